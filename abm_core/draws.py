@@ -1,0 +1,104 @@
+"""Keyed random draws: a draw is a hash of what it is for, not the next number of a stream.
+
+Python names a purpose with `make_key`. Kernels `fold` numbers such as a person and an hour into
+that key, and turn the outcome into a draw. `fold(key, n)` is output n of the SplitMix64 generator
+(Steele, Lea and Flood 2014, with Stafford's variant 13 as the mixer) seeded with the key.
+"""
+
+import hashlib
+from typing import TypeAlias
+
+import numpy as np
+
+from abm_core.jit import helper, kernel
+
+Key: TypeAlias = np.uint64
+
+_GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
+_MIX_1 = np.uint64(0xBF58476D1CE4E5B9)
+_MIX_2 = np.uint64(0x94D049BB133111EB)
+
+
+def make_key(*parts: str | int | Key) -> Key:
+    """Return the key for a seed or parent key followed by names of purposes."""
+    text = "\0".join(map(str, parts)).encode()
+    return np.uint64(int.from_bytes(hashlib.blake2b(text, digest_size=8).digest(), "little"))
+
+
+@helper
+def fold(key: Key, number: int) -> Key:
+    """Return the key that belongs to `number` under `key`."""
+    # Every operand is cast: numba makes a float64 of a uint64 that meets an int64.
+    state = np.uint64(key) + (np.uint64(number) + np.uint64(1)) * _GOLDEN_GAMMA
+    state = (state ^ (state >> np.uint64(30))) * _MIX_1
+    state = (state ^ (state >> np.uint64(27))) * _MIX_2
+    return state ^ (state >> np.uint64(31))
+
+
+@helper
+def uniform(key: Key) -> float:
+    """Return the key's draw from [0, 1)."""
+    return float(np.int64(key >> np.uint64(11))) * 2.0**-53
+
+
+@helper
+def below(key: Key, count: int) -> int:
+    """Return the key's draw from 0 to `count` - 1."""
+    return int(uniform(key) * count)
+
+
+@helper
+def pick(key: Key, cumulative: np.ndarray) -> int:
+    """Return the index of the first cumulative probability above the key's draw."""
+    draw = uniform(key)
+    low, size = 0, len(cumulative)
+    while size > 1:
+        half = size >> 1
+        low += half * (cumulative[low + half - 1] <= draw)
+        size -= half
+    return low
+
+
+def uniforms(key: Key, count: int) -> np.ndarray:
+    """Return the draws from [0, 1) that belong to the numbers 0 to `count` - 1 under `key`."""
+    draws = np.empty(count)
+    _fill_uniforms(key, draws)
+    return draws
+
+
+def choices(key: Key, weights: np.ndarray, count: int) -> np.ndarray:
+    """Return `count` indices, drawn with replacement in proportion to `weights`."""
+    return np.searchsorted(cumulate(weights), uniforms(key, count), side="right")
+
+
+def distinct(key: Key, count: int, total: int) -> np.ndarray:
+    """Return `count` different numbers below `total`. A larger count only adds to them."""
+    if not 0 <= count <= total:
+        raise ValueError(f"Cannot draw {count} different numbers below {total}.")
+    chosen = np.empty(count, np.int64)
+    _fill_distinct(key, np.zeros(total, np.bool_), chosen)
+    return chosen
+
+
+def cumulate(weights: np.ndarray) -> np.ndarray:
+    """Return cumulative probabilities along the last axis, ending in exactly 1."""
+    sums = np.cumsum(weights, axis=-1, dtype=np.float64)
+    return sums / sums[..., -1:]
+
+
+@kernel
+def _fill_uniforms(key: Key, draws: np.ndarray) -> None:
+    for number in range(len(draws)):
+        draws[number] = uniform(fold(key, number))
+
+
+@kernel
+def _fill_distinct(key: Key, taken: np.ndarray, chosen: np.ndarray) -> None:
+    found = tries = 0
+    while found < len(chosen):
+        number = below(fold(key, tries), len(taken))
+        tries += 1
+        if not taken[number]:
+            taken[number] = True
+            chosen[found] = number
+            found += 1

@@ -1,0 +1,26 @@
+"""The one exception that users see, and the wording that its messages share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Something that the user supplied is wrong. The message says where, and how to mend it."""
+
+
+def quote(value: object) -> str:
+    """Return a user's value in quotes, short and printable enough for a message."""
+    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value)[:200])
+    return f'"{text[:77]}..."' if len(text) > 80 else f'"{text}"'
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """Return a sentence that offers the closest known name, or else lists the known names."""
+    by_folded = {option.casefold(): option for option in known}
+    if close := difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.7):
+        return f"Did you mean {quote(by_folded[close[0]])}?"
+    if not by_folded:
+        return "There are none to choose from."
+    options = list(by_folded.values())
+    more = f" and {len(options) - 16} more" if len(options) > 16 else ""
+    return f"Choose from: {', '.join(options[:16])}{more}."

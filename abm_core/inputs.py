@@ -1,0 +1,119 @@
+"""Users' files as bytes and as text, each read once."""
+
+import codecs
+import hashlib
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeVar
+
+from abm_core.errors import InputError, quote, suggest
+from abm_core.limits import MAX_FILE_BYTES
+
+_Made = TypeVar("_Made")
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+@dataclass(frozen=True)
+class Source:
+    """The contents of a file, with the name by which messages call it."""
+
+    name: str
+    data: bytes = field(repr=False)
+    sheet: str | None = None
+
+    @classmethod
+    def open(cls, location: str | PathLike[str]) -> "Source":
+        """Read a file. `book.xlsx#Name` selects a sheet of a workbook."""
+        path, sheet = Path(location), None
+        try:
+            if "#" in path.name and not path.exists():
+                name, _, sheet = path.name.rpartition("#")
+                path = path.parent / name
+            if path.is_dir():
+                raise InputError(f"{path} is a folder. Name a file in it.")
+            with path.open("rb") as file:
+                too_large = path.stat().st_size > MAX_FILE_BYTES
+                data = b"" if too_large else file.read()
+        except FileNotFoundError:
+            raise InputError(f"{path} does not exist. {_suggest_file(path)}") from None
+        except OSError as error:
+            raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+        if too_large:
+            raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES:,} bytes.")
+        return cls(str(path), data, sheet)
+
+    def checksum(self) -> str:
+        """Return the SHA-256 of the file's bytes."""
+        return hashlib.sha256(self.data).hexdigest()
+
+    def text(self) -> str:
+        """Decode the file: as its byte-order mark says, else as UTF-8, else as Windows-1252."""
+        for encoding in self._possible_encodings():
+            try:
+                text = self.data.decode(encoding)
+            except UnicodeDecodeError:
+                continue
+            if "\0" not in text:
+                text = text.lstrip("\ufeff").rstrip("\x1a")
+                return text.replace("\r\n", "\n").replace("\r", "\n")
+        raise InputError(f"{self.name} is not text, or is damaged. Save it again as UTF-8.")
+
+    def _possible_encodings(self) -> list[str]:
+        for mark, encoding in _BYTE_ORDER_MARKS:
+            if self.data.startswith(mark):
+                return [encoding]
+        head = self.data[:400]
+        if head[1::2].count(0) > len(head) / 4:
+            return ["utf-16-le"]
+        if head[0::2].count(0) > len(head) / 4:
+            return ["utf-16-be"]
+        return ["utf-8", "cp1252"]
+
+
+class Inputs:
+    """The files that a study has read, and what was made of them.
+
+    Studies that differ only in settings share one, so a survey is read once however many
+    parameter values are tried.
+    """
+
+    def __init__(self) -> None:
+        self._made: dict[Hashable, Any] = {}
+
+    def once(self, key: Hashable, make: Callable[[], _Made]) -> _Made:
+        """Return what `make` returned when this key was first asked for."""
+        if key not in self._made:
+            self._made.setdefault(key, make())
+        return self._made[key]
+
+    def open(self, location: str | PathLike[str]) -> Source:
+        """Return a file's contents as they were when first asked for."""
+        return self.once(("file", str(location)), lambda: Source.open(location))
+
+    def checksum(self, location: str | PathLike[str]) -> str:
+        """Return the SHA-256 of a file's contents."""
+        return self.once(("checksum", str(location)), lambda: self.open(location).checksum())
+
+    def only_files(self, locations: Iterable[Path]) -> "Inputs":
+        """Return inputs that hold these files' contents and nothing else, to send elsewhere."""
+        inputs = Inputs()
+        inputs._made = {("file", str(location)): self.open(location) for location in locations}
+        return inputs
+
+
+def _suggest_file(path: Path) -> str:
+    try:
+        neighbours = sorted(other.name for other in path.parent.iterdir())
+    except OSError:
+        return f"Nor does the folder {quote(path.parent)}."
+    hint = suggest(path.name, neighbours)
+    return hint if hint.endswith("?") else "Check the path."

@@ -1,0 +1,41 @@
+"""The limits on what a study may ask for. `docs/study-file.md` states them to users."""
+
+from pathlib import Path
+
+import psutil
+
+from abm_core.errors import InputError
+
+MAX_PEOPLE = 200_000_000
+MAX_DAYS = 36_525
+MAX_REPLICATES = 1_000_000
+MAX_TABLE_ROWS = 20_000_000
+MAX_TABLE_CELLS = 500_000_000
+MAX_FILE_BYTES = 2_000_000_000  # of any input, after unpacking
+
+
+def free_memory() -> int:
+    """Return the bytes that this process can still take, given its container's and its own cap."""
+    free = [psutil.virtual_memory().available]
+    process = psutil.Process()
+    if hasattr(psutil, "RLIMIT_AS"):
+        cap = process.rlimit(psutil.RLIMIT_AS)[0]
+        if cap != psutil.RLIM_INFINITY:
+            free.append(cap - process.memory_info().vms)
+    for file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        try:
+            free.append(int(Path(file).read_text()) - process.memory_info().rss)
+        except (OSError, ValueError):  # no such container, or no cap ("max")
+            continue
+    return max(min(free), 0)
+
+
+def check_memory(needed: int, what: str = "One run") -> int:
+    """Refuse a need that the free memory cannot meet, or else return how often it fits."""
+    free = free_memory()
+    if needed > free:
+        raise InputError(
+            f"{what} would need about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB "
+            "are free. Make the study smaller, or use a larger machine."
+        )
+    return free // max(needed, 1)

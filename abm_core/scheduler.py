@@ -1,0 +1,128 @@
+"""The hourly clock that cohorts and users' agents share."""
+
+from dataclasses import replace
+from datetime import date, datetime, time, timedelta
+
+import mesa
+
+from abm_core.cohort import Cohort
+from abm_core.errors import InputError
+from abm_core.levers import LeverSource, LeverValues
+
+
+class Scheduler(mesa.Model):
+    """A Mesa model whose step is an hour, and which jumps over hours that need no Python.
+
+    Within an hour, in this order:
+
+    1. The timetable's values for that hour take effect.
+    2. Agents that have a `step` of their own take it, in the order in which they were made. An
+       agent with an attribute `every_hours` is due only when the hour is a multiple of it.
+    3. Cohorts are given the levers, if those changed.
+    4. Cohorts live through the hour.
+
+    Attributes:
+        hour: Hours completed since 00:00 on the start date.
+        end_hour: The hour at which the model stops running.
+        cohorts: The cohorts, by the name of their section in the study.
+    """
+
+    def __init__(self, start: date, days: int, levers: LeverSource, rng: int) -> None:
+        super().__init__(rng=rng)
+        self.start = start
+        self.hour = 0
+        self.end_hour = 24 * days
+        self.cohorts: dict[str, Cohort] = {}
+        self._lever_source = levers
+        self._applied: LeverValues | None = None
+        self._actors: dict[mesa.Agent, None] = {}
+        self._last_id = 0
+
+    @property
+    def now(self) -> datetime:
+        """The date and time on the model's clock."""
+        return datetime.combine(self.start, time()) + timedelta(hours=self.hour)
+
+    def step(self) -> None:
+        """Simulate one hour."""
+        if self.hour >= self.end_hour:
+            raise InputError(f"The study ended at {self.now:%Y-%m-%d %H:%M}. Give it more days.")
+        for agent in list(self._actors):
+            if agent in self._actors and self._next_turn(agent) == self.hour:
+                agent.step()
+        self._advance_cohorts(self.hour + 1)
+
+    def run(self, *, days: int | None = None, hours: int | None = None) -> None:
+        """Simulate so many days and hours more, or by default to the study's end.
+
+        The outcome is the same as that of calling `step` for each hour, only faster.
+        """
+        until = self.end_hour
+        if days is not None or hours is not None:
+            span = 24 * (days or 0) + (hours or 0)
+            if span < 0 or span != int(span):
+                raise InputError(f"A model runs forward by whole hours, not by {span}.")
+            until = min(self.hour + int(span), until)
+        while self.running and self.hour < until:
+            due = self._next_python_hour()
+            if due == self.hour:
+                self.step()
+            else:
+                self._advance_cohorts(min(due, self._lever_source.next_change(self.hour), until))
+                self._set_mesa_clock()
+
+    def register_agent(self, agent: mesa.Agent) -> None:
+        """Add an agent to the model. `mesa.Agent.__init__` calls this."""
+        super().register_agent(agent)
+        # Mesa 3.3 numbers agents in a process-wide table, which would keep this model alive.
+        getattr(mesa.Agent, "_ids", {}).pop(self, None)
+        self._last_id += 1
+        agent.unique_id = self._last_id
+        if type(agent).step is not mesa.Agent.step:
+            self._actors[agent] = None
+
+    def deregister_agent(self, agent: mesa.Agent) -> None:
+        """Take an agent out of the model. `mesa.Agent.remove` calls this."""
+        super().deregister_agent(agent)
+        self._actors.pop(agent, None)
+
+    def remove_all_agents(self) -> None:
+        """Remove the cohorts too, which frees their arrays without waiting for the collector."""
+        super().remove_all_agents()
+        self.cohorts.clear()
+
+    def _advance_cohorts(self, hour: int) -> None:
+        levers = self._lever_source.values_at(self.hour)
+        for cohort in self.cohorts.values():
+            if levers is not self._applied:
+                cohort.apply(levers)
+            cohort.advance_to(hour)
+        self._applied = levers
+        self.hour = hour
+        if hour == self.end_hour:
+            self.running = False
+
+    def _next_turn(self, agent: mesa.Agent) -> int:
+        every = getattr(agent, "every_hours", 1)
+        if every < 1 or every != int(every):
+            name = type(agent).__name__
+            raise InputError(f"{name}.every_hours is {every}. Make it a whole number from 1.")
+        return self.hour + -self.hour % int(every)
+
+    def _next_python_hour(self) -> int:
+        """Return the first hour from now that has to go through `step`."""
+        has_own_step = type(self).step is not Scheduler.step
+        has_mesa_events = len(getattr(self, "_event_list", ())) > 1  # one is the step itself
+        if has_own_step or has_mesa_events:
+            return self.hour
+        return min(map(self._next_turn, self._actors), default=self.end_hour)
+
+    def _set_mesa_clock(self) -> None:
+        """After a jump, leave Mesa's own counters as stepping would have left them."""
+        self.steps = self.hour
+        if hasattr(self, "time"):  # since Mesa 3.4
+            self.time = float(self.hour)
+        if stepper := getattr(self, "_default_schedule", None):  # since 3.5, a step is an event
+            stepper.stop()
+            stepper.schedule = replace(stepper.schedule, start=self.time + 1)
+            stepper.start()

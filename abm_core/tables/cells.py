@@ -1,0 +1,162 @@
+"""A column or row of a table, read as text, numbers or dates."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from abm_core.errors import InputError, quote
+from abm_core.tables.dates import DAY_FIRST, MONTH_FIRST, date_problem, readings
+from abm_core.tables.numbers import decimal_marks_used, read_numbers
+
+_BLANKS = {"", "na", "n/a", "#n/a", "#nv", "nan", "null", "none", ".", "-", "\u2013", "\u2014"}
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A run of cells.
+
+    Attributes:
+        cells: Their text.
+        locate: Gives the file, row and column of the cell at an index.
+        file_marks: Gives the decimal marks that the rest of their file uses.
+        delimiter: What separates cells in their file, if anything.
+    """
+
+    cells: pa.Array
+    locate: Callable[[int], str]
+    file_marks: Callable[[], set[str]] = set
+    delimiter: str = ""
+
+    @classmethod
+    def of(cls, text: str, where: str) -> "Cells":
+        """Treat one value from somewhere else, such as a study file, as a cell."""
+        return cls(pa.array([text.strip()]), lambda _: where)
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    def error(self, index: int, problem: str) -> InputError:
+        """Return an error that names a cell's place and value."""
+        text = self.cells[int(index)].as_py()
+        found = f"found {quote(text)}" if text else "the cell is empty"
+        return InputError(f"{self.locate(int(index))}: {found}. {problem}")
+
+    def refuse(self, wrong: np.ndarray, problem: str) -> None:
+        """Raise an error for the first wrong cell, if there is one."""
+        if count := np.count_nonzero(wrong):
+            others = f" The same goes for {count - 1:,} more." if count > 1 else ""
+            raise self.error(int(np.argmax(wrong)), problem + others)
+
+    def text(self) -> list[str]:
+        """Return the cells as they were written, less surrounding space."""
+        return self.cells.to_pylist()
+
+    def are_blank(self) -> np.ndarray:
+        """Return which cells are empty or hold a mark such as `NA`. Not for names of regions."""
+        return np.asarray(pc.is_in(pc.utf8_lower(self.cells), pa.array(sorted(_BLANKS))))
+
+    def distinct(self) -> tuple[pa.Array, np.ndarray]:
+        """Return the different texts in order of appearance, and each cell's index into them."""
+        encoded = pc.dictionary_encode(self.cells)
+        return encoded.dictionary, np.asarray(encoded.indices)
+
+    def numbers(
+        self,
+        low: float = -math.inf,
+        high: float = math.inf,
+        *,
+        whole: bool = False,
+        prefer_whole: bool = False,
+        words: Mapping[str, float] | None = None,
+    ) -> np.ndarray:
+        """Return the cells as floats, with NaN for those that are empty or marked as missing.
+
+        Args:
+            low: The least value allowed.
+            high: The greatest value allowed.
+            whole: Whether fractions are refused.
+            prefer_whole: Whether `1.234` or `1,234`, with no other clue, has thousands.
+            words: Lower-case words that stand for numbers.
+        """
+        words = words or {}
+        texts, index = self.distinct()
+        point, comma = read_numbers(texts, "."), read_numbers(texts, ",")
+
+        def allowed(values: np.ndarray, whole: bool = whole) -> np.ndarray:
+            return (low <= values) & (values <= high) & ((values == np.round(values)) | (not whole))
+
+        values = np.where(np.isnan(point), comma, point)
+        unclear = np.abs(point - comma) > 0
+        if unclear.any():
+            fitting = {
+                mark
+                for mark, reading in ((".", point), (",", comma))
+                if allowed(reading[unclear], whole or prefer_whole).all()
+            }
+            mark = self._settle_mark(texts.filter(unclear), point, comma, fitting)
+            if mark is None:
+                first = np.argmax(unclear)
+                raise self.error(
+                    int(np.argmax(index == first)),
+                    f"It could be {point[first]:g} or {comma[first]:g}. Write numbers without "
+                    "thousands separators, and give this one a fourth decimal if it has decimals.",
+                )
+            values[unclear] = (point if mark == "." else comma)[unclear]
+
+        wrong = ~allowed(values)
+        unread = np.flatnonzero(np.isnan(values))
+        for position, text in zip(unread, texts.take(unread).to_pylist(), strict=True):
+            values[position] = words.get(text.casefold(), math.nan)
+            wrong[position] = text.casefold() not in words and text.casefold() not in _BLANKS
+        self.refuse(wrong[index], f"Write {_describe_numbers(low, high, whole, words)}.")
+        return values[index]
+
+    def dates(self, year: int | None = None) -> list[date]:
+        """Return the cells as dates. One such as `3/16/20` settles day and month for them all.
+
+        Args:
+            year: The year of dates that are written without one.
+        """
+        texts, index = self.distinct()
+        meanings = [readings(text, year) for text in texts.to_pylist()]
+        self.refuse(np.array([not found for found in meanings], bool)[index], date_problem([]))
+        orders = [o for o in (DAY_FIRST, MONTH_FIRST) if all(o in found for found in meanings)]
+        if not orders:
+            self.refuse(
+                np.array([DAY_FIRST not in found for found in meanings])[index],
+                "It puts the month first, and others the day. Write them all like 2020-03-16.",
+            )
+        for position, found in enumerate(meanings):
+            if found[orders[0]] != found[orders[-1]]:
+                problem = date_problem(sorted(found.values()))
+                raise self.error(int(np.argmax(index == position)), problem)
+        return [meanings[position][orders[0]] for position in index.tolist()]
+
+    def _settle_mark(
+        self, unclear: pa.Array, point: np.ndarray, comma: np.ndarray, fitting: set[str]
+    ) -> str | None:
+        """Decide the decimal mark of cells such as `1.234`, from the strongest clue there is."""
+        in_column = decimal_marks_used(point, comma)
+        for marks in (in_column, set() if in_column else self.file_marks()):
+            if len(marks) == 1:
+                return next(iter(marks))
+        only_points = not pc.any(pc.match_substring(unclear, ",")).as_py()
+        if only_points and self.delimiter == ",":
+            return "."
+        if len(fitting) == 1:
+            return next(iter(fitting))
+        return "." if not fitting or (only_points and self.delimiter != ";") else None
+
+
+def _describe_numbers(low: float, high: float, whole: bool, words: Mapping[str, float]) -> str:
+    wanted = "a whole number" if whole else "a number"
+    if math.isfinite(low):
+        wanted += f" from {low:g}" + (f" to {high:g}" if math.isfinite(high) else " up")
+    if (low, high) == (0, 1) and not whole:
+        wanted += ", a percentage such as 30 %"
+    return wanted + "".join(f", or {word}" for word in list(words)[:2])

@@ -1,0 +1,89 @@
+"""Dates as people write them: `2020-03-16`, `16.03.2020`, `3/16/20`, `16 March 2020`, `43906`."""
+
+import re
+from contextlib import suppress
+from datetime import date, timedelta
+
+_MONTH_NAMES = (
+    "january januar", "february februar", "march märz mrz maerz", "april", "may mai",
+    "june juni", "july juli", "august", "september sept", "october oktober", "november",
+    "december dezember",
+)  # fmt: skip
+_MONTHS = {
+    spelling: number
+    for number, names in enumerate(_MONTH_NAMES, start=1)
+    for name in names.split()
+    for spelling in (name, name[:3])
+}
+_WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun|mo|di|mi|do|fr|sa|so)[a-z]*\.?,? +"
+_TIME = r"(t|,? +)\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m|uhr)? ?(z|utc|[+-]\d\d:?\d\d)?$"
+_SPREADSHEET_EPOCH = date(1899, 12, 30)
+
+DAY_FIRST, MONTH_FIRST = "day first", "month first"
+
+
+def readings(text: str, year: int | None = None) -> dict[str, date]:
+    """Return what a text means if days come first, and if months do. Either may be absent.
+
+    Args:
+        text: The date. A weekday before it and a time after it are passed over.
+        year: The year of a date such as `16 March` that has none.
+    """
+    text = re.sub(_TIME, "", re.sub(_WEEKDAY, "", " ".join(text.casefold().split())))
+    found = {}
+    for order in (DAY_FIRST, MONTH_FIRST):
+        with suppress(ValueError):
+            found[order] = _read(text, order, year)
+    return found
+
+
+def parse_date(text: str) -> date:
+    """Return the date that a text means on its own.
+
+    Raises:
+        ValueError: If it is no date, or could be two.
+    """
+    meanings = sorted(set(readings(text).values()))
+    if len(meanings) != 1:
+        raise ValueError(date_problem(meanings))
+    return meanings[0]
+
+
+def date_problem(meanings: list[date]) -> str:
+    """Say what is wrong with a date that has no meaning, or two."""
+    if meanings:
+        return f"It could be {' or '.join(map(str, meanings))}. Write it in one of these forms."
+    return "It is not a date. Write it like 2020-03-16."
+
+
+def _read(text: str, order: str, year: int | None) -> date:
+    if re.fullmatch(r"[2-7]\d{4}(\.0+)?", text):  # a spreadsheet's day number
+        return _SPREADSHEET_EPOCH + timedelta(int(text[:5]))
+    if re.fullmatch(r"7[1-5]\d{4}", text):  # Python's ordinal, as in some of the RKI's tables
+        return date.fromordinal(int(text))
+    if found := re.fullmatch(r"(\d{4})([-/.]?)(\d\d?)\2(\d\d?)", text):
+        if found[2] or len(text) == 8:
+            return date(int(found[1]), int(found[3]), int(found[4]))
+    elif found := re.fullmatch(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)", text):
+        day, month = int(found[1]), int(found[3])
+        if order == MONTH_FIRST and found[2] != ".":  # dots always put the day first
+            day, month = month, day
+        return date(_full_year(found[4]), month, day)
+    elif found := (
+        re.fullmatch(
+            r"(?P<d>\d\d?)(st|nd|rd|th)?[-. ]*(?P<m>[a-zä]+)[-., ]*(?P<y>\d{4}|\d\d)?", text
+        )
+        or re.fullmatch(
+            r"(?P<m>[a-zä]+)[-. ]*(?P<d>\d\d?)(st|nd|rd|th)?([-, ]+(?P<y>\d{4}))?", text
+        )
+    ):
+        year = _full_year(found["y"]) if found["y"] else year
+        if year and found["m"] in _MONTHS:
+            return date(year, _MONTHS[found["m"]], int(found["d"]))
+    raise ValueError(text)
+
+
+def _full_year(digits: str) -> int:
+    """Read two digits as POSIX does: 69 is 1969, and 68 is 2068."""
+    year = int(digits)
+    return year if len(digits) == 4 else year + (1900 if year > 68 else 2000)

@@ -1,0 +1,89 @@
+"""CSV and its relatives, whatever separates the cells."""
+
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from abm_core.errors import InputError
+from abm_core.inputs import Source
+from abm_core.tables.grid import Grid, check_size, to_columns
+
+_DELIMITERS = "\t;,|"  # a tie goes to the earlier one: cells often hold commas, seldom tabs
+
+
+def read_delimited(source: Source) -> Grid:
+    """Read delimited text."""
+    text, delimiters = source.text(), _DELIMITERS
+    if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # a hint meant for Excel
+        text, delimiters = text[declared.end() - 1 :], declared[1]
+    if not text.strip():
+        return Grid(source.name, [], np.arange(0))
+    try:
+        delimiter, width = _find_delimiter(text, delimiters)
+        check_size(source.name, text.count("\n"), width)
+        if '"' in text:  # `a, "b, c"`: pyarrow sees a quote only right after the delimiter
+            text = re.sub(f'(?<={re.escape(delimiter)}) +(?=")', "", text)
+            _check_quotes(source.name, text, delimiter)
+        columns = _split(source.name, text, delimiter, width)
+    except (csv.Error, pa.ArrowInvalid) as error:
+        raise InputError(f"{source.name} cannot be read as a table: {error}.") from None
+    return Grid.tidy(source.name, columns, np.arange(1, len(columns[0]) + 1), delimiter)
+
+
+def _find_delimiter(text: str, delimiters: str) -> tuple[str, int]:
+    """Return the delimiter that gives the most rows of equal width, and that width."""
+    best = (0, delimiters[0] if len(delimiters) == 1 else ",", 1)
+    sample = [line for line in islice(io.StringIO(text[:2_000_000]), 200) if line[:2] != "# "]
+    for delimiter in delimiters:
+        rows = csv.reader(sample, delimiter=delimiter, skipinitialspace=True)
+        for width, count in Counter(len(row) for row in rows if len(row) > 1).most_common(1):
+            if count > best[0]:
+                best = (count, delimiter, width)
+    return best[1:]
+
+
+def _check_quotes(name: str, text: str, delimiter: str) -> None:
+    """Refuse a quote that is never closed, which would swallow the rows after it."""
+    starts_cell = f"(?<![^{re.escape(delimiter)}\n])"
+    for cell in re.finditer(starts_cell + r'"(?:[^"]++|"")*+("?)', text):
+        runs_on = "\n" in cell[0] and text[cell.end() : cell.end() + 1] not in f"{delimiter}\n "
+        if not cell[1] or runs_on:
+            row = text.count("\n", 0, cell.start()) + 1
+            raise InputError(f"{name}, row {row}: a quotation mark is never closed. Close it.")
+
+
+def _split(name: str, text: str, delimiter: str, width: int) -> list[pa.Array]:
+    """Split rows of the usual width with pyarrow, and put the others back between them."""
+    odd_rows: dict[int, str] = {}
+
+    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
+        odd_rows[row.number - 1] = row.text
+        return "skip"
+
+    names = [str(index) for index in range(width)]
+    usual = pyarrow.csv.read_csv(
+        pa.BufferReader(text.encode()),
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 24),
+        pyarrow.csv.ParseOptions(
+            delimiter=delimiter,
+            newlines_in_values=True,
+            ignore_empty_lines=False,
+            invalid_row_handler=set_aside,
+        ),
+        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+    )
+    if odd_rows:
+        split = list(csv.reader(odd_rows.values(), delimiter=delimiter))
+        check_size(name, len(usual) + len(split), max(map(len, split)))
+        odd = pa.table({str(index): cells for index, cells in enumerate(to_columns(split))})
+        is_odd = np.zeros(len(usual) + len(odd), dtype=bool)
+        is_odd[list(odd_rows)] = True
+        order = np.where(is_odd, len(usual) + np.cumsum(is_odd), np.cumsum(~is_odd)) - 1
+        usual = pa.concat_tables([usual, odd], promote_options="default").take(order)
+    return [column.combine_chunks() for column in usual.columns]

@@ -1,0 +1,154 @@
+"""Recognise a file's format by its contents, and reduce it to grids of text."""
+
+import gzip
+import io
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from datetime import datetime, time
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from abm_core.errors import InputError, quote, suggest
+from abm_core.inputs import Source
+from abm_core.limits import MAX_FILE_BYTES
+from abm_core.tables.delimited import read_delimited
+from abm_core.tables.grid import Grid, check_size, to_columns
+from abm_core.tables.numbers import mark_as_decimal, write_decimal
+
+
+def read_grids(source: Source) -> list[Grid]:
+    """Return a file's grid, or one for each visible sheet of a workbook."""
+    if source.data.startswith(b"\x1f\x8b"):
+        source = _unzip(source)
+    if source.data.startswith(b"PK\x03\x04"):
+        return _read_workbook(source)
+    if source.data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(
+            f"{source.name} is an old or password-protected workbook. Save it as .xlsx or CSV."
+        )
+    if source.sheet is not None:
+        raise InputError(f"{source.name} is no workbook, so it has no sheet {quote(source.sheet)}.")
+    if source.data.startswith(b"PAR1"):
+        return [_read_parquet(source)]
+    if source.data.startswith(b"<stata_dta>") or source.name.lower().endswith(".dta"):
+        return [_read_stata(source)]
+    return [read_delimited(source)]
+
+
+@contextmanager
+def _reading(source: Source, kind: str) -> Iterator[None]:
+    """Blame the file for whatever a library raises while it parses the file."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions that we do not read
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{source.name} cannot be read as {kind} ({error}). Save it again, or as CSV."
+        ) from None
+
+
+def _check_unpacked_size(source: Source, size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise InputError(f"{source.name} unpacks to more than the limit, {MAX_FILE_BYTES:,} bytes.")
+
+
+def _unzip(source: Source) -> Source:
+    unpacked = io.BytesIO()
+    try:
+        with gzip.open(io.BytesIO(source.data)) as file:
+            while block := file.read(1 << 24):
+                unpacked.write(block)
+                _check_unpacked_size(source, unpacked.tell())
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{source.name} is a damaged gzip file ({error}).") from None
+    return replace(source, data=unpacked.getvalue())
+
+
+def _read_workbook(source: Source) -> list[Grid]:
+    import openpyxl
+
+    with _reading(source, "an .xlsx workbook"):
+        with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+            _check_unpacked_size(source, sum(part.file_size for part in archive.infolist()))
+        computed, typed = (
+            openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=data_only)
+            for data_only in (True, False)
+        )
+        names = [sheet.title for sheet in computed.worksheets if sheet.sheet_state == "visible"]
+        if source.sheet is not None:
+            if source.sheet not in computed.sheetnames:
+                hint = suggest(source.sheet, computed.sheetnames)
+                raise InputError(f"{source.name} has no sheet {quote(source.sheet)}. {hint}")
+            names = [source.sheet]
+        return [_read_sheet(f"{source.name}#{name}", computed[name], typed[name]) for name in names]
+
+
+def _read_sheet(name: str, computed: Any, typed: Any) -> Grid:
+    """Read a sheet from its two views: with the results of formulas, and with the formulas."""
+    computed.reset_dimensions()  # some programs write wrong ones
+    typed.reset_dimensions()
+    rows: list[list[str]] = []
+    width = 0
+    for results, formulas in zip(computed.iter_rows(), typed.iter_rows(), strict=True):
+        for result, formula in zip(results, formulas, strict=True):
+            if formula.data_type == "f" and result.value is None and result.data_type == "n":
+                raise InputError(
+                    f"{name}, cell {formula.coordinate}: the formula {quote(formula.value)} has "
+                    "no stored result. Open the workbook in a spreadsheet program and save it."
+                )
+        row = [_cell_text(cell.value) for cell in results]
+        while row and not row[-1]:
+            row.pop()
+        rows.append(row)
+        width = max(width, len(row))
+        check_size(name, len(rows), width)
+    return Grid.tidy(name, to_columns(rows), np.arange(1, len(rows) + 1))
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, float):
+        return write_decimal(value)
+    if isinstance(value, datetime) and value.time() == time():
+        return value.date().isoformat()
+    return "" if value is None else str(value)
+
+
+def _read_parquet(source: Source) -> Grid:
+    import pyarrow.parquet
+
+    with _reading(source, "Parquet"):
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(source.data))
+        check_size(source.name, file.metadata.num_rows, file.metadata.num_columns)
+        return _from_arrow(source.name, file.read())
+
+
+def _read_stata(source: Source) -> Grid:
+    import pandas as pd
+
+    with _reading(source, "a Stata file"):
+        frame = pd.read_stata(io.BytesIO(source.data), convert_categoricals=False)
+        check_size(source.name, *frame.shape)
+        return _from_arrow(source.name, pa.Table.from_pandas(frame, preserve_index=False))
+
+
+def _from_arrow(name: str, table: pa.Table) -> Grid:
+    """Write typed columns as text, under a heading that counts as row 0."""
+    columns = []
+    for title, values in zip(table.column_names, table.columns, strict=True):
+        if pa.types.is_nested(values.type):
+            continue
+        text = pc.cast(values, pa.string()).combine_chunks()
+        if pa.types.is_floating(values.type) or pa.types.is_decimal(values.type):
+            text = mark_as_decimal(text)
+        columns.append(pa.concat_arrays([pa.array([title]), text]))
+    return Grid.tidy(name, columns, np.arange(len(table) + 1))

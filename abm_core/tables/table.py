@@ -1,0 +1,162 @@
+"""A table: the part of a file under its heading, with columns found by name."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from abm_core.errors import InputError, quote, suggest
+from abm_core.inputs import Source
+from abm_core.tables.cells import Cells
+from abm_core.tables.dates import readings
+from abm_core.tables.formats import read_grids
+from abm_core.tables.grid import Grid, is_filled
+from abm_core.tables.numbers import decimal_marks_used, read_numbers
+
+_ROWS_SEARCHED = 60
+
+
+def plain_name(name: str) -> str:
+    """Return a name without the differences that do not count: case, spaces and underscores."""
+    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of text under titles.
+
+    Attributes:
+        titles: The heading's cells.
+        heading_row: The heading's row number in the file.
+        body: The rows under it.
+    """
+
+    titles: tuple[str, ...]
+    heading_row: int
+    body: Grid
+
+    @property
+    def name(self) -> str:
+        """What messages call the table."""
+        return self.body.name
+
+    def __len__(self) -> int:
+        return len(self.body.row_numbers)
+
+    def find(self, *names: str) -> int | None:
+        """Return the position of the column with the first of these names that there is."""
+        plain = [plain_name(title) for title in self.titles]
+        for name in map(plain_name, names):
+            if plain.count(name) > 1:
+                raise InputError(
+                    f"{self.name}, row {self.heading_row}: {plain.count(name)} columns are "
+                    f"called {quote(name)}. Rename or remove all but one."
+                )
+            if name in plain:
+                return plain.index(name)
+        return None
+
+    def column(self, which: str | int) -> Cells:
+        """Return a column, by name or position."""
+        position = which if isinstance(which, int) else self.find(which)
+        if position is None:
+            hint = suggest(str(which), filter(None, self.titles))
+            raise InputError(f"{self.name} has no column {quote(which)}. {hint}")
+        numbers = self.body.row_numbers
+        return self._cells(self.body.columns[position], lambda i: self._at(numbers[i], position))
+
+    def row(self, index: int, positions: Sequence[int]) -> Cells:
+        """Return some cells of a row."""
+        cells = pa.array([self.body.columns[position][index] for position in positions], "string")
+        return self._cells(cells, lambda i: self._at(self.body.row_numbers[index], positions[i]))
+
+    def heading(self, positions: Sequence[int]) -> Cells:
+        """Return some cells of the heading."""
+        cells = pa.array([self.titles[position] for position in positions], "string")
+        where = f"{self.name}, row {self.heading_row}"
+        return self._cells(cells, lambda i: f"{where}, column {positions[i] + 1}")
+
+    def take(self, rows: np.ndarray) -> "Table":
+        """Return the rows for which `rows` is true. They keep their numbers."""
+        return Table(self.titles, self.heading_row, self.body.take(rows))
+
+    def _at(self, row: int, position: int) -> str:
+        title = self.titles[position]
+        return f"{self.name}, row {row}, column {quote(title) if title else position + 1}"
+
+    def _cells(self, cells: pa.Array, locate: Callable[[int], str]) -> Cells:
+        return Cells(cells, locate, self._decimal_marks, self.body.delimiter)
+
+    def _decimal_marks(self) -> set[str]:
+        sample = pa.concat_arrays([column[:1000] for column in self.body.columns])
+        return decimal_marks_used(read_numbers(sample, "."), read_numbers(sample, ","))
+
+
+def read_table(source: Source, is_title: Callable[[str], bool]) -> Table:
+    """Read CSV, TSV, gzip, xlsx, Parquet or Stata, passing over titles, notes and empty rows.
+
+    Args:
+        source: The file.
+        is_title: Recognises the titles that the caller hopes for. The heading is the first row
+            with the most of them, and a workbook's table is on the sheet with the best heading.
+    """
+    grids = [grid for grid in read_grids(source) if len(grid.row_numbers)]
+    if not grids:
+        raise InputError(f"{source.name} is empty.")
+    headings = [_find_heading(grid, is_title) for grid in grids]
+    best = max(score for score, _ in headings)
+    fitting = [(g, row) for g, (score, row) in zip(grids, headings, strict=True) if score == best]
+    if len(fitting) > 1:
+        options = " or ".join(grid.name for grid, _ in fitting)
+        raise InputError(f"{source.name} has several sheets that could be meant. Write {options}.")
+    return _under_heading(*fitting[0])
+
+
+def _find_heading(grid: Grid, is_title: Callable[[str], bool]) -> tuple[int, int]:
+    """Return how many expected titles the heading has, and its index."""
+    rows = grid.rows(0, _ROWS_SEARCHED)
+    filled = [sum(map(bool, row)) for row in rows]
+    scores = [
+        sum(is_title(cell) for cell in row if cell) if count > 1 or max(filled) == 1 else 0
+        for row, count in zip(rows, filled, strict=True)
+    ]
+    if max(scores):
+        return max(scores), scores.index(max(scores))
+    return 0, next(index for index, count in enumerate(filled) if 2 * count > max(filled))
+
+
+def _under_heading(grid: Grid, heading: int) -> Table:
+    titles = grid.rows(heading, 1)[0]
+    keep = np.arange(len(grid.row_numbers)) > heading
+    keep[_footer_start(grid, heading) :] = False
+    body = grid.take(keep)
+    used = [i for i, title in enumerate(titles) if title or is_filled(body.columns[i]).any()]
+    table = Table(
+        tuple(titles[i] for i in used),
+        int(grid.row_numbers[heading]),
+        Grid(body.name, [body.columns[i] for i in used], body.row_numbers, body.delimiter),
+    )
+    if not table.titles[-1]:
+        beyond = table.column(len(used) - 1)
+        beyond.refuse(
+            is_filled(beyond.cells),
+            "This column has no title. Give it one, or put quotes around a cell that holds "
+            "the separator, as a decimal comma may.",
+        )
+    return table
+
+
+def _footer_start(grid: Grid, heading: int) -> int:
+    """Return the index of the notes at the end: rows with one cell, of words."""
+    end = len(grid.row_numbers)
+    if sum(map(bool, grid.rows(heading, 1)[0])) < 2:
+        return end
+    while end > heading + 1:
+        cells = [cell for cell in grid.rows(end - 1, 1)[0] if cell]
+        if len(cells) > 1 or not re.search(r"[^\W\d]{2}", cells[0]) or readings(cells[0], 2000):
+            break
+        end -= 1
+    return end

@@ -1,0 +1,3 @@
+"""The layer for population agents: compartmental models of whole regions, a subpackage each."""
+
+__all__: list[str] = []
