@@ -1,0 +1,69 @@
+"""Say in a study file which respondents something applies to."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import BeforeValidator
+
+from abm_core.errors import InputError, quote, suggest
+from abm_core.settings import Settings
+
+
+class Condition(Settings):
+    """What a column's value must be. A plain value or a list of values stands for `one_of`."""
+
+    one_of: tuple[str, ...] | None = None
+    min: float | None = None
+    max: float | None = None
+    above: float | None = None
+
+
+def _spell_out(condition: Any) -> Any:
+    if isinstance(condition, Mapping | Condition):
+        return condition
+    return {"one_of": condition if isinstance(condition, list | tuple) else [condition]}
+
+
+Who = dict[str, Annotated[Condition, BeforeValidator(_spell_out)]]
+
+
+def column_of(people: pd.DataFrame, name: str, where: str) -> pd.Series:
+    """Return the survey's column that the study key `where` names."""
+    if name not in people:
+        raise InputError(f"{where}: people have no {quote(name)}. {suggest(name, people.columns)}")
+    return people[name]
+
+
+def select(people: pd.DataFrame, who: Who, where: str) -> np.ndarray:
+    """Return which respondents meet all conditions of the study key `where`."""
+    chosen = np.ones(len(people), dtype=bool)
+    for name, condition in who.items():
+        column = column_of(people, name, where)
+        is_number = pd.api.types.is_numeric_dtype(column)
+        if condition.one_of is not None:
+            chosen &= _is_one_of(column, condition.one_of, f"{where}.{name}")
+        for bound, holds in (
+            (condition.min, np.greater_equal),
+            (condition.max, np.less_equal),
+            (condition.above, np.greater),
+        ):
+            if bound is not None:
+                if not is_number:
+                    raise InputError(f"{where}: {name} is no number. List the values wanted.")
+                chosen &= holds(column.to_numpy(), bound)
+    return chosen
+
+
+def _is_one_of(column: pd.Series, values: tuple[str, ...], where: str) -> np.ndarray:
+    if pd.api.types.is_numeric_dtype(column):
+        try:
+            return np.isin(column.to_numpy(), [float(value) for value in values])
+        except ValueError:
+            raise InputError(f"{where} is {quote(', '.join(values))}. Write numbers.") from None
+    known = list(column.cat.categories)
+    for value in values:
+        if value not in known:
+            raise InputError(f"{where}: nobody can be {quote(value)}. {suggest(value, known)}")
+    return np.isin(column.array.codes, [known.index(value) for value in values])

@@ -1,0 +1,132 @@
+"""Draw whole households from a survey, with replacement and in proportion to their weight."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from abm_core.cohort import Seeds
+from abm_core.draws import Key, cumulate, fold, make_key, pick, uniform
+from abm_core.errors import InputError
+from abm_core.jit import kernel
+from abm_core.limits import MAX_PEOPLE
+from populations import nace
+from populations.survey import Survey
+
+_TO_BE_DRAWN = 255
+
+
+class Population(NamedTuple):
+    """Simulated people, numbered household by household.
+
+    Attributes:
+        row: By person, the respondent whom they copy.
+        household: By person.
+        division: By person, their NACE division.
+        first_member: By household, followed by the number of people.
+    """
+
+    row: np.ndarray
+    household: np.ndarray
+    division: np.ndarray
+    first_member: np.ndarray
+
+
+class Urn(NamedTuple):
+    """A survey made ready for drawing.
+
+    Attributes:
+        cumulative: By household, the probability of it or an earlier one.
+        guide: For equal slices of [0, 1), the first household that a draw in it can hit.
+        first_row: By household, followed by the number of respondents.
+        division: By respondent, or `_TO_BE_DRAWN`.
+        industries: The cumulative probabilities of divisions among workers who named theirs.
+        largest: The size of the largest household.
+    """
+
+    cumulative: np.ndarray
+    guide: np.ndarray
+    first_row: np.ndarray
+    division: np.ndarray
+    industries: np.ndarray
+    largest: int
+
+    @classmethod
+    def of(cls, survey: Survey) -> "Urn":
+        """Prepare a survey."""
+        cumulative = cumulate(survey.weights)
+        slices = 2 ** (len(cumulative).bit_length() + 1)  # a power of two keeps the edges exact
+        guide = np.searchsorted(cumulative, np.arange(slices) / slices, side="right")
+        division = survey.people["nace_division"].to_numpy().astype(np.uint8)
+        workers = np.bincount(division, survey.shares, nace.CODES)
+        workers[nace.NO_DIVISION] = 0
+        works = survey.people["work_hours"].to_numpy() > 0
+        division[works & (division == nace.NO_DIVISION)] = _TO_BE_DRAWN
+        return cls(
+            cumulative,
+            guide.astype(np.int32),
+            survey.first_row,
+            division,
+            cumulate(workers if workers.any() else nace.ASSUMED_SIZE),
+            int(np.diff(survey.first_row).max()),
+        )
+
+    def draw(self, size: int, key: Key) -> Population:
+        """Draw households until they hold at least `size` people."""
+        most = size + self.largest
+        space = Population(
+            row=np.empty(most, np.int32),
+            household=np.empty(most, np.int32),
+            division=np.empty(most, np.uint8),
+            first_member=np.empty(size + 1, np.int32),
+        )
+        households = _draw(self, size, make_key(key, "households"), make_key(key, "jobs"), space)
+        people = space.first_member[households]
+        return Population(
+            space.row[:people],
+            space.household[:people],
+            space.division[:people],
+            space.first_member[: households + 1],
+        )
+
+
+def draw_people(survey: Survey, size: int, *, seed: int = 1, replicate: int = 0) -> pd.DataFrame:
+    """Return a synthetic population of at least `size` people, in whole households.
+
+    These are the people of that replicate in a study with the same survey, size and seed. The
+    columns are those of `Survey.people`.
+    """
+    if not 1 <= size <= MAX_PEOPLE or size != int(size):
+        raise InputError(f"The size is {size}. Choose a whole number from 1 to {MAX_PEOPLE:,}.")
+    key = Seeds.of_replicate(seed, replicate).population
+    return to_frame(Urn.of(survey).draw(int(size), key), survey)
+
+
+def to_frame(population: Population, survey: Survey) -> pd.DataFrame:
+    """Return a row per simulated person."""
+    people = survey.people.take(population.row).reset_index(drop=True).rename_axis("person")
+    people["household"] = population.household
+    people["nace_division"] = population.division.astype(np.int16)
+    return people
+
+
+@kernel
+def _draw(urn: Urn, size: int, households_key: Key, jobs_key: Key, drawn: Population) -> int:
+    """Fill in the population, and return its number of households."""
+    household = person = 0
+    while person < size:
+        chance = uniform(fold(households_key, household))
+        source = urn.guide[int(chance * len(urn.guide))]
+        while urn.cumulative[source] <= chance:
+            source += 1
+        drawn.first_member[household] = person
+        for row in range(urn.first_row[source], urn.first_row[source + 1]):
+            drawn.row[person] = row
+            drawn.household[person] = household
+            drawn.division[person] = urn.division[row]
+            if urn.division[row] == _TO_BE_DRAWN:
+                drawn.division[person] = pick(fold(jobs_key, person), urn.industries)
+            person += 1
+        household += 1
+    drawn.first_member[household] = person
+    return household

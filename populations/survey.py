@@ -1,0 +1,85 @@
+"""A household survey in the one form that the rest of epiloom reads."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from populations.nace import NO_DIVISION
+
+SEXES = ("male", "female")
+ROLES = ("kindergarten", "pupil", "student", "worker", "other")
+MAX_AGE = 125
+SCHOOL_AGE, ADULT_AGE = 6, 20
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Survey:
+    """Respondents in whole households. Get one from `read_survey` or `stand_in_survey`.
+
+    Attributes:
+        people: A row per respondent, in order of `household` (numbered from 0), with `age`, `sex`,
+            `role`, `work_hours` (a week), `nace_division` (0 if none or unknown) and
+            `shopping_hours` (a day). Treat it as read-only.
+        weights: Each household's weight.
+        name: Where it comes from.
+        changes: How many people each step of cleaning concerned.
+    """
+
+    people: pd.DataFrame
+    weights: np.ndarray
+    name: str
+    changes: Mapping[str, int] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<Survey {self.name}: {len(self.people):,} in {len(self.weights):,} households>"
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """Each respondent's share of the population that the survey stands for."""
+        weights = self.weights[self.people["household"]]
+        return weights / weights.sum()
+
+    @cached_property
+    def role_shares(self) -> dict[str, float]:
+        """Each role's share of the population."""
+        shares = np.bincount(self.people["role"].cat.codes, self.shares, len(ROLES))
+        return dict(zip(ROLES, shares.tolist(), strict=True))
+
+    @cached_property
+    def first_row(self) -> np.ndarray:
+        """Each household's first row, followed by the number of rows."""
+        sizes = np.bincount(self.people["household"])
+        return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int32)
+
+
+def respondents(
+    *,
+    household: np.ndarray,
+    age: np.ndarray,
+    is_female: np.ndarray,
+    is_student: np.ndarray,
+    work_hours: np.ndarray,
+    nace_division: np.ndarray,
+    shopping_hours: np.ndarray,
+) -> pd.DataFrame:
+    """Return `Survey.people` for complete answers, giving everyone a role.
+
+    As in Kaffai and Heiberger 2021, everyone under 20 is at kindergarten or school, and any job
+    or study of theirs is ignored. A student may also work.
+    """
+    works = (age >= ADULT_AGE) & (work_hours > 0)
+    role = np.select([age < SCHOOL_AGE, age < ADULT_AGE, is_student, works], [0, 1, 2, 3], 4)
+    return pd.DataFrame(
+        {
+            "household": household.astype(np.int32),
+            "age": age.astype(np.int16),
+            "sex": pd.Categorical.from_codes(is_female.astype(np.int8), SEXES),
+            "role": pd.Categorical.from_codes(role, ROLES),
+            "work_hours": np.where(works, work_hours, 0.0),
+            "nace_division": np.where(works, nace_division, NO_DIVISION).astype(np.int16),
+            "shopping_hours": shopping_hours,
+        }
+    )

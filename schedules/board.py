@@ -1,0 +1,61 @@
+"""The levers of one run: the planned ones, tightened by whatever agents impose."""
+
+from collections.abc import Hashable, Iterable, Mapping
+
+import numpy as np
+
+from abm_core.levers import LeverValues
+from schedules.catalogue import read_value
+from schedules.timeline import Timeline
+
+
+class LeverBoard:
+    """Combines a timeline with measures decided during the run. The stricter value holds."""
+
+    def __init__(self, timeline: Timeline) -> None:
+        self._timeline = timeline
+        self._catalogue = timeline.catalogue
+        self._imposed: dict[Hashable, dict[str, np.ndarray]] = {}
+        self._planned: LeverValues | None = None
+        self._in_force = timeline.values[0]
+
+    def impose(
+        self, owner: Hashable, levers: Mapping[str, str | float], regions: Iterable[str] = ("all",)
+    ) -> None:
+        """Tighten some levers until `lift`, in place of whatever this owner imposed before."""
+        named = {self._catalogue.region(region, "impose") for region in regions}
+        applies = [None in named or region in named for region in self._catalogue.regions]
+        imposed = {}
+        for name, written in levers.items():
+            lever = self._catalogue.lever(name, "impose")
+            value = read_value(lever, written, f"impose, {name}")
+            imposed[lever.name] = np.where(applies, value, lever.normal)
+        self._imposed[owner] = imposed
+        self._planned = None
+
+    def lift(self, owner: Hashable) -> None:
+        """End what an owner imposed, if anything."""
+        if self._imposed.pop(owner, None) is not None:
+            self._planned = None
+
+    def values_at(self, hour: int) -> LeverValues:
+        """Return the levers in force, as the same object for as long as they do not change."""
+        planned = self._timeline.values_at(hour)
+        if planned is not self._planned:
+            self._planned = planned
+            self._in_force = self._tighten(planned) if self._imposed else planned
+        return self._in_force
+
+    def next_change(self, hour: int) -> int:
+        """Return the first planned change after `hour`, or the end."""
+        return self._timeline.next_change(hour)
+
+    def _tighten(self, planned: LeverValues) -> LeverValues:
+        values = dict(planned.by_name)
+        for imposed in self._imposed.values():
+            for name, value in imposed.items():
+                values[name] = self._catalogue.levers[name].stricter(values[name], value)
+        before = self._in_force.by_name
+        if all(new is before[name] or (new == before[name]).all() for name, new in values.items()):
+            return self._in_force
+        return LeverValues(planned.regions, values)

@@ -1,0 +1,68 @@
+"""The levers and regions of a study, looked up as users write them."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+
+from abm_core.errors import InputError, quote, suggest
+from abm_core.levers import Lever
+from abm_core.tables.cells import Cells
+from abm_core.tables.table import plain_name
+
+
+class Catalogue:
+    """Every lever that some cohort reads, and every region that some cohort covers."""
+
+    def __init__(self, levers: Iterable[Lever], regions: Iterable[str]) -> None:
+        self.levers = {lever.name: lever for lever in levers}
+        self.regions = tuple(dict.fromkeys(regions))
+        self._by_spelling = {_spelling(name): lever for name, lever in self.levers.items()}
+        self._regions_by_spelling = {_spelling(region): region for region in self.regions}
+
+    def knows(self, name: str) -> bool:
+        """Return whether a text names a lever."""
+        return _spelling(name) in self._by_spelling
+
+    def lever(self, name: str, where: str) -> Lever:
+        """Return the lever whose name was written at `where`."""
+        if lever := self.levers.get(name) or self._by_spelling.get(_spelling(name)):
+            return lever
+        few_dots_first = sorted(self.levers, key=lambda known: known.count(".") > 1)
+        raise InputError(
+            f"{where}: nothing in this study reads a lever {quote(name)}. "
+            f"{suggest(name, few_dots_first)}"
+        )
+
+    def region(self, name: str, where: str) -> str | None:
+        """Return the region whose name was written at `where`, or None for all regions."""
+        if name in self.regions:
+            return name
+        if _spelling(name) in ("", "all"):
+            return None
+        if region := self._regions_by_spelling.get(_spelling(name)):
+            return region
+        hint = suggest(name, ["all", *self.regions])
+        raise InputError(f"{where}: this study has no region {quote(name)}. {hint}")
+
+
+def read_values(lever: Lever, cells: Cells) -> np.ndarray:
+    """Return the values that cells give a lever, with NaN where they are empty."""
+    return cells.numbers(lever.low, lever.high, words=lever.words)
+
+
+def read_value(lever: Lever, written: str | float, where: str) -> float:
+    """Return the value that a study file or an agent gives a lever."""
+    if not isinstance(written, str) and lever.low <= written <= lever.high:
+        return float(written)
+    if written in lever.words:
+        return lever.words[str(written)]
+    cells = Cells.of(str(written), where)
+    values = read_values(lever, cells)
+    cells.refuse(np.isnan(values), "Give the lever a value.")
+    return float(values[0])
+
+
+def _spelling(name: str) -> str:
+    """Let case, spaces and leading zeros not matter."""
+    return re.sub(r"(?<![^.])0+(?=\d)", "", plain_name(re.sub(r"\s*\.\s*", ".", name)))

@@ -1,0 +1,185 @@
+"""Daily plans: what a person is doing in a given hour, worked out on demand.
+
+With keyed draws that is a pure function of the person, the hour, the levers so far that day and the
+hours in which the person was confined. So nobody has to be moved.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from abm_core.draws import Key, below, fold, uniform
+from abm_core.errors import InputError, quote, suggest
+from abm_core.jit import helper
+from locations.places import Membership
+from populations.conditions import column_of, select
+from populations.survey import Survey
+from schedules.activities import WEEKDAYS, Activity
+
+AT_HOME = -1
+
+
+class Routines(NamedTuple):
+    """What respondents would do if nothing stopped them. A set of activities is a bit mask.
+
+    Attributes:
+        does: By respondent, their activities.
+        hours: By respondent and activity, its length.
+        place: By activity.
+        starting: By weekday and hour, the activities that can start then.
+        begun: By weekday and hour, those that can start then or earlier.
+        ahead: By weekday and hour, those that can start then or later.
+        first_start: The earliest hour at which anything starts.
+        redrawn: The activities whose chance is drawn in every free hour.
+        employment: The activities whose hours pass at home for those who do not go.
+        rest_hours: Hours at home after any activity.
+    """
+
+    does: np.ndarray
+    hours: np.ndarray
+    place: np.ndarray
+    starting: np.ndarray
+    begun: np.ndarray
+    ahead: np.ndarray
+    first_start: int
+    redrawn: int
+    employment: int
+    rest_hours: int
+
+
+class Chances(NamedTuple):
+    """One run's chances of going. A regime is a stretch of time with the same levers.
+
+    Attributes:
+        key: By activity.
+        regime_at: By hour since the start.
+        of_going: By regime, activity and division.
+    """
+
+    key: np.ndarray
+    regime_at: np.ndarray
+    of_going: np.ndarray
+
+
+class Moment(NamedTuple):
+    """An hour since the start, with the hour at which its day began and that day's weekday."""
+
+    hour: int
+    midnight: int
+    weekday: int
+
+
+def make_routines(
+    survey: Survey,
+    membership: Membership,
+    activities: Mapping[str, Activity],
+    rest_hours: int,
+    where: str,
+) -> Routines:
+    """Apply the activities under the study key `where` to a survey. Earlier ones go first."""
+    hours = np.zeros((len(survey.people), len(activities)), np.uint8)
+    does = np.zeros(len(survey.people), np.int32)
+    starting = np.zeros((7, 24), np.int32)
+    for index, (name, activity) in enumerate(activities.items()):
+        if activity.place not in membership.places:
+            hint = suggest(activity.place, membership.places)
+            raise InputError(
+                f"{where}.{name}.place: there is no place {quote(activity.place)} to go to. {hint}"
+            )
+        takes_part = membership.belongs(activity.place)
+        takes_part &= select(survey.people, activity.who, f"{where}.{name}.who")
+        hours[:, index] = takes_part * _whole_hours(survey, activity, f"{where}.{name}.hours_from")
+        does[hours[:, index] > 0] |= 1 << index
+        for day in activity.days:
+            starting[WEEKDAYS.index(day), activity.start : activity.last_start + 1] |= 1 << index
+
+    listed = list(activities.values())
+    return Routines(
+        does=does,
+        hours=hours,
+        place=np.array([membership.names.index(a.place) for a in listed], np.int64),
+        starting=starting,
+        begun=np.bitwise_or.accumulate(starting, axis=1, dtype=np.int32),
+        ahead=np.bitwise_or.accumulate(starting[:, ::-1], axis=1, dtype=np.int32)[:, ::-1].copy(),
+        first_start=min((a.start for a in listed), default=0),
+        redrawn=sum((a.drawn == "every free hour") << index for index, a in enumerate(listed)),
+        employment=sum(a.employment << index for index, a in enumerate(listed)),
+        rest_hours=rest_hours,
+    )
+
+
+def _whole_hours(survey: Survey, activity: Activity, where: str) -> np.ndarray:
+    if activity.hours is not None:
+        hours = np.full(len(survey.people), activity.hours)
+    else:
+        column = column_of(survey.people, str(activity.hours_from), where)
+        if not pd.api.types.is_numeric_dtype(column):
+            raise InputError(f"{where}: {quote(activity.hours_from)} does not hold numbers.")
+        hours = np.nan_to_num(column.to_numpy(dtype=float))
+    if activity.hours_are == "weekly":
+        hours = hours / len(set(activity.days))
+    return np.clip(np.ceil(hours - 1e-9), 0, 24)
+
+
+@helper
+def moment_at(hour: int, first_weekday: int) -> Moment:
+    """Return the moment of an hour, in a run that starts on that weekday."""
+    day = hour // 24
+    return Moment(hour, 24 * day, (first_weekday + day) % 7)
+
+
+@helper
+def may_be_out(routines: Routines, row: int, now: Moment) -> bool:
+    """Return whether any activity of a respondent can have started today. A cheap first test."""
+    return routines.does[row] & routines.begun[now.weekday, now.hour - now.midnight] != 0
+
+
+@helper
+def activity_at(
+    routines: Routines,
+    chances: Chances,
+    person: int,
+    row: int,
+    division: int,
+    confined: int,
+    now: Moment,
+) -> int:
+    """Return the activity that a person is out for, or AT_HOME, by replaying their day so far.
+
+    `confined` has a bit for each hour of today in which they may start nothing.
+    """
+    present = now.hour - now.midnight
+    undone = np.int64(routines.does[row])
+    time = routines.first_start
+    while time <= present and undone & routines.ahead[now.weekday, time]:
+        options = 0 if confined >> time & 1 else undone & routines.starting[now.weekday, time]
+        free_at = time + 1
+        while options:
+            activity = trailing_zeros(options)
+            bit = 1 << activity
+            options ^= bit
+            chance = chances.of_going[chances.regime_at[now.midnight + time], activity, division]
+            occasion = now.midnight + (time if routines.redrawn & bit else 0)
+            goes = uniform(fold(chances.key[activity], (occasion << 32) + person)) < chance
+            if goes or routines.employment & bit:
+                ends = time + routines.hours[row, activity]
+                if present < ends:
+                    return activity if goes else AT_HOME
+                undone ^= bit
+                free_at = ends + routines.rest_hours
+                break
+            if not routines.redrawn & bit:
+                undone ^= bit
+        time = free_at
+    return AT_HOME
+
+
+@helper
+def room_chosen(key: Key, person: int, rooms_each: int, now: Moment) -> int:
+    """Return which of their rooms a person goes to for today's activity of that key."""
+    if rooms_each == 1:
+        return 0
+    return below(fold(fold(key, -1), (now.midnight << 32) + person), rooms_each)

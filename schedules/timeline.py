@@ -1,0 +1,129 @@
+"""The levers of one scenario through time: the timetable with the scenario's overrides."""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
+from datetime import date, timedelta
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+
+from abm_core.levers import Lever, LeverValues
+from abm_core.settings import Date, Settings
+from schedules.catalogue import Catalogue, read_value
+from schedules.timetable import Change
+
+
+def _lever_value(value: Any) -> Any:
+    if not isinstance(value, str | int | float):
+        raise ValueError("Write a number, or a word such as yes.")
+    return value
+
+
+class Override(Settings):
+    """A scenario's value for a lever, on all days and in all regions unless it says otherwise.
+
+    Attributes:
+        first: The first day on which it holds.
+        last: The last day on which it holds.
+    """
+
+    model_config = ConfigDict(populate_by_name=True)
+
+    value: Annotated[float | str, BeforeValidator(_lever_value)]
+    first: Date | None = Field(default=None, alias="from")
+    last: Date | None = Field(default=None, alias="to")
+    region: str = "all"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.first and self.last and self.last < self.first:
+            raise ValueError("`to` is before `from`. Swap them.")
+        return self
+
+
+class Timeline:
+    """The planned values of all levers, from the start of a study to its end.
+
+    Attributes:
+        catalogue: The study's levers and regions.
+        hours: The hours at which something changes, starting with 0.
+        values: The levers from each of those hours on.
+    """
+
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        start: date,
+        days: int,
+        timetable: Sequence[Change],
+        overrides: Sequence[tuple[str, Override, str]],
+    ) -> None:
+        """Lay overrides, each with its lever's name and its origin, over a timetable, in order."""
+        self.catalogue = catalogue
+        self._end_hour = 24 * days
+        end = start + timedelta(days)
+        by_date = sorted(timetable, key=lambda change: (change.day, change.region is not None))
+        spans = [(change, end) for change in by_date]
+        spans += [_span(catalogue, *override, end) for override in overrides]
+
+        edges = {day for change, until in spans for day in (change.day, until)}
+        dates = sorted({start} | {day for day in edges if start < day < end})
+        shape = (len(dates), len(catalogue.regions))
+        moved: dict[str, np.ndarray] = {}
+        for change, until in spans:
+            if change.lever not in moved:
+                moved[change.lever] = np.full(shape, float(catalogue.levers[change.lever].normal))
+            rows = slice(bisect_left(dates, change.day), bisect_left(dates, until))
+            region = (
+                slice(None) if change.region is None else catalogue.regions.index(change.region)
+            )
+            moved[change.lever][rows, region] = change.value
+
+        normal = {
+            name: np.full(shape[1], float(lever.normal)) for name, lever in catalogue.levers.items()
+        }
+        differs = np.arange(len(dates)) == 0
+        for values in moved.values():
+            differs[1:] |= (values[1:] != values[:-1]).any(axis=1)
+        self._moved = list(moved)
+        self.hours = [24 * (dates[row] - start).days for row in np.flatnonzero(differs)]
+        self.values = [
+            LeverValues(catalogue.regions, normal | {name: moved[name][row] for name in moved})
+            for row in np.flatnonzero(differs)
+        ]
+
+    def values_at(self, hour: int) -> LeverValues:
+        """Return the levers planned for an hour."""
+        return self.values[bisect_right(self.hours, hour) - 1]
+
+    def next_change(self, hour: int) -> int:
+        """Return the first hour after this one at which a lever changes, or the end."""
+        index = bisect_right(self.hours, hour)
+        return self.hours[index] if index < len(self.hours) else self._end_hour
+
+    def changes(self) -> Iterator[tuple[int, Lever, str | None, float]]:
+        """Yield the hour, lever, region (None for all) and value of every change from normal on."""
+        for name in self._moved:
+            lever = self.catalogue.levers[name]
+            before = [float(lever.normal)] * len(self.catalogue.regions)
+            for hour, levers in zip(self.hours, self.values, strict=True):
+                now = levers.by_name[name].tolist()
+                if now != before and len(set(now)) == 1:
+                    yield hour, lever, None, now[0]
+                else:
+                    for region, old, new in zip(levers.regions, before, now, strict=True):
+                        if new != old:
+                            yield hour, lever, region, new
+                before = now
+
+
+def _span(
+    catalogue: Catalogue, name: str, override: Override, where: str, end: date
+) -> tuple[Change, date]:
+    """Return an override as a change, with the first day on which it no longer holds."""
+    lever = catalogue.lever(name, where)
+    value = read_value(lever, override.value, where)
+    region = catalogue.region(override.region, where)
+    until = min(override.last or end, end) + timedelta(1)
+    return Change(override.first or date.min, lever.name, region, value), until

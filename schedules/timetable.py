@@ -1,0 +1,132 @@
+"""Read a timetable: dates down and levers across, or the other way round."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from abm_core.errors import InputError
+from abm_core.inputs import Source
+from abm_core.tables.cells import Cells
+from abm_core.tables.dates import readings
+from abm_core.tables.grid import is_filled
+from abm_core.tables.table import Table, plain_name, read_table
+from schedules.catalogue import Catalogue, read_values
+
+_DATE = ("date", "datum", "from", "day")
+_REGION = "region"
+_NOTES = ("note", "notes", "comment", "comments", "description", "source")
+_BEFORE = "before"  # in place of a date: from the very beginning
+
+
+class Change(NamedTuple):
+    """A lever takes a value at 00:00 on a date, in one region or (None) in all."""
+
+    day: date
+    lever: str
+    region: str | None
+    value: float
+
+
+def read_timetable(source: Source, catalogue: Catalogue, year: int | None = None) -> list[Change]:
+    """Return a timetable's changes.
+
+    Args:
+        source: The file.
+        catalogue: The levers and regions that it may name.
+        year: The year of dates that are written without one.
+    """
+
+    def is_title(text: str) -> bool:
+        return plain_name(text) in (*_DATE, _REGION) or catalogue.knows(text) or _is_date(text)
+
+    table = read_table(source, is_title)
+    read = _dates_across if any(map(_is_date, table.titles)) else _dates_down
+    found: dict[tuple[date, str, str | None], Change] = {}
+    for change, cells, index in read(table, catalogue, year):
+        earlier = found.setdefault(change[:3], change)
+        if earlier.value != change.value:
+            raise cells.error(
+                index,
+                f"{change.lever} was already set to {earlier.value:g} for that date. Keep one.",
+            )
+    return list(found.values())
+
+
+def _is_date(text: str) -> bool:
+    return plain_name(text) == _BEFORE or bool(readings(text, year=2000))
+
+
+def _dates(cells: Cells, year: int | None) -> list[date]:
+    is_before = pc.equal(pc.utf8_lower(cells.cells), pa.scalar(_BEFORE))
+    return replace(cells, cells=pc.if_else(is_before, str(date.min), cells.cells)).dates(year)
+
+
+def _regions(table: Table, catalogue: Catalogue) -> list[str | None]:
+    if table.find(_REGION) is None:
+        return [None] * len(table)
+    cells = table.column(_REGION)
+    return [catalogue.region(name, cells.locate(row)) for row, name in enumerate(cells.text())]
+
+
+def _contents(table: Table) -> list[int]:
+    """Return the positions of the columns that hold neither regions nor notes."""
+    return [i for i, t in enumerate(table.titles) if plain_name(t) not in (_REGION, *_NOTES)]
+
+
+def _rows_with_values(table: Table, positions: list[int]) -> Table:
+    """Drop rows that change nothing, such as subheadings."""
+    filled = np.zeros(len(table), dtype=bool)
+    for position in positions:
+        filled |= is_filled(table.column(position).cells)
+    return table.take(filled)
+
+
+def _dates_down(
+    table: Table, catalogue: Catalogue, year: int | None
+) -> Iterator[tuple[Change, Cells, int]]:
+    positions = _contents(table)
+    dates_at = table.find(*_DATE)
+    if dates_at is None and positions and len(table):
+        dates_at = next((p for p in positions if _is_date(table.row(0, [p]).text()[0])), None)
+    if dates_at is None:
+        raise InputError(
+            f"{table.name}, row {table.heading_row}: found no dates. A timetable has a column "
+            '"date" and one for each lever, or a column of levers and one for each date.'
+        )
+    positions.remove(dates_at)
+    titles = table.heading(positions)
+    levers = [catalogue.lever(name, titles.locate(i)) for i, name in enumerate(titles.text())]
+    table = _rows_with_values(table, positions)
+    days, regions = _dates(table.column(dates_at), year), _regions(table, catalogue)
+    for lever, position in zip(levers, positions, strict=True):
+        cells = table.column(position)
+        for row, value in enumerate(read_values(lever, cells).tolist()):
+            if not math.isnan(value):
+                yield Change(days[row], lever.name, regions[row], value), cells, row
+
+
+def _dates_across(
+    table: Table, catalogue: Catalogue, year: int | None
+) -> Iterator[tuple[Change, Cells, int]]:
+    names_at, *positions = _contents(table)
+    if _is_date(table.titles[names_at]):
+        raise InputError(
+            f"{table.name}, row {table.heading_row}: the heading starts with a date. Put a column "
+            "of levers first, or a row of lever names above."
+        )
+    days = _dates(table.heading(positions), year)
+    table = _rows_with_values(table, positions)
+    names, regions = table.column(names_at), _regions(table, catalogue)
+    for row, name in enumerate(names.text()):
+        if plain_name(name) in _NOTES:
+            continue
+        lever, cells = catalogue.lever(name, names.locate(row)), table.row(row, positions)
+        for index, value in enumerate(read_values(lever, cells).tolist()):
+            if not math.isnan(value):
+                yield Change(days[index], lever.name, regions[row], value), cells, index
