@@ -1,0 +1,40 @@
+"""epiloom: epidemic policy experiments.
+
+```python
+import abm
+
+result = abm.Study.example("hamburg").run()
+result.summary()
+```
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from abm_core.errors import InputError
+
+if TYPE_CHECKING:
+    from abm.model import Model
+    from abm.people.person import Person
+    from abm.results.result import Result
+    from abm.study import Study
+
+__all__ = ["InputError", "Model", "Person", "Result", "Study"]
+
+# Loaded on first use, so that `epiloom --help` does not wait for Mesa and numba.
+_HOMES = {
+    "Model": "abm.model",
+    "Person": "abm.people.person",
+    "Result": "abm.results.result",
+    "Study": "abm.study",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'abm' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

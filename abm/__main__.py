@@ -1,0 +1,6 @@
+"""`python -m abm` is the `epiloom` command."""
+
+from abm.cli import main
+
+if __name__ == "__main__":
+    main()

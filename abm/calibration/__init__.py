@@ -1,0 +1,1 @@
+"""Comparing simulations with observed cases."""

@@ -1,0 +1,103 @@
+"""Reported cases lined up with the days of a simulation."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from abm.calibration.observations import Observations, read_observations
+from abm_core.errors import InputError
+
+if TYPE_CHECKING:
+    from abm.study import Study
+
+
+@dataclass(frozen=True)
+class Target:
+    """The reports that fall within a study.
+
+    Attributes:
+        start: The study's first date.
+        dates: The dates of the reports.
+        days: For each, the number of simulated days after which it is compared. 0 is the start.
+        cases: The cumulative cases reported, as counts of real people.
+        inhabitants: The people among whom they were counted.
+        description: What was understood of the file.
+    """
+
+    start: np.datetime64
+    dates: np.ndarray
+    days: np.ndarray
+    cases: np.ndarray
+    inhabitants: float
+    description: str
+
+    @property
+    def per_100k(self) -> np.ndarray:
+        """The cumulative cases per 100,000."""
+        return self.cases * 100_000 / self.inhabitants
+
+    def table(self) -> pa.Table:
+        """Return a row per report. `date` is the simulated day at whose end it is compared."""
+        return pa.table(
+            {
+                "date": (self.start + self.days - 1).astype("datetime64[ms]"),
+                "reported_on": self.dates.astype("datetime64[ms]"),
+                "cumulative_cases": self.cases,
+                "cumulative_cases_per_100k": self.per_100k,
+            }
+        )
+
+
+def load_target(study: "Study") -> Target | None:
+    """Return the study's observations, or None if it names none."""
+    file = study._settings.calibration.observed
+    return None if file is None else study._setups.once("target", lambda: _line_up(study, file))
+
+
+def _line_up(study: "Study", file: Path) -> Target:
+    settings, calibration = study._settings, study._settings.calibration
+    setup = study._setups[settings.baseline]
+    blueprints, regions = setup.blueprints.values(), setup.timeline.catalogue.regions
+    observations = study._inputs.once(
+        ("observations", repr(calibration), regions),
+        lambda: read_observations(study._inputs.open(file), calibration, regions),
+    )
+    inhabitants = sum(blueprint.inhabitants for blueprint in blueprints)
+    start = np.datetime64(settings.start)
+    dates = observations.counts.index.to_numpy().astype("datetime64[D]")
+    days = (dates - start).astype(np.int64) + 1 - calibration.lag_days
+    cases = observations.counts.to_numpy()
+    note = ""
+    if observations.are_daily:
+        _refuse_late_start(observations, days, file)
+        cases = np.cumsum(cases)
+        if days[0] > 0:
+            cases = cases + sum(blueprint.earlier_cases for blueprint in blueprints)
+            note = ", added to the study's earlier cases"
+    within = (days >= 0) & (days <= settings.length)
+    if not within.any():
+        raise InputError(
+            f"{file} has reports from {dates[0]} to {dates[-1]}, and none within the study, "
+            f"{settings.start} to {settings.last_date}. Change its dates or calibration.observed."
+        )
+    description = (
+        f"{file.name}: {observations.what}{note}; {within.sum()} reports from {dates[within][0]} "
+        f"to {dates[within][-1]}, among {inhabitants:,.0f} inhabitants"
+        + (f", reported {calibration.lag_days} day(s) late" if calibration.lag_days else "")
+    )
+    return Target(start, dates[within], days[within], cases[within], inhabitants, description)
+
+
+def _refuse_late_start(observations: Observations, days: np.ndarray, file: Path) -> None:
+    """Refuse daily counts that start too late to be added up."""
+    step = np.median(np.diff(days)) if len(days) > 1 else 1
+    if days[0] > step:
+        first = pd.Timestamp(observations.counts.index[0]).date()
+        raise InputError(
+            f"{file}: the daily counts begin on {first}, after the study does, so they cannot be "
+            "added up. Start the study later, add the days before, or give cumulative counts."
+        )

@@ -1,0 +1,159 @@
+"""The `epiloom` command. Each subcommand is one call of the Python interface.
+
+Anything heavy is imported inside the subcommands, so that `--help` answers at once.
+"""
+
+import sys
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from abm import terminal
+from abm.studies.examples import STUDY_FILE, copy_example, find_study, list_examples
+from abm_core.errors import InputError, quote
+
+if TYPE_CHECKING:
+    from abm.study import Study
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+StudyName = Annotated[
+    str, typer.Argument(metavar="STUDY", help="A study file, its folder, or an example's name.")
+]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a dotted study key. Repeatable."),
+]
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The output folder. By default one in epiloom-results."),
+]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Cores to use. By default all.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in DIR.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on with an interrupted job in DIR.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        terminal.say(f"epiloom {version('epiloom')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Epidemic policy experiments. Start with: epiloom run hamburg."""
+
+
+@app.command()
+def examples() -> None:
+    """List the bundled example studies."""
+    terminal.show_topics(list_examples())
+
+
+@app.command()
+def new(
+    example: Annotated[str, typer.Argument(metavar="EXAMPLE", help="The example's name.")],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put its files.")],
+) -> None:
+    """Copy an example into a folder, for editing."""
+    file = copy_example(example, folder)
+    terminal.say(f"Edit {file} and the tables beside it, then: epiloom run {file}")
+
+
+@app.command()
+def check(study: StudyName, changes: Changes = None) -> None:
+    """Read a study and all its inputs, and say what was understood. Runs nothing."""
+    from abm.studies.describe import stand_ins
+
+    loaded = _load(study, changes)
+    terminal.show_topics(loaded.check())
+    terminal.warn(stand_ins(loaded, loaded.scenarios))
+    terminal.say("The study is ready to run.")
+
+
+@app.command()
+def run(
+    study: StudyName,
+    out: Out = None,
+    changes: Changes = None,
+    scenario: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Run only this one. Repeatable.")
+    ] = None,
+    workers: Workers = None,
+    overwrite: Overwrite = False,
+    resume: Resume = False,
+) -> None:
+    """Run every replicate of every scenario, and write tables and a report."""
+    from abm.report.ranking import ranking_caption, ranking_table
+
+    out = out or _default_folder(study)
+    result = _load(study, changes).run(
+        out, scenarios=scenario, workers=workers, overwrite=overwrite, resume=resume
+    )
+    terminal.show_table(ranking_table(result, result.summary()), ranking_caption(result))
+    terminal.warn(result.manifest["stand_ins"])
+    terminal.show_report(out)
+
+
+def _load(name: str, changes: list[str] | None) -> "Study":
+    from abm.study import Study
+
+    study = Study.load(find_study(name))
+    return study.with_settings(dict(map(_parse_change, changes))) if changes else study
+
+
+def _parse_change(text: str) -> tuple[str, Any]:
+    """Split KEY=VALUE. A plain value stays text, for the key's own type to read."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not key or not equals:
+        raise InputError(f"--set {quote(text)}: write KEY=VALUE, as in people.size=10000.")
+    key = key.replace('"', "")
+    if not value.startswith(("[", "{", '"')):
+        return key, value or None
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        raise InputError(
+            f"--set {key}: {quote(value)} is not a TOML value. Write a list as [1, 2] and a "
+            'table as {value = 1, from = 2020-04-01}, with text in "quotes".'
+        ) from None
+
+
+def _default_folder(study: str, suffix: str = "") -> Path:
+    file = find_study(study).resolve()
+    return (
+        Path("epiloom-results")
+        / f"{file.parent.name if file.name == STUDY_FILE else file.stem}{suffix}"
+    )
+
+
+def main() -> None:
+    """Run the command. Wrong input ends with status 2, and a fault of the machine with 1."""
+    try:
+        app(prog_name="epiloom")
+    except InputError as error:
+        terminal.complain(str(error))
+        sys.exit(2)
+    except (OSError, MemoryError) as error:
+        cause = str(error) if isinstance(error, OSError) else "Out of memory"
+        terminal.complain(
+            f"{cause}. Earlier results are untouched, and --resume goes on from here."
+        )
+        sys.exit(1)
+    except SystemExit as stop:
+        if stop.code == 130:
+            terminal.complain("Interrupted. Add --resume to the same command to go on.")
+        raise

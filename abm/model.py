@@ -1,0 +1,100 @@
+"""One run of a study, as a Mesa model."""
+
+import operator
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from abm.results.tables import Run, tabulate
+from abm.study import Study
+from abm_core.cohort import Seeds
+from abm_core.errors import InputError
+from abm_core.limits import check_memory
+from abm_core.scheduler import Scheduler
+from schedules.board import LeverBoard
+
+
+class Model(Scheduler):
+    """One replicate of one scenario, to step through, look into and add agents to.
+
+    To compare scenarios over many replicates, use `Study.run`.
+
+    ```python
+    model = abm.Model(abm.Study.example("hamburg"))
+    model.run(days=10)
+    model.people[17].stage
+    ```
+
+    Args:
+        study: The study.
+        scenario: The scenario's name. By default the baseline.
+        replicate: The replicate's number, from 0. The run equals that one of `Study.run`.
+        rng: A seed to use in place of the study's, as Mesa's `batch_run` passes it.
+    """
+
+    def __init__(
+        self,
+        study: Study,
+        scenario: str | None = None,
+        replicate: int = 0,
+        *,
+        rng: int | None = None,
+        _shared: dict[Hashable, Any] | None = None,
+    ) -> None:
+        settings = study._settings
+        self.study = study
+        self.scenario_name = settings.baseline if scenario is None else scenario
+        self.replicate = operator.index(replicate)
+        self._setup = setup = study._setups[self.scenario_name]
+        if _shared is None:  # a job has checked for all its runs at once
+            check_memory(setup.memory_needed())
+        seeds = Seeds.of_replicate(settings.seed if rng is None else operator.index(rng), replicate)
+        self._board = LeverBoard(setup.timeline)
+        super().__init__(settings.start, settings.length, self._board, rng=int(seeds.epidemic))
+        for name, blueprint in setup.blueprints.items():
+            self.cohorts[name] = blueprint.build(self, seeds, {} if _shared is None else _shared)
+
+    @property
+    def people(self) -> Any:
+        """The cohort of people. `model.people[17]` is a `Person`, and `frame()` lists them all."""
+        if "people" not in self.cohorts:
+            raise InputError("This model has no people. They need a section [people] in the study.")
+        return self.cohorts["people"]
+
+    @property
+    def daily(self) -> pd.DataFrame:
+        """The rows of `Result.daily` for the days that this run has completed."""
+        return tabulate([self._as_run()], self.start, self._setup.states)["daily"].to_pandas()
+
+    def lever(self, name: str, region: str | None = None) -> float:
+        """Return a lever's value now, in a region or else in the study's first."""
+        catalogue = self._setup.timeline.catalogue
+        index = catalogue.regions.index(
+            catalogue.region(region or "", "lever") or catalogue.regions[0]
+        )
+        values = self._board.values_at(self.hour).by_name
+        return float(values[catalogue.lever(name, "lever").name][index])
+
+    def impose(
+        self,
+        levers: Mapping[str, float | str],
+        *,
+        by: Hashable = None,
+        regions: Iterable[str] = ("all",),
+    ) -> None:
+        """Tighten levers from this hour until `lift`. Where the timetable is stricter, it holds.
+
+        Args:
+            levers: Values by the levers' names.
+            by: Who imposes them, usually an agent. They replace what it imposed before.
+            regions: Where.
+        """
+        self._board.impose(by, levers, [regions] if isinstance(regions, str) else regions)
+
+    def lift(self, *, by: Hashable = None) -> None:
+        """End what someone imposed."""
+        self._board.lift(by)
+
+    def _as_run(self) -> Run:
+        return Run(self.scenario_name, self.replicate, [c.report() for c in self.cohorts.values()])

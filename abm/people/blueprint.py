@@ -1,0 +1,149 @@
+"""The `[people]` section with its survey read, and all that runs can share made ready."""
+
+import math
+from collections.abc import Hashable
+from datetime import date
+from itertools import pairwise
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from abm.people.cohort import People
+from abm.people.disease import Stage, make_course
+from abm.people.settings import PeopleSettings, enabled
+from abm.people.world import Measures, Rules
+from abm_core.cohort import Blueprint, Seeds
+from abm_core.inputs import Inputs
+from abm_core.levers import Lever, LeverValues
+from abm_core.scheduler import Scheduler
+from locations.places import Membership
+from locations.rooms import build_rooms
+from populations import Survey, germany, read_survey, stand_in_survey
+from populations.sampling import Urn
+from populations.survey import MAX_AGE
+from schedules.attendance import YES_OR_NO, attendance_levers, chances_of_going
+from schedules.plans import make_routines
+
+# Bytes a person: their own arrays, an entry in a roster, and the records of a large outbreak.
+_BYTES_EACH, _BYTES_A_ROOM_ENTRY, _BYTES_OF_EVENTS = 19, 4, 40
+
+
+class PeopleBlueprint(Blueprint):
+    """Builds the cohort of people."""
+
+    def __init__(self, settings: PeopleSettings, start: date, days: int, inputs: Inputs) -> None:
+        self.settings = settings
+        self.survey = survey = _survey(settings, inputs)
+        places, activities = enabled(settings.places), enabled(settings.activities)
+        stages = {"susceptible": Stage(), **enabled(settings.stages)}
+        self.activities = activities
+
+        # A calibration makes many blueprints, which mostly differ in none of these.
+        self._urn = inputs.once(("urn", survey), lambda: Urn.of(survey))
+        self.membership = inputs.once(
+            ("membership", survey, repr(places)),
+            lambda: Membership.of(survey, places, "people.places"),
+        )
+        self.routines = inputs.once(
+            ("routines", self.membership, repr(activities), settings.rest_hours),
+            lambda: make_routines(
+                survey, self.membership, activities, settings.rest_hours, "people.activities"
+            ),
+        )
+        self.course = make_course(
+            stages, settings.first_stage, settings.infection_probability, 24 * days
+        )
+        self.rules = _rules(settings, survey, start)
+        self._effects: WeakKeyDictionary[LeverValues, tuple[np.ndarray, Measures]] = (
+            WeakKeyDictionary()
+        )
+
+        edges = settings.age_groups
+        self.age_groups = (*(f"{a}-{b - 1}" for a, b in pairwise(edges)), f"{edges[-1]}+")
+        self.regions = (settings.region or "all",)
+        self.states = tuple(stages)
+        self.levers = (
+            *attendance_levers(list(activities.values())),
+            *(Lever(f"risk.{place}") for place in self.membership.names),
+            Lever("quarantine", 0, 1, YES_OR_NO),
+        )
+        self.inhabitants = (
+            settings.inhabitants or germany.inhabitants(settings.region or "") or settings.size
+        )
+        self.earlier_cases = settings.reported_before * self.inhabitants / settings.size
+        if isinstance(settings.survey, str):
+            self.stand_ins = (
+                f"The households are a generated {survey.name}, fitted to published figures. "
+                "They are not a real survey.",
+            )
+
+    def describe(self) -> dict[str, str]:
+        """Say, topic by topic, how the settings and the survey were understood."""
+        survey, settings = self.survey, self.settings
+        changes = [f"{count:,} {change}" for change, count in survey.changes.items()]
+        return {
+            "Survey": f"{survey.name}: {len(survey.people):,} respondents in "
+            f"{len(survey.weights):,} households",
+            **({"Cleaning": "; ".join(changes)} if changes else {}),
+            "People": f"{settings.size:,}"
+            + (f" for {settings.region}" if settings.region else "")
+            + ": "
+            + ", ".join(f"{share:.1%} {role}" for role, share in survey.role_shares.items()),
+            "Places": ", ".join(self.membership.names),
+            "Stages": ", ".join(self.states),
+            "Infection": f"probability {settings.infection_probability:g} an hour; "
+            f"{settings.initial_infections:,} infected at the start; quarantine "
+            f"{self.rules.quarantine_delay} hours after symptoms",
+        }
+
+    def memory_needed(self) -> int:
+        """Estimate the bytes that one run takes at its peak."""
+        each = _BYTES_EACH + _BYTES_A_ROOM_ENTRY * self.membership.rooms_a_person + _BYTES_OF_EVENTS
+        return int(self.settings.size * each)
+
+    def build(self, model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]) -> People:
+        """Draw the replicate's population, unless another run has, and infect the first people."""
+        recipe = (self.membership, self.settings.size, seeds.population)
+        if shared.get("people", [None])[0] != recipe:
+            shared.pop("people", None)  # so that two populations are never held at once
+            population = self._urn.draw(self.settings.size, seeds.population)
+            rooms = build_rooms(population, self.membership, seeds.population)
+            shared["people"] = recipe, population, rooms
+        _, population, rooms = shared["people"]
+        return People(model, self, population, rooms, seeds.epidemic)
+
+    def effects_of(self, levers: LeverValues) -> tuple[np.ndarray, Measures]:
+        """Return the chances of going, by activity and division, and the other measures."""
+        if levers not in self._effects:
+            values = levers.in_region(self.regions[0])
+            risk = np.array([values[f"risk.{place}"] for place in self.membership.names])
+            self._effects[levers] = (
+                chances_of_going(list(self.activities.values()), values),
+                Measures(risk, values["quarantine"]),
+            )
+        return self._effects[levers]
+
+
+def _survey(settings: PeopleSettings, inputs: Inputs) -> Survey:
+    file, layout, region = settings.survey, str(settings.layout), settings.region
+    if isinstance(file, str):
+        return inputs.once(("stand-in", region), lambda: stand_in_survey(region or germany.GERMANY))
+    return inputs.once(
+        ("survey", file, layout, region),
+        lambda: read_survey(inputs.open(file), layout, region=region),
+    )
+
+
+def _rules(settings: PeopleSettings, survey: Survey, start: date) -> Rules:
+    wake, sleep = settings.waking_hours
+    return Rules(
+        age=survey.people["age"].to_numpy().astype(np.uint8),
+        age_group=np.searchsorted(settings.age_groups, np.arange(MAX_AGE + 1), side="right") - 1,
+        first_weekday=start.weekday(),
+        wake=wake,
+        waking_hours=sleep - wake,
+        stay_home_after=math.ceil(settings.stay_home_after_hours),
+        quarantine_delay=math.ceil(settings.quarantine_delay_hours),
+        quarantine_hours=math.ceil(24 * settings.quarantine_days),
+    )

@@ -1,0 +1,87 @@
+"""The queue of things due: a linked list of events for every phase of every hour."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abm_core.jit import helper
+
+NONE = 0  # the end of a list. Record 0 is never used, so that zeroed memory is an empty list
+
+# Within an hour stages change first, then quarantines begin, and then people meet.
+STAGE_ENDS, QUARANTINE_DUE, ATTEMPT = range(3)
+PHASES = 3
+
+EVENT = np.dtype(
+    [
+        ("key", np.uint64),  # of the draws that this event makes
+        ("person", np.int32),
+        ("link", np.int32),
+        ("mark", np.int32),  # STAGE_ENDS: onset of symptoms; ATTEMPT: end of stage; else episode
+        ("origin", np.uint8),  # STAGE_ENDS: the place of infection
+        ("counted", np.bool_),  # STAGE_ENDS: whether this infection is a case already
+    ],
+    align=True,
+)
+
+# The entries of `Queue.ends`.
+USED, FREE, WAITING = range(3)
+
+
+class Queue(NamedTuple):
+    """Pending events.
+
+    Attributes:
+        events: The records, in use or not.
+        first: By `hour * PHASES + phase`, the list of events due then.
+        ends: The last record ever USED, the list of FREE ones, and the list of quarantines that
+            are WAITING for their household to comply.
+    """
+
+    events: np.ndarray
+    first: np.ndarray
+    ends: np.ndarray
+
+
+@helper
+def new_event(queue: Queue, person: int, mark: int) -> int:
+    """Return an unused record, filled in. The caller has made sure that there is one."""
+    event = queue.ends[FREE]
+    if event == NONE:
+        queue.ends[USED] += 1
+        event = queue.ends[USED]
+    else:
+        queue.ends[FREE] = queue.events[event]["link"]
+    queue.events[event]["person"] = person
+    queue.events[event]["mark"] = mark
+    return np.int64(event)  # type: ignore[return-value]
+
+
+@helper
+def push(queue: Queue, lists: np.ndarray, which: int, event: int) -> None:
+    """Put an event at the front of a list in `queue.first` or `queue.ends`."""
+    queue.events[event]["link"] = lists[which]
+    lists[which] = event
+
+
+@helper
+def pop(queue: Queue, lists: np.ndarray, which: int) -> int:
+    """Take the first event off a list that is not empty."""
+    event = lists[which]
+    lists[which] = queue.events[event]["link"]
+    return np.int64(event)  # type: ignore[return-value]
+
+
+@helper
+def release(queue: Queue, event: int) -> None:
+    """Make a record available again."""
+    push(queue, queue.ends, FREE, event)
+
+
+@helper
+def schedule(queue: Queue, event: int, hour: int, phase: int) -> None:
+    """Make an event due, or release it if that is after the end of the run."""
+    if hour * PHASES < len(queue.first):
+        push(queue, queue.first, hour * PHASES + phase, event)
+    else:
+        release(queue, event)

@@ -1,0 +1,116 @@
+"""One person as a real Mesa agent: a view onto a row of the cohort."""
+
+import math
+from typing import Any
+
+import mesa
+import numpy as np
+
+from abm.people import kernel
+from abm.people.contacts import NOWHERE
+from abm.people.disease import SUSCEPTIBLE
+from abm_core.errors import InputError
+
+
+class Person(mesa.Agent):
+    """A simulated person. `model.people[17]` makes one when it is first asked for.
+
+    To give someone a behaviour, subclass this with a `step` and call `Subclass(model, 17)`, which
+    takes the place of any earlier agent for that person. Removing the agent leaves the person.
+
+    Attributes:
+        index: The person's number in `model.people`.
+    """
+
+    def __init__(self, model: mesa.Model, index: int) -> None:
+        self._cohort = model.people
+        self.index = self._cohort._position(index)
+        super().__init__(model)
+        if earlier := self._cohort._agents.get(self.index):
+            earlier.remove()
+        self._cohort._agents[self.index] = self
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.index}: {self.role}, {self.age}, {self.stage}>"
+
+    @property
+    def age(self) -> int:
+        """In years."""
+        return int(self._answer("age"))
+
+    @property
+    def sex(self) -> str:
+        """`male` or `female`."""
+        return self._answer("sex")
+
+    @property
+    def role(self) -> str:
+        """`kindergarten`, `pupil`, `student`, `worker` or `other`."""
+        return self._answer("role")
+
+    @property
+    def work_hours(self) -> float:
+        """Hours of paid work a week."""
+        return float(self._answer("work_hours"))
+
+    @property
+    def nace_division(self) -> int:
+        """The industry that they work in, or 0."""
+        return int(self._cohort._world.people.division[self.index])
+
+    @property
+    def household(self) -> int:
+        """The number of their household."""
+        return int(self._cohort._world.people.household[self.index])
+
+    @property
+    def housemates(self) -> list["Person"]:
+        """The other members of their household."""
+        first = self._cohort._world.people.first_member[self.household :]
+        return [self._cohort[i] for i in range(first[0], first[1]) if i != self.index]
+
+    @property
+    def stage(self) -> str:
+        """Their stage of disease."""
+        return self._cohort._blueprint.states[self._cohort._world.health.stage[self.index]]
+
+    @property
+    def place(self) -> str | None:
+        """The kind of place where they spent the last hour, or None in a stage that is `away`."""
+        place = self._cohort._locate(np.array([self.index]))[0, 0]
+        return None if place == NOWHERE else self._cohort._blueprint.membership.names[place]
+
+    @property
+    def confined(self) -> bool:
+        """Whether illness, quarantine or `isolate` let them start nothing in the last hour."""
+        return bool(self._cohort._locate(np.array([self.index]))[0, 2])
+
+    def infect(self) -> bool:
+        """Infect them now, from outside. Return False, doing nothing, unless susceptible."""
+        cohort, hour = self._cohort, self.model.hour
+        if hour >= self.model.end_hour:
+            raise InputError("The study has ended, so nobody can be infected. Give it more days.")
+        if cohort._world.health.stage[self.index] != SUSCEPTIBLE:
+            return False
+        cohort._reserve(1)
+        entry = cohort._world.course.entry
+        kernel.introduce(cohort._world, np.array([self.index]), entry, hour, True)
+        return True
+
+    def isolate(self, hours: float) -> None:
+        """Let them start no activity for so many hours from now."""
+        if not hours >= 0:
+            raise InputError(f"Cannot isolate someone for {hours} hours. Give 0 or more.")
+        self._cohort._reserve(1)
+        end = math.ceil(min(self.model.hour + hours, kernel.NEVER))
+        kernel.isolate(self._cohort._world, self.index, self.model.hour, end)
+
+    def remove(self) -> None:
+        """Take the agent out of the model. The person lives on in the cohort."""
+        super().remove()
+        if self._cohort._agents.get(self.index) is self:
+            del self._cohort._agents[self.index]
+
+    def _answer(self, column: str) -> Any:
+        row = self._cohort._world.people.row[self.index]
+        return self._cohort._blueprint.survey.people[column].iat[row]

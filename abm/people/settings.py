@@ -1,0 +1,111 @@
+"""The `[people]` section of a study."""
+
+import re
+from collections.abc import Mapping
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from abm.people.disease import Stage
+from abm_core.bundled import bundled
+from abm_core.errors import quote, suggest
+from abm_core.limits import MAX_DAYS, MAX_PEOPLE
+from abm_core.settings import Settings, Share, to_path
+from locations.places import Place
+from populations.layouts import layout_names
+from populations.survey import MAX_AGE
+from schedules.activities import Activity
+
+STAND_IN = "stand-in"
+OUTSIDE = "outside"  # the place of infections that did not happen in the model
+
+_MOST_ENTRIES = 30  # activities are bits of a 32-bit mask
+_RESERVED = {"places": ("home", OUTSIDE), "activities": (), "stages": ("susceptible",)}
+
+_Entry = TypeVar("_Entry", Place, Activity, Stage)
+_Hours = Annotated[float, Field(ge=0, le=24 * MAX_DAYS)]
+
+
+def _survey(value: Any, info: ValidationInfo) -> Any:
+    return value if value == STAND_IN else to_path(value, info)
+
+
+def enabled(entries: Mapping[str, _Entry]) -> dict[str, _Entry]:
+    """Return the places, activities or stages that a study has not switched off."""
+    return {name: entry for name, entry in entries.items() if entry.enabled}
+
+
+class PeopleSettings(Settings):
+    """Who is simulated, how they live and how they fall ill. `docs/people.md` has every key."""
+
+    size: Annotated[int, Field(ge=1, le=MAX_PEOPLE)] = 100_000
+    survey: Annotated[Literal["stand-in"] | Path, BeforeValidator(_survey)] = "stand-in"
+    layout: str | None = None
+    region: str | None = None
+    inhabitants: Annotated[float, Field(ge=1)] | None = None
+
+    infection_probability: Share = 0.05
+    initial_infections: Annotated[int, Field(ge=0)] = 50
+    reported_before: Annotated[int, Field(ge=0, le=10**12)] = 0
+    stay_home_after_hours: _Hours = 24
+    quarantine_delay_hours: _Hours = 36
+    quarantine_days: Annotated[float, Field(gt=0, le=MAX_DAYS)] = 14
+
+    waking_hours: tuple[Annotated[int, Field(ge=0)], Annotated[int, Field(le=24)]] = (6, 24)
+    rest_hours: Annotated[int, Field(ge=0, le=24)] = 1
+    age_groups: tuple[Annotated[int, Field(le=MAX_AGE)], ...] = tuple(range(0, 90, 10))
+    first_stage: str = "exposed"
+    initial_stage: str = "presymptomatic"
+
+    places: dict[str, Place] = Field(default_factory=dict, validate_default=True)
+    activities: dict[str, Activity] = Field(default_factory=dict, validate_default=True)
+    stages: dict[str, Stage] = Field(default_factory=dict, validate_default=True)
+
+    @field_validator("places", "activities", "stages", mode="before")
+    @classmethod
+    def _lay_over_defaults(cls, given: Any, info: ValidationInfo) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        merged = dict(bundled("people")[str(info.field_name)])
+        for name, entry in given.items():
+            if name in _RESERVED[str(info.field_name)] or not re.fullmatch(r"[^\W\d]\w*", name):
+                raise ValueError(
+                    f"{quote(name)} is not free to use as a name. Choose another word, of "
+                    "letters, digits and underscores."
+                )
+            merged[name] = merged.get(name, {}) | entry if isinstance(entry, dict) else entry
+        if len(merged) > _MOST_ENTRIES:
+            raise ValueError(f"There are {len(merged)}, and the limit is {_MOST_ENTRIES}.")
+        return merged
+
+    @model_validator(mode="after")
+    def _check_numbers(self) -> Self:
+        if self.survey != STAND_IN and self.layout is None:
+            options = " or ".join(layout_names())
+            raise ValueError(f"A survey file needs a `layout` to be read with: {options}.")
+        if self.initial_infections > self.size:
+            raise ValueError(
+                f"`initial_infections` is {self.initial_infections:,}, but `size` is only "
+                f"{self.size:,}. Make it no larger."
+            )
+        if self.waking_hours[0] >= self.waking_hours[1]:
+            raise ValueError("`waking_hours` must rise, as in [6, 24].")
+        if self.age_groups[:1] != (0,) or any(a >= b for a, b in pairwise(self.age_groups)):
+            raise ValueError("`age_groups` must start at 0 and rise, as in [0, 20, 60].")
+        return self
+
+    @model_validator(mode="after")
+    def _check_stages(self) -> Self:
+        stages = enabled(self.stages)
+        for key in ("first_stage", "initial_stage"):
+            if (name := getattr(self, key)) not in stages:
+                raise ValueError(f"`{key}` is {quote(name)}, no stage. {suggest(name, stages)}")
+        known = ["susceptible", *stages]
+        for name, stage in stages.items():
+            for target in (*stage.branches, stage.next):
+                if target is not None and target not in known:
+                    hint = suggest(target, known)
+                    raise ValueError(f"stages.{name} leads to {quote(target)}, no stage. {hint}")
+        return self

@@ -1,0 +1,55 @@
+"""The ranked table of scenarios, for the report and the terminal."""
+
+import pandas as pd
+
+from abm.report.page import Grid
+from abm.report.words import column_words, counted, interval, number
+from abm.results.result import Result
+
+
+def ranking_table(result: Result, summary: pd.DataFrame) -> Grid:
+    """Return the summary as text."""
+    baseline, like = result.manifest["study"]["baseline"], summary["mean"].abs().median()
+    rows = []
+    for row in summary.itertuples():
+        paired = interval(row.difference_ci_low, row.difference_ci_high, like, signed=True)
+        rows.append(
+            [
+                f"{row.scenario}\n{result.manifest['scenarios'][row.scenario]}",
+                f"{number(row.mean, like)}\n{interval(row.ci_low, row.ci_high, like)}",
+                number(row.sd, like),
+                ""
+                if row.scenario == baseline
+                else f"{number(row.difference, like, True)}\n{paired}",
+            ]
+        )
+    return Grid(["Scenario", "Mean", "SD", "Difference"], rows)
+
+
+def ranking_caption(result: Result) -> str:
+    """Say what the table's numbers are."""
+    study = result.manifest["study"]
+    caption = (
+        f"Mean {column_words(study['outcome'])} on {result._dates[-1]} over "
+        f"{counted(study['replicates'], 'replicate')}"
+        + (", with 95 % intervals." if study["replicates"] > 1 else ".")
+    )
+    if study["baseline"] not in result.scenarios:
+        return f"{caption} There are no differences, as {study['baseline']} was not run."
+    return f"{caption} Differences from {study['baseline']} are paired by replicate."
+
+
+def headline(result: Result, summary: pd.DataFrame) -> str:
+    """Return the answer in one line."""
+    study, top = result.manifest["study"], summary.iloc[0]
+    outcome = column_words(study["outcome"])
+    if len(summary) == 1 or study["baseline"] not in result.scenarios:
+        return f"{top.scenario}: {number(top['mean'])} {outcome}"
+    base = summary.set_index("scenario")["mean"][study["baseline"]]
+    most = summary.loc[summary["difference"].abs().idxmax()]
+    if most.difference == 0:
+        return f"No scenario differs from {study['baseline']}: {number(base)} {outcome}"
+    return (
+        f"{most.scenario} makes the largest difference: {number(most['mean'])} {outcome}, "
+        f"against {number(base)} in {study['baseline']}"
+    )

@@ -1,0 +1,1 @@
+"""What an experiment yields: its tables, their summary, and the manifest."""

@@ -1,0 +1,73 @@
+"""`manifest.json`: what is in an output folder, and everything that went into it."""
+
+import hashlib
+import json
+import platform
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from abm_core.cohort import Seeds
+from abm_core.errors import InputError
+
+if TYPE_CHECKING:
+    from abm.study import Study
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+
+
+@cache
+def versions() -> dict[str, str]:
+    """Return the versions of epiloom and of what its numbers and files depend on."""
+    packages = ("epiloom", "mesa", "numba", "numpy", "pandas", "pyarrow", "scipy")
+    return {"python": platform.python_version()} | {p: metadata.version(p) for p in packages}
+
+
+def make_manifest(study: "Study", kind: str, **details: Any) -> dict[str, Any]:
+    """Describe a job. Its `fingerprint` is the same whenever its tables must be."""
+    settings = study._settings
+    inputs = {str(file): study._inputs.checksum(file) for file in sorted(set(settings.files()))}
+    by_content = json.dumps(
+        [kind, settings.values(), details, versions()["epiloom"]],
+        default=lambda value: inputs.get(str(value), str(value)),
+    )
+    seeds = Seeds.of_study(settings.seed)._asdict()
+    return {
+        "format": FORMAT,
+        "program": "epiloom",
+        "kind": kind,
+        "fingerprint": hashlib.sha256(by_content.encode()).hexdigest(),
+        "study": json.loads(json.dumps(settings.values(), default=str)),
+        "seeds": {"study": settings.seed} | {name: f"{key:016x}" for name, key in seeds.items()},
+        "inputs": inputs,
+        "versions": versions(),
+        **details,
+    }
+
+
+def read_manifest(folder: Path) -> dict[str, Any] | None:
+    """Return the manifest in a folder, or None if it has none that epiloom wrote."""
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+    except (OSError, ValueError):
+        return None
+    if not isinstance(manifest, dict) or manifest.get("program") != "epiloom":
+        return None
+    if isinstance(manifest.get("format"), int) and manifest["format"] > FORMAT:
+        raise InputError(
+            f"{folder} holds results in format {manifest['format']}, from a newer epiloom. "
+            "Upgrade to open or replace them."
+        )
+    expected = {"format": int, "kind": str, "fingerprint": str, "study": dict, "files": dict}
+    for key, kind in expected.items():
+        if not isinstance(manifest.get(key), kind):
+            raise InputError(f"{folder / MANIFEST} is damaged: it lacks its `{key}`.")
+    return manifest
+
+
+def file_checksum(path: Path) -> str:
+    """Return the SHA-256 of a file."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,1 @@
+"""Running many simulations: jobs, the executor, and the folder that they write into."""

@@ -1,0 +1,126 @@
+"""An output folder: nothing in it changes until a job has written all its files elsewhere."""
+
+import json
+import os
+import shutil
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from abm.results.manifest import MANIFEST, file_checksum, read_manifest
+from abm_core.errors import InputError
+
+_WORK = ".epiloom-unfinished"
+_LOCK = ".epiloom-lock"
+
+
+class OutputFolder:
+    """A folder that one job has to itself, from `claim` to `release`.
+
+    Attributes:
+        journal: Where finished tasks are kept.
+        staging: Where the final files are written, to be moved in by `publish`.
+    """
+
+    def __init__(self, path: Path, manifest: dict[str, Any]) -> None:
+        self.path, self._manifest = path, manifest
+        self._work = path / _WORK
+        self.journal, self.staging = self._work / "tasks", self._work / "files"
+        self._lock = filelock.FileLock(path / _LOCK, timeout=0)
+        self._ours: set[str] = set()
+
+    def claim(self, files: Collection[str], overwrite: bool, resume: bool) -> bool:
+        """Take the folder for a job that will write these files.
+
+        Returns:
+            False if there is nothing to do, because the job to be resumed has finished.
+        """
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock.acquire()
+            return self._prepare(files, overwrite, resume)
+        except filelock.Timeout:
+            raise InputError(
+                f"Another job is writing into {self.path}. Wait for it, or choose another folder."
+            ) from None
+        except OSError as error:
+            cause = "it is a file" if self.path.is_file() else error.strerror
+            raise InputError(f"Cannot write into {self.path}: {cause}. Choose another.") from None
+
+    def release(self) -> None:
+        """Let other jobs have the folder."""
+        self._lock.release()
+
+    def publish(self, manifest: dict[str, Any]) -> None:
+        """Move the staged files in, the manifest last, and clear away the work."""
+        names = sorted(file.name for file in self.staging.iterdir())
+        self._refuse_foreign(names)
+        manifest["files"] = {name: file_checksum(self.staging / name) for name in names}
+        text = json.dumps(manifest, indent=2, ensure_ascii=False) + "\n"
+        (self.staging / MANIFEST).write_text(text, encoding="utf-8")
+        for name in (*names, MANIFEST):
+            with (self.staging / name).open("r+b") as file:
+                os.fsync(file.fileno())
+        outdated = self._ours - {*names, MANIFEST}
+        self._ours |= set(names)
+        self._write_note()
+        for name in (*names, MANIFEST):
+            (self.staging / name).replace(self.path / name)
+        for name in outdated:
+            (self.path / name).unlink(missing_ok=True)
+        shutil.rmtree(self._work)
+
+    def _prepare(self, files: Collection[str], overwrite: bool, resume: bool) -> bool:
+        earlier, unfinished = read_manifest(self.path), self._read_note()
+        fingerprint, kind = self._manifest["fingerprint"], self._manifest["kind"]
+        listed = [*earlier["files"], MANIFEST] if earlier else []
+        self._ours = {Path(name).name for name in (*listed, *unfinished.get("files", ()))}
+        self._refuse_foreign([*files, MANIFEST])
+        if earlier and earlier["kind"] != kind:
+            raise InputError(
+                f"{self.path} holds results of `epiloom {earlier['kind']}`. Choose another folder."
+            )
+        if not (resume and unfinished.get("fingerprint") == fingerprint):
+            if resume and earlier and earlier["fingerprint"] == fingerprint and not unfinished:
+                return False
+            if not overwrite and (unfinished or earlier):
+                raise InputError(f"{self.path} {_objection(bool(unfinished), resume)}")
+            shutil.rmtree(self.journal, ignore_errors=True)
+        shutil.rmtree(self.staging, ignore_errors=True)
+        self.journal.mkdir(parents=True, exist_ok=True)
+        self.staging.mkdir()
+        self._write_note()
+        return True
+
+    def _refuse_foreign(self, names: Collection[str]) -> None:
+        for name in names:
+            if name not in self._ours and os.path.lexists(self.path / name):
+                raise InputError(
+                    f"{self.path / name} is not a result that epiloom wrote, so it will not be "
+                    "replaced. Move it, or choose another folder."
+                )
+
+    def _read_note(self) -> dict[str, Any]:
+        """Return which job is unfinished here, and which files in the folder are epiloom's."""
+        try:
+            return dict(json.loads((self._work / "job.json").read_bytes()))
+        except (FileNotFoundError, ValueError, TypeError):
+            return {}
+
+    def _write_note(self) -> None:
+        note = {"fingerprint": self._manifest["fingerprint"], "files": sorted(self._ours)}
+        (self._work / "job.part").write_text(json.dumps(note), encoding="utf-8")
+        (self._work / "job.part").replace(self._work / "job.json")
+
+
+def _objection(unfinished: bool, resume: bool) -> str:
+    if not unfinished:
+        return "already holds results. Choose another folder, or replace them with --overwrite."
+    if resume:
+        return (
+            "holds an unfinished job with other settings, inputs or another version of epiloom. "
+            "Resume it as it was started, or start afresh with --overwrite."
+        )
+    return "holds an unfinished job. Go on with --resume, or start afresh with --overwrite."

@@ -1,0 +1,66 @@
+"""Dotted keys such as `people.places.school.size`, and the nested tables that they lead into."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from abm_core.errors import InputError, quote, suggest
+
+
+def flatten(table: Any, is_value: Callable[[Mapping[str, Any]], bool]) -> Any:
+    """Make `open.school = 1`, which TOML reads as a nested table, the same as `"open.school" = 1`.
+
+    Args:
+        table: The table. Anything else is returned as it is.
+        is_value: Recognises a table that is one key's value.
+    """
+    if not isinstance(table, Mapping):
+        return table
+    flat = {}
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value and not is_value(value):
+            flat |= {f"{key}.{rest}": inner for rest, inner in flatten(value, is_value).items()}
+        else:
+            flat[key] = value
+    return flat
+
+
+def look_up(values: Any, key: str) -> Any:
+    """Return the value at a dotted key."""
+    rest = key.split(".")
+    while rest:
+        step = _step(values, rest)
+        if step is None:
+            hint = suggest(rest[0], map(str, values)) if isinstance(values, Mapping) else ""
+            raise InputError(f"The study has no key {quote(key)}. {hint}".strip())
+        values, rest = values[step[0]], step[1]
+    return values
+
+
+def changed(values: Any, key: str, value: Any) -> Any:
+    """Return a copy of nested tables in which a dotted key has a new value."""
+    return _changed(values, key.strip().split("."), value)
+
+
+def _changed(values: Any, path: list[str], value: Any) -> Any:
+    if not path:
+        return value
+    step = _step(values, path)
+    if step is None:
+        values, step = values if isinstance(values, Mapping) else {}, (path[0], path[1:])
+        return {**values, step[0]: _changed(values.get(step[0]), step[1], value)}
+    copy: Any = dict(values) if isinstance(values, Mapping) else list(values)
+    copy[step[0]] = _changed(values[step[0]], step[1], value)
+    return copy
+
+
+def _step(values: Any, path: list[str]) -> tuple[Any, list[str]] | None:
+    """Return the existing key or index with which a path begins, and the rest of the path."""
+    if isinstance(values, list | tuple) and path[0].isdecimal() and int(path[0]) < len(values):
+        return int(path[0]), path[1:]
+    if isinstance(values, Mapping):
+        by_text = {str(key): key for key in values}
+        for length in range(len(path), 0, -1):  # names of levers and scenarios can have dots
+            key, rest = by_text.get(".".join(path[:length])), path[length:]
+            if key is not None and (not rest or length == 1 or _step(values[key], rest)):
+                return key, rest
+    return None

@@ -1,0 +1,153 @@
+"""The keys of a study file. `docs/study-file.md` explains them."""
+
+from collections.abc import Mapping
+from datetime import date, timedelta
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    create_model,
+    field_validator,
+    model_validator,
+)
+
+from abm.calibration.settings import CalibrationSettings
+from abm.registry import MODELS
+from abm.studies.keys import changed, flatten, look_up
+from abm_core.errors import quote, suggest
+from abm_core.inputs import Source
+from abm_core.limits import MAX_DAYS, MAX_REPLICATES
+from abm_core.settings import Date, File, Settings, validate
+
+FORMAT = 1
+BASELINE = "baseline"
+DESCRIPTION = "description"
+
+
+def _flatten_levers(table: Any) -> Any:
+    return flatten(table, lambda inner: not {"value", "from", "to"}.isdisjoint(inner))
+
+
+def _printable(name: str) -> str:
+    if not name.strip() or len(name) > 200 or not " ".join(name.split(" ")).isprintable():
+        raise ValueError("A name needs 1 to 200 characters, all of them printable.")
+    return name
+
+
+_Name = Annotated[str, AfterValidator(_printable)]
+_Changes = Annotated[dict[str, Any], BeforeValidator(_flatten_levers)]
+
+
+class StudySettings(Settings):
+    """The keys that every study has. `read_settings` adds a section for each model."""
+
+    format: int
+    name: _Name = "Untitled study"
+    start: Date
+    days: Annotated[int, Field(ge=1, le=MAX_DAYS)] | None = None
+    end: Date | None = None
+    replicates: Annotated[int, Field(ge=1, le=MAX_REPLICATES)] = 60
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
+    outcome: str = "cumulative_cases_per_100k"
+    timetable: File | None = None
+    levers: _Changes = Field(default_factory=dict)
+    baseline: _Name = BASELINE
+    scenarios: dict[_Name, _Changes] = Field(default_factory=dict)
+    calibration: CalibrationSettings = CalibrationSettings()
+
+    @property
+    def length(self) -> int:
+        """The number of days, however it was given."""
+        return (self.end - self.start).days + 1 if self.end else int(self.days or 0)
+
+    @property
+    def last_date(self) -> date:
+        """The last day that is simulated."""
+        return self.start + timedelta(self.length - 1)
+
+    @property
+    def scenario_names(self) -> tuple[str, ...]:
+        """All scenarios, with the baseline first."""
+        return tuple(dict.fromkeys([self.baseline, *self.scenarios]))
+
+    @property
+    def sections(self) -> dict[str, Settings]:
+        """The sections of the models that the study holds."""
+        return {name: section for name in MODELS if (section := getattr(self, name, None))}
+
+    def values(self) -> dict[str, Any]:
+        """Return every key, defaults included, as nested tables."""
+        return self.model_dump(by_alias=True)
+
+    def with_changes(
+        self, changes: Mapping[str, Any], origin: str, folder: Path
+    ) -> "StudySettings":
+        """Return these settings with some dotted keys changed."""
+        values = self.values()
+        for given, other in (("days", "end"), ("end", "days")):
+            if given in changes:
+                values[other] = None
+        for key, value in changes.items():
+            values = changed(values, key, value)
+        return validate(type(self), values, origin, folder)
+
+    @field_validator("format")
+    @classmethod
+    def _check_format(cls, version: int) -> int:
+        if version > FORMAT:
+            raise ValueError("A newer epiloom wrote this study. Upgrade to read it.")
+        if version < 1:
+            raise ValueError(f"Write format = {FORMAT}.")
+        return version
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.days is None) == (self.end is None):
+            raise ValueError("Give the study's length as either `days` or `end`.")
+        if not 1 <= self.length <= MAX_DAYS:
+            raise ValueError(f"`end` must be 0 to {MAX_DAYS - 1:,} days after `start`.")
+        if not 1700 <= self.start.year <= 2150:
+            raise ValueError(f"`start` is {self.start}. Choose a year from 1700 to 2150.")
+        if self.baseline not in (BASELINE, *self.scenarios):
+            hint = suggest(self.baseline, self.scenarios)
+            raise ValueError(f"`baseline` is {quote(self.baseline)}, which is no scenario. {hint}")
+        if not self.sections:
+            options = " or ".join(f"[{name}]" for name in MODELS)
+            raise ValueError(f"The study has nobody to simulate. Add a section {options}.")
+        return self
+
+
+def is_study_key(key: str) -> bool:
+    """Return whether a scenario's key changes a setting, and not a lever."""
+    section, _, rest = key.partition(".")
+    return key == "timetable" or (section in MODELS and bool(rest))
+
+
+def read_settings(values: Mapping[str, Any], origin: Source | str, folder: Path) -> StudySettings:
+    """Check a study's keys, and resolve its paths against a folder."""
+    return resolve_scenario_files(
+        validate(_class_for(tuple(MODELS)), values, origin, folder), folder
+    )
+
+
+def resolve_scenario_files(settings: StudySettings, folder: Path) -> StudySettings:
+    """Check the settings that scenarios change, and resolve the paths among them."""
+    scenarios = {}
+    for name, changes in settings.scenarios.items():
+        scenarios[name] = dict(changes)
+        if own := {key: value for key, value in changes.items() if is_study_key(key)}:
+            values = settings.with_changes(own, f"Scenario {quote(name)}", folder).values()
+            for key in own:
+                if isinstance(value := look_up(values, key), Path):
+                    scenarios[name][key] = value
+    return settings.model_copy(update={"scenarios": scenarios})
+
+
+@cache
+def _class_for(models: tuple[str, ...]) -> type[StudySettings]:
+    sections: dict[str, Any] = {name: (MODELS[name].settings | None, None) for name in models}
+    return create_model("Study", __base__=StudySettings, **sections)

@@ -1,0 +1,70 @@
+"""What the command prints. Users' text is never read as markup."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from abm.report.page import Grid
+
+
+def _console(stderr: bool = False) -> Console:
+    console = Console(markup=False, highlight=False, emoji=False, stderr=stderr)
+    if not console.is_terminal:  # a log should not have its lines broken
+        console.width = 1000
+    return console
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+
+
+def say(text: str) -> None:
+    """Print a line."""
+    _console().print(_printable(text), soft_wrap=True)
+
+
+def complain(text: str) -> None:
+    """Print an error."""
+    _console(stderr=True).print(Text("Error:", "bold red"), _printable(text), soft_wrap=True)
+
+
+def warn(notes: Iterable[str]) -> None:
+    """Print what the reader has to know before trusting a result."""
+    for note in notes:
+        _console().print(Text("Note:", "bold yellow"), _printable(note))
+
+
+def show_topics(topics: Mapping[str, str]) -> None:
+    """Print texts beside their titles."""
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(overflow="fold")
+    for title, text in topics.items():
+        table.add_row(Text(_printable(title)), Text(_printable(text)))
+    _console().print(table)
+
+
+def show_table(grid: Grid, caption: str) -> None:
+    """Print a report's table. The small type beside numbers goes in brackets."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for index, title in enumerate(grid.titles):
+        is_text = index < grid.text_columns
+        table.add_column(Text(title), justify="left" if is_text else "right", overflow="fold")
+    for row in grid.rows:
+        cells = []
+        for index, cell in enumerate(row):
+            main, _, detail = _printable(cell).partition("\n")
+            shown = f" ({detail})" if detail and index >= grid.text_columns else ""
+            cells.append(Text.assemble(main, (shown, "dim")))
+        table.add_row(*cells)
+    _console().print(_printable(caption))
+    _console().print(table)
+
+
+def show_report(folder: Path) -> None:
+    """Say where the report is."""
+    say(f"Report: {(folder / 'report.html').resolve()}")
