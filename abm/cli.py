@@ -3,6 +3,7 @@
 Anything heavy is imported inside the subcommands, so that `--help` answers at once.
 """
 
+import gc
 import sys
 import tomllib
 from pathlib import Path
@@ -76,9 +77,9 @@ def new(
 @app.command()
 def check(study: StudyName, changes: Changes = None) -> None:
     """Read a study and all its inputs, and say what was understood. Runs nothing."""
+    loaded = _load(study, changes)
     from abm.studies.describe import stand_ins
 
-    loaded = _load(study, changes)
     terminal.show_topics(loaded.check())
     terminal.warn(stand_ins(loaded, loaded.scenarios))
     terminal.say("The study is ready to run.")
@@ -97,18 +98,20 @@ def run(
     resume: Resume = False,
 ) -> None:
     """Run every replicate of every scenario, and write tables and a report."""
-    from abm.report.ranking import ranking_caption, ranking_table
-
     out = out or _default_folder(study)
     result = _load(study, changes).run(
         out, scenarios=scenario, workers=workers, overwrite=overwrite, resume=resume
     )
+    from abm.report.ranking import ranking_caption, ranking_table
+
     terminal.show_table(ranking_table(result, result.summary()), ranking_caption(result))
     terminal.warn(result.manifest["stand_ins"])
     terminal.show_report(out)
 
 
 def _load(name: str, changes: list[str] | None) -> "Study":
+    import mesa  # noqa: F401 (it inspects the stack on import, which is slow if that is deep)
+
     from abm.study import Study
 
     study = Study.load(find_study(name))
@@ -142,6 +145,7 @@ def _default_folder(study: str, suffix: str = "") -> Path:
 
 def main() -> None:
     """Run the command. Wrong input ends with status 2, and a fault of the machine with 1."""
+    gc.set_threshold(100_000, 5, 5)  # by default a fifth of a short run goes on collecting
     try:
         app(prog_name="epiloom")
     except InputError as error:
@@ -157,3 +161,5 @@ def main() -> None:
         if stop.code == 130:
             terminal.complain("Interrupted. Add --resume to the same command to go on.")
         raise
+    finally:
+        gc.freeze()  # no need to collect on the way out

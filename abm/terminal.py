@@ -45,7 +45,14 @@ def show_topics(topics: Mapping[str, str]) -> None:
     table.add_column(overflow="fold")
     for title, text in topics.items():
         table.add_row(Text(_printable(title)), Text(_printable(text)))
-    _console().print(table)
+    _print_table(table)
+
+
+def _print_table(table: Table) -> None:
+    console = _console()
+    with console.capture() as capture:
+        console.print(table)
+    console.file.write("".join(f"{line.rstrip()}\n" for line in capture.get().splitlines()))
 
 
 def show_table(grid: Grid, caption: str) -> None:
@@ -62,7 +69,7 @@ def show_table(grid: Grid, caption: str) -> None:
             cells.append(Text.assemble(main, (shown, "dim")))
         table.add_row(*cells)
     _console().print(_printable(caption))
-    _console().print(table)
+    _print_table(table)
 
 
 def show_report(folder: Path) -> None:

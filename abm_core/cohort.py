@@ -7,7 +7,7 @@ blueprint builds for each run.
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import mesa
 import numpy as np
@@ -109,6 +109,9 @@ class Blueprint(ABC):
     inhabitants: float
     earlier_cases: float = 0.0
     stand_ins: tuple[str, ...] = ()
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self  # it is read-only, so copies of a model share it
 
     @abstractmethod
     def describe(self) -> dict[str, str]:

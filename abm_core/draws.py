@@ -17,6 +17,7 @@ Key: TypeAlias = np.uint64
 _GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1 = np.uint64(0xBF58476D1CE4E5B9)
 _MIX_2 = np.uint64(0x94D049BB133111EB)
+_HALF = np.uint64(32)
 
 
 def make_key(*parts: str | int | Key) -> Key:
@@ -43,8 +44,9 @@ def uniform(key: Key) -> float:
 
 @helper
 def below(key: Key, count: int) -> int:
-    """Return the key's draw from 0 to `count` - 1."""
-    return int(uniform(key) * count)
+    """Return the key's draw from 0 to `count` - 1, for a count below 2**31."""
+    high, low = key >> _HALF, key & np.uint64(0xFFFFFFFF)
+    return int(np.int64((high * np.uint64(count) + (low * np.uint64(count) >> _HALF)) >> _HALF))
 
 
 @helper

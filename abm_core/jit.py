@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -31,6 +32,18 @@ def helper(function: _Function) -> _Function:
     """Compile a function that only kernels call, to be inlined into them."""
     compiler = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
     return cast(_Function, compiler(function))
+
+
+@helper
+def wide(number: int) -> int:
+    """Widen an integer read from a narrow array, so that one compiled helper serves all callers."""
+    return np.int64(number)  # type: ignore[return-value]
+
+
+@helper
+def unsigned(index: int) -> np.uint64:
+    """Mark an index as not negative, which spares a hot loop numba's test for counting back."""
+    return np.uint64(index)
 
 
 @cache

@@ -7,11 +7,14 @@ import psutil
 from abm_core.errors import InputError
 
 MAX_PEOPLE = 200_000_000
+MAX_ROOM_ENTRIES = 2_000_000_000  # summed over people; rosters are indexed by 32 bits
 MAX_DAYS = 36_525
 MAX_REPLICATES = 1_000_000
 MAX_TABLE_ROWS = 20_000_000
 MAX_TABLE_CELLS = 500_000_000
 MAX_FILE_BYTES = 2_000_000_000  # of any input, after unpacking
+
+_NOT_WORTH_ASKING = 30_000_000  # bytes
 
 
 def free_memory() -> int:
@@ -30,12 +33,14 @@ def free_memory() -> int:
     return max(min(free), 0)
 
 
-def check_memory(needed: int, what: str = "One run") -> int:
-    """Refuse a need that the free memory cannot meet, or else return how often it fits."""
+def check_memory(needed: int, what: str = "One run", most: int = 1) -> int:
+    """Refuse a need that free memory cannot meet, or return how often it fits, up to `most`."""
+    if needed * most < _NOT_WORTH_ASKING:
+        return most
     free = free_memory()
     if needed > free:
         raise InputError(
             f"{what} would need about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB "
             "are free. Make the study smaller, or use a larger machine."
         )
-    return free // max(needed, 1)
+    return min(free // needed, most)

@@ -9,10 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from abm_core.draws import Key, below, fold, make_key
-from abm_core.jit import helper, kernel
+from abm_core.errors import InputError
+from abm_core.jit import helper, kernel, unsigned
+from abm_core.limits import MAX_ROOM_ENTRIES
 from locations.places import Membership
 from populations import nace
 from populations.sampling import Population
+
+_BLOCK = 1024
 
 
 class Rooms(NamedTuple):
@@ -22,7 +26,7 @@ class Rooms(NamedTuple):
         key: By place.
         rooms_each: By place.
         first: By place and division, the first room that such a member can be assigned to.
-        count: By place and division, how many such rooms there are.
+        number: By place and division, how many such rooms there are.
         roster_start: By room, where its members begin in `roster`, followed by where they end.
         roster: People, each listed once in each of their rooms.
     """
@@ -30,7 +34,7 @@ class Rooms(NamedTuple):
     key: np.ndarray
     rooms_each: np.ndarray
     first: np.ndarray
-    count: np.ndarray
+    number: np.ndarray
     roster_start: np.ndarray
     roster: np.ndarray
 
@@ -52,16 +56,23 @@ def build_rooms(population: Population, membership: Membership, key: Key) -> Roo
         total += rooms_of_group.sum()
 
     rooms_each = np.array([1, *(place.rooms_each for place in membership.places.values())])
+    entries = members.sum(axis=1) @ rooms_each
+    if entries > MAX_ROOM_ENTRIES:
+        raise InputError(
+            f"These people would belong to {entries:,} rooms between them, and the limit is "
+            f"{MAX_ROOM_ENTRIES:,}. Simulate fewer people or places."
+        )
     rooms = Rooms(
         key=np.array([make_key(key, "rooms", name) for name in membership.names]),
         rooms_each=rooms_each,
         first=first,
-        count=count,
-        roster_start=np.zeros(total + 1, np.int64),
-        roster=np.empty(members.sum(axis=1) @ rooms_each, np.int32),
+        number=count,
+        roster_start=np.zeros(total + 1, np.int32),
+        roster=np.empty(entries, np.int32),
     )
     scratch = np.empty(members.sum(axis=1).max() + 1, np.int32)
-    _fill_rosters(rooms, population, membership.patterns, membership.pattern_of_row, scratch)
+    drawn = np.empty((rooms_each.max(), _BLOCK), np.uint32)
+    _fill_rosters(rooms, population, membership.patterns, membership.pattern_of_row, scratch, drawn)
     return rooms._replace(roster=rooms.roster[: rooms.roster_start[-1]])
 
 
@@ -69,17 +80,7 @@ def build_rooms(population: Population, membership: Membership, key: Key) -> Roo
 def room_of(rooms: Rooms, place: int, person: int, division: int, which: int) -> int:
     """Return a member's first, second or further room in a kind of place."""
     key = fold(rooms.key[place], (which << 32) + person)
-    return rooms.first[place, division] + below(key, rooms.count[place, division])
-
-
-@helper
-def _new_room_of(rooms: Rooms, place: int, person: int, division: int, which: int) -> int:
-    """Return the same as `room_of`, but -1 if the person drew that room before."""
-    room = room_of(rooms, place, person, division, which)
-    for earlier in range(which):
-        if room_of(rooms, place, person, division, earlier) == room:
-            return -1
-    return room
+    return rooms.first[place, division] + below(key, rooms.number[place, division])
 
 
 @kernel
@@ -95,27 +96,58 @@ def _fill_rosters(
     patterns: np.ndarray,
     pattern_of_row: np.ndarray,
     scratch: np.ndarray,
+    drawn: np.ndarray,
 ) -> None:
     """Sort the members of each place by room, with a counting sort."""
     # Shifted by one: a room's entry is first its size, then its cursor, and so at last its end.
     cursor = rooms.roster_start[1:]
-    filled = 0
     for place in range(1, len(rooms.key)):
         found = 0
         for person in range(len(population.row)):
-            scratch[found] = person
-            found += patterns[pattern_of_row[population.row[person]], place]
+            scratch[unsigned(found)] = person
+            found += patterns[unsigned(pattern_of_row[unsigned(population.row[person])]), place]
+        first, end = rooms.first[place, 0], rooms.first[place, -1] + rooms.number[place, -1]
 
-        for which in range(rooms.rooms_each[place]):
-            for person in scratch[:found]:
-                room = _new_room_of(rooms, place, person, population.division[person], which)
-                if room >= 0:
-                    cursor[room] += 1
-        for room in range(rooms.first[place, 0], rooms.first[place, -1] + rooms.count[place, -1]):
+        for start in range(0, found, _BLOCK):
+            block = scratch[start : min(start + _BLOCK, found)]
+            _draw_rooms(rooms, place, block, population.division, drawn)
+            for which in range(rooms.rooms_each[place]):
+                for index in range(len(block)):
+                    cursor[drawn[which, index]] += 1
+        filled = rooms.roster_start[first]
+        for room in range(first, end):
             cursor[room], filled = filled, filled + cursor[room]
-        for which in range(rooms.rooms_each[place]):
-            for person in scratch[:found]:
-                room = _new_room_of(rooms, place, person, population.division[person], which)
-                if room >= 0:
-                    rooms.roster[cursor[room]] = person
-                    cursor[room] += 1
+        for start in range(0, found, _BLOCK):
+            block = scratch[start : min(start + _BLOCK, found)]
+            _draw_rooms(rooms, place, block, population.division, drawn)
+            for index in range(len(block)):
+                for which in range(rooms.rooms_each[place]):
+                    seat = cursor[drawn[which, index]]
+                    cursor[drawn[which, index]] = seat + 1
+                    rooms.roster[unsigned(seat)] = block[index]
+        if rooms.rooms_each[place] > 1:
+            _drop_repeats(rooms, first, end)
+
+
+@helper
+def _draw_rooms(
+    rooms: Rooms, place: int, people: np.ndarray, division: np.ndarray, drawn: np.ndarray
+) -> None:
+    """Draw some people's rooms ahead of using them, which is three times as fast as one by one."""
+    for which in range(rooms.rooms_each[place]):
+        for index in range(len(people)):
+            person = people[index]
+            drawn[which, index] = room_of(rooms, place, person, division[unsigned(person)], which)
+
+
+@helper
+def _drop_repeats(rooms: Rooms, first: int, end: int) -> None:
+    """List someone who drew the same room twice only once. The two entries are neighbours."""
+    kept = start = rooms.roster_start[first]
+    for room in range(first, end):
+        last = -1
+        for person in rooms.roster[start : rooms.roster_start[room + 1]]:
+            rooms.roster[unsigned(kept)] = person
+            kept += person != last
+            last = person
+        start, rooms.roster_start[room + 1] = rooms.roster_start[room + 1], kept

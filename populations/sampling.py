@@ -8,12 +8,13 @@ import pandas as pd
 from abm_core.cohort import Seeds
 from abm_core.draws import Key, cumulate, fold, make_key, pick, uniform
 from abm_core.errors import InputError
-from abm_core.jit import kernel
+from abm_core.jit import kernel, unsigned
 from abm_core.limits import MAX_PEOPLE
 from populations import nace
 from populations.survey import Survey
 
 _TO_BE_DRAWN = 255
+_USUAL_MOST = 4  # members of a household
 
 
 class Population(NamedTuple):
@@ -73,7 +74,7 @@ class Urn(NamedTuple):
 
     def draw(self, size: int, key: Key) -> Population:
         """Draw households until they hold at least `size` people."""
-        most = size + self.largest
+        most = size + self.largest + _USUAL_MOST
         space = Population(
             row=np.empty(most, np.int32),
             household=np.empty(most, np.int32),
@@ -116,17 +117,31 @@ def _draw(urn: Urn, size: int, households_key: Key, jobs_key: Key, drawn: Popula
     household = person = 0
     while person < size:
         chance = uniform(fold(households_key, household))
-        source = urn.guide[int(chance * len(urn.guide))]
+        source = urn.guide[unsigned(int(chance * len(urn.guide)))]
+        source += urn.cumulative[source] <= chance  # as a rule this settles it, without a branch
         while urn.cumulative[source] <= chance:
             source += 1
-        drawn.first_member[household] = person
-        for row in range(urn.first_row[source], urn.first_row[source + 1]):
-            drawn.row[person] = row
-            drawn.household[person] = household
-            drawn.division[person] = urn.division[row]
-            if urn.division[row] == _TO_BE_DRAWN:
-                drawn.division[person] = pick(fold(jobs_key, person), urn.industries)
-            person += 1
+        drawn.first_member[household] = source  # until the next loop
+        person += urn.first_row[source + 1] - urn.first_row[source]
         household += 1
-    drawn.first_member[household] = person
-    return household
+    households, people = household, person
+
+    person = 0
+    for household in range(households):
+        source = drawn.first_member[household]
+        drawn.first_member[household] = person
+        row, members = urn.first_row[source], urn.first_row[source + 1] - urn.first_row[source]
+        # A loop of varying length would be mispredicted. The next household overwrites the excess.
+        for block in range(0, members, _USUAL_MOST):
+            for member in range(block, block + _USUAL_MOST):
+                drawn.row[unsigned(person + member)] = row + member
+                drawn.household[unsigned(person + member)] = household
+        person += members
+    drawn.first_member[households] = people
+
+    for person in range(people):
+        division = urn.division[unsigned(drawn.row[person])]
+        if division == _TO_BE_DRAWN:
+            division = pick(fold(jobs_key, person), urn.industries)
+        drawn.division[person] = division
+    return households

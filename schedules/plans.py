@@ -13,7 +13,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from abm_core.draws import Key, below, fold, uniform
 from abm_core.errors import InputError, quote, suggest
-from abm_core.jit import helper
+from abm_core.jit import helper, unsigned, wide
 from locations.places import Membership
 from populations.conditions import column_of, select
 from populations.survey import Survey
@@ -65,11 +65,17 @@ class Chances(NamedTuple):
 
 
 class Moment(NamedTuple):
-    """An hour since the start, with the hour at which its day began and that day's weekday."""
+    """An hour since the start, with what plans need to know of its day.
+
+    Attributes:
+        midnight: The hour at which the day began.
+        begun: The activities that can have started by now.
+    """
 
     hour: int
     midnight: int
     weekday: int
+    begun: int
 
 
 def make_routines(
@@ -125,16 +131,17 @@ def _whole_hours(survey: Survey, activity: Activity, where: str) -> np.ndarray:
 
 
 @helper
-def moment_at(hour: int, first_weekday: int) -> Moment:
+def moment_at(routines: Routines, hour: int, first_weekday: int) -> Moment:
     """Return the moment of an hour, in a run that starts on that weekday."""
     day = hour // 24
-    return Moment(hour, 24 * day, (first_weekday + day) % 7)
+    weekday = (first_weekday + day) % 7
+    return Moment(hour, 24 * day, weekday, routines.begun[weekday, hour - 24 * day])
 
 
 @helper
 def may_be_out(routines: Routines, row: int, now: Moment) -> bool:
     """Return whether any activity of a respondent can have started today. A cheap first test."""
-    return routines.does[row] & routines.begun[now.weekday, now.hour - now.midnight] != 0
+    return routines.does[unsigned(row)] & now.begun != 0
 
 
 @helper
@@ -151,21 +158,25 @@ def activity_at(
 
     `confined` has a bit for each hour of today in which they may start nothing.
     """
-    present = now.hour - now.midnight
-    undone = np.int64(routines.does[row])
+    present, weekday = now.hour - now.midnight, unsigned(now.weekday)
+    undone = wide(routines.does[unsigned(row)]) & now.begun
     time = routines.first_start
-    while time <= present and undone & routines.ahead[now.weekday, time]:
-        options = 0 if confined >> time & 1 else undone & routines.starting[now.weekday, time]
+    while True:
+        time += trailing_zeros(~confined >> time)  # the next hour without confinement
+        if time > present or not undone & routines.ahead[weekday, unsigned(time)]:
+            return AT_HOME
+        options = undone & routines.starting[weekday, unsigned(time)]
         free_at = time + 1
         while options:
             activity = trailing_zeros(options)
             bit = 1 << activity
             options ^= bit
-            chance = chances.of_going[chances.regime_at[now.midnight + time], activity, division]
+            regime = chances.regime_at[unsigned(now.midnight + time)]
+            chance = chances.of_going[unsigned(regime), activity, division]
             occasion = now.midnight + (time if routines.redrawn & bit else 0)
             goes = uniform(fold(chances.key[activity], (occasion << 32) + person)) < chance
             if goes or routines.employment & bit:
-                ends = time + routines.hours[row, activity]
+                ends = time + routines.hours[unsigned(row), activity]
                 if present < ends:
                     return activity if goes else AT_HOME
                 undone ^= bit
@@ -173,8 +184,7 @@ def activity_at(
                 break
             if not routines.redrawn & bit:
                 undone ^= bit
-        time = free_at
-    return AT_HOME
+        time = min(free_at, 24)
 
 
 @helper

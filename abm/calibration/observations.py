@@ -62,7 +62,7 @@ def read_observations(
     """Return the cases in the regions that the settings name, or else in the study's own."""
     named = (settings.date_column, settings.count_column, settings.region_column)
     titles = {*_DATES, *_COUNTS, *_REGIONS, *(plain_name(name) for name in named if name)}
-    table = read_table(source, lambda text: plain_name(text) in titles or bool(readings(text)))
+    table = read_table(source, lambda text: plain_name(text) in titles)
     if not len(table):
         raise InputError(f"{table.name} has a heading, but no rows under it.")
     wanted = _Wanted(
@@ -71,6 +71,8 @@ def read_observations(
 
     dates_at = _position(table, settings.date_column, _DATES)
     date_titles = [i for i, title in enumerate(table.titles) if readings(title)]
+    if dates_at is None and date_titles == [0]:
+        raise InputError(f"{table.name} has no heading. Add a first row: date,cumulative_cases.")
     if dates_at is None and date_titles:
         found = _regions_down(table, date_titles, settings, wanted)
     else:
@@ -95,7 +97,7 @@ class _Wanted(NamedTuple):
     file: str
 
     def among(self, candidates: Sequence[Sequence[str]]) -> tuple[np.ndarray, str]:
-        """Return which entries are wanted, given one or more labels for each, and words for them."""
+        """Return which entries are wanted, given columns of their labels, and words for them."""
         count = len(candidates[0])
         distinct = list(dict.fromkeys(label for labels in candidates for label in labels if label))
         if [plain_name(name) for name in self.names] == ["all"] and self.insisted:

@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from abm.calibration.observations import Observations, read_observations
+from abm.report.words import counted
 from abm_core.errors import InputError
 
 if TYPE_CHECKING:
@@ -87,7 +88,7 @@ def _line_up(study: "Study", file: Path) -> Target:
     description = (
         f"{file.name}: {observations.what}{note}; {within.sum()} reports from {dates[within][0]} "
         f"to {dates[within][-1]}, among {inhabitants:,.0f} inhabitants"
-        + (f", reported {calibration.lag_days} day(s) late" if calibration.lag_days else "")
+        + (f", {counted(calibration.lag_days, 'day')} late" if calibration.lag_days else "")
     )
     return Target(start, dates[within], days[within], cases[within], inhabitants, description)
 

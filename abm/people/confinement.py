@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.people.events import NONE
-from abm_core.jit import helper
+from abm_core.jit import helper, unsigned
 
 EVERYONE = -1
 
@@ -52,13 +52,13 @@ def confine(confinement: Confinement, household: int, person: int, start: int, e
 def confined_hours(confinement: Confinement, household: int, person: int, midnight: int) -> int:
     """Return a bit for each hour of the day from `midnight` in which a person is confined."""
     hours = 0
-    spell = confinement.spells[confinement.newest[household]]
+    spell = confinement.spells[unsigned(confinement.newest[unsigned(household)])]
     while spell["latest_end"] > midnight:
         if spell["person"] == person or spell["person"] == EVERYONE:
             start = min(max(spell["start"] - midnight, 0), 24)
             end = min(max(spell["end"] - midnight, 0), 24)
             hours |= (1 << end) - (1 << start)
-        spell = confinement.spells[spell["earlier"]]
+        spell = confinement.spells[unsigned(spell["earlier"])]
     return hours
 
 

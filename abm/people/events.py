@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm_core.jit import helper
+from abm_core.jit import helper, wide
 
 NONE = 0  # the end of a list. Record 0 is never used, so that zeroed memory is an empty list
 
@@ -54,7 +54,7 @@ def new_event(queue: Queue, person: int, mark: int) -> int:
         queue.ends[FREE] = queue.events[event]["link"]
     queue.events[event]["person"] = person
     queue.events[event]["mark"] = mark
-    return np.int64(event)  # type: ignore[return-value]
+    return wide(event)
 
 
 @helper
@@ -69,7 +69,7 @@ def pop(queue: Queue, lists: np.ndarray, which: int) -> int:
     """Take the first event off a list that is not empty."""
     event = lists[which]
     lists[which] = queue.events[event]["link"]
-    return np.int64(event)  # type: ignore[return-value]
+    return wide(event)
 
 
 @helper

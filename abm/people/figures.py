@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps, ticker
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from abm.report.page import Section
@@ -71,14 +71,14 @@ def _share_through_time(result: "Result", cases: pd.Series, old: list[str], age:
 
     shares = 100 * so_far(cases[cases.index.isin(old, level=1)]) / so_far(cases)
     styles = line_styles(result.scenarios, result.manifest["study"]["baseline"])
-    figure = new_figure(4.2)
+    figure = new_figure(4.2, right=result.scenarios)
     ax = figure.add_subplot()
     for name in shares:
         ax.plot(shares.index, shares[name], lw=1.8, **styles[name])
     ax.margins(x=0)
     ax.set_ylabel(f"Share of cases aged {age} or more")
     count_axis(ax)
-    ax.yaxis.set_major_formatter(ticker.PercentFormatter(decimals=None))
+    ax.yaxis.set_major_formatter("{x:g}%")
     date_axis(ax)
     label_line_ends(ax, shares.iloc[-1].to_dict(), styles)
     return figure

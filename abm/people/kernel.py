@@ -12,8 +12,7 @@ import math
 import numpy as np
 
 from abm.people.confinement import EVERYONE, confine, confined_hours, quarantine_end
-from abm.people.contacts import NOBODY, NOWHERE, pick_companion, whereabouts
-from abm.people.disease import SUSCEPTIBLE
+from abm.people.contacts import NOBODY, NOWHERE, pick_susceptible, whereabouts
 from abm.people.events import (
     ATTEMPT,
     NONE,
@@ -30,7 +29,7 @@ from abm.people.events import (
 )
 from abm.people.world import CASES, INFECTIONS, World
 from abm_core.draws import Key, fold, pick, uniform
-from abm_core.jit import helper, kernel
+from abm_core.jit import helper, kernel, wide
 from schedules.plans import Moment, moment_at
 
 SPARE = 4
@@ -50,7 +49,7 @@ def advance(world: World, hour: int, until: int) -> int:
     """
     queue, spells = world.queue, world.confinement
     for current in range(hour, until):
-        now = moment_at(current, world.rules.first_weekday)
+        now = moment_at(world.routines, current, world.rules.first_weekday)
         for phase in range(PHASES):
             due = current * PHASES + phase
             while queue.first[due] != NONE:
@@ -75,7 +74,7 @@ def introduce(world: World, people: np.ndarray, stage: int, hour: int, is_new: b
     for person in people:
         if is_new:
             _count(world, INFECTIONS, person, outside, hour)
-        _infect(world, np.int64(person), stage, outside, hour, hour)
+        _infect(world, wide(person), stage, outside, hour, hour)
 
 
 @kernel
@@ -87,10 +86,10 @@ def isolate(world: World, person: int, start: int, end: int) -> None:
 @kernel
 def locate(world: World, people: np.ndarray, hour: int, found: np.ndarray) -> None:
     """Write each person's place, room and whether they were confined, in an hour gone by."""
-    now = moment_at(hour, world.rules.first_weekday)
+    now = moment_at(world.routines, hour, world.rules.first_weekday)
     for index, person in enumerate(people):
         found[index, 0], found[index, 1] = whereabouts(world, person, now)
-        household = np.int64(world.people.household[person])
+        household = wide(world.people.household[person])
         confined = confined_hours(world.confinement, household, person, now.midnight)
         found[index, 2] = confined >> (hour - now.midnight) & 1
 
@@ -107,15 +106,15 @@ def reconsider_quarantines(world: World, hour: int) -> None:
 def _attempt(world: World, event: int, now: Moment) -> None:
     """Make an attempt that succeeds if it reaches someone susceptible, and plan the next."""
     record = world.queue.events[event]
-    person, key = np.int64(record["person"]), record["key"]
+    person, key = wide(record["person"]), record["key"]
     record["key"] = fold(key, _NEXT_ATTEMPT)
     _plan_attempt(world, event, world.health.stage[person], now.hour + 1)
 
     place, room = whereabouts(world, person, now)
     if place == NOWHERE or uniform(fold(key, _RISK)) >= world.measures.risk[place]:
         return
-    other = pick_companion(world, person, place, room, now, fold(key, _COMPANION))
-    if other != NOBODY and world.health.stage[other] == SUSCEPTIBLE:
+    other = pick_susceptible(world, person, place, room, now, fold(key, _COMPANION))
+    if other != NOBODY:
         _count(world, INFECTIONS, other, place, now.hour)
         _infect(world, other, world.course.entry, place, now.hour, now.hour + 1)
 
@@ -140,7 +139,7 @@ def _infect(world: World, person: int, stage: int, origin: int, hour: int, activ
     health.episode[person] += 1
     event = new_event(world.queue, person, _WELL)
     record = world.queue.events[event]
-    record["key"] = fold(health.course_key, (np.int64(health.episode[person]) << 32) + person)
+    record["key"] = fold(health.course_key, (wide(health.episode[person]) << 32) + person)
     record["origin"], record["counted"] = origin, False
     _enter_stage(world, event, stage, hour, active)
 
@@ -159,7 +158,7 @@ def _end_stage(world: World, event: int, hour: int) -> None:
 def _enter_stage(world: World, event: int, stage: int, hour: int, active: int) -> None:
     """Move the event's person to a stage, and plan what happens in it from the hour `active`."""
     course, queue, record = world.course, world.queue, world.queue.events[event]
-    person = np.int64(record["person"])
+    person = wide(record["person"])
     world.tally.stage_change[hour // 24, world.health.stage[person]] -= 1
     world.tally.stage_change[hour // 24, stage] += 1
     world.health.stage[person] = stage
@@ -190,7 +189,7 @@ def _stage_end(world: World, stage: int, hour: int, key: Key) -> int:
 def _fall_ill(world: World, event: int, active: int, hour: int, end: int) -> None:
     """Keep someone at home for a stage with symptoms, counting from the first such stage."""
     rules, record = world.rules, world.queue.events[event]
-    person = np.int64(record["person"])
+    person = wide(record["person"])
     if record["mark"] == _WELL:
         record["mark"] = hour
         due = new_event(world.queue, person, world.health.episode[person])
@@ -209,7 +208,7 @@ def _quarantine(world: World, event: int, hour: int) -> None:
         release(queue, event)
         return
     household = world.people.household[person]
-    end = np.int64(quarantine_end(world.confinement, household))
+    end = wide(quarantine_end(world.confinement, household))
     if end <= hour:
         if uniform(fold(health.compliance_key, household)) >= world.measures.quarantine:
             push(queue, queue.ends, WAITING, event)

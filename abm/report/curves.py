@@ -50,7 +50,7 @@ def spread_figure(result: "Result", column: str, order: list[str]) -> Figure:
     styles = line_styles(result.scenarios, result.manifest["study"]["baseline"])
     across = min(len(order), 3 if len(order) <= 9 else 4)
     down = -(-len(order) // across)
-    figure = new_figure(1.9 * down + (1.6 if down == 1 else 0.3))
+    figure = new_figure(1.9 * down + (1.6 if down == 1 else 0.5), top=0.3)
     for index, name in enumerate(order):
         ax = figure.add_subplot(down, across, index + 1)
         quantiles = np.quantile(curves[name], [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
@@ -60,11 +60,11 @@ def spread_figure(result: "Result", column: str, order: list[str]) -> Figure:
         ax.plot(dates, quantiles[2], color=styles[name]["color"])
         _draw_reported(ax, result, column, size=2.5)
         ax.margins(x=0)
-        ax.set_title(short(name, 96 // across), y=1)
+        ax.set_title(short(name, 96 // across))
         ax.locator_params(axis="y", nbins=4)
         count_axis(ax)
         date_axis(ax, most_ticks=5)
-    figure.supylabel(capitalised(column_words(column)), fontsize=10)
+    figure.supylabel(capitalised(column_words(column)), fontsize=10, x=0.005)
     return figure
 
 

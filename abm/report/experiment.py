@@ -33,7 +33,7 @@ def report_on(result: Result) -> Page:
 def _general_sections(result: Result) -> Iterator[Section]:
     summary, outcome = result.summary(), result._outcome
     baseline = result.manifest["study"]["baseline"]
-    means = new_figure(5.6, width=7.2)
+    means = new_figure(5.6, width=7.2, right=result.scenarios)
     draw_means(means.add_subplot(), result, outcome)
     yield Section(
         headline(result, summary), ranking_caption(result), ranking_table(result, summary), means
@@ -89,7 +89,7 @@ def _against_reports(result: Result) -> str:
 
 def _differences_figure(result: Result, compared: pd.DataFrame) -> Figure:
     styles = line_styles(result.scenarios, result.manifest["study"]["baseline"])
-    figure = new_figure(0.3 * len(compared) + 0.9)
+    figure = new_figure(0.3 * len(compared) + 0.9, left=compared["scenario"])
     ax = figure.add_subplot()
     colours, rows = [styles[name]["color"] for name in compared["scenario"]], range(len(compared))
     ax.axvline(0, color=MUTED, lw=0.8)

@@ -17,7 +17,9 @@ def shares_figure(counts: pd.DataFrame, colours: Sequence[object], label: str) -
     starts = np.cumsum(shares, axis=1) - shares
     fills = colors.to_rgba_array(list(colours))  # type: ignore[arg-type]
     is_dark = fills[:, :3] @ [0.3, 0.59, 0.11] < 0.55
-    figure = new_figure(0.3 * len(counts) + 1.2)
+    figure = new_figure(
+        0.3 * len(counts) + 1.2, left=counts.index, top=0.2 * -(-len(fills) // 9) + 0.2
+    )
     ax = figure.add_subplot()
     for row in range(len(counts)):
         bars = list(zip(starts[row], shares[row], strict=True))
@@ -25,7 +27,7 @@ def shares_figure(counts: pd.DataFrame, colours: Sequence[object], label: str) -
         for (start, share), dark in zip(bars, is_dark, strict=True):
             if share >= 4:
                 colour = "white" if dark else INK
-                text = ax.text(
+                ax.text(
                     start + share / 2,
                     row,
                     f"{share:.0f}",
@@ -34,7 +36,6 @@ def shares_figure(counts: pd.DataFrame, colours: Sequence[object], label: str) -
                     size=8,
                     color=colour,
                 )
-                text.set_in_layout(False)
     ax.set_yticks(range(len(counts)), [short(name) for name in counts.index], color=INK)
     ax.set(xlim=(0, 100), ylim=(len(counts) - 0.5, -0.5), xlabel=label)
     ax.xaxis.set_major_formatter(ticker.PercentFormatter())
@@ -43,7 +44,7 @@ def shares_figure(counts: pd.DataFrame, colours: Sequence[object], label: str) -
     figure.legend(
         [Patch(color=fill) for fill in fills],
         [short(name, 16) for name in counts.columns],
-        loc="outside upper right",
+        loc="upper right",
         ncols=min(len(fills), 9),
         handlelength=1,
         columnspacing=1.2,

@@ -1,7 +1,7 @@
 """The look that all figures share."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,6 +10,8 @@ import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
 INK, MUTED, FAINT = "#1c2530", "#566270", "#e6eaee"
 
@@ -27,10 +29,12 @@ _SETTINGS: Any = {
     "axes.spines.top": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
+    "axes.titley": 1.0,
     "axes.axisbelow": True,
     "font.size": 10,
     "grid.color": FAINT,
     "legend.frameon": False,
+    "svg.fonttype": "none",  # the browser sets the text, in any script
     "svg.hashsalt": "epiloom",
     "text.parse_math": False,  # a $ in a user's name is a dollar sign
     "text.usetex": False,
@@ -47,9 +51,34 @@ def drawing() -> Iterator[None]:
         yield
 
 
-def new_figure(height: float, width: float = 9.0) -> Figure:
-    """Return a figure that pyplot knows nothing of."""
-    return Figure(figsize=(width, height), layout="constrained")
+def new_figure(
+    height: float,
+    width: float = 9.0,
+    *,
+    left: Iterable[str] = (),
+    right: Iterable[str] = (),
+    top: float = 0.15,
+) -> Figure:
+    """Return a figure, in inches, with margins for the names that will stand beside its axes.
+
+    Matplotlib could work out the margins, but that would double the time that a report takes.
+    """
+
+    def room(names: Iterable[str]) -> float:
+        font = FontProperties(size=10)
+        widths = (text_to_path.get_text_width_height_descent(short(n), font, False) for n in names)
+        return max((points / 72 + 0.2 for points, _, _ in widths), default=0.0)
+
+    figure = Figure(figsize=(width, height))
+    figure.subplots_adjust(
+        left=(room(left) or 0.95) / width,
+        right=1 - (room(right) + 0.2) / width,
+        bottom=0.5 / height,
+        top=1 - top / height,
+        wspace=0.3,
+        hspace=0.45,
+    )
+    return figure
 
 
 def line_styles(names: Sequence[str], baseline: str) -> dict[str, dict[str, Any]]:

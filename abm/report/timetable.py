@@ -32,7 +32,9 @@ def timetable_figure(levers: pd.DataFrame, scenarios: list[str], days: np.ndarra
     if len(rows) > _MOST_ROWS:
         rows[_MOST_ROWS:] = [("and more: see levers.parquet", None)]
 
-    figure = new_figure(0.2 * len(rows) + 0.7)
+    figure = new_figure(
+        0.2 * len(rows) + 0.8, left=[label for label, spans in rows if spans], top=0.3
+    )
     ax = figure.add_subplot()
     for row, (label, spans) in enumerate(rows):
         if spans is None:
@@ -53,7 +55,7 @@ def timetable_figure(levers: pd.DataFrame, scenarios: list[str], days: np.ndarra
         for start, stop, value, strictness in spans:
             if stop - start > 0.045 * (end - first):
                 colour = "white" if strictness > 0.6 else INK
-                text = ax.text(
+                ax.text(
                     (start + stop) / 2,
                     row,
                     f"{value:.3g}",
@@ -62,7 +64,6 @@ def timetable_figure(levers: pd.DataFrame, scenarios: list[str], days: np.ndarra
                     size=8,
                     color=colour,
                 )
-                text.set_in_layout(False)
     ax.set(xlim=(first, end), ylim=(len(rows) - 0.4, -0.6), yticks=[])
     ax.spines["left"].set_visible(False)
     ax.tick_params(labeltop=len(rows) > 20)

@@ -1,6 +1,7 @@
 """Means over replicates, and paired differences from the baseline."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ def summarise(outcomes: Mapping[str, np.ndarray], baseline: str) -> pd.DataFrame
         outcomes: By scenario, the outcome of each replicate, in the same order for all.
         baseline: The scenario that the others are set against. Without it there are no differences.
     """
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     for scenario, values in outcomes.items():
         paired = values - outcomes[baseline] if baseline in outcomes else np.full(1, np.nan)
         difference, _, *interval = mean_with_interval(paired)

@@ -32,7 +32,7 @@ class Executor:
 
     def check(self, job: Job) -> int:
         """Refuse a job that does not fit in memory, or else return how many workers it gets."""
-        return min(self._workers, check_memory(job.memory_needed()), len(job.tasks))
+        return check_memory(job.memory_needed(), most=min(self._workers, len(job.tasks)))
 
     def perform(self, job: Job, tasks: Iterable[int]) -> Iterator[tuple[int, Tables]]:
         """Yield tasks with their tables as they finish. Only a few are under way at a time."""

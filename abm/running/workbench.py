@@ -41,8 +41,8 @@ class Workbench:
         self._executor = Executor(options.workers)
         self._executor.check(first)
         self._folder = OutputFolder(options.out, manifest) if options.out else None
-        self._journal = Journal(self._folder and self._folder.journal)
-        self.staging = self._folder and self._folder.staging
+        self._journal = Journal(self._folder.journal if self._folder else None)
+        self.staging = self._folder.staging if self._folder else None
         self.finished = False
 
     def __enter__(self) -> Self:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from abm.calibration.target import load_target
+from abm.report.words import counted
 from abm.studies.settings import DESCRIPTION, StudySettings
 
 if TYPE_CHECKING:
@@ -34,8 +35,9 @@ def describe(study: "Study") -> dict[str, str]:
         topics["Levers"] = _in_words(settings.levers)
     if target := load_target(study):
         topics["Observed"] = target.description
+    replicates = counted(settings.replicates, "replicate")
     topics["Scenarios"] = ", ".join(study.scenarios)
-    topics["Outcome"] = f"{settings.outcome} on the last day, over {settings.replicates} replicates"
+    topics["Outcome"] = f"{settings.outcome} on the last day, over {replicates}"
     return topics
 
 

@@ -15,7 +15,7 @@ def flatten(table: Any, is_value: Callable[[Mapping[str, Any]], bool]) -> Any:
     """
     if not isinstance(table, Mapping):
         return table
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in table.items():
         if isinstance(value, Mapping) and value and not is_value(value):
             flat |= {f"{key}.{rest}": inner for rest, inner in flatten(value, is_value).items()}

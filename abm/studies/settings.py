@@ -89,7 +89,7 @@ class StudySettings(Settings):
         """Return these settings with some dotted keys changed."""
         values = self.values()
         for given, other in (("days", "end"), ("end", "days")):
-            if given in changes:
+            if changes.get(given) is not None:
                 values[other] = None
         for key, value in changes.items():
             values = changed(values, key, value)

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Callable
 from itertools import islice
 
 import numpy as np
@@ -12,20 +13,20 @@ import pyarrow.csv
 
 from abm_core.errors import InputError
 from abm_core.inputs import Source
-from abm_core.tables.grid import Grid, check_size, to_columns
+from abm_core.tables.grid import ROWS_SEARCHED, Grid, check_size, to_columns
 
 _DELIMITERS = "\t;,|"  # a tie goes to the earlier one: cells often hold commas, seldom tabs
 
 
-def read_delimited(source: Source) -> Grid:
-    """Read delimited text."""
+def read_delimited(source: Source, is_title: Callable[[str], bool]) -> Grid:
+    """Read delimited text. The titles that the caller hopes for help to find the delimiter."""
     text, delimiters = source.text(), _DELIMITERS
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # a hint meant for Excel
         text, delimiters = text[declared.end() - 1 :], declared[1]
     if not text.strip():
         return Grid(source.name, [], np.arange(0))
     try:
-        delimiter, width = _find_delimiter(text, delimiters)
+        delimiter, width = _find_delimiter(text, delimiters, is_title)
         check_size(source.name, text.count("\n"), width)
         if '"' in text:  # `a, "b, c"`: pyarrow sees a quote only right after the delimiter
             text = re.sub(f'(?<={re.escape(delimiter)}) +(?=")', "", text)
@@ -36,16 +37,21 @@ def read_delimited(source: Source) -> Grid:
     return Grid.tidy(source.name, columns, np.arange(1, len(columns[0]) + 1), delimiter)
 
 
-def _find_delimiter(text: str, delimiters: str) -> tuple[str, int]:
-    """Return the delimiter that gives the most rows of equal width, and that width."""
-    best = (0, delimiters[0] if len(delimiters) == 1 else ",", 1)
+def _find_delimiter(text: str, delimiters: str, is_title: Callable[[str], bool]) -> tuple[str, int]:
+    """Return the delimiter that shows the most titles, then the most rows of equal width.
+
+    That width comes with it.
+    """
+    best, found = (0, 0), (delimiters if len(delimiters) == 1 else ",", 1)
     sample = [line for line in islice(io.StringIO(text[:2_000_000]), 200) if line[:2] != "# "]
     for delimiter in delimiters:
         rows = csv.reader(sample, delimiter=delimiter, skipinitialspace=True)
-        for width, count in Counter(len(row) for row in rows if len(row) > 1).most_common(1):
-            if count > best[0]:
-                best = (count, delimiter, width)
-    return best[1:]
+        split = [row for row in islice(rows, ROWS_SEARCHED) if len(row) > 1]
+        for width, count in Counter(map(len, split)).most_common(1):
+            titles = max(sum(is_title(cell.strip()) for cell in row) for row in split)
+            if (titles, count) > best:
+                best, found = (titles, count), (delimiter, width)
+    return found
 
 
 def _check_quotes(name: str, text: str, delimiter: str) -> None:

@@ -5,7 +5,7 @@ import io
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime, time
@@ -23,7 +23,7 @@ from abm_core.tables.grid import Grid, check_size, to_columns
 from abm_core.tables.numbers import mark_as_decimal, write_decimal
 
 
-def read_grids(source: Source) -> list[Grid]:
+def read_grids(source: Source, is_title: Callable[[str], bool]) -> list[Grid]:
     """Return a file's grid, or one for each visible sheet of a workbook."""
     if source.data.startswith(b"\x1f\x8b"):
         source = _unzip(source)
@@ -39,7 +39,7 @@ def read_grids(source: Source) -> list[Grid]:
         return [_read_parquet(source)]
     if source.data.startswith(b"<stata_dta>") or source.name.lower().endswith(".dta"):
         return [_read_stata(source)]
-    return [read_delimited(source)]
+    return [read_delimited(source, is_title)]
 
 
 @contextmanager

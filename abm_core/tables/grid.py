@@ -11,6 +11,8 @@ import pyarrow.compute as pc
 from abm_core.errors import InputError
 from abm_core.limits import MAX_TABLE_CELLS, MAX_TABLE_ROWS
 
+ROWS_SEARCHED = 60  # for a heading
+
 
 @dataclass(frozen=True)
 class Grid:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 import pyarrow as pa
@@ -13,10 +14,8 @@ from abm_core.inputs import Source
 from abm_core.tables.cells import Cells
 from abm_core.tables.dates import readings
 from abm_core.tables.formats import read_grids
-from abm_core.tables.grid import Grid, is_filled
+from abm_core.tables.grid import ROWS_SEARCHED, Grid, is_filled
 from abm_core.tables.numbers import decimal_marks_used, read_numbers
-
-_ROWS_SEARCHED = 60
 
 
 def plain_name(name: str) -> str:
@@ -103,7 +102,8 @@ def read_table(source: Source, is_title: Callable[[str], bool]) -> Table:
         is_title: Recognises the titles that the caller hopes for. The heading is the first row
             with the most of them, and a workbook's table is on the sheet with the best heading.
     """
-    grids = [grid for grid in read_grids(source) if len(grid.row_numbers)]
+    is_title = cache(is_title)
+    grids = [grid for grid in read_grids(source, is_title) if len(grid.row_numbers)]
     if not grids:
         raise InputError(f"{source.name} is empty.")
     headings = [_find_heading(grid, is_title) for grid in grids]
@@ -117,7 +117,7 @@ def read_table(source: Source, is_title: Callable[[str], bool]) -> Table:
 
 def _find_heading(grid: Grid, is_title: Callable[[str], bool]) -> tuple[int, int]:
     """Return how many expected titles the heading has, and its index."""
-    rows = grid.rows(0, _ROWS_SEARCHED)
+    rows = grid.rows(0, ROWS_SEARCHED)
     filled = [sum(map(bool, row)) for row in rows]
     scores = [
         sum(is_title(cell) for cell in row if cell) if count > 1 or max(filled) == 1 else 0

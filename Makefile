@@ -1,0 +1,34 @@
+# Every target sets up .venv by itself. Choose the interpreter with: make PYTHON=python3.13 demo
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint benchmarks
+
+demo: .venv/has-epiloom
+	$(BIN)/epiloom run baden-wuerttemberg --out epiloom-results/demo --overwrite
+
+test: .venv/has-dev
+	$(BIN)/pytest
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmarks: .venv/has-benchmarks
+	@status=0; for name in people scale startup; do \
+	  $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
+
+.venv/has-pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("epiloom needs Python 3.11 or later. Try: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	@touch $@
+
+.venv/has-epiloom: pyproject.toml | .venv/has-pip
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/has-%: pyproject.toml | .venv/has-pip
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@

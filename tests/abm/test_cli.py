@@ -1,0 +1,83 @@
+import signal
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+
+from tests.support.studies import command, epiloom
+
+SMALL = ["--set", "people.size=2000", "--set", "replicates=2"]
+
+
+def test_help_loads_nothing_heavy():
+    code = "import sys, abm.cli; print({'mesa', 'numba', 'pandas'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_from_examples_to_a_report(tmp_path):
+    assert "saarland" in epiloom("examples").stdout
+    assert epiloom("new", "saarland", "mine", cwd=tmp_path).returncode == 0
+    checked = epiloom("check", "mine", "--set", "name=[red]x", cwd=tmp_path)
+    assert checked.returncode == 2
+    checked = epiloom(
+        "check", "mine", "--set", "name=a [red]x", "--set", "end=3.4.2020", cwd=tmp_path
+    )
+    assert "a [red]x" in checked.stdout
+    assert "10 days" in checked.stdout
+    assert "stand-in" in checked.stdout
+
+    ran = epiloom("run", "mine/study.toml", *SMALL, "--scenario", "open_schools", cwd=tmp_path)
+    folder = tmp_path.resolve() / "epiloom-results/mine"
+    assert (ran.returncode, ran.stderr) == (0, "")
+    assert f"Report: {folder / 'report.html'}" in ran.stdout
+    assert pd.read_csv(folder / "summary.csv").scenario.tolist() == ["open_schools"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["hamburk"], 'Did you mean "hamburg"?'),
+        (["hamburg", "--set", "people.size"], "write KEY=VALUE"),
+        (["hamburg", "--scenario", "open_school"], 'Did you mean "open_schools"?'),
+        (["hamburg", "--workers", "0"], "number of workers"),
+    ],
+)
+def test_wrong_input_ends_with_status_2_and_writes_nothing(tmp_path, arguments, message):
+    ran = epiloom("run", *arguments, cwd=tmp_path)
+    assert ran.returncode == 2
+    assert message in ran.stderr
+    assert "Traceback" not in ran.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_interrupted_and_a_killed_run_resume_to_the_same_bytes(tmp_path):
+    run = ["run", "hamburg", "--scenario", "baseline", "--set", "replicates=300", "--out"]
+    assert epiloom(*run, tmp_path / "whole").returncode == 0
+    tasks = tmp_path / "broken/.epiloom-unfinished/tasks"
+    for stop, done, status in ((signal.SIGINT, 10, 130), (signal.SIGKILL, 80, -9)):
+        with subprocess.Popen(
+            command(*run, tmp_path / "broken", "--resume"), stderr=subprocess.PIPE
+        ) as job:
+            while job.poll() is None and len(list(tasks.glob("*"))) < done:
+                time.sleep(0.005)
+            job.send_signal(stop)
+            assert job.wait() == status
+    assert not (tmp_path / "broken/daily.parquet").exists()
+    (tasks / "runs-3").write_bytes(b"half a file")
+    assert "--resume" in epiloom(*run, tmp_path / "broken").stderr
+    assert epiloom(*run, tmp_path / "broken", "--resume", "--workers", "1").returncode == 0
+    for name in ("daily.parquet", "ages.parquet", "summary.csv"):
+        assert (tmp_path / "broken" / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()
+
+
+def test_bavaria_on_real_households(tmp_path, mikrozensus):
+    changes = [f"people.survey={mikrozensus}", "people.layout=mikrozensus"]
+    changes += ["people.infection_probability=0.054"]
+    ran = epiloom("run", "bavaria", *(f"--set={change}" for change in changes), "--out", tmp_path)
+    assert "stand-in" not in ran.stdout
+    summary = pd.read_csv(tmp_path / "summary.csv", index_col="scenario")
+    assert summary.index[:2].tolist() == ["no_quarantine", "normal_home_office"]
+    # An independent kernel gave 381 in 60 runs, so the difference has √2 standard errors.
+    assert abs(summary["mean"].baseline - 381) < 3 * summary.sd.baseline * (2 / 60) ** 0.5

@@ -1,0 +1,187 @@
+import base64
+import json
+import re
+import xml.etree.ElementTree as ElementTree
+
+import filelock
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot as plt
+from scipy import stats
+
+import abm
+from abm.running.experiment import Experiment
+from tests.support.studies import finished, plain, small
+
+TWO = ["baseline", "no_quarantine"]
+
+
+def contents(folder):
+    return {file.name: file.read_bytes() for file in folder.iterdir() if file.name[0] != "."}
+
+
+@pytest.fixture(scope="module")
+def result():
+    return small({"replicates": 6}).run(workers=1)
+
+
+def test_one_worker_equals_two_to_the_byte(tmp_path):
+    for workers in (1, 2):
+        small({"replicates": 20}).run(tmp_path / str(workers), scenarios=TWO, workers=workers)
+    assert contents(tmp_path / "1") == contents(tmp_path / "2")
+
+
+def test_any_replicate_can_be_rerun_alone(result):
+    for scenario, replicate in [("baseline", 0), ("no_quarantine", 4)]:
+        rows = result.daily.query("scenario == @scenario and replicate == @replicate")
+        assert rows.reset_index(drop=True).equals(finished(small(), scenario, replicate).daily)
+    assert (
+        result.daily.query("scenario == 'baseline'")
+        .groupby("replicate")
+        .new_cases.agg(tuple)
+        .is_unique
+    )
+    assert (
+        not small({"seed": 2})
+        .run(scenarios="baseline")
+        .daily.equals(small().run(scenarios="baseline").daily)
+    )
+
+
+def test_a_shared_population_is_left_unchanged():
+    study, shared = small(), {}
+    abm.Model(study, _shared=shared)
+    _, population, rooms = shared["people"]
+    before = [array.copy() for array in (*population, *rooms)]
+    finished(study, "no_quarantine", _shared=shared)
+    assert shared["people"][1] is population
+    assert all(map(np.array_equal, before, (*population, *rooms)))
+
+
+def test_the_summary_agrees_with_scipy(result):
+    last = result.daily.groupby(["scenario", "replicate"]).cumulative_cases_per_100k.last()
+    summary = result.summary().set_index("scenario")
+    assert summary["mean"].is_monotonic_decreasing
+    row, values = summary.loc["no_quarantine"], last["no_quarantine"]
+    assert (row["mean"], row.sd) == pytest.approx((values.mean(), values.std()))
+    assert (row.ci_low, row.ci_high) == pytest.approx(
+        stats.ttest_1samp(values, 0).confidence_interval()
+    )
+    paired = stats.ttest_rel(values, last["baseline"]).confidence_interval()
+    assert (row.difference_ci_low, row.difference_ci_high) == pytest.approx(paired)
+
+
+@pytest.mark.parametrize("table", ["ages", "places"])
+def test_breakdowns_add_up_to_the_daily_table(result, table):
+    keys, flows = ["scenario", "replicate", "date"], ["new_infections", "new_cases"]
+    assert (
+        result.table(table)
+        .groupby(keys)[flows]
+        .sum()
+        .equals(result.daily.groupby(keys)[flows].sum())
+    )
+
+
+def test_a_stage_of_one_scenario_is_zero_in_the_others():
+    stage = {"people.stages.dead": {"away": True}, "people.stages.symptomatic.next": "dead"}
+    daily = plain({"scenarios.deadly": stage}).run().daily
+    assert (daily.groupby("scenario").dead.max() > 0).to_dict() == {
+        "baseline": False,
+        "deadly": True,
+    }
+
+
+def test_a_folder_opens_again_and_says_how_it_was_made(tmp_path, result, monkeypatch):
+    monkeypatch.setattr("abm.results.store._ROWS_A_GROUP", 500)
+    monkeypatch.setattr("abm.results.store._KEPT_IN_MEMORY", 0)
+    small({"replicates": 6}).run(tmp_path)
+    loaded = abm.Result.load(tmp_path)
+    assert loaded.daily.equals(result.daily)
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "summary.csv"), result.summary())
+    assert len(loaded.plot("incidence").lines) == 9
+    plt.close()
+    manifest = json.loads((tmp_path / "manifest.json").read_text())
+    assert manifest["study"]["people"]["places"]["school"]["size"] == 25
+    assert [len(checksum) for checksum in manifest["inputs"].values()] == [64]
+
+    (tmp_path / "daily.parquet").write_bytes(b"damaged")
+    with pytest.raises(abm.InputError, match="replaced or removed"):
+        loaded.summary()
+    with pytest.raises(abm.InputError, match=r"daily.parquet is missing, or is not the file"):
+        abm.Result.load(tmp_path)
+    (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"format": 99}))
+    with pytest.raises(abm.InputError, match="newer epiloom"):
+        abm.Result.load(tmp_path)
+
+
+def test_nothing_is_lost(tmp_path, monkeypatch):
+    study = small()
+    (tmp_path / "notes.txt").write_text("mine")
+    study.run(tmp_path, scenarios=TWO)
+    before = contents(tmp_path)
+    with pytest.raises(abm.InputError, match=r"already holds results.*--overwrite"):
+        study.run(tmp_path)
+    with (
+        filelock.FileLock(tmp_path / ".epiloom-lock"),
+        pytest.raises(abm.InputError, match="Another job"),
+    ):
+        study.run(tmp_path, overwrite=True)
+
+    def full_disk(*_):
+        raise OSError(28, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("abm.running.experiment.write_csv", full_disk)
+        with pytest.raises(OSError, match="No space"):
+            study.run(tmp_path, scenarios="baseline", overwrite=True)
+    assert contents(tmp_path) == before
+    with pytest.raises(abm.InputError, match="unfinished job with other settings"):
+        study.run(tmp_path, resume=True)
+
+    monkeypatch.setattr(Experiment, "perform", full_disk)  # every task is in the journal
+    assert study.run(tmp_path, scenarios="baseline", resume=True).scenarios == ("baseline",)
+    assert study.run(tmp_path, scenarios="baseline", resume=True).scenarios == ("baseline",)
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize("name", ["report.html", "manifest.json"])
+def test_a_users_file_of_the_same_name_is_never_replaced(tmp_path, name):
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(abm.InputError, match="not a result that epiloom wrote"):
+        small().run(tmp_path, overwrite=True)
+    assert contents(tmp_path) == {name: b"mine"}
+
+
+def figure_texts(html):
+    images = re.findall(r"base64,([^\"]+)", html)
+    return [set(ElementTree.fromstring(base64.b64decode(image)).itertext()) for image in images]
+
+
+def test_names_stay_text(tmp_path):
+    names = ["<script>x</script>", "=1+1", r"$\bad$ [red]", "../../a/b", "_東京"]
+    study = plain({"name": "<b>&", "scenarios": {name: {"open.school": 0.5} for name in names}})
+    study.run(tmp_path)
+    html = (tmp_path / "report.html").read_text()
+    assert "<script>" not in html
+    assert "<b>" not in html
+    assert set(names) <= figure_texts(html)[0]
+    assert "'=1+1" in pd.read_csv(tmp_path / "summary.csv").scenario.tolist()
+    assert set(names) < set(abm.Result.load(tmp_path).summary().scenario)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"days": 1, "replicates": 1},
+        {"people.initial_infections": 0},
+        {"days": 3660, "replicates": 2},
+    ],
+    ids=["one day", "no cases", "ten years"],
+)
+def test_reports_of_extreme_studies(tmp_path, changes):
+    small(changes).run(tmp_path, scenarios=TWO)
+    html = (tmp_path / "report.html").read_text()
+    assert "generated stand-in" in html
+    assert not re.search(r"\bnan\b|https?://", re.sub(r'base64,[^"]+', "", html))
+    assert len(figure_texts(html)) >= 3

@@ -1,0 +1,159 @@
+import pickle
+from datetime import date
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import abm
+from tests.support.studies import finished, member, small, survey_of
+
+MINIMAL = "format = 1\nstart = 2020-03-02\ndays = 10\n"
+
+
+def load(folder, text, encoding="utf-8"):
+    (folder / "study.toml").write_bytes(text.encode(encoding))
+    return abm.Study.load(folder / "study.toml")
+
+
+@pytest.mark.parametrize("name", abm.Study.examples())
+def test_a_copied_example_checks_like_the_original(tmp_path, name):
+    topics = abm.Study.new(name, tmp_path / "copy").check()
+    assert topics == abm.Study.example(name).check()
+    assert len(topics["Scenarios"].split(", ")) == 9
+    with pytest.raises(abm.InputError, match="already exists"):
+        abm.Study.new(name, tmp_path / "copy")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_study_file_saved_on_windows(tmp_path, encoding):
+    text = (MINIMAL + 'name = "Württemberg"\n[people]\n').replace("\n", "\r\n")
+    assert load(tmp_path, text, encoding).name == "Württemberg"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[people]\nsise = 5", r'study.toml, line 5: the key "people.sise" is unknown.*"size"'),
+        ("[peple]", 'Did you mean "people"'),
+        ("[people.places.school]\nsiz = 5", 'Did you mean "size"'),
+        ("[people]\nsize = 0", 'line 5: people.size is "0".*greater than or equal to 1'),
+        ("[people]\nsize = true", "Write a number"),
+        ("[people]\nsize = 300_000_000", "less than or equal to 200000000"),
+        ("[people]\nsize = 10", "`initial_infections` is 50, but `size` is only 10"),
+        ("[people]\ninfection_probability = nan", "finite"),
+        ("[people]\ninfection_probability = 0,05", "not valid TOML.*line 5.*decimal point"),
+        ('[people]\nsurvey = "s.csv"', "needs a `layout`"),
+        ('[people]\nsurvey = "s.csv"\nlayout = "soep"', "s.csv does not exist"),
+        ('[people]\nregion = "Hamburk"', 'Did you mean "Hamburg"'),
+        ('[people.stages.exposed]\nnext = "sick"', 'stages.exposed leads to "sick"'),
+        ("[people.stages.incidence]", '"incidence" is a column of every result'),
+        (
+            "[people.stages.exposed]\nbranches = {recovered = 0.6, symptomatic = 0.6}",
+            "add up to 1.2",
+        ),
+        ("[people.places.school]\nenabled = false", "activities.school.place: there is no place"),
+        ('[people.places.school]\nwho = {role = "pupils"}', 'Did you mean "pupil"'),
+        ("[people.places.school]\nwho = {aeg = 3}", 'people have no "aeg"'),
+        ('[people]\n[scenarios.a]\n"open.schol" = 1', r'scenarios.a.*Did you mean "open.school"'),
+        ('[people]\n[scenarios.a]\n"open.home" = 1', "nothing in this study reads"),
+        ('[people]\n[scenarios.a]\n"open.school" = 2', 'open.school: found "2'),
+        ('[people]\n[scenarios.a]\n"open.school" = {value = 1, until = 2020-03-03}', '"until"'),
+        ('[people]\n[scenarios.a]\n"people.sise" = 1', 'Scenario "a".*"people.sise" is unknown'),
+        ('outcome = "cases"\n[people]', 'the outcome "cases" is no column'),
+        ('baseline = "x"\n[people]', "which is no scenario"),
+        ("end = 2020-04-01\n[people]", "either `days` or `end`"),
+        ("", "nobody to simulate"),
+    ],
+)
+def test_mistakes_are_named(tmp_path, text, message):
+    with pytest.raises(abm.InputError, match=message):
+        load(tmp_path, MINIMAL + text).check()
+
+
+def test_a_newer_format_asks_for_an_upgrade(tmp_path):
+    with pytest.raises(abm.InputError, match="newer epiloom"):
+        load(tmp_path, MINIMAL.replace("1", "2", 1) + "[people]")
+
+
+def test_a_study_that_memory_cannot_hold_is_refused_at_once(monkeypatch):
+    monkeypatch.setattr("abm_core.limits.free_memory", lambda: 10**9)
+    study = small({"people.size": 83_000_000})
+    for start in (study.check, study.run, lambda: abm.Model(study)):
+        with pytest.raises(abm.InputError, match=r"GB of memory, and 1.0 GB are free"):
+            start()
+
+
+def test_scenarios_replace_the_timetable_between_their_dates():
+    model, values = abm.Model(small({"days": 100}), "open_schools"), {}
+    while model.running:
+        values[model.now.date()] = model.lever("open.school")
+        model.run(days=1)
+    closed = [day for day, value in values.items() if value == 0]
+    assert (len(closed), closed[0], closed[13], closed[-1]) == (
+        27,
+        date(2020, 4, 6),
+        date(2020, 4, 19),
+        date(2020, 6, 14),
+    )
+    assert set(values.values()) == {0, 1}
+
+
+def test_a_scenario_can_change_settings_and_the_timetable(tmp_path, monkeypatch):
+    (tmp_path / "shut.csv").write_text("date,open.shop\n2020-01-01,0\n")
+    study = load(
+        tmp_path,
+        MINIMAL + "[people]\nsize = 500\n[scenarios.a]\npeople.initial_infections = 7\n"
+        'timetable = "shut.csv"\nopen.school = 0.5',
+    )
+    monkeypatch.chdir(tmp_path.parent)
+    model = abm.Model(study.with_settings({"scenarios.a.open.work": 0.25}), "a")
+    assert [model.lever(f"open.{place}") for place in ("shop", "school", "work")] == [0, 0.5, 0.25]
+    assert (model.people.frame().stage != "susceptible").sum() == 7
+
+
+def test_changed_paths_are_relative_to_the_working_directory(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    survey_of(tmp_path, [member(33)])
+    study = small({"people.survey": "survey.csv", "people.layout": "soep"})
+    assert abm.Model(study).people[0].age == 33
+    assert small().get("people.survey") == "stand-in"
+
+
+def test_a_pickled_study_carries_its_files(tmp_path):
+    study = small(survey_of(tmp_path, [member(33), member(3)]))
+    sent = pickle.dumps(study)
+    (tmp_path / "survey.csv").unlink()
+    assert finished(pickle.loads(sent)).daily.equals(finished(study).daily)
+
+
+def leaves(values, prefix=""):
+    for key, value in values.items():
+        yield f"{prefix}{key}"
+        if isinstance(value, dict):
+            yield from leaves(value, f"{prefix}{key}.")
+
+
+_ODD = st.one_of(
+    st.none(),
+    st.booleans(),
+    st.integers(-2, 30),
+    st.floats(),
+    st.text("a1 .%-", max_size=4),
+    st.dates(),
+)
+
+
+@pytest.mark.parametrize("batch", range(4))
+@given(data=st.data())
+def test_any_value_for_any_key_runs_or_is_refused_cleanly(batch, data):
+    study = small({"people.size": 60, "days": 3})
+    key = data.draw(st.sampled_from(sorted(leaves(study._settings.values()))[batch::4]))
+    value = data.draw(_ODD | st.lists(_ODD, max_size=2) | st.dictionaries(st.just("value"), _ODD))
+    try:
+        changed = study.with_settings({key: value})
+        changed.check()
+    except abm.InputError as error:
+        assert len(str(error)) > 20
+    else:
+        assert len(finished(changed).daily) == changed._settings.length

@@ -1,0 +1,123 @@
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from abm_core import InputError
+from abm_core.inputs import Source
+from abm_core.levers import Lever
+from schedules.attendance import YES_OR_NO
+from schedules.board import LeverBoard
+from schedules.catalogue import Catalogue
+from schedules.timeline import Override, Timeline
+from schedules.timetable import Change, read_timetable
+
+LEVERS = [Lever("open.school"), Lever("open.work.1"), Lever("quarantine", 0, 1, YES_OR_NO)]
+CATALOGUE = Catalogue(LEVERS, ["02000", "NA"])
+START = date(2020, 3, 1)
+EXPECTED = {
+    Change(date(2020, 3, 16), "open.school", None, 0),
+    Change(date(2020, 3, 16), "quarantine", None, 1),
+    Change(date(2020, 4, 20), "open.school", None, 0.3),
+}
+
+
+def read(text):
+    return read_timetable(Source("t.csv", text.encode()), CATALOGUE, 2020)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "date,open.school,quarantine\n2020-03-16,0,yes\n2020-04-20,0.3,\n",
+        "Plan\nDatum;Open.School;QUARANTINE;Notes\n20.04.2020;30 %;;some\n16.03.2020;0;Yes;\n",
+        ",open.school,quarantine\n3/16/20,0,1\n4/20/20,0.3,\n",
+        "lever,2020-03-16,2020-04-20\nopen.school,0,0.3\nquarantine,yes,\n",
+        "Table 1\n,16 Mar,20 Apr\nEducation,,\nopen.school,0,0.3\nquarantine,yes\n",
+    ],
+)
+def test_both_orientations_in_several_forms(text):
+    assert set(read(text)) == EXPECTED
+
+
+@pytest.mark.parametrize("across", [False, True])
+def test_workbooks(tmp_path, across):
+    days = [datetime(2020, 3, 16), datetime(2020, 4, 20)]
+    frame = pd.DataFrame({"open.school": [0, 0.3], "quarantine": ["yes", None]}, days)
+    (frame.T if across else frame).to_excel(tmp_path / "t.xlsx")
+    assert set(read_timetable(Source.open(tmp_path / "t.xlsx"), CATALOGUE)) == EXPECTED
+
+
+def test_regions_before_and_leading_zeros():
+    assert read("lever,region,before\nopen.work.01,NA,0.5\nopen.school,2000,0\n") == [
+        Change(date.min, "open.work.1", "NA", 0.5),
+        Change(date.min, "open.school", "02000", 0),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("date,open.schol\n2020-03-16,0\n", r'row 1, column 2.*Did you mean "open.school"'),
+        ("x,2020-03-16\nopen.schol,0\n", r'row 2, column "x".*Did you mean "open.school"'),
+        ("date,open.school\n2020-03-16,30\n", r'row 2, column "open.school": found "30".*30 %'),
+        ("x,2020-03-16\nquarantine,maybe\n", r'row 2, column "2020-03-16": found "maybe".*or yes'),
+        ("date,open.school\n,0\n", 'row 2, column "date": the cell is empty'),
+        ("date,open.school\n2020-03-16,0\n2020-03-16,1\n", "row 3.*already set to 0"),
+        ("date,region,open.school\n2020-03-16,Rome,0\n", 'no region "Rome"'),
+        ("open.school,quarantine\n0,1\n", "found no dates"),
+    ],
+)
+def test_mistakes_are_named(text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+_DAYS = st.integers(-3, 13).map(lambda offset: START + timedelta(offset))
+_VALUES, _REGIONS = st.sampled_from([0, 0.5, 1]), st.sampled_from([None, "02000", "NA"])
+
+
+@given(
+    changes=st.dictionaries(st.tuples(_DAYS, _REGIONS), _VALUES, max_size=6),
+    spans=st.lists(
+        st.tuples(st.lists(_DAYS, min_size=2, max_size=2), _REGIONS, _VALUES), max_size=3
+    ),
+)
+def test_a_timeline_equals_the_rules_applied_day_by_day(changes, spans):
+    timetable = [Change(day, "open.school", region, v) for (day, region), v in changes.items()]
+    overrides = [
+        (
+            "open.school",
+            Override(value=v, first=min(days), last=max(days), region=region or "all"),
+            "",
+        )
+        for days, region, v in spans
+    ]
+    timeline = Timeline(CATALOGUE, START, 10, timetable, overrides)
+    for region in CATALOGUE.regions:
+        planned = 1
+        for offset in range(-3, 10):
+            day = START + timedelta(offset)
+            expected = planned = changes.get((day, region), changes.get((day, None), planned))
+            for days, where, value in spans:
+                if min(days) <= day <= max(days) and where in (None, region):
+                    expected = value
+            for hour in (24 * offset, 24 * offset + 23) if offset >= 0 else ():
+                assert timeline.values_at(hour).in_region(region)["open.school"] == expected
+
+
+def test_imposed_levers_only_tighten():
+    board = LeverBoard(
+        Timeline(CATALOGUE, START, 10, [Change(START, "open.school", "NA", 0.2)], [])
+    )
+    before = board.values_at(0)
+    board.impose("a", {"open.school": 1, "quarantine": "no"})
+    assert board.values_at(1) is before
+    board.impose("b", {"open.school": 0.5, "quarantine": "yes"})
+    np.testing.assert_array_equal(board.values_at(2).by_name["open.school"], [0.5, 0.2])
+    np.testing.assert_array_equal(board.values_at(2).by_name["quarantine"], [1, 1])
+    board.lift("b")
+    assert board.values_at(3).in_region("02000") == before.in_region("02000")
