@@ -16,6 +16,7 @@ from abm.studies.examples import STUDY_FILE, copy_example, find_study, list_exam
 from abm_core.errors import InputError, quote
 
 if TYPE_CHECKING:
+    from abm.results.result import Result
     from abm.study import Study
 
 app = typer.Typer(
@@ -37,6 +38,12 @@ Out = Annotated[
     typer.Option(metavar="DIR", help="The output folder. By default one in epiloom-results."),
 ]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Cores to use. By default all.")]
+Cluster = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask scheduler's cluster.")
+]
+Scenario = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The scenario to use. By default the baseline.")
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in DIR.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on with an interrupted job in DIR.")]
 
@@ -94,28 +101,84 @@ def run(
         list[str] | None, typer.Option(metavar="NAME", help="Run only this one. Repeatable.")
     ] = None,
     workers: Workers = None,
+    cluster: Cluster = None,
     overwrite: Overwrite = False,
     resume: Resume = False,
 ) -> None:
     """Run every replicate of every scenario, and write tables and a report."""
     out = out or _default_folder(study)
     result = _load(study, changes).run(
-        out, scenarios=scenario, workers=workers, overwrite=overwrite, resume=resume
+        out,
+        scenarios=scenario,
+        workers=workers,
+        cluster=cluster,
+        overwrite=overwrite,
+        resume=resume,
     )
-    from abm.report.ranking import ranking_caption, ranking_table
-
-    terminal.show_table(ranking_table(result, result.summary()), ranking_caption(result))
-    terminal.warn(result.manifest["stand_ins"])
-    terminal.show_report(out)
+    _show(result, out)
 
 
-def _load(name: str, changes: list[str] | None) -> "Study":
+@app.command()
+def calibrate(
+    study: StudyName,
+    out: Out = None,
+    changes: Changes = None,
+    scenario: Scenario = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
+    overwrite: Overwrite = False,
+    resume: Resume = False,
+) -> None:
+    """Fit parameters to reported cases, and write a study that has the fitted values."""
+    out = out or _default_folder(study, "-calibration")
+    loaded = _load(study, changes, {"calibration.scenario": scenario})
+    _show(
+        loaded.calibrate(out, workers=workers, cluster=cluster, overwrite=overwrite, resume=resume),
+        out,
+    )
+    terminal.say(f"Run the scenarios at these values: epiloom run {out / STUDY_FILE}")
+
+
+@app.command()
+def sensitivity(
+    study: StudyName,
+    out: Out = None,
+    changes: Changes = None,
+    method: Annotated[
+        str | None, typer.Option(metavar="NAME", help="sweep, morris or sobol.")
+    ] = None,
+    scenario: Scenario = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
+    overwrite: Overwrite = False,
+    resume: Resume = False,
+) -> None:
+    """Rank parameters by their influence on the outcome."""
+    out = out or _default_folder(study, "-sensitivity")
+    loaded = _load(study, changes, {"sensitivity.method": method, "sensitivity.scenario": scenario})
+    _show(
+        loaded.sensitivity(
+            out, workers=workers, cluster=cluster, overwrite=overwrite, resume=resume
+        ),
+        out,
+    )
+
+
+def _show(result: "Result", out: Path) -> None:
+    terminal.show_answer(result._answer())
+    terminal.warn(result.warnings)
+    terminal.say(f"Report: {(out / 'report.html').resolve()}")
+
+
+def _load(name: str, changes: list[str] | None, options: dict[str, Any] | None = None) -> "Study":
     import mesa  # noqa: F401 (it inspects the stack on import, which is slow if that is deep)
 
     from abm.study import Study
 
     study = Study.load(find_study(name))
-    return study.with_settings(dict(map(_parse_change, changes))) if changes else study
+    given = dict(map(_parse_change, changes or ()))
+    given |= {key: value for key, value in (options or {}).items() if value is not None}
+    return study.with_settings(given) if given else study
 
 
 def _parse_change(text: str) -> tuple[str, Any]:
@@ -125,7 +188,7 @@ def _parse_change(text: str) -> tuple[str, Any]:
         raise InputError(f"--set {quote(text)}: write KEY=VALUE, as in people.size=10000.")
     key = key.replace('"', "")
     if not value.startswith(("[", "{", '"')):
-        return key, value or None
+        return key, value
     try:
         return key, tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:

@@ -46,7 +46,7 @@ class Model(Scheduler):
         self.study = study
         self.scenario_name = settings.baseline if scenario is None else scenario
         self.replicate = operator.index(replicate)
-        self._setup = setup = study._setups[self.scenario_name]
+        self._setup = setup = study._of_replicate(self.replicate)._setups[self.scenario_name]
         if _shared is None:  # a job has checked for all its runs at once
             check_memory(setup.memory_needed())
         seeds = Seeds.of_replicate(settings.seed if rng is None else operator.index(rng), replicate)

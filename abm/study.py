@@ -1,10 +1,11 @@
 """A study: the front door to everything that epiloom does."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from abm.exploration.sets import parameter_sets
 from abm.studies import examples
 from abm.studies.describe import describe
 from abm.studies.keys import look_up
@@ -15,7 +16,11 @@ from abm_core.limits import check_memory
 from abm_core.settings import read_toml
 
 if TYPE_CHECKING:
-    from abm.results.result import Result
+    import pandas as pd
+
+    from abm.calibration.result import CalibrationResult
+    from abm.results.run import RunResult
+    from abm.sensitivity.result import SensitivityResult
 
 _Path = str | PathLike[str]
 
@@ -91,8 +96,12 @@ class Study:
         Raises:
             InputError: If anything would keep the study from running.
         """
-        check_memory(max(self._setups[name].memory_needed() for name in self.scenarios))
-        return describe(self)
+        from abm.calibration.plan import describe_calibration
+        from abm.sensitivity.plan import describe_sensitivity
+
+        check_memory(self._memory_needed(self.scenarios))
+        runs = {"Runs": f"{len(self.scenarios)} x {self._settings.replicates:,} replicates"}
+        return describe(self) | runs | describe_calibration(self) | describe_sensitivity(self)
 
     def run(
         self,
@@ -100,10 +109,11 @@ class Study:
         *,
         scenarios: Iterable[str] | None = None,
         workers: int | None = None,
+        cluster: Any = None,
         overwrite: bool = False,
         resume: bool = False,
         progress: bool | None = None,
-    ) -> "Result":
+    ) -> "RunResult":
         """Run every replicate of every scenario.
 
         Args:
@@ -111,16 +121,74 @@ class Study:
                 only in memory.
             scenarios: Run just these.
             workers: How many cores to use. By default all. The result does not depend on it.
+            cluster: Work there instead: a Dask scheduler's address, a cluster or a client.
             overwrite: Replace earlier results in `out`.
-            resume: Go on with a run in `out` that was interrupted.
+            resume: Go on with a job in `out` that was interrupted.
             progress: Whether to show a progress bar. By default only in a terminal or notebook.
         """
         from abm.running.experiment import run_experiment
         from abm.running.workbench import Options
 
-        names = [scenarios] if isinstance(scenarios, str) else scenarios or self.scenarios
-        options = Options(None if out is None else Path(out), workers, overwrite, resume, progress)
-        return run_experiment(self, tuple(dict.fromkeys(names)), options)
+        names = [scenarios] if isinstance(scenarios, str) else list(scenarios or ())
+        options = Options(out, workers, cluster, overwrite, resume, progress)
+        return run_experiment(self, tuple(dict.fromkeys(names or self.scenarios)), options)
+
+    def calibrate(
+        self,
+        out: _Path | None = None,
+        *,
+        loss: "Callable[[pd.Series, pd.Series], float] | None" = None,
+        workers: int | None = None,
+        cluster: Any = None,
+        overwrite: bool = False,
+        resume: bool = False,
+        progress: bool | None = None,
+    ) -> "CalibrationResult":
+        """Fit the parameters of `[calibration]` to its observations.
+
+        `loss` takes the place of `calibration.loss`. It gets the simulated mean and the reported
+        cumulative cases per 100,000, both by date of report, and returns a number to minimise.
+        The other arguments are those of `run`.
+        """
+        from abm.calibration.command import calibrate
+        from abm.running.workbench import Options
+
+        return calibrate(self, loss, Options(out, workers, cluster, overwrite, resume, progress))
+
+    def sensitivity(
+        self,
+        out: _Path | None = None,
+        *,
+        workers: int | None = None,
+        cluster: Any = None,
+        overwrite: bool = False,
+        resume: bool = False,
+        progress: bool | None = None,
+    ) -> "SensitivityResult":
+        """Rank the parameters of `[sensitivity]` by their influence. The arguments are `run`'s."""
+        from abm.running.workbench import Options
+        from abm.sensitivity.command import analyse
+
+        return analyse(self, Options(out, workers, cluster, overwrite, resume, progress))
+
+    def _at(self, point: Mapping[str, float]) -> "Study":
+        """Return the study at one point of its parameters, and so without parameter sets."""
+
+        def change() -> Study:
+            changes = {**point, "parameter_sets": None}
+            settings = self._settings.with_changes(changes, "At this point", Path())
+            return Study(settings, self._inputs, self._origin)
+
+        return self._setups.lately(tuple(point.items()), change)
+
+    def _of_replicate(self, replicate: int) -> "Study":
+        sets = parameter_sets(self)
+        return self._at(sets[replicate % len(sets)]) if sets else self
+
+    def _memory_needed(self, scenarios: Iterable[str]) -> int:
+        """Estimate the bytes of the largest run, which also checks every parameter set."""
+        variants = map(self._of_replicate, range(len(parameter_sets(self)) or 1))
+        return max(v._setups[name].memory_needed() for v in variants for name in scenarios)
 
 
 def _rebuild(values: dict[str, Any], inputs: Inputs, origin: str) -> Study:

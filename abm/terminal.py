@@ -1,14 +1,13 @@
 """What the command prints. Users' text is never read as markup."""
 
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from abm.report.page import Grid
+from abm.report.page import Answer
 
 
 def _console(stderr: bool = False) -> Console:
@@ -55,8 +54,9 @@ def _print_table(table: Table) -> None:
     console.file.write("".join(f"{line.rstrip()}\n" for line in capture.get().splitlines()))
 
 
-def show_table(grid: Grid, caption: str) -> None:
-    """Print a report's table. The small type beside numbers goes in brackets."""
+def show_answer(answer: Answer) -> None:
+    """Print the table with which a report opens. The small type beside numbers goes in brackets."""
+    _, caption, grid = answer
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for index, title in enumerate(grid.titles):
         is_text = index < grid.text_columns
@@ -70,8 +70,3 @@ def show_table(grid: Grid, caption: str) -> None:
         table.add_row(*cells)
     _console().print(_printable(caption))
     _print_table(table)
-
-
-def show_report(folder: Path) -> None:
-    """Say where the report is."""
-    say(f"Report: {(folder / 'report.html').resolve()}")

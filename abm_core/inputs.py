@@ -12,6 +12,7 @@ from abm_core.errors import InputError, quote, suggest
 from abm_core.limits import MAX_FILE_BYTES
 
 _Made = TypeVar("_Made")
+_RECENT_KEPT = 160
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -88,12 +89,21 @@ class Inputs:
 
     def __init__(self) -> None:
         self._made: dict[Hashable, Any] = {}
+        self._recent: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, make: Callable[[], _Made]) -> _Made:
         """Return what `make` returned when this key was first asked for."""
         if key not in self._made:
             self._made.setdefault(key, make())
         return self._made[key]
+
+    def lately(self, key: Hashable, make: Callable[[], _Made]) -> _Made:
+        """Like `once`, but only the newest are kept. For things that differ from point to point."""
+        if (made := self._recent.get(key)) is None:
+            made = self._recent.setdefault(key, make())
+            for oldest in list(self._recent)[:-_RECENT_KEPT]:
+                self._recent.pop(oldest, None)
+        return made
 
     def open(self, location: str | PathLike[str]) -> Source:
         """Return a file's contents as they were when first asked for."""

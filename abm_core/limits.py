@@ -10,6 +10,7 @@ MAX_PEOPLE = 200_000_000
 MAX_ROOM_ENTRIES = 2_000_000_000  # summed over people; rosters are indexed by 32 bits
 MAX_DAYS = 36_525
 MAX_REPLICATES = 1_000_000
+MAX_POINTS = 1_000_000  # of one design
 MAX_TABLE_ROWS = 20_000_000
 MAX_TABLE_CELLS = 500_000_000
 MAX_FILE_BYTES = 2_000_000_000  # of any input, after unpacking

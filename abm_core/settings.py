@@ -27,15 +27,21 @@ class Settings(BaseModel):
     """A section of a settings file: immutable, and strict about unknown keys."""
 
     model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        validate_default=True,
     )
 
     @field_validator("*", mode="before")
     @classmethod
-    def _refuse_flags_as_numbers(cls, value: Any, info: ValidationInfo) -> Any:
-        expected = cls.model_fields[str(info.field_name)].annotation
-        if isinstance(value, bool) and expected in (int, float):
-            raise ValueError("Write a number.")
+    def _read_plainly(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, bool):
+            if cls.model_fields[str(info.field_name)].annotation in (int, float):
+                raise ValueError("Write a number.")
+        elif isinstance(value, str) and not value:
+            return None  # TOML has no other way to unset a key
         return value
 
     def files(self) -> Iterator[Path]:

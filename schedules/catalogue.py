@@ -24,6 +24,10 @@ class Catalogue:
         """Return whether a text names a lever."""
         return _spelling(name) in self._by_spelling
 
+    def means(self, name: str, lever: Lever) -> bool:
+        """Return whether a text names this lever."""
+        return _spelling(name) == _spelling(lever.name)
+
     def lever(self, name: str, where: str) -> Lever:
         """Return the lever whose name was written at `where`."""
         if lever := self.levers.get(name) or self._by_spelling.get(_spelling(name)):

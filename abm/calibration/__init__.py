@@ -1,1 +1,1 @@
-"""Comparing simulations with observed cases."""
+"""Fitting parameters to reported cases."""

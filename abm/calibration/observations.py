@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm.calibration.settings import CalibrationSettings
+from abm.calibration.settings import ObservedSettings
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
 from abm_core.tables.cells import Cells
@@ -57,7 +57,7 @@ class _Found(NamedTuple):
 
 
 def read_observations(
-    source: Source, settings: CalibrationSettings, own_regions: Sequence[str]
+    source: Source, settings: ObservedSettings, own_regions: Sequence[str]
 ) -> Observations:
     """Return the cases in the regions that the settings name, or else in the study's own."""
     named = (settings.date_column, settings.count_column, settings.region_column)
@@ -145,7 +145,7 @@ def _position(table: Table, named: str | None, usual: Sequence[str]) -> int | No
     return table.find(named) if named else table.find(*usual)
 
 
-def _region_columns(table: Table, settings: CalibrationSettings) -> list[int]:
+def _region_columns(table: Table, settings: ObservedSettings) -> list[int]:
     names = [settings.region_column] if settings.region_column else _REGIONS
     found = (_position(table, settings.region_column, [name]) for name in names)
     return [position for position in found if position is not None]
@@ -156,7 +156,7 @@ def _counts(cells: Cells) -> np.ndarray:
 
 
 def _regions_down(
-    table: Table, dates_at: list[int], settings: CalibrationSettings, wanted: _Wanted
+    table: Table, dates_at: list[int], settings: ObservedSettings, wanted: _Wanted
 ) -> _Found:
     columns = _region_columns(table, settings) or [i for i in [0] if i not in dates_at]
     rows, region = np.ones(len(table), dtype=bool), ""
@@ -171,9 +171,7 @@ def _regions_down(
     )
 
 
-def _dates_down(
-    table: Table, dates_at: int, settings: CalibrationSettings, wanted: _Wanted
-) -> _Found:
+def _dates_down(table: Table, dates_at: int, settings: ObservedSettings, wanted: _Wanted) -> _Found:
     regions_at = _region_columns(table, settings)
     others = [i for i in range(len(table.titles)) if i not in (dates_at, *regions_at)]
     counts_at = _position(table, settings.count_column, _COUNTS)

@@ -1,21 +1,49 @@
 """The `[calibration]` section of a study."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
-from abm_core.settings import File, Settings
+from abm.exploration.settings import Ranges
+from abm_core.limits import MAX_POINTS, MAX_REPLICATES
+from abm_core.settings import Date, File, Settings
+
+_Replicates = Annotated[int, Field(ge=1, le=MAX_REPLICATES)]
 
 
-class CalibrationSettings(Settings):
-    """What was observed. `docs/study-file.md` explains the keys."""
+class ObservedSettings(Settings):
+    """What was observed, and how to read it."""
 
     observed: File | None = None
     counts: Literal["cumulative", "daily"] | None = None
     region: Annotated[
-        tuple[str, ...] | None, BeforeValidator(lambda v: [v] if isinstance(v, str | int) else v)
+        tuple[str, ...] | None,
+        BeforeValidator(lambda v: [v] if v and isinstance(v, str | int) else v or None),
     ] = None
     date_column: str | None = None
     count_column: str | None = None
     region_column: str | None = None
     lag_days: Annotated[int, Field(ge=0, le=365)] = 0
+
+
+class CalibrationSettings(ObservedSettings):
+    """What to fit to the observations, and how. `docs/calibration.md` explains the keys."""
+
+    parameters: Ranges = Field(default_factory=dict)
+    method: Literal["lhs", "sceua"] = "lhs"
+    samples: Annotated[int, Field(ge=1, le=MAX_POINTS)] = 180
+    rounds: Annotated[int, Field(ge=1, le=20)] = 1
+    replicates: _Replicates | None = None
+    fresh_replicates: _Replicates = 240
+    scenario: str | None = None
+    loss: Literal["rmse", "poisson", "negative binomial"] = "rmse"
+    dispersion: Annotated[float, Field(gt=0, le=1e9)] = 10
+    hold_out_from: Date | None = None
+    accept_share: Annotated[float, Field(gt=0, le=1)] = 0.05
+    accept_loss: float | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.method == "sceua" and self.rounds > 1:
+            raise ValueError("SCE-UA has no `rounds`. Remove them, and raise `samples` instead.")
+        return self

@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from abm.calibration.observations import Observations, read_observations
+from abm.calibration.settings import ObservedSettings
 from abm.report.words import counted
 from abm_core.errors import InputError
 
@@ -64,7 +65,11 @@ def _line_up(study: "Study", file: Path) -> Target:
     setup = study._setups[settings.baseline]
     blueprints, regions = setup.blueprints.values(), setup.timeline.catalogue.regions
     observations = study._inputs.once(
-        ("observations", repr(calibration), regions),
+        (
+            "observations",
+            regions,
+            *(getattr(calibration, k) for k in ObservedSettings.model_fields),
+        ),
         lambda: read_observations(study._inputs.open(file), calibration, regions),
     )
     inhabitants = sum(blueprint.inhabitants for blueprint in blueprints)

@@ -41,11 +41,11 @@ class PeopleBlueprint(Blueprint):
 
         # A calibration makes many blueprints, which mostly differ in none of these.
         self._urn = inputs.once(("urn", survey), lambda: Urn.of(survey))
-        self.membership = inputs.once(
+        self.membership = inputs.lately(
             ("membership", survey, repr(places)),
             lambda: Membership.of(survey, places, "people.places"),
         )
-        self.routines = inputs.once(
+        self.routines = inputs.lately(
             ("routines", self.membership, repr(activities), settings.rest_hours),
             lambda: make_routines(
                 survey, self.membership, activities, settings.rest_hours, "people.activities"
@@ -93,7 +93,9 @@ class PeopleBlueprint(Blueprint):
             "Places": ", ".join(self.membership.names),
             "Stages": ", ".join(self.states),
             "Infection": f"probability {settings.infection_probability:g} an hour; "
-            f"{settings.initial_infections:,} infected at the start; quarantine "
+            f"{settings.initial_infections:,} infected and {settings.reported_before:,} reported "
+            f"before the start ({settings.reported_before * 1e5 / settings.size:,.0f} per 100,000); "
+            "quarantine "
             f"{self.rules.quarantine_delay} hours after symptoms",
         }
 
@@ -105,12 +107,13 @@ class PeopleBlueprint(Blueprint):
     def build(self, model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]) -> People:
         """Draw the replicate's population, unless another run has, and infect the first people."""
         recipe = (self.membership, self.settings.size, seeds.population)
-        if shared.get("people", [None])[0] != recipe:
-            shared.pop("people", None)  # so that two populations are never held at once
+        drawn = shared.get("people")
+        if drawn is None or drawn[0] != recipe:
+            drawn = shared["people"] = None  # so that two populations are never held at once
             population = self._urn.draw(self.settings.size, seeds.population)
             rooms = build_rooms(population, self.membership, seeds.population)
-            shared["people"] = recipe, population, rooms
-        _, population, rooms = shared["people"]
+            drawn = shared["people"] = recipe, population, rooms
+        _, population, rooms = drawn
         return People(model, self, population, rooms, seeds.epidemic)
 
     def effects_of(self, levers: LeverValues) -> tuple[np.ndarray, Measures]:

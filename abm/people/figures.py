@@ -21,12 +21,12 @@ from abm.report.style import (
 )
 
 if TYPE_CHECKING:
-    from abm.results.result import Result
+    from abm.results.run import RunResult
 
 _OLD = 60
 
 
-def sections(result: "Result") -> Iterator[Section]:
+def sections(result: "RunResult") -> Iterator[Section]:
     """Yield the sections on age and place, if there were any cases."""
     order = list(result.summary()["scenario"])
     by_age = result._mean_breakdown("ages", "age_group", "new_cases")
@@ -65,7 +65,7 @@ def _totals(counts: pd.Series, scenarios: list[str]) -> pd.DataFrame:
     return counts.groupby(level=[0, 1]).sum().unstack().reindex(scenarios, columns=groups).fillna(0)
 
 
-def _share_through_time(result: "Result", cases: pd.Series, old: list[str], age: int) -> Figure:
+def _share_through_time(result: "RunResult", cases: pd.Series, old: list[str], age: int) -> Figure:
     def so_far(counts: pd.Series) -> pd.DataFrame:
         return counts.groupby(level=["date", "scenario"]).sum().unstack().cumsum()
 

@@ -59,9 +59,9 @@ class PeopleSettings(Settings):
     first_stage: str = "exposed"
     initial_stage: str = "presymptomatic"
 
-    places: dict[str, Place] = Field(default_factory=dict, validate_default=True)
-    activities: dict[str, Activity] = Field(default_factory=dict, validate_default=True)
-    stages: dict[str, Stage] = Field(default_factory=dict, validate_default=True)
+    places: dict[str, Place] = Field(default_factory=dict)
+    activities: dict[str, Activity] = Field(default_factory=dict)
+    stages: dict[str, Stage] = Field(default_factory=dict)
 
     @field_validator("places", "activities", "stages", mode="before")
     @classmethod

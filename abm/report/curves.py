@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.special import stdtrit
 
 from abm.report.style import (
     INK,
@@ -14,16 +13,17 @@ from abm.report.style import (
     drawing,
     label_line_ends,
     line_styles,
-    new_figure,
+    new_panels,
     short,
 )
 from abm.report.words import capitalised, column_words
+from abm.results.summary import margin
 
 if TYPE_CHECKING:
-    from abm.results.result import Result
+    from abm.results.run import RunResult
 
 
-def draw_means(ax: Axes, result: "Result", column: str) -> None:
+def draw_means(ax: Axes, result: "RunResult", column: str) -> None:
     """Draw each scenario's mean, with the mean's 95 % interval as a band."""
     curves, dates = result._curves(column), result._dates
     styles = line_styles(result.scenarios, result.manifest["study"]["baseline"])
@@ -32,9 +32,9 @@ def draw_means(ax: Axes, result: "Result", column: str) -> None:
             mean = runs.mean(axis=0)
             ax.plot(dates, mean, lw=1.8, marker="o" if len(dates) == 1 else None, **styles[name])
             if len(runs) > 1:
-                margin = stdtrit(len(runs) - 1, 0.975) * runs.std(axis=0, ddof=1) / len(runs) ** 0.5
+                half = margin(runs, result.manifest.get("parameter_sets"))
                 colour = styles[name]["color"]
-                ax.fill_between(dates, mean - margin, mean + margin, color=colour, alpha=0.15, lw=0)
+                ax.fill_between(dates, mean - half, mean + half, color=colour, alpha=0.15, lw=0)
         if _draw_reported(ax, result, column):
             ax.legend(loc="upper left")
         ax.margins(x=0)
@@ -44,15 +44,13 @@ def draw_means(ax: Axes, result: "Result", column: str) -> None:
         label_line_ends(ax, {name: runs[:, -1].mean() for name, runs in curves.items()}, styles)
 
 
-def spread_figure(result: "Result", column: str, order: list[str]) -> Figure:
+def spread_figure(result: "RunResult", column: str, order: list[str]) -> Figure:
     """Return a panel for each scenario, with the median and the middle 50 and 90 % of runs."""
     curves, dates = result._curves(column), result._dates
     styles = line_styles(result.scenarios, result.manifest["study"]["baseline"])
-    across = min(len(order), 3 if len(order) <= 9 else 4)
-    down = -(-len(order) // across)
-    figure = new_figure(1.9 * down + (1.6 if down == 1 else 0.5), top=0.3)
-    for index, name in enumerate(order):
-        ax = figure.add_subplot(down, across, index + 1)
+    across = 3 if len(order) <= 9 else 4
+    figure, panels = new_panels(len(order), row_height=1.9, most_across=across)
+    for ax, name in zip(panels, order, strict=True):
         quantiles = np.quantile(curves[name], [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
         for low, high in ((0, 4), (1, 3)):
             colour = styles[name]["color"]
@@ -68,7 +66,7 @@ def spread_figure(result: "Result", column: str, order: list[str]) -> Figure:
     return figure
 
 
-def _draw_reported(ax: Axes, result: "Result", column: str, size: float = 4) -> bool:
+def _draw_reported(ax: Axes, result: "RunResult", column: str, size: float = 4) -> bool:
     """Add the reported cases as dots, if there are any that compare with this column."""
     if column != "cumulative_cases_per_100k" or "observed" not in result._tables:
         return False

@@ -9,15 +9,15 @@ from matplotlib.figure import Figure
 
 from abm.registry import MODELS
 from abm.report.curves import draw_means, spread_figure
+from abm.report.intervals import draw_intervals
 from abm.report.page import Page, Section
-from abm.report.ranking import headline, ranking_caption, ranking_table
-from abm.report.style import INK, MUTED, drawing, line_styles, new_figure, short
+from abm.report.style import drawing, line_styles, new_figure
 from abm.report.timetable import timetable_figure
 from abm.report.words import column_words, number
-from abm.results.result import Result
+from abm.results.run import RunResult
 
 
-def report_on(result: Result) -> Page:
+def report_on(result: RunResult) -> Page:
     """Return the page for a result."""
     manifest = result.manifest
     with drawing():
@@ -26,18 +26,16 @@ def report_on(result: Result) -> Page:
             if model.figures and manifest["study"].get(name):
                 sections += import_module(model.figures).sections(result)
     return Page(
-        manifest["study"]["name"], "scenarios compared", sections, manifest, manifest["stand_ins"]
+        manifest["study"]["name"], "scenarios compared", sections, manifest, result.warnings
     )
 
 
-def _general_sections(result: Result) -> Iterator[Section]:
+def _general_sections(result: RunResult) -> Iterator[Section]:
     summary, outcome = result.summary(), result._outcome
     baseline = result.manifest["study"]["baseline"]
     means = new_figure(5.6, width=7.2, right=result.scenarios)
     draw_means(means.add_subplot(), result, outcome)
-    yield Section(
-        headline(result, summary), ranking_caption(result), ranking_table(result, summary), means
-    )
+    yield Section(*result._answer(), means)
 
     compared = summary[(summary["scenario"] != baseline) & summary["difference_ci_low"].notna()]
     if len(compared):
@@ -51,7 +49,11 @@ def _general_sections(result: Result) -> Iterator[Section]:
                 if len(unclear)
                 else "No 95 % interval includes 0."
             )
-            + " The intervals cover chance, not doubt about the model.",
+            + (
+                " The intervals cover chance and the parameter sets, not other doubts."
+                if "parameter_sets" in result.manifest
+                else " The intervals cover chance, not doubt about parameters or the model."
+            ),
             figure=_differences_figure(result, compared),
         )
 
@@ -73,7 +75,7 @@ def _general_sections(result: Result) -> Iterator[Section]:
         )
 
 
-def _against_reports(result: Result) -> str:
+def _against_reports(result: RunResult) -> str:
     column, baseline = "cumulative_cases_per_100k", result.manifest["study"]["baseline"]
     if "observed" not in result._tables or baseline not in result.scenarios:
         return ""
@@ -87,19 +89,12 @@ def _against_reports(result: Result) -> str:
     )
 
 
-def _differences_figure(result: Result, compared: pd.DataFrame) -> Figure:
+def _differences_figure(result: RunResult, compared: pd.DataFrame) -> Figure:
     styles = line_styles(result.scenarios, result.manifest["study"]["baseline"])
     figure = new_figure(0.3 * len(compared) + 0.9, left=compared["scenario"])
     ax = figure.add_subplot()
-    colours, rows = [styles[name]["color"] for name in compared["scenario"]], range(len(compared))
-    ax.axvline(0, color=MUTED, lw=0.8)
-    ax.hlines(rows, compared["difference_ci_low"], compared["difference_ci_high"], colours, lw=2)
-    ax.scatter(compared["difference"], rows, color=colours, zorder=3)
-    ax.set_yticks(rows, [short(name) for name in compared["scenario"]], color=INK)
-    ax.set(
-        ylim=(len(compared) - 0.5, -0.5), xlabel=f"Difference in {column_words(result._outcome)}"
-    )
-    ax.tick_params(axis="y", length=0)
-    ax.spines["left"].set_visible(False)
-    ax.grid(axis="x")
+    colours = [styles[name]["color"] for name in compared["scenario"]]
+    values = compared["difference"], compared["difference_ci_low"], compared["difference_ci_high"]
+    label = f"Difference in {column_words(result._outcome)}"
+    draw_intervals(ax, compared["scenario"], *values, colours, label)
     return figure

@@ -5,7 +5,7 @@ import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,6 +24,14 @@ class Grid:
     titles: Sequence[str]
     rows: Sequence[Sequence[str]]
     text_columns: int = 1
+
+
+class Answer(NamedTuple):
+    """What a report opens with, and the terminal prints."""
+
+    headline: str
+    caption: str
+    table: Grid
 
 
 @dataclass(frozen=True)

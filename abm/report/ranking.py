@@ -1,13 +1,23 @@
 """The ranked table of scenarios, for the report and the terminal."""
 
+from typing import TYPE_CHECKING
+
 import pandas as pd
 
-from abm.report.page import Grid
+from abm.report.page import Answer, Grid
 from abm.report.words import column_words, counted, interval, number
-from abm.results.result import Result
+
+if TYPE_CHECKING:
+    from abm.results.run import RunResult
 
 
-def ranking_table(result: Result, summary: pd.DataFrame) -> Grid:
+def ranking(result: "RunResult") -> Answer:
+    """Return the scenarios in order, with the largest difference as the headline."""
+    summary = result.summary()
+    return Answer(_headline(result, summary), _caption(result), _table(result, summary))
+
+
+def _table(result: "RunResult", summary: pd.DataFrame) -> Grid:
     """Return the summary as text."""
     baseline, like = result.manifest["study"]["baseline"], summary["mean"].abs().median()
     rows = []
@@ -26,7 +36,7 @@ def ranking_table(result: Result, summary: pd.DataFrame) -> Grid:
     return Grid(["Scenario", "Mean", "SD", "Difference"], rows)
 
 
-def ranking_caption(result: Result) -> str:
+def _caption(result: "RunResult") -> str:
     """Say what the table's numbers are."""
     study = result.manifest["study"]
     caption = (
@@ -34,12 +44,14 @@ def ranking_caption(result: Result) -> str:
         f"{counted(study['replicates'], 'replicate')}"
         + (", with 95 % intervals." if study["replicates"] > 1 else ".")
     )
+    if sets := result.manifest.get("parameter_sets"):
+        caption += f" They include the spread over {counted(sets, 'parameter set')}."
     if study["baseline"] not in result.scenarios:
         return f"{caption} There are no differences, as {study['baseline']} was not run."
     return f"{caption} Differences from {study['baseline']} are paired by replicate."
 
 
-def headline(result: Result, summary: pd.DataFrame) -> str:
+def _headline(result: "RunResult", summary: pd.DataFrame) -> str:
     """Return the answer in one line."""
     study, top = result.manifest["study"], summary.iloc[0]
     outcome = column_words(study["outcome"])

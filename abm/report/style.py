@@ -81,6 +81,14 @@ def new_figure(
     return figure
 
 
+def new_panels(count: int, row_height: float, most_across: int = 3) -> tuple[Figure, list[Axes]]:
+    """Return a figure with so many panels, row by row."""
+    across = min(count, most_across)
+    down = -(-count // across)
+    figure = new_figure(row_height * down + (1.2 if down == 1 else 0.5), top=0.3)
+    return figure, [figure.add_subplot(down, across, index + 1) for index in range(count)]
+
+
 def line_styles(names: Sequence[str], baseline: str) -> dict[str, dict[str, Any]]:
     """Return a colour and dashes for each scenario. The baseline is black."""
     others = [name for name in names if name != baseline]
@@ -90,7 +98,7 @@ def line_styles(names: Sequence[str], baseline: str) -> dict[str, dict[str, Any]
     }
 
 
-def short(name: str, limit: int = 32) -> str:
+def short(name: str, limit: int = 38) -> str:
     """Return a name that fits in a figure."""
     return name if len(name) <= limit else name[: limit - 1] + "\u2026"
 

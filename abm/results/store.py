@@ -98,15 +98,11 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
     path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
-def open_folder(folder: Path, kind: str) -> tuple[dict[str, Any], dict[str, StoredTable]]:
+def open_folder(folder: Path) -> tuple[dict[str, Any], dict[str, StoredTable]]:
     """Return the manifest and the tables of an output folder, having checked that they belong."""
     manifest = read_manifest(folder)
     if manifest is None:
         raise InputError(f"{folder} holds no finished results: it has no {MANIFEST} of epiloom's.")
-    if manifest["kind"] != kind:
-        raise InputError(
-            f"{folder} holds results of `epiloom {manifest['kind']}`, not of `{kind}`."
-        )
     tables = {}
     for name, checksum in manifest["files"].items():
         path = folder / Path(name).name

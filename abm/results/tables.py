@@ -43,27 +43,31 @@ class Run(NamedTuple):
         return sum(counts[1:], counts[0]) if counts else 0 * self.total(FLOWS[0])
 
 
-def daily_columns(run: Run, states: Sequence[str]) -> dict[str, np.ndarray]:
-    """Return the whole population's daily values."""
-    flows = {column: run.total(column) for column in FLOWS}
-    so_far, population = np.cumsum(flows["new_cases"]), run.population
-    last_week = so_far.copy()
-    last_week[7:] -= so_far[:-7]
-    return {
-        **flows,
-        "cumulative_cases": so_far + run.cases_before,
-        "cumulative_cases_per_100k": (so_far + run.cases_before) * 100_000 / population,
-        "incidence": last_week * 100_000 / population,
-        "population": np.full(len(so_far), population),
-        **{state: run.total(state) for state in states},
-    }
+def daily_column(run: Run, column: str, with_start: bool = False) -> np.ndarray:
+    """Return a column for the whole population, by day.
+
+    With `with_start` the value before the first day comes first. Only cumulative cases have one.
+    """
+    before = np.nan
+    if column in ("cumulative_cases", "cumulative_cases_per_100k"):
+        values, before = run.total("new_cases").cumsum() + run.cases_before, run.cases_before
+        if column.endswith("per_100k"):
+            values, before = values * 100_000 / run.population, before * 100_000 / run.population
+    elif column == "incidence":
+        so_far = run.total("new_cases").cumsum()
+        values = (so_far - np.append([0] * 7, so_far)[: len(so_far)]) * 100_000 / run.population
+    elif column == "population":
+        values = np.full(len(run.total("new_cases")), run.population)
+    else:
+        values = run.total(column)
+    return np.append(before, values) if with_start else values
 
 
 def tabulate(runs: Sequence[Run], start: date, states: Sequence[str]) -> dict[str, pa.Table]:
     """Return the `daily` table and a table for each breakdown, run after run."""
     blocks: dict[str, list[_Block]] = {"daily": []}
     for run in runs:
-        columns = daily_columns(run, states)
+        columns = {column: daily_column(run, column) for column in (*COMMON_COLUMNS, *states)}
         blocks["daily"].append(_Block(run, "region", (WHOLE_POPULATION,), columns))
         for report in run.reports:
             for name, breakdown in report.breakdowns.items():

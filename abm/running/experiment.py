@@ -7,12 +7,13 @@ from itertools import chain
 import pyarrow as pa
 
 from abm.calibration.target import load_target
+from abm.exploration.sets import parameter_sets
 from abm.results.manifest import make_manifest
-from abm.results.result import KIND, Result
+from abm.results.run import RunResult
 from abm.results.store import Tables, store, write_csv
 from abm.results.tables import COMMON_COLUMNS, KEY_COLUMNS, WHOLE_POPULATION, tabulate
 from abm.running.job import Job
-from abm.running.workbench import Options, Workbench
+from abm.running.workbench import Options, Workbench, carry_out_command
 from abm.studies.describe import describe, describe_scenario, stand_ins
 from abm.study import Study
 from abm_core.limits import check_memory
@@ -25,51 +26,64 @@ class Experiment(Job):
     """A job whose variants are scenarios."""
 
     def __init__(self, study: Study, scenarios: Sequence[str]) -> None:
-        super().__init__(len(scenarios), range(study._settings.replicates))
-        self._study, self._scenarios = study, scenarios
+        super().__init__(study, len(scenarios), range(study._settings.replicates))
+        self._scenarios = scenarios
         states = (state for name in scenarios for state in study._setups[name].states)
         self.states = tuple(dict.fromkeys(states))
+
+    def identity(self) -> str:
+        """Return a text that differs between jobs on one study whose tables can differ."""
+        return repr(self._scenarios)
 
     def perform(self, task: int) -> Tables:
         """Run one replicate of some scenarios."""
         variants, replicate = self.content(task)
-        runs = [self._simulate(self._study, self._scenarios[i], replicate) for i in variants]
-        return tabulate(runs, self._study._settings.start, self.states)
+        runs = [self._simulate(self.study, self._scenarios[i], replicate) for i in variants]
+        return tabulate(runs, self.study._settings.start, self.states)
 
     def memory_needed(self) -> int:
         """Estimate the bytes that one run takes at its peak."""
-        return max(self._study._setups[name].memory_needed() for name in self._scenarios)
+        return self.study._memory_needed(self._scenarios)
 
 
-def run_experiment(study: Study, scenarios: Sequence[str], options: Options) -> Result:
+def run_experiment(study: Study, scenarios: Sequence[str], options: Options) -> RunResult:
     """Run some of a study's scenarios."""
     settings, job = study._settings, Experiment(study, scenarios)
     if options.out is None:
         check_memory(job.runs * settings.length * _BYTES_A_DAY, "Without `out`, the result")
     manifest = make_manifest(
         study,
-        KIND,
+        "run",
         scenarios={name: describe_scenario(settings, name) for name in scenarios},
         days=settings.length,
         columns=[*KEY_COLUMNS, *COMMON_COLUMNS, *job.states],
     )
-    manifest |= {"understood": describe(study), "stand_ins": stand_ins(study, tuple(scenarios))}
+    manifest |= {
+        "understood": describe(study, *scenarios),
+        "stand_ins": stand_ins(study, tuple(scenarios)),
+    }
     inputs = {"levers": _levers_table(study, scenarios)}
     if target := load_target(study):
         inputs["observed"] = target.table()
 
-    with Workbench(options, manifest, _FILES, job) as bench:
-        if not bench.finished:
-            parts = bench.carry_out(job, "runs", "Simulating")
-            result = Result(manifest, store(chain(parts, [inputs]), bench.staging))
-            if bench.staging is None:
-                return result
+    if sets := parameter_sets(study):
+        manifest["parameter_sets"] = len(sets)
+        used = [{"replicate": k} | sets[k % len(sets)] for k in job.replicates]
+        inputs["parameters"] = pa.Table.from_pylist(used)
+
+    def work(bench: Workbench) -> RunResult:
+        with bench.progress("Simulating", job.runs):
+            result = RunResult(
+                manifest, store(chain(bench.carry_out(job), [inputs]), bench.staging)
+            )
+        if bench.staging:
             from abm.report.experiment import report_on
 
             write_csv(result.summary(), bench.staging / "summary.csv")
             report_on(result).write(bench.staging / "report.html")
-            bench.publish()
-        return Result.load(str(options.out))
+        return result
+
+    return carry_out_command(options, manifest, _FILES, job, work)
 
 
 def _levers_table(study: Study, scenarios: Sequence[str]) -> pa.Table:

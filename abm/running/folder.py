@@ -53,12 +53,12 @@ class OutputFolder:
         """Let other jobs have the folder."""
         self._lock.release()
 
-    def publish(self, manifest: dict[str, Any]) -> None:
+    def publish(self) -> None:
         """Move the staged files in, the manifest last, and clear away the work."""
         names = sorted(file.name for file in self.staging.iterdir())
         self._refuse_foreign(names)
-        manifest["files"] = {name: file_checksum(self.staging / name) for name in names}
-        text = json.dumps(manifest, indent=2, ensure_ascii=False) + "\n"
+        self._manifest["files"] = {name: file_checksum(self.staging / name) for name in names}
+        text = json.dumps(self._manifest, indent=2, ensure_ascii=False) + "\n"
         (self.staging / MANIFEST).write_text(text, encoding="utf-8")
         for name in (*names, MANIFEST):
             with (self.staging / name).open("r+b") as file:
@@ -85,8 +85,9 @@ class OutputFolder:
         if not (resume and unfinished.get("fingerprint") == fingerprint):
             if resume and earlier and earlier["fingerprint"] == fingerprint and not unfinished:
                 return False
-            if not overwrite and (unfinished or earlier):
-                raise InputError(f"{self.path} {_objection(bool(unfinished), resume)}")
+            has_work = bool(unfinished) and any(self.journal.glob("*"))
+            if not overwrite and (has_work or earlier):
+                raise InputError(f"{self.path} {_objection(has_work, resume)}")
             shutil.rmtree(self.journal, ignore_errors=True)
         shutil.rmtree(self.staging, ignore_errors=True)
         self.journal.mkdir(parents=True, exist_ok=True)

@@ -2,6 +2,7 @@
 
 import threading
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from typing import Any
 
 from abm.model import Model
@@ -18,17 +19,19 @@ class Job(ABC):
 
     A task is one replicate of some variants, which thereby share a population. How the work is
     cut depends on nothing but its size, so a job resumes on any number of workers.
+
+    A pickled job leaves its study behind. That travels once for all of a command's jobs.
     """
 
-    def __init__(self, variants: int, replicates: range) -> None:
-        self._variants, self.replicates = variants, replicates
+    def __init__(self, study: Study, variants: int, replicates: range) -> None:
+        self.study, self._variants, self.replicates = study, variants, replicates
         groups = max(-(-_ENOUGH_TASKS // len(replicates)), -(-variants // _MOST_RUNS_A_TASK))
         self._group_size = -(-variants // groups)
         self.tasks = range(-(-variants // self._group_size) * len(replicates))
         self._per_thread = threading.local()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_per_thread"}
+        return {name: v for name, v in vars(self).items() if name not in ("study", "_per_thread")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _per_thread=threading.local())
@@ -45,6 +48,10 @@ class Job(ABC):
         return variants, self.replicates[index]
 
     @abstractmethod
+    def identity(self) -> str:
+        """Return a text that differs between jobs on one study whose tables can differ."""
+
+    @abstractmethod
     def perform(self, task: int) -> Tables:
         """Do a task."""
 
@@ -52,11 +59,16 @@ class Job(ABC):
     def memory_needed(self) -> int:
         """Estimate the bytes that one run takes at its peak."""
 
-    def _simulate(self, study: Study, scenario: str, replicate: int) -> Run:
-        shared = vars(self._per_thread).setdefault("shared", {})
-        model = Model(study, scenario, replicate, _shared=shared)
+    def _shared(self, replicate: int) -> dict[Hashable, Any]:
+        """Return where runs leave a population for the next. Each thread keeps its last one."""
+        return vars(self._per_thread).setdefault("shared", {})
+
+    def _simulate(
+        self, study: Study, scenario: str, replicate: int, days: int | None = None
+    ) -> Run:
+        model = Model(study, scenario, replicate, _shared=self._shared(replicate))
         try:
-            model.run()
+            model.run(days=days)
             return model._as_run()
         finally:
             model.remove_all_agents()

@@ -11,16 +11,13 @@ _COMPRESSED = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
 class Journal:
-    """Finished tasks by name: a file each in a folder, or without a folder in memory."""
+    """Finished tasks by name: a file each."""
 
-    def __init__(self, folder: Path | None) -> None:
+    def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._in_memory: dict[str, Tables] = {}
 
     def has(self, name: str) -> bool:
         """Return whether a task is there and whole. A crash can leave one that is not."""
-        if self._folder is None:
-            return name in self._in_memory
         try:
             with zipfile.ZipFile(self._folder / name) as archive:
                 return archive.testzip() is None
@@ -29,9 +26,6 @@ class Journal:
 
     def add(self, name: str, tables: Tables) -> None:
         """Keep a task's tables."""
-        if self._folder is None:
-            self._in_memory[name] = tables
-            return
         unfinished = self._folder / f"{name}.part"
         with zipfile.ZipFile(unfinished, "w") as archive:
             for title, table in tables.items():
@@ -43,8 +37,6 @@ class Journal:
 
     def read(self, name: str) -> Tables:
         """Return a task's tables."""
-        if self._folder is None:
-            return self._in_memory[name]
         with zipfile.ZipFile(self._folder / name) as archive:
             return {
                 title: pa.ipc.open_stream(archive.read(title)).read_all()

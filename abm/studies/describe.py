@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from abm.calibration.target import load_target
+from abm.exploration.sets import parameter_sets
 from abm.report.words import counted
 from abm.studies.settings import DESCRIPTION, StudySettings
 
@@ -11,10 +12,11 @@ if TYPE_CHECKING:
     from abm.study import Study
 
 
-def describe(study: "Study") -> dict[str, str]:
-    """Return a sentence or two for each topic, having read every input."""
+def describe(study: "Study", *scenarios: str) -> dict[str, str]:
+    """Return a sentence or two for each topic, having read the inputs of these or all scenarios."""
     settings = study._settings
-    setups = [study._setups[name] for name in study.scenarios]
+    scenarios = scenarios or study.scenarios
+    setups = [study._setups[name] for name in scenarios]
     topics = {
         "Study": settings.name,
         "Period": f"{settings.length:,} days, {settings.start} to {settings.last_date}",
@@ -35,9 +37,12 @@ def describe(study: "Study") -> dict[str, str]:
         topics["Levers"] = _in_words(settings.levers)
     if target := load_target(study):
         topics["Observed"] = target.description
-    replicates = counted(settings.replicates, "replicate")
-    topics["Scenarios"] = ", ".join(study.scenarios)
-    topics["Outcome"] = f"{settings.outcome} on the last day, over {replicates}"
+    if sets := parameter_sets(study):
+        topics["Parameters"] = (
+            f"{counted(len(sets), 'set')} of {', '.join(sets[0])}, taken by replicates in turn"
+        )
+    topics["Scenarios"] = ", ".join(scenarios)
+    topics["Outcome"] = f"{settings.outcome} on the last day"
     return topics
 
 

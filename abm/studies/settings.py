@@ -16,7 +16,9 @@ from pydantic import (
 )
 
 from abm.calibration.settings import CalibrationSettings
+from abm.exploration.settings import ParameterSetsSetting
 from abm.registry import MODELS
+from abm.sensitivity.settings import SensitivitySettings
 from abm.studies.keys import changed, flatten, look_up
 from abm_core.errors import quote, suggest
 from abm_core.inputs import Source
@@ -57,7 +59,9 @@ class StudySettings(Settings):
     levers: _Changes = Field(default_factory=dict)
     baseline: _Name = BASELINE
     scenarios: dict[_Name, _Changes] = Field(default_factory=dict)
+    parameter_sets: ParameterSetsSetting = None
     calibration: CalibrationSettings = CalibrationSettings()
+    sensitivity: SensitivitySettings = SensitivitySettings()
 
     @property
     def length(self) -> int:
@@ -89,7 +93,7 @@ class StudySettings(Settings):
         """Return these settings with some dotted keys changed."""
         values = self.values()
         for given, other in (("days", "end"), ("end", "days")):
-            if changes.get(given) is not None:
+            if changes.get(given):
                 values[other] = None
         for key, value in changes.items():
             values = changed(values, key, value)

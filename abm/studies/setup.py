@@ -46,7 +46,8 @@ class Setups:
 
     def __init__(self, settings: StudySettings, inputs: Inputs, origin: str) -> None:
         self._settings, self._inputs, self._origin = settings, inputs, origin
-        self.once = Inputs().once  # unlike `inputs`, not shared with other studies
+        own = Inputs()  # unlike `inputs`, not shared with other studies
+        self.once, self.lately = own.once, own.lately
 
     def __getitem__(self, scenario: str) -> Setup:
         names = self._settings.scenario_names

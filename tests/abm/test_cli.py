@@ -65,7 +65,7 @@ def test_an_interrupted_and_a_killed_run_resume_to_the_same_bytes(tmp_path):
             job.send_signal(stop)
             assert job.wait() == status
     assert not (tmp_path / "broken/daily.parquet").exists()
-    (tasks / "runs-3").write_bytes(b"half a file")
+    next(tasks.glob("*-3")).write_bytes(b"half a file")
     assert "--resume" in epiloom(*run, tmp_path / "broken").stderr
     assert epiloom(*run, tmp_path / "broken", "--resume", "--workers", "1").returncode == 0
     for name in ("daily.parquet", "ages.parquet", "summary.csv"):

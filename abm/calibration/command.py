@@ -1,0 +1,164 @@
+"""`epiloom calibrate`: search, score the winner afresh, and write it all down."""
+
+import hashlib
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from abm.calibration.judging import accept, warnings_about
+from abm.calibration.losses import Loss, UserLoss, choose_loss, rmse
+from abm.calibration.plan import Plan, describe_calibration, plan_calibration
+from abm.calibration.result import CalibrationResult
+from abm.calibration.search import COLUMN, Samples, Search
+from abm.exploration.space import Point, to_points
+from abm.exploration.trial import Trial, check_some_point_runs
+from abm.results.manifest import make_manifest
+from abm.results.store import Tables, store, write_csv
+from abm.results.summary import margin
+from abm.running.workbench import Options, Workbench, carry_out_command
+from abm.studies.describe import describe, stand_ins
+from abm.studies.examples import STUDY_FILE
+from abm.studies.writing import bundled_files, write_study
+from abm.study import Study
+from abm_core.errors import InputError
+
+FIT_FORMAT = 1
+
+_FILES = ("samples.parquet", "fit.json", "accepted.csv", STUDY_FILE, "report.html")
+_HEADING = """\
+The calibrated study. To carry all accepted points into the scenarios, add at the top:
+parameter_sets = "accepted.csv"
+"""
+
+
+def calibrate(study: Study, own_loss: UserLoss | None, options: Options) -> CalibrationResult:
+    """Fit a study's parameters."""
+    study = study.with_settings({"parameter_sets": None})  # also a cache of our own
+    settings, plan = study._settings.calibration, plan_calibration(study)
+    loss = choose_loss(settings, plan.target, own_loss)
+    search = Search(study, plan, loss)
+    check_some_point_runs(study, plan.scenario, search.first_points, "calibration.parameters")
+    manifest = make_manifest(
+        study,
+        "calibrate",
+        loss=_identify(loss, plan),
+        ranges=[parameter._asdict() for parameter in plan.parameters],
+    )
+    manifest["understood"] = describe(study, plan.scenario) | describe_calibration(study)
+    manifest["stand_ins"] = stand_ins(study, (plan.scenario,))
+
+    def work(bench: Workbench) -> CalibrationResult:
+        samples = search.carry_out(bench)
+        points = to_points(plan.parameters, np.array(samples.units))
+        best = int(samples.ranked()[0])
+        curves = _run_afresh(bench, study, plan, points[best])
+        limit, weights = accept(samples, settings)
+        manifest["warnings"] = warnings_about(samples, plan.parameters, limit)
+        manifest["fit"] = {
+            "format": FIT_FORMAT,
+            "parameters": points[best],
+            "loss": samples.losses[best],
+            "loss_name": loss.name,
+            **_score_afresh(plan, loss, curves),
+            "accept_loss": limit,
+            "warnings": manifest["warnings"],
+        }
+        tables = _tables(plan, samples, points, weights, curves)
+        result = CalibrationResult(manifest, store([tables], bench.staging))
+        result._study = study.with_settings(points[best])
+        if bench.staging:
+            _write(result, bench.staging, Path(str(options.out)))
+        return result
+
+    files = (*_FILES, *(file.name for file in bundled_files(study._settings)))
+    return carry_out_command(options, manifest, files, search.trial(search.first_points), work)
+
+
+def _identify(loss: Loss, plan: Plan) -> str:
+    """Try the loss before any work, and tell it from others by what it makes of a made-up curve."""
+    curve = plan.target.per_100k * np.linspace(0.9, 1.2, len(plan.target.dates)) + 1
+    try:
+        value = loss.of(curve, plan.fitted)
+    except (TypeError, AttributeError, NameError, KeyError) as error:
+        raise InputError(
+            f"The {loss.name} raised {type(error).__name__}: {error}. It has to take two pandas "
+            "Series, simulated and observed, and return a number."
+        ) from error
+    except Exception:  # it may refuse this one curve
+        value = math.nan
+    return f"{loss.name} {hashlib.sha256(repr(value).encode()).hexdigest()[:8]}"
+
+
+def _run_afresh(bench: Workbench, study: Study, plan: Plan, point: Point) -> np.ndarray:
+    """Return the cases of fresh replicates at a point, from the start to the study's end."""
+    job = Trial(
+        study, plan.scenario, [point], plan.fresh, COLUMN, range(study._settings.length + 1)
+    )
+    with bench.progress("Scoring the winner", job.runs):
+        (measured,) = job.measurements(bench.carry_out(job))
+    if measured.error:
+        raise InputError(f"The best point failed on fresh seeds: {measured.error}")
+    return measured.values
+
+
+def _score_afresh(plan: Plan, loss: Loss, curves: np.ndarray) -> dict[str, Any]:
+    def score(reports: slice | None) -> float | None:
+        try:
+            value = math.nan if reports is None else loss.of(mean, reports)
+        except Exception:  # the user's function may raise anything
+            return None
+        return value if math.isfinite(value) else None
+
+    mean = curves.mean(axis=0)[plan.target.days]
+    return {
+        "fresh_replicates": len(plan.fresh),
+        "fresh_loss": score(plan.fitted),
+        "fresh_rmse": rmse(plan.target, mean, plan.fitted),
+        "held_out_loss": score(plan.held_out),
+        "held_out_rmse": rmse(plan.target, mean, plan.held_out) if plan.held_out else None,
+    }
+
+
+def _tables(
+    plan: Plan, samples: Samples, points: list[Point], weights: np.ndarray, curves: np.ndarray
+) -> Tables:
+    target, mean, half = plan.target, curves.mean(axis=0), margin(curves)
+    low, high = np.quantile(curves, [0.05, 0.95], axis=0)
+    tried = {
+        "sample": np.arange(len(points)),
+        "round": samples.rounds,
+        **{key: [point[key] for point in points] for key in points[0]},
+        "loss": samples.losses,
+        "failed": [error is not None for error in samples.errors],
+        "error": pa.array(samples.errors, pa.string()),
+        "accepted": weights > 0,
+        "weight": weights,
+    }
+    fitted = {
+        "date": (target.start + np.arange(len(mean)) - 1).astype("datetime64[ms]"),
+        "mean": mean,
+        "ci_low": mean - half,
+        "ci_high": mean + half,
+        "percentile_5": low,
+        "percentile_95": high,
+    }
+    held_out = pa.array(np.arange(len(target.dates)) >= plan.fitted.stop)
+    return {
+        "samples": pa.table(tried),
+        "fitted": pa.table(fitted),
+        "observed": target.table().append_column("held_out", held_out),
+    }
+
+
+def _write(result: CalibrationResult, staging: Path, out: Path) -> None:
+    from abm.calibration.report import report_on
+
+    text = json.dumps(result.fit, indent=2, ensure_ascii=False)
+    (staging / "fit.json").write_text(text + "\n", encoding="utf-8")
+    write_csv(result.accepted, staging / "accepted.csv")
+    write_study(result.study._settings, result.study._inputs, staging / STUDY_FILE, out, _HEADING)
+    report_on(result).write(staging / "report.html")

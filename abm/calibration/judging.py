@@ -1,0 +1,71 @@
+"""Which points are good enough, and what they say about the parameters."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from abm.calibration.search import Samples
+from abm.calibration.settings import CalibrationSettings
+from abm.exploration.space import Parameter
+from abm.report.words import counted
+
+_NEAR_A_BOUND = 0.02  # of a range
+_SPREAD_WHEN_FREE = 0.5  # of a range. Eight points at random cover more in 96 % of cases
+_ENOUGH_TO_JUDGE = 20
+
+
+def accept(samples: Samples, settings: CalibrationSettings) -> tuple[float, np.ndarray]:
+    """Return the highest loss that is accepted, and each point's weight, which is 0 if it is not.
+
+    This is rejection sampling (approximate Bayesian computation) under a uniform prior. Later
+    rounds lie closer together, so each point is weighted by the space that it stands for.
+    """
+    ranked, losses = samples.ranked(), np.array(samples.losses)
+    first = ranked[np.array(samples.rounds)[ranked] == 1]
+    first = first if len(first) else ranked
+    limit = settings.accept_loss
+    if limit is None:
+        limit = losses[first[math.ceil(settings.accept_share * len(first) - 1e-9) - 1]]
+    accepted = losses <= limit
+    accepted[ranked[0]] = True
+    units = np.array(samples.units)
+    density = sum(
+        ((low <= units) & (units <= high)).all(axis=1) / np.prod(high - low)
+        for low, high in samples.boxes
+    )
+    weights = accepted / (density if samples.boxes else 1)
+    return float(limit), weights / weights.sum()
+
+
+def warnings_about(samples: Samples, parameters: Sequence[Parameter], limit: float) -> list[str]:
+    """Say where the best point lies on a bound, what the data leave open, and what failed."""
+    ranked, units = samples.ranked(), np.array(samples.units)
+    first = ranked[np.array(samples.rounds)[ranked] == 1]
+    good = units[np.append(first[: max(min(8, len(first) // 4), len(first) // 20)], ranked[0])]
+    near = max(_NEAR_A_BOUND, 1 / max(samples.rounds.count(1), _ENOUGH_TO_JUDGE))
+    warnings = []
+    for parameter, best, column in zip(parameters, units[ranked[0]], good.T, strict=True):
+        for side, end, bound in (("lower", 0, parameter.low), ("upper", 1, parameter.high)):
+            if parameter.at(best) == bound or (
+                parameter.scale != "integer" and abs(best - end) <= near
+            ):
+                warnings.append(
+                    f"The best {parameter.key} lies on the {side} bound of its range, {bound:g}. "
+                    "A better fit may lie beyond it."
+                )
+        low, high = parameter.at(column.min()), parameter.at(column.max())
+        if len(first) >= _ENOUGH_TO_JUDGE and np.ptp(column) > _SPREAD_WHEN_FREE and low < high:
+            warnings.append(
+                f"The data do not pin down {parameter.key}: the best points have values from "
+                f"{low:.4g} to {high:.4g}."
+            )
+    if len(first) < _ENOUGH_TO_JUDGE:
+        warnings.append("There are too few points to tell whether the data pin the values down.")
+    if samples.losses[ranked[0]] > limit:
+        warnings.append(f"No point reaches accept_loss, {limit:g}. Only the best is accepted.")
+    if errors := [error for error in samples.errors if error]:
+        warnings.append(
+            f"{counted(len(errors), 'point')} of {len(units):,} failed. The first: {errors[0]}"
+        )
+    return warnings

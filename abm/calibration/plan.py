@@ -1,0 +1,83 @@
+"""A study's `[calibration]` section, checked against its parameters and observations."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from abm.calibration.target import Target, load_target
+from abm.exploration.space import Parameter, describe_ranges, read_parameters
+from abm.report.words import counted
+from abm_core.errors import InputError
+
+if TYPE_CHECKING:
+    from abm.study import Study
+
+
+class Plan(NamedTuple):
+    """What a calibration will do.
+
+    Attributes:
+        replicates: Those that every point runs.
+        fresh: Others, on which the winner is scored again.
+        fitted: The reports that the loss sees.
+        held_out: The later ones, if any.
+    """
+
+    scenario: str
+    parameters: list[Parameter]
+    target: Target
+    replicates: range
+    fresh: range
+    fitted: slice
+    held_out: slice | None
+
+
+def plan_calibration(study: "Study") -> Plan:
+    """Return the plan, or say what the study lacks for one."""
+    settings, where = study._settings.calibration, f"{study._origin}: calibration"
+    target = load_target(study)
+    if target is None:
+        raise InputError(f'{where} has nothing to fit to. Add observed = "cases.csv".')
+    if not settings.parameters:
+        raise InputError(
+            f"{where} has nothing to fit. Add [calibration.parameters] with lines such as "
+            '"people.infection_probability" = [0.03, 0.08].'
+        )
+    scenario = settings.scenario or study._settings.baseline
+    parameters = read_parameters(study, settings.parameters, scenario, f"{where}.parameters")
+
+    count = len(target.dates)
+    if settings.hold_out_from:
+        count = int(np.searchsorted(target.dates, np.datetime64(settings.hold_out_from)))
+        if count == len(target.dates):
+            raise InputError(f"{where}.hold_out_from is after the last report, {target.dates[-1]}.")
+    if count < (1 if settings.loss == "rmse" else 2) or target.days[count - 1] == 0:
+        raise InputError(
+            f"{where} has too few reports to fit after the start. Add some, or hold out fewer."
+        )
+    replicates = settings.replicates or study._settings.replicates
+    return Plan(
+        scenario,
+        parameters,
+        target,
+        range(replicates),
+        range(replicates, replicates + settings.fresh_replicates),
+        slice(count),
+        slice(count, None) if settings.hold_out_from else None,
+    )
+
+
+def describe_calibration(study: "Study") -> dict[str, str]:
+    """Say what a calibration would do, if the study has one."""
+    settings = study._settings.calibration
+    if not settings.parameters:
+        return {}
+    plan, points = plan_calibration(study), counted(settings.samples, "point")
+    method = f"{counted(settings.rounds, 'Latin hypercube')} of {points}"
+    if settings.method == "sceua":
+        method = f"SCE-UA with at most {points}"
+    return {
+        "Calibration": f"{describe_ranges(plan.parameters)}; {method}, each with "
+        f"{counted(len(plan.replicates), 'replicate')} of {plan.scenario}"
+        + (f"; reports from {settings.hold_out_from} held out" if plan.held_out else "")
+    }

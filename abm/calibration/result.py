@@ -1,0 +1,111 @@
+"""The result of a calibration."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from abm.report.page import Answer, Grid
+from abm.report.words import capitalised, counted, number
+from abm.results.result import Result
+from abm.studies.examples import STUDY_FILE
+from abm.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class CalibrationResult(Result):
+    """The best point and every other, as `Study.calibrate` returns them."""
+
+    _study: Study | None = None
+
+    def __repr__(self) -> str:
+        return f"<Calibration: {self.parameters}, loss {self.loss:.4g}>"
+
+    @property
+    def fit(self) -> dict[str, Any]:
+        """The contents of `fit.json`, such as `fresh_loss` and `held_out_loss`."""
+        return self.manifest["fit"]
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The best point's values, by key."""
+        return dict(self.fit["parameters"])
+
+    @property
+    def loss(self) -> float:
+        """The best point's loss. Having won, it flatters: `fit["fresh_loss"]` does not."""
+        return self.fit["loss"]
+
+    @cached_property
+    def samples(self) -> pd.DataFrame:
+        """A row for every point tried, failed ones included."""
+        return self.table("samples")
+
+    @property
+    def accepted(self) -> pd.DataFrame:
+        """The accepted points, best first, in the form that `parameter_sets` takes."""
+        rows = self.samples[self.samples["accepted"]].sort_values("loss", kind="stable")
+        return rows[[*self.parameters, "loss", "weight"]].reset_index(drop=True)
+
+    @property
+    def study(self) -> Study:
+        """The study with the best values filled in."""
+        if self._study is None:
+            self._study = Study.load(f"{self._folder}/{STUDY_FILE}")
+        return self._study
+
+    def summary(self) -> pd.DataFrame:
+        """Return each parameter's best value, with the ranges that were accepted and searched."""
+        accepted = self.accepted
+        return pd.DataFrame(
+            {
+                "parameter": (key := searched["key"]),
+                "best": self.parameters[key],
+                "accepted_low": accepted[key].min(),
+                "accepted_high": accepted[key].max(),
+                "low": searched["low"],
+                "high": searched["high"],
+            }
+            for searched in self.manifest["ranges"]
+        )
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the best point's fresh runs against the reported cases."""
+        from abm.calibration.report import draw_fit
+
+        ax = self._axes(ax)
+        draw_fit(ax, self)
+        return ax
+
+    def _answer(self) -> Answer:
+        fit, name = self.fit, self.fit["loss_name"]
+        scores = [f"{number(fit['loss'])} at the best of {counted(len(self.samples), 'point')}"]
+        if fit["fresh_loss"] is not None:
+            fresh = counted(fit["fresh_replicates"], "fresh replicate")
+            scores.append(f"{number(fit['fresh_loss'])} there on {fresh}")
+        if fit["held_out_loss"] is not None:
+            scores.append(f"{number(fit['held_out_loss'])} on the held-out dates")
+        caption = (
+            f"{capitalised(name)}: {'; '.join(scores)}. Accepted: "
+            f"{counted(len(self.accepted), 'point')}, up to {number(fit['accept_loss'])}."
+        )
+        rows = [
+            [
+                f"{row.parameter}\nsearched from {row.low:.10g} to {row.high:.10g}",
+                _within(row.best, row),
+                f"{_within(row.accepted_low, row)} to {_within(row.accepted_high, row)}",
+            ]
+            for row in self.summary().itertuples()
+        ]
+        return Answer(
+            f"The fit misses the reported cases by {number(fit['fresh_rmse'])} per 100,000",
+            caption,
+            Grid(["Parameter", "Best", "Accepted"], rows),
+        )
+
+
+def _within(value: float, row: Any) -> str:
+    """Write a value with the digits that its range calls for."""
+    return f"{value:.0f}" if value % 1 == 0 else number(value, min(row.high - row.low, abs(value)))

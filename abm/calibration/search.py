@@ -1,0 +1,122 @@
+"""The search for the best point, and the record of every point tried."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from abm.calibration import designs
+from abm.calibration.losses import Loss
+from abm.calibration.plan import Plan
+from abm.exploration.space import Point, to_points
+from abm.exploration.trial import Measured, Trial
+from abm.running.workbench import Workbench
+from abm.study import Study
+from abm_core.draws import make_key
+from abm_core.errors import InputError
+
+COLUMN = "cumulative_cases_per_100k"
+
+_SHARE_KEPT = 0.05  # of a round's points, around which the next round is laid
+_PADDING = 0.15  # of that box's width, on either side
+
+
+@dataclass
+class Samples:
+    """Every point tried, in order.
+
+    Attributes:
+        units: Their positions in the unit cube.
+        losses: NaN for those that failed.
+        errors: Why they did.
+        rounds: From 1. SCE-UA's random start is round 1, and its evolution round 2.
+        boxes: For each Latin hypercube, the corners of the part of the cube that it covers.
+    """
+
+    units: list[np.ndarray] = field(default_factory=list)
+    losses: list[float] = field(default_factory=list)
+    errors: list[str | None] = field(default_factory=list)
+    rounds: list[int] = field(default_factory=list)
+    boxes: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
+
+    def ranked(self) -> np.ndarray:
+        """Return the indices of the points that did not fail, best first."""
+        if np.isnan(self.losses).all():
+            raise InputError(f"Every point of the calibration failed. The first: {self.errors[0]}")
+        return np.argsort(self.losses, kind="stable")[: np.isfinite(self.losses).sum()]
+
+
+class Search:
+    """Tries points on a workbench."""
+
+    def __init__(self, study: Study, plan: Plan, loss: Loss) -> None:
+        self._study, self._plan, self._loss = study, plan, loss
+        self._settings = settings = study._settings.calibration
+        self._key = make_key(study._settings.seed, "calibration")
+        # All designs are drawn now, before other threads could draw from spotpy's generator.
+        self._designs = [
+            designs.latin_hypercube(settings.samples, len(plan.parameters), make_key(self._key, n))
+            for n in range(settings.rounds)
+        ]
+        self.first_points = to_points(plan.parameters, self._designs[0])
+        self.samples = Samples()
+
+    def trial(self, points: Sequence[Point]) -> Trial:
+        """Return the job that measures some points at every report."""
+        plan, repeated = self._plan, self._settings.method == "sceua"
+        days = plan.target.days.tolist()
+        return Trial(
+            self._study, plan.scenario, points, plan.replicates, COLUMN, days, repeated=repeated
+        )
+
+    def carry_out(self, bench: Workbench) -> Samples:
+        """Search, and return all that was tried."""
+        settings, dimensions = self._settings, len(self._plan.parameters)
+        runs = settings.samples * len(self._plan.replicates)
+        if settings.method == "sceua":
+            _, random_points = designs.first_population(dimensions)
+
+            def loss_at(unit: np.ndarray) -> float:
+                self._try(bench, unit[None], 1 + (len(self.samples.units) >= random_points))
+                return self.samples.losses[-1]
+
+            with bench.progress("Searching", runs):
+                designs.shuffled_complex_evolution(loss_at, settings.samples, dimensions, self._key)
+            return self.samples
+        for number, design in enumerate(self._designs, start=1):
+            low, high = (
+                self._next_box() if number > 1 else (np.zeros(dimensions), np.ones(dimensions))
+            )
+            self.samples.boxes.append((low, high))
+            with bench.progress(f"Round {number} of {settings.rounds}", runs):
+                self._try(bench, low + design * (high - low), number)
+        return self.samples
+
+    def _next_box(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return a box around the best points so far."""
+        size, dimensions = self._designs[0].shape
+        kept = max(math.ceil(_SHARE_KEPT * size), 2 * dimensions + 2)
+        best = np.array(self.samples.units)[self.samples.ranked()[:kept]]
+        low, high = best.min(axis=0), best.max(axis=0)
+        last_low, last_high = self.samples.boxes[-1]
+        padding = np.maximum(_PADDING * (high - low), (last_high - last_low) / size)
+        return np.maximum(low - padding, 0), np.minimum(high + padding, 1)
+
+    def _try(self, bench: Workbench, units: np.ndarray, round_number: int) -> None:
+        job, samples = self.trial(to_points(self._plan.parameters, units)), self.samples
+        for unit, measured in zip(units, job.measurements(bench.carry_out(job)), strict=True):
+            loss, error = self._score(measured)
+            samples.units.append(unit)
+            samples.losses.append(loss)
+            samples.errors.append(error)
+            samples.rounds.append(round_number)
+
+    def _score(self, measured: Measured) -> tuple[float, str | None]:
+        if measured.error:
+            return math.nan, measured.error
+        try:
+            loss = self._loss.of(measured.values.mean(axis=0), self._plan.fitted)
+        except Exception as error:  # the user's function may raise anything
+            return math.nan, f"The loss raised {type(error).__name__}: {error}"
+        return (loss, None) if math.isfinite(loss) else (math.nan, f"The loss is {loss}.")

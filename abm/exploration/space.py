@@ -1,0 +1,116 @@
+"""The space of some parameters, as a unit cube."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from abm.exploration.settings import Range
+from abm.registry import MODELS
+from abm.studies.keys import look_up
+from abm_core.errors import InputError, quote, suggest
+
+if TYPE_CHECKING:
+    from abm.study import Study
+
+Point = dict[str, float]
+
+
+class Parameter(NamedTuple):
+    """A study key with the range to try."""
+
+    key: str
+    low: float
+    high: float
+    scale: str
+    values: tuple[float, ...] | None = None
+
+    def at(self, unit: float) -> float:
+        """Return the value at a position from 0 to 1. Whole numbers get equal shares of that."""
+        if self.scale == "integer":
+            return int(min(self.low + math.floor(unit * (self.high - self.low + 1)), self.high))
+        if self.scale == "log":
+            value = self.low * (self.high / self.low) ** unit
+        else:
+            value = self.low + unit * (self.high - self.low)
+        return float(min(max(value, self.low), self.high))
+
+
+def to_points(parameters: Sequence[Parameter], units: np.ndarray) -> list[Point]:
+    """Return the point for each row of positions."""
+    return [
+        {parameter.key: parameter.at(unit) for parameter, unit in zip(parameters, row, strict=True)}
+        for row in units.tolist()
+    ]
+
+
+def read_parameters(
+    study: "Study", ranges: Mapping[str, Range], scenario: str, where: str
+) -> list[Parameter]:
+    """Check the ranges under the study key `where` against the study."""
+    parameters: list[Parameter] = []
+    for written, span in ranges.items():
+        key, is_whole = resolve_key(study, written, scenario, where)
+        scale = span.scale or ("integer" if is_whole else "linear")
+        if is_whole and scale != "integer":
+            raise InputError(f"{where}: {key} is a whole number, so its scale must be integer.")
+        if scale == "integer" and any(value % 1 for value in span.values or span.ends):
+            raise InputError(f"{where}: {key} needs whole numbers, and has {span.ends}.")
+        if key in (earlier.key for earlier in parameters):
+            raise InputError(f"{where}: {key} is listed twice. Keep one.")
+        parameters.append(Parameter(key, *span.ends, scale, span.values))
+    return parameters
+
+
+def resolve_key(study: "Study", written: str, scenario: str | None, where: str) -> tuple[str, bool]:
+    """Return the full key of a number that can be varied, and whether it has to be whole.
+
+    A lever's name alone stands for its entry in `[levers]`. If a scenario is given, a key is
+    refused that the scenario would override.
+    """
+    settings, values = study._settings, study._settings.values()
+    catalogue = study._setups[scenario or settings.baseline].timeline.catalogue
+    section, _, rest = written.partition(".")
+    if catalogue.knows(written):
+        section, rest = "levers", written
+    if section == "levers" and catalogue.knows(rest):
+        lever = catalogue.lever(rest, where)
+        rest = next((name for name in settings.levers if catalogue.means(name, lever)), lever.name)
+        if isinstance(settings.levers.get(rest), Mapping):
+            rest += ".value"  # which keeps its dates
+        elif isinstance(settings.levers.get(rest), list):
+            raise InputError(f"{where}: {rest} has several values. Write levers.{rest}.0.value.")
+        current = 0.0
+    elif section in (*MODELS, "levers", "scenarios"):
+        try:
+            current = look_up(values, written)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+    else:
+        hint = suggest(
+            written, [*catalogue.levers, *(f"{name}.{written}" for name in settings.sections)]
+        )
+        raise InputError(f"{where}: {quote(written)} is no lever, nor a key of a model. {hint}")
+
+    key = f"{section}.{rest}"
+    is_lever = section not in MODELS
+    if isinstance(current, bool) or not isinstance(
+        current, int | float | None if not is_lever else int | float | str
+    ):
+        raise InputError(f"{where}: {key} is not a number, so it cannot be varied.")
+    for name, value in settings.scenarios.get(scenario or "", {}).items():
+        if name == key or (f"levers.{name}" == key and not isinstance(value, Mapping | list)):
+            raise InputError(
+                f"{where}: the scenario {quote(scenario)} sets {name} itself, so {key} would have "
+                f"no effect. Vary scenarios.{scenario}.{name}."
+            )
+    return key, isinstance(current, int) and not is_lever
+
+
+def describe_ranges(parameters: Sequence[Parameter]) -> str:
+    """Return the parameters' ranges in words."""
+    return ", ".join(
+        f"{p.key} from {p.low:g} to {p.high:g}" + ("" if p.scale == "linear" else f" ({p.scale})")
+        for p in parameters
+    )

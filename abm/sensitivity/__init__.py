@@ -1,0 +1,1 @@
+"""Ranking parameters by their influence on the outcome."""

@@ -1,0 +1,66 @@
+"""`epiloom sensitivity`: run a method's points, and rank the parameters."""
+
+import pandas as pd
+import pyarrow as pa
+
+from abm.exploration.trial import Trial
+from abm.report.words import counted
+from abm.results.manifest import make_manifest
+from abm.results.store import store, write_csv
+from abm.running.workbench import Options, Workbench, carry_out_command
+from abm.sensitivity.methods import METHODS
+from abm.sensitivity.plan import describe_sensitivity, plan_sensitivity
+from abm.sensitivity.result import SensitivityResult
+from abm.studies.describe import describe, stand_ins
+from abm.study import Study
+from abm_core.draws import make_key
+from abm_core.errors import InputError
+
+_FILES = ("sensitivity.csv", "samples.parquet", "report.html")
+
+
+def analyse(study: Study, options: Options) -> SensitivityResult:
+    """Rank a study's parameters by their influence on its outcome."""
+    study = study.with_settings({"parameter_sets": None})
+    settings, plan = study._settings, plan_sensitivity(study)
+    method = METHODS[plan.method](plan, make_key(settings.seed, "sensitivity"))
+    if method.needs_every_point:
+        for parameter in plan.parameters:
+            for end in (0, 1):
+                study._at({parameter.key: parameter.at(end)})._setups[plan.scenario]
+    job = Trial(
+        study, plan.scenario, method.points, plan.replicates, settings.outcome, [settings.length]
+    )
+    manifest = make_manifest(
+        study, "sensitivity", ranges=[parameter._asdict() for parameter in plan.parameters]
+    )
+    manifest["understood"] = describe(study, plan.scenario) | describe_sensitivity(study, True)
+    manifest["stand_ins"] = stand_ins(study, (plan.scenario,))
+
+    def work(bench: Workbench) -> SensitivityResult:
+        with bench.progress("Simulating", job.runs):
+            samples = pd.DataFrame(
+                method.reduce(index, measured.values[:, 0]) | {"error": measured.error}
+                for index, measured in enumerate(job.measurements(bench.carry_out(job)))
+            )
+        if len(errors := samples["error"].dropna()):
+            failure = f"{counted(len(errors), 'point')} of {len(samples):,} failed"
+            if method.needs_every_point:
+                raise InputError(
+                    f"{failure}, and the method needs all. The first: {errors.iloc[0]}"
+                )
+            manifest["warnings"] = [f"{failure}. The first: {errors.iloc[0]}"]
+        ranking = method.rank(samples).sort_values(
+            "influence", key=abs, ascending=False, kind="stable"
+        )
+        frames = {"samples": samples.astype({"error": "string"}), "ranking": ranking}
+        tables = {n: pa.Table.from_pandas(f, preserve_index=False) for n, f in frames.items()}
+        result = SensitivityResult(manifest, store([tables], bench.staging))
+        if bench.staging:
+            from abm.sensitivity.report import report_on
+
+            write_csv(result.summary(), bench.staging / "sensitivity.csv")
+            report_on(result).write(bench.staging / "report.html")
+        return result
+
+    return carry_out_command(options, manifest, _FILES, job, work)

@@ -1,0 +1,165 @@
+"""The three methods. Each lays out points, and then ranks the parameters from their outcomes."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm.exploration.space import Parameter, Point, to_points
+from abm.results.summary import mean_with_interval
+from abm.sensitivity.plan import Plan
+from abm_core.draws import Key
+from abm_core.errors import InputError
+
+
+class Method(ABC):
+    """A method of sensitivity analysis.
+
+    Attributes:
+        points: Those to run.
+        needs_every_point: Whether one that fails spoils the analysis.
+    """
+
+    points: list[Point]
+    needs_every_point = True
+
+    def __init__(self, plan: Plan, key: Key) -> None:
+        self._parameters, self._seed = plan.parameters, int(key) % 2**31 + 1
+        keys = [parameter.key for parameter in plan.parameters]
+        self._problem = {"num_vars": len(keys), "names": keys, "bounds": [[0.0, 1.0]] * len(keys)}
+
+    def reduce(self, index: int, outcomes: np.ndarray) -> dict[str, Any]:
+        """Return a point's row of `samples.parquet`, from its outcome in every replicate."""
+        mean, low, high = mean_with_interval(outcomes)
+        return {**self.points[index], "mean": mean, "ci_low": low, "ci_high": high}
+
+    @abstractmethod
+    def rank(self, samples: pd.DataFrame) -> pd.DataFrame:
+        """Return a row per parameter with its `influence` and that figure's 95 % interval."""
+
+    def _ranking(self, influence: Any, margin: Any, **others: Any) -> pd.DataFrame:
+        influence, margin = np.asarray(influence, float), np.asarray(margin, float)
+        return pd.DataFrame(
+            {
+                "parameter": self._problem["names"],
+                "influence": influence,
+                "ci_low": influence - margin,
+                "ci_high": influence + margin,
+                **{name: np.asarray(values) for name, values in others.items()},
+            }
+        )
+
+
+class Sweep(Method):
+    """Moves one parameter at a time, and leaves the others as the study has them.
+
+    The influence is the change in the outcome from a parameter's least value to its greatest,
+    paired by replicate. The first point is the study itself.
+    """
+
+    needs_every_point = False
+
+    def __init__(self, plan: Plan, key: Key) -> None:
+        super().__init__(plan, key)
+        self.points = [{}]
+        for parameter in plan.parameters:
+            self.points += [{parameter.key: v} for v in _values_of(parameter, plan.samples)]
+        self._reference = np.empty(0)
+        self._ends: dict[str, list[np.ndarray]] = {p.key: [] for p in plan.parameters}
+
+    def reduce(self, index: int, outcomes: np.ndarray) -> dict[str, Any]:
+        """Return a point's row, with its paired difference from the study itself."""
+        key, value = next(iter(self.points[index].items()), (None, np.nan))
+        if key is None:
+            self._reference = outcomes
+        elif np.isfinite(outcomes).all():
+            self._ends[key][1:] = [outcomes]
+        columns = (
+            "mean",
+            "ci_low",
+            "ci_high",
+            "difference",
+            "difference_ci_low",
+            "difference_ci_high",
+        )
+        numbers = (*mean_with_interval(outcomes), *mean_with_interval(outcomes - self._reference))
+        return {"parameter": key, "value": float(value), **dict(zip(columns, numbers, strict=True))}
+
+    def rank(self, samples: pd.DataFrame) -> pd.DataFrame:
+        """Return each parameter's change from end to end, and the range of its means."""
+        changes = np.array(
+            [
+                mean_with_interval(ends[1] - ends[0]) if len(ends) == 2 else [np.nan] * 3
+                for ends in self._ends.values()
+            ]
+        )
+        means = samples.groupby("parameter")["mean"].agg(["min", "max"]).loc[list(self._ends)]
+        margin = changes[:, 2] - changes[:, 0]
+        return self._ranking(
+            changes[:, 0], margin, lowest_mean=means["min"], highest_mean=means["max"]
+        )
+
+
+def _values_of(parameter: Parameter, count: int) -> list[float]:
+    if parameter.values:
+        return sorted({int(v) if parameter.scale == "integer" else v for v in parameter.values})
+    if parameter.scale == "integer":
+        return sorted(
+            {round(v) for v in np.linspace(parameter.low, parameter.high, count).tolist()}
+        )
+    return [float(f"{parameter.at(unit):.12g}") for unit in np.linspace(0, 1, count)]
+
+
+class Morris(Method):
+    """Elementary effects (Morris 1991). The influence is μ* of Campolongo et al. 2007."""
+
+    def __init__(self, plan: Plan, key: Key) -> None:
+        from SALib.sample import morris
+
+        super().__init__(plan, key)
+        self._units = morris.sample(self._problem, plan.samples, seed=self._seed)
+        self.points = to_points(plan.parameters, self._units)
+
+    def rank(self, samples: pd.DataFrame) -> pd.DataFrame:
+        """Return μ*, with the effects' mean and standard deviation."""
+        from SALib.analyze import morris
+
+        found = morris.analyze(
+            self._problem, self._units, samples["mean"].to_numpy(), seed=self._seed
+        )
+        return self._ranking(
+            found["mu_star"], found["mu_star_conf"], mu=found["mu"], sigma=found["sigma"]
+        )
+
+
+class Sobol(Method):
+    """Shares of variance (Sobol 2001, Saltelli et al. 2010). The influence is the total index."""
+
+    def __init__(self, plan: Plan, key: Key) -> None:
+        from SALib.sample import sobol
+
+        super().__init__(plan, key)
+        units = sobol.sample(self._problem, plan.samples, calc_second_order=False, seed=self._seed)
+        self.points = to_points(plan.parameters, units)
+
+    def rank(self, samples: pd.DataFrame) -> pd.DataFrame:
+        """Return the total indices, with the first-order ones."""
+        from SALib.analyze import sobol
+
+        outcomes = samples["mean"].to_numpy()
+        if np.ptp(outcomes) == 0:
+            raise InputError(
+                "The outcome is the same at every point, so it has no variance to share."
+            )
+        found = sobol.analyze(self._problem, outcomes, calc_second_order=False, seed=self._seed)
+        return self._ranking(
+            found["ST"],
+            found["ST_conf"],
+            first_order=found["S1"],
+            first_order_ci_low=found["S1"] - found["S1_conf"],
+            first_order_ci_high=found["S1"] + found["S1_conf"],
+        )
+
+
+METHODS: dict[str, type[Method]] = {"sweep": Sweep, "morris": Morris, "sobol": Sobol}

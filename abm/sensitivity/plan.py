@@ -1,0 +1,62 @@
+"""A study's `[sensitivity]` section, checked against its parameters."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from abm.exploration.space import Parameter, describe_ranges, read_parameters
+from abm.report.words import counted
+from abm_core.errors import InputError
+from abm_core.limits import MAX_POINTS
+
+if TYPE_CHECKING:
+    from abm.study import Study
+
+_USUAL_SAMPLES = {"sweep": 5, "morris": 20, "sobol": 256}
+_IN_WORDS = {"sweep": "one at a time", "morris": "Morris's method", "sobol": "Sobol's method"}
+
+
+class Plan(NamedTuple):
+    """What an analysis will do.
+
+    Attributes:
+        samples: Values a parameter for a sweep, trajectories for Morris, base points for Sobol.
+    """
+
+    method: str
+    scenario: str
+    parameters: list[Parameter]
+    samples: int
+    replicates: range
+
+
+def plan_sensitivity(study: "Study") -> Plan:
+    """Return the plan. Without parameters of its own it takes those of the calibration."""
+    settings, where = study._settings.sensitivity, f"{study._origin}: sensitivity"
+    ranges = settings.parameters or study._settings.calibration.parameters
+    if not ranges:
+        raise InputError(
+            f"{where} has nothing to vary. Add [sensitivity.parameters] with lines such as "
+            '"people.places.work.size" = [5, 20].'
+        )
+    scenario = settings.scenario or study._settings.baseline
+    parameters = read_parameters(study, ranges, scenario, f"{where}.parameters")
+    samples = settings.samples or _USUAL_SAMPLES[settings.method]
+    if settings.method == "sobol" and samples.bit_count() != 1:
+        raise InputError(
+            f"{where}.samples is {samples}. Sobol's method needs a power of two, such as "
+            f"{2 ** samples.bit_length()}."
+        )
+    if samples * (len(parameters) + 2) > MAX_POINTS:
+        raise InputError(f"{where}.samples would give more than {MAX_POINTS:,} points. Lower it.")
+    replicates = range(settings.replicates or study._settings.replicates)
+    return Plan(settings.method, scenario, parameters, samples, replicates)
+
+
+def describe_sensitivity(study: "Study", always: bool = False) -> dict[str, str]:
+    """Say what an analysis would do, if the study has one."""
+    if not (always or study._settings.sensitivity.parameters):
+        return {}
+    plan = plan_sensitivity(study)
+    return {
+        "Sensitivity": f"{describe_ranges(plan.parameters)}; {_IN_WORDS[plan.method]}, each point "
+        f"with {counted(len(plan.replicates), 'replicate')} of {plan.scenario}"
+    }

@@ -1,0 +1,68 @@
+"""The report on a sensitivity analysis."""
+
+from typing import TYPE_CHECKING
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from abm.report.intervals import draw_intervals
+from abm.report.page import Page, Section
+from abm.report.ranges import label_range
+from abm.report.style import COLOURS, MUTED, drawing, new_figure, new_panels
+from abm.report.words import capitalised, column_words
+
+if TYPE_CHECKING:
+    from abm.sensitivity.result import SensitivityResult
+
+_MOST_POINTS_DRAWN = 1500
+
+
+def report_on(result: "SensitivityResult") -> Page:
+    """Return the page for an analysis."""
+    keys = result.summary()["parameter"]
+    with drawing():
+        influence = new_figure(0.45 * len(keys) + 1, width=7.2, left=keys)
+        draw_influence(influence.add_subplot(), result)
+        text = "Every point's mean over its replicates. The other parameters vary too."
+        if result._method == "sweep":
+            text = "Means with their 95 % intervals. The dashed line is the study as it stands."
+        sections = [
+            Section(*result._answer(), influence),
+            Section("How does the outcome respond?", text, figure=_response_figure(result)),
+        ]
+    return Page(
+        result.manifest["study"]["name"], "sensitivity", sections, result.manifest, result.warnings
+    )
+
+
+def draw_influence(ax: Axes, result: "SensitivityResult") -> None:
+    """Draw each parameter's influence with its interval."""
+    rows, label = result.summary(), result._answer().table.titles[1]
+    if result._method != "sobol":
+        label += f", {column_words(result.manifest['study']['outcome'])}"
+    with drawing():
+        values = rows["influence"], rows["ci_low"], rows["ci_high"]
+        draw_intervals(ax, rows["parameter"], *values, COLOURS[0], label)
+
+
+def _response_figure(result: "SensitivityResult") -> Figure:
+    samples, ranges = result.samples, {r["key"]: r for r in result.manifest["ranges"]}
+    figure, panels = new_panels(len(ranges), row_height=2.6)
+    for ax, key in zip(panels, result.summary()["parameter"], strict=True):
+        if result._method == "sweep":
+            rows = samples[samples["parameter"] == key]
+            ax.axhline(samples["mean"].iloc[0], color=MUTED, lw=0.8, ls="--")
+            ax.vlines(rows["value"], rows["ci_low"], rows["ci_high"], COLOURS[0])
+            ax.plot(rows["value"], rows["mean"], "o-", ms=4, lw=1, color=COLOURS[0])
+        else:
+            rows = samples.iloc[:: -(-len(samples) // _MOST_POINTS_DRAWN)]
+            ax.plot(rows[key], rows["mean"], "o", ms=2.5, mew=0, alpha=0.5, color=COLOURS[0])
+        label_range(ax, "x", ranges[key])
+        ax.grid(axis="y")
+    limits = [limit for ax in panels for limit in ax.get_ylim()]
+    for ax in panels:
+        ax.set_ylim(min(limits), max(limits))
+    figure.supylabel(
+        capitalised(column_words(result.manifest["study"]["outcome"])), fontsize=10, x=0.005
+    )
+    return figure

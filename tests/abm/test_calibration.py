@@ -1,0 +1,260 @@
+import json
+import random
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot as plt
+from scipy import stats
+
+import abm
+import abm.running.job
+from abm.calibration.losses import count_loss
+from abm.calibration.target import load_target
+from abm.results.summary import margin
+from tests.support.curves import curve_study
+from tests.support.studies import epiloom, finished, plain
+
+LEVEL = {"curve.level": [0, 100]}
+BOTH = LEVEL | {"curve.slope": [0, 5]}
+
+
+@pytest.fixture
+def study(tmp_path, monkeypatch):
+    return curve_study(tmp_path, monkeypatch)
+
+
+def fit(study, parameters, changes=None, **options):
+    changes = {"calibration.parameters": parameters} | (changes or {})
+    return study.with_settings(changes).calibrate(workers=1, **options)
+
+
+def test_every_stratum_of_every_range_has_one_point(study):
+    before = random.getstate(), np.random.get_state()[1].tolist()
+    ranges = {"curve.level": [1000.4, 1000.6], "curve.slope": [1e-14, 1e-13], "curve.steps": [1, 6]}
+    samples = fit(study, ranges | {"curve.idle": {"low": 1, "high": 1e6, "scale": "log"}}).samples
+    positions = [
+        (samples["curve.level"] - 1000.4) / 0.2,
+        (samples["curve.slope"] - 1e-14) / 9e-14,
+        np.log10(samples["curve.idle"]) / 6,
+    ]
+    for position in positions:
+        assert sorted(np.floor(60 * position)) == list(range(60))
+    assert samples["curve.steps"].value_counts().to_dict() == dict.fromkeys(range(1, 7), 10)
+    assert before == (random.getstate(), np.random.get_state()[1].tolist())
+
+
+@pytest.mark.parametrize("loss", ["rmse", "poisson", "negative binomial"])
+@pytest.mark.parametrize("search", [{"rounds": 6}, {"method": "sceua", "samples": 400}], ids=str)
+def test_every_method_finds_the_known_optimum_of_every_loss(study, search, loss):
+    changes = {f"calibration.{key}": value for key, value in (search | {"loss": loss}).items()}
+    result = fit(study, BOTH, changes)
+    assert result.parameters == pytest.approx({"curve.level": 30, "curve.slope": 2}, rel=0.05)
+    assert result.loss == result.samples.loss.min()
+    assert len(result.samples) <= 400
+
+
+def test_count_losses_agree_with_scipy(study):
+    target = load_target(study)
+    simulated = 0.8 * target.per_100k
+    cases, mean = np.diff(target.cases), np.diff(simulated)
+    everything = slice(None)
+    assert count_loss(target, simulated, everything, np.inf) == pytest.approx(
+        -stats.poisson.logpmf(cases, mean).sum()
+    )
+    assert count_loss(target, simulated, everything, 4) == pytest.approx(
+        -stats.nbinom.logpmf(cases, 4, 4 / (4 + mean)).sum()
+    )
+
+
+def test_a_users_loss_and_its_failures(study):
+    def last_report(simulated, observed):
+        if simulated.iloc[0] > 90:
+            raise ZeroDivisionError("too high")
+        return np.nan if simulated.iloc[0] > 80 else abs(simulated - 2 * observed)["2020-01-01"]
+
+    result = fit(study, {"curve.level": [-20, 100]}, loss=last_report)
+    assert result.parameters["curve.level"] == pytest.approx(60, abs=2)
+    failed = result.samples[result.samples.failed]
+    assert failed.loss.isna().all()
+    assert failed.error.value_counts().to_dict() == {
+        "The level is negative.": 10,
+        "The loss is nan.": 5,
+        "The loss raised ZeroDivisionError: too high": 5,
+    }
+    assert "20 points of 60 failed" in result.warnings[-1]
+    with pytest.raises(abm.InputError, match="two pandas Series"):
+        fit(study, LEVEL, loss=lambda simulated: 0)
+
+
+def test_a_levers_value_is_fitted_and_keeps_its_dates(study):
+    changes = {
+        "curve.level": 60,
+        "curve.slope": 4,
+        "levers.damping": {"value": 1, "to": "2020-01-10"},
+    }
+    result = fit(study, {"damping": [0, 1]}, changes | {"calibration.hold_out_from": "2020-01-11"})
+    assert result.parameters == pytest.approx({"levers.damping.value": 0.5}, abs=1 / 60)
+    assert result.fit["fresh_rmse"] < 10 < 200 < result.fit["held_out_rmse"]
+    assert result.table("observed").held_out.sum() == 10
+
+
+def test_the_winner_is_scored_again_on_fresh_seeds(study):
+    changes = {"curve.noise": 20, "replicates": 3, "calibration.fresh_replicates": 5}
+    result, reported = fit(study, LEVEL, changes), load_target(study).per_100k
+    curves = [finished(result.study, replicate=k).daily.cumulative_cases for k in range(8)]
+    for key, runs in (("loss", curves[:3]), ("fresh_loss", curves[3:])):
+        assert result.fit[key] == pytest.approx(
+            np.sqrt(np.mean((np.mean(runs, 0) - reported) ** 2))
+        )
+
+
+@pytest.mark.parametrize(
+    ("parameters", "expected"),
+    [
+        (LEVEL, []),
+        ({"curve.level": [0, 20]}, ["curve.level lies on the upper bound"]),
+        (LEVEL | {"curve.idle": [0, 1]}, ["do not pin down curve.idle"]),
+    ],
+)
+def test_bounds_and_loose_parameters_are_called_out(study, parameters, expected):
+    warnings = fit(study, parameters).warnings
+    assert len(warnings) == len(expected)
+    assert all(words in warning for words, warning in zip(expected, warnings, strict=True))
+
+
+def test_weights_undo_the_crowding_of_later_rounds(study):
+    """The loss is below 233 for levels within 19.45 of 30, so a uniform prior leaves that range."""
+    accepted = fit(study, LEVEL, {"calibration.rounds": 3, "calibration.accept_loss": 233}).accepted
+    spread = np.sqrt(np.average((accepted["curve.level"] - 30) ** 2, weights=accepted.weight))
+    assert spread == pytest.approx(19.45 / np.sqrt(3), abs=100 / 60)
+    assert accepted["curve.level"].std() < 6
+
+
+@pytest.mark.parametrize(
+    ("parameters", "changes", "message"),
+    [
+        ({}, {}, "nothing to fit"),
+        (LEVEL, {"calibration.observed": None}, "nothing to fit to"),
+        ({"curve.levle": [0, 1]}, {}, 'Did you mean "level"'),
+        ({"seed": [0, 9]}, {}, "no lever, nor a key of a model"),
+        ({"curve.level": [2, 1]}, {}, "must rise"),
+        ({"curve.level": {"low": 0, "high": 1, "scale": "log"}}, {}, "above 0"),
+        ({"curve.steps": [0.5, 3]}, {}, "needs whole numbers"),
+        ({"damping": [2, 3]}, {}, "no point in these ranges is a valid study"),
+        (LEVEL, {"scenarios.baseline.curve.level": 3}, "would have no effect"),
+        (LEVEL, {"calibration.hold_out_from": "2021-01-01"}, "after the last report"),
+    ],
+)
+def test_mistakes_are_named_before_any_work(study, tmp_path, parameters, changes, message):
+    with pytest.raises(abm.InputError, match=message):
+        fit(study, parameters, changes, out=tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_folder_holds_a_runnable_study_and_opens_again(tmp_path):
+    changes = {"calibration.samples": 24, "calibration.fresh_replicates": 4, "people.size": 5000}
+    changes |= {
+        "people.places.work.by_section": False,
+        "people.activities.shopping.latest_start": None,
+    }
+    study = abm.Study.example("saarland").with_settings(changes | {"replicates": 4, "days": 30})
+    study.calibrate(tmp_path / "first")
+    folder = (tmp_path / "first").rename(tmp_path / "moved")
+    result = abm.Result.load(folder)
+    written = json.loads((folder / "fit.json").read_text())
+    assert (written["parameters"], written["loss"]) == (
+        result.parameters,
+        result.samples.loss.min(),
+    )
+    assert result.study.get("people") == study.with_settings(result.parameters).get("people")
+    assert len(result.plot().lines) == 2
+    plt.close()
+
+    carried = result.study.with_settings({"parameter_sets": folder / "accepted.csv"})
+    run = carried.run(scenarios="open_schools")
+    used = run.table("parameters").set_index("replicate")
+    assert (
+        used.drop_duplicates().to_numpy().tolist()
+        == result.accepted[used.columns].to_numpy().tolist()
+    )
+    alone = finished(result.study.with_settings(used.loc[3].to_dict()), "open_schools", 3)
+    assert run.daily.query("replicate == 3").new_cases.tolist() == alone.daily.new_cases.tolist()
+
+
+@pytest.mark.parametrize("replicates", [20, 400])
+def test_more_replicates_do_not_shrink_doubt_about_parameters(study, replicates):
+    levels = pd.DataFrame({"curve.level": [10, 20, 30, 40, 50]})
+    changes = {"parameter_sets": levels, "replicates": replicates, "scenarios.half.damping": 0.5}
+    summary = study.with_settings(changes).run(workers=1).summary().set_index("scenario")
+    spread = 20 * levels["curve.level"].std()
+    assert 1.96 < (summary.ci_high - summary["mean"]).baseline / spread < 2.2
+    assert 1.96 < (summary.difference_ci_high - summary.difference).half / (spread / 2) < 2.2
+
+
+def test_intervals_with_parameter_sets_cover_the_truth():
+    """The truth is one more draw of the parameter. Chance is twice as large as its spread."""
+    generator = np.random.default_rng(1)
+    effects = generator.normal(size=(31, 4000))
+    runs = np.tile(effects[:30], (20, 1)) + 2 * generator.normal(size=(600, 4000))
+    covered = abs(runs.mean(axis=0) - effects[30]) <= margin(runs, 30)
+    assert covered.mean() > 0.93 - 3 * np.sqrt(0.07 * 0.93 / 4000)  # 30 sets give t, not z
+    assert (abs(runs.mean(axis=0) - effects[30]) <= margin(runs)).mean() < 0.2
+
+
+def test_parameters_that_generated_the_observations_are_recovered(tmp_path):
+    """An outbreak grows for ten days, and then slows as people take care at home."""
+    changes = {"people.size": 4000, "people.initial_infections": 150, "people.inhabitants": 100_000}
+    changes |= {"levers.risk.home": {"value": 1, "from": "2020-03-12"}, "calibration.lag_days": 0}
+    study = plain(changes)
+    truth = {"people.infection_probability": 0.08, "levers.risk.home.value": 0.4}
+    real = study.with_settings(truth | {"seed": 99, "replicates": 200}).run()
+    cases = real.daily.groupby("date").cumulative_cases_per_100k.mean()
+    cases.rename("cumulative_cases").to_csv(tmp_path / "cases.csv")
+
+    ranges = {"people.infection_probability": [0.02, 0.15], "risk.home": [0, 1]}
+    changes = {"calibration.observed": tmp_path / "cases.csv", "calibration.parameters": ranges}
+    changes |= {"calibration.samples": 40, "calibration.rounds": 3, "replicates": 20}
+    found = study.with_settings(changes | {"calibration.fresh_replicates": 1}).calibrate().parameters
+    print(found)
+    # Within a twentieth and a tenth of the ranges that were searched.
+    assert found["people.infection_probability"] == pytest.approx(0.08, abs=0.0065)
+    assert found["levers.risk.home.value"] == pytest.approx(0.4, abs=0.1)
+
+
+@pytest.mark.parametrize("method", ["lhs", "sceua"])
+def test_two_fresh_processes_agree(tmp_path, method):
+    changes = ["people.size=2000", "replicates=2", "days=30", "calibration.samples=30"]
+    changes += ["calibration.fresh_replicates=2", f"calibration.method={method}"]
+    for workers in (1, 2):
+        options = [
+            *(f"--set={c}" for c in changes),
+            "--workers",
+            workers,
+            "--out",
+            tmp_path / str(workers),
+        ]
+        ran = epiloom("calibrate", "hamburg", *options)
+        assert (ran.returncode, ran.stderr) == (0, "")
+    for name in ("samples.parquet", "fit.json", "study.toml"):
+        assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "2" / name).read_bytes()
+
+
+def test_resuming_repeats_no_run(study, tmp_path, monkeypatch):
+    changes = {"calibration.method": "sceua", "calibration.samples": 50}
+    whole, calls = fit(study, BOTH, changes), []
+    simulate = abm.running.job.Job._simulate
+
+    def interrupted(*arguments, **options):
+        calls.append(1)
+        if len(calls) == 30:
+            raise KeyboardInterrupt
+        return simulate(*arguments, **options)
+
+    monkeypatch.setattr(abm.running.job.Job, "_simulate", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        fit(study, BOTH, changes, out=tmp_path / "out")
+    assert fit(study, BOTH, changes, out=tmp_path / "out", resume=True).samples.equals(
+        whole.samples
+    )
+    assert len(calls) <= 50 + 2 + 1

@@ -1,0 +1,82 @@
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot as plt
+
+import abm
+from tests.support.curves import curve_study
+from tests.support.studies import epiloom
+
+LINEAR = {"curve.idle": [0, 1], "curve.level": [0, 100], "curve.slope": [0, 1]}
+
+
+@pytest.fixture
+def study(tmp_path, monkeypatch):
+    return curve_study(tmp_path, monkeypatch)
+
+
+def analyse(study, method, parameters, changes=None, **options):
+    changes = {"sensitivity.method": method, "sensitivity.parameters": parameters} | (changes or {})
+    return study.with_settings(changes).sensitivity(workers=1, **options)
+
+
+@pytest.mark.parametrize("method", ["sweep", "morris"])
+def test_effects_on_a_linear_model_are_exact_in_spite_of_shared_noise(study, method, tmp_path):
+    result = analyse(
+        study, method, LINEAR, {"curve.noise": 50, "replicates": 3}, out=tmp_path / "o"
+    )
+    summary = result.summary()
+    assert summary.parameter.tolist() == ["curve.level", "curve.slope", "curve.idle"]
+    for column in ("influence", "ci_low", "ci_high"):
+        np.testing.assert_allclose(summary[column], [2000, 190, 0], atol=1e-6)
+    pd.testing.assert_frame_equal(
+        pd.read_csv(tmp_path / "o/sensitivity.csv"), summary, check_dtype=False
+    )
+    assert [label.get_text() for label in result.plot().get_yticklabels()] == list(
+        summary.parameter
+    )
+    plt.close()
+
+
+def test_sobol_recovers_the_indices_of_the_ishigami_function(study, tmp_path):
+    ranges = {f"curve.x{i}": [-np.pi, np.pi] for i in (1, 2, 3)}
+    changes = {"outcome": "ishigami", "days": 1, "sensitivity.samples": 512}
+    found = (
+        analyse(study, "sobol", ranges, changes, out=tmp_path / "o")
+        .summary()
+        .sort_values("parameter")
+    )
+    assert found.influence.between(found.ci_low, found.ci_high).all()
+    for low, high, exact in (
+        (found.ci_low, found.ci_high, [0.5576, 0.4424, 0.2437]),
+        (found.first_order_ci_low, found.first_order_ci_high, [0.3139, 0.4424, 0]),
+    ):
+        assert ((low < exact) & (high > exact) & (high - low < 0.4)).all()
+
+
+def test_a_sweep_keeps_failed_points_and_the_other_methods_refuse_them(study):
+    result = analyse(study, "sweep", {"curve.level": [-5, 10, 20]})
+    assert result.samples.difference.tolist()[2:] == [0, 200]
+    assert result.summary().influence.tolist() == [200]
+    assert "1 point of 4 failed" in result.warnings[0]
+    with pytest.raises(abm.InputError, match="the method needs all"):
+        analyse(study, "morris", {"curve.level": [-5, 20]})
+    with pytest.raises(abm.InputError, match="power of two"):
+        analyse(study, "sobol", LINEAR, {"sensitivity.samples": 100})
+
+
+def test_the_articles_sweeps_from_the_command(tmp_path):
+    ran = epiloom(
+        "sensitivity",
+        "bavaria",
+        "--set=people.size=20000",
+        "--set=replicates=30",
+        "--out",
+        tmp_path,
+    )
+    assert ran.returncode == 0
+    ranking = pd.read_csv(tmp_path / "sensitivity.csv")
+    assert (len(ranking), ranking.parameter[0]) == (5, "people.places.work.size")
+    assert ranking.ci_low[0] > 0
+    as_it_stands = abm.Result.load(tmp_path).samples.query("value == 10").difference
+    assert as_it_stands.tolist() == [0]
