@@ -41,6 +41,9 @@ Workers = Annotated[int | None, typer.Option(metavar="N", help="Cores to use. By
 Cluster = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask scheduler's cluster.")
 ]
+Scenarios = Annotated[
+    list[str] | None, typer.Option(metavar="NAME", help="Only this scenario. Repeatable.")
+]
 Scenario = Annotated[
     str | None, typer.Option(metavar="NAME", help="The scenario to use. By default the baseline.")
 ]
@@ -82,13 +85,12 @@ def new(
 
 
 @app.command()
-def check(study: StudyName, changes: Changes = None) -> None:
+def check(study: StudyName, changes: Changes = None, scenario: Scenarios = None) -> None:
     """Read a study and all its inputs, and say what was understood. Runs nothing."""
-    loaded = _load(study, changes)
-    from abm.studies.describe import stand_ins
-
-    terminal.show_topics(loaded.check())
-    terminal.warn(stand_ins(loaded, loaded.scenarios))
+    topics = _load(study, changes).check(scenarios=scenario)
+    warnings = topics.pop("Warnings", "").splitlines()
+    terminal.show_topics(topics)
+    terminal.warn(warnings)
     terminal.say("The study is ready to run.")
 
 
@@ -97,9 +99,7 @@ def run(
     study: StudyName,
     out: Out = None,
     changes: Changes = None,
-    scenario: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Run only this one. Repeatable.")
-    ] = None,
+    scenario: Scenarios = None,
     workers: Workers = None,
     cluster: Cluster = None,
     overwrite: Overwrite = False,

@@ -42,6 +42,8 @@ class Model(Scheduler):
         rng: int | None = None,
         _shared: dict[Hashable, Any] | None = None,
     ) -> None:
+        if _shared is None:
+            study._refresh()
         settings = study._settings
         self.study = study
         self.scenario_name = settings.baseline if scenario is None else scenario
@@ -87,7 +89,7 @@ class Model(Scheduler):
 
         Args:
             levers: Values by the levers' names.
-            by: Who imposes them, usually an agent. They replace what it imposed before.
+            by: Who imposes them, usually an agent. A lever replaces its earlier value of theirs.
             regions: Where.
         """
         self._board.impose(by, levers, [regions] if isinstance(regions, str) else regions)
@@ -95,6 +97,11 @@ class Model(Scheduler):
     def lift(self, *, by: Hashable = None) -> None:
         """End what someone imposed."""
         self._board.lift(by)
+
+    def deregister_agent(self, agent: Any) -> None:
+        """Take an agent out of the model, and with it the measures that it imposed."""
+        super().deregister_agent(agent)
+        self._board.lift(agent)
 
     def _as_run(self) -> Run:
         return Run(self.scenario_name, self.replicate, [c.report() for c in self.cohorts.values()])

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from abm.exploration.sets import parameter_sets
 from abm.studies import examples
-from abm.studies.describe import describe
+from abm.studies.describe import describe, warnings_on
 from abm.studies.keys import look_up
 from abm.studies.settings import StudySettings, read_settings, resolve_scenario_files
 from abm.studies.setup import Setups
@@ -28,7 +28,7 @@ _Path = str | PathLike[str]
 class Study:
     """A study file's settings, which never change. Get one from `load` or `example`.
 
-    The files that it names are read once, when first needed.
+    The files that it names are read when first needed, and again only if they have changed.
     """
 
     def __init__(self, settings: StudySettings, inputs: Inputs, origin: str) -> None:
@@ -45,13 +45,14 @@ class Study:
 
     @classmethod
     def load(cls, file: _Path) -> "Study":
-        """Read a study file. Its paths are relative to its folder.
+        """Read a study file, or a folder's `study.toml`. Its paths are relative to its folder.
 
         Raises:
             InputError: If a key is unknown or a value is wrong.
         """
+        file = Path(file) / examples.STUDY_FILE if Path(file).is_dir() else Path(file)
         source = Source.open(file)
-        return cls(read_settings(read_toml(source), source, Path(file).parent), Inputs(), str(file))
+        return cls(read_settings(read_toml(source), source, file.parent), Inputs(), str(file))
 
     @classmethod
     def example(cls, name: str) -> "Study":
@@ -87,21 +88,26 @@ class Study:
 
         Paths among them are relative to the working directory.
         """
+        self._refresh()
         settings = self._settings.with_changes(changes, "Changed settings", Path())
         return Study(resolve_scenario_files(settings, Path()), self._inputs, self._origin)
 
-    def check(self) -> dict[str, str]:
+    def check(self, *, scenarios: Iterable[str] | None = None) -> dict[str, str]:
         """Read every input, run nothing, and say by topic what was understood.
 
         Raises:
-            InputError: If anything would keep the study from running.
+            InputError: If anything would keep these or all scenarios from running.
         """
         from abm.calibration.plan import describe_calibration
         from abm.sensitivity.plan import describe_sensitivity
 
-        check_memory(self._memory_needed(self.scenarios))
-        runs = {"Runs": f"{len(self.scenarios)} x {self._settings.replicates:,} replicates"}
-        return describe(self) | runs | describe_calibration(self) | describe_sensitivity(self)
+        self._refresh()
+        names = self._chosen(scenarios)
+        check_memory(self._memory_needed(names))
+        topics = describe(self, *names) | {"Replicates": f"{self._settings.replicates:,}"}
+        topics |= describe_calibration(self) | describe_sensitivity(self)
+        warnings = warnings_on(self, *names)
+        return topics | ({"Warnings": "\n".join(warnings)} if warnings else {})
 
     def run(
         self,
@@ -129,9 +135,9 @@ class Study:
         from abm.running.experiment import run_experiment
         from abm.running.workbench import Options
 
-        names = [scenarios] if isinstance(scenarios, str) else list(scenarios or ())
+        self._refresh()
         options = Options(out, workers, cluster, overwrite, resume, progress)
-        return run_experiment(self, tuple(dict.fromkeys(names or self.scenarios)), options)
+        return run_experiment(self, self._chosen(scenarios), options)
 
     def calibrate(
         self,
@@ -170,6 +176,18 @@ class Study:
         from abm.sensitivity.command import analyse
 
         return analyse(self, Options(out, workers, cluster, overwrite, resume, progress))
+
+    def _chosen(self, scenarios: Iterable[str] | None) -> tuple[str, ...]:
+        names = (
+            [scenarios] if isinstance(scenarios, str) else [] if scenarios is None else scenarios
+        )
+        return tuple(dict.fromkeys(names)) or self.scenarios
+
+    def _refresh(self) -> None:
+        """Forget what was read if a file has changed since. Work under way keeps what it has."""
+        if self._inputs.are_outdated():
+            self._inputs = Inputs()
+            self._setups = Setups(self._settings, self._inputs, self._origin)
 
     def _at(self, point: Mapping[str, float]) -> "Study":
         """Return the study at one point of its parameters, and so without parameter sets."""

@@ -5,7 +5,7 @@ blueprint builds for each run.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -100,7 +100,6 @@ class Blueprint(ABC):
         states: The columns that it reports besides the `FLOWS`.
         inhabitants: How many real people it stands for.
         earlier_cases: How many of those were reported as cases before the start.
-        stand_ins: A sentence for each input that is generated and not real.
     """
 
     regions: tuple[str, ...]
@@ -108,7 +107,6 @@ class Blueprint(ABC):
     states: tuple[str, ...]
     inhabitants: float
     earlier_cases: float = 0.0
-    stand_ins: tuple[str, ...] = ()
 
     def __deepcopy__(self, _: object) -> Self:
         return self  # it is read-only, so copies of a model share it
@@ -116,6 +114,10 @@ class Blueprint(ABC):
     @abstractmethod
     def describe(self) -> dict[str, str]:
         """Say, topic by topic, how the settings and inputs were understood."""
+
+    def warnings(self) -> Iterable[str]:
+        """Say what to know before trusting results, such as that an input is a stand-in."""
+        return ()
 
     @abstractmethod
     def memory_needed(self) -> int:

@@ -89,6 +89,7 @@ class Inputs:
 
     def __init__(self) -> None:
         self._made: dict[Hashable, Any] = {}
+        self._stamps: dict[Path, tuple[int, int] | None] = {}
         self._recent: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, make: Callable[[], _Made]) -> _Made:
@@ -107,7 +108,17 @@ class Inputs:
 
     def open(self, location: str | PathLike[str]) -> Source:
         """Return a file's contents as they were when first asked for."""
-        return self.once(("file", str(location)), lambda: Source.open(location))
+
+        def read() -> Source:
+            source = Source.open(location)
+            self._stamps[Path(source.name)] = stamp(Path(source.name))
+            return source
+
+        return self.once(("file", str(location)), read)
+
+    def are_outdated(self) -> bool:
+        """Return whether a file is no longer what was read. One that is gone does not count."""
+        return any(stamp(file) not in (None, then) for file, then in list(self._stamps.items()))
 
     def checksum(self, location: str | PathLike[str]) -> str:
         """Return the SHA-256 of a file's contents."""
@@ -118,6 +129,15 @@ class Inputs:
         inputs = Inputs()
         inputs._made = {("file", str(location)): self.open(location) for location in locations}
         return inputs
+
+
+def stamp(file: Path) -> tuple[int, int] | None:
+    """Return a file's size and time of change, or None if it is not there."""
+    try:
+        status = file.stat()
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns
 
 
 def _suggest_file(path: Path) -> str:

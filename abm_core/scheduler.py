@@ -23,7 +23,6 @@ class Scheduler(mesa.Model):
 
     Attributes:
         hour: Hours completed since 00:00 on the start date.
-        end_hour: The hour at which the model stops running.
         cohorts: The cohorts, by the name of their section in the study.
     """
 
@@ -31,12 +30,17 @@ class Scheduler(mesa.Model):
         super().__init__(rng=rng)
         self.start = start
         self.hour = 0
-        self.end_hour = 24 * days
+        self._end_hour = 24 * days
         self.cohorts: dict[str, Cohort] = {}
         self._lever_source = levers
         self._applied: LeverValues | None = None
         self._actors: dict[mesa.Agent, None] = {}
         self._last_id = 0
+
+    @property
+    def end_hour(self) -> int:
+        """The hour at which the model stops running."""
+        return self._end_hour
 
     @property
     def now(self) -> datetime:
@@ -46,7 +50,9 @@ class Scheduler(mesa.Model):
     def step(self) -> None:
         """Simulate one hour."""
         if self.hour >= self.end_hour:
-            raise InputError(f"The study ended at {self.now:%Y-%m-%d %H:%M}. Give it more days.")
+            raise InputError(
+                f"The study ended at {self.now:%Y-%m-%d %H:%M}. Give the study more `days`."
+            )
         for agent in list(self._actors):
             if agent in self._actors and self._next_turn(agent) == self.hour:
                 agent.step()
@@ -67,6 +73,11 @@ class Scheduler(mesa.Model):
             due = self._next_python_hour()
             if due == self.hour:
                 self.step()
+                if self.hour == due:
+                    raise InputError(
+                        f"{type(self).__name__}.step has to call super().step(), which steps the "
+                        "agents and moves the clock."
+                    )
             else:
                 self._advance_cohorts(min(due, self._lever_source.next_change(self.hour), until))
                 self._set_mesa_clock()

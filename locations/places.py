@@ -41,13 +41,13 @@ class Membership:
         places: The kinds of place after the home, by name.
         patterns: Each combination that occurs, as a row with a flag for the home and every place.
         pattern_of_row: By respondent.
-        rooms_a_person: To how many rooms other than their home people belong, on average.
+        shares: By place, the share of the population that belongs to it.
     """
 
     places: Mapping[str, Place]
     patterns: np.ndarray
     pattern_of_row: np.ndarray
-    rooms_a_person: float
+    shares: Mapping[str, float]
 
     @classmethod
     def of(cls, survey: Survey, places: Mapping[str, Place], where: str) -> "Membership":
@@ -58,13 +58,22 @@ class Membership:
         occurring, pattern_of_row = np.unique(bits, return_inverse=True)
         patterns = (occurring[:, None] >> np.arange(len(places) + 1) & 1).astype(np.uint8)
         shares = np.bincount(pattern_of_row, survey.shares) @ patterns[:, 1:]
-        rooms = float(shares @ [place.rooms_each for place in places.values()])
-        return cls(places, patterns, pattern_of_row.astype(np.int32), rooms)
+        return cls(
+            places,
+            patterns,
+            pattern_of_row.astype(np.int32),
+            dict(zip(places, shares, strict=True)),
+        )
 
     @property
     def names(self) -> tuple[str, ...]:
         """The names of all kinds of place, by index."""
         return ("home", *self.places)
+
+    @property
+    def rooms_a_person(self) -> float:
+        """To how many rooms other than their home people belong, on average."""
+        return sum(self.shares[name] * place.rooms_each for name, place in self.places.items())
 
     def belongs(self, place: str) -> np.ndarray:
         """Return which respondents are members of a place."""

@@ -4,12 +4,15 @@ from abm_core.bundled import bundled
 from abm_core.tables.table import plain_name
 
 GERMANY = "Germany"
-STATES = {names[0]: int(number) for number, names in bundled("german_states").items()}
+_TABLE = bundled("german_states")
+STATES = {state["names"][0]: int(number) for number, state in _TABLE.items()}
 
+_INHABITANTS = {state["names"][0]: state["inhabitants"] for state in _TABLE.values()}
+_INHABITANTS[GERMANY] = sum(_INHABITANTS.values())
 _USUAL_NAME = {
-    plain_name(alias): names[0]
-    for number, names in bundled("german_states").items()
-    for alias in (*names, f"DE-{names[-1]}", number, number.zfill(2))
+    plain_name(alias): state["names"][0]
+    for number, state in _TABLE.items()
+    for alias in (*state["names"], f"DE-{state['names'][-1]}", number, number.zfill(2))
 } | dict.fromkeys(("germany", "deutschland"), GERMANY)
 
 
@@ -19,6 +22,5 @@ def usual_name(region: str) -> str:
 
 
 def inhabitants(region: str) -> int | None:
-    """Return the population at the end of 2019, for the regions whose figures are bundled."""
-    figures = bundled("germany")["regions"].get(usual_name(region))
-    return sum(figures["men"]) + sum(figures["women"]) if figures else None
+    """Return the population of Germany or a state at the end of 2019."""
+    return _INHABITANTS.get(usual_name(region))

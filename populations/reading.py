@@ -11,7 +11,6 @@ import pyarrow.compute as pc
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
 from abm_core.tables.cells import Cells
-from abm_core.tables.grid import is_filled
 from abm_core.tables.table import Table, plain_name, read_table
 from populations import germany, nace
 from populations.cleaning import clean
@@ -124,7 +123,9 @@ def _household_numbers(table: Table, layout: Layout) -> np.ndarray:
     numbers = np.zeros(len(table), np.int64)
     for title in layout.household:
         cells = table.column(title)
-        cells.refuse(~is_filled(cells.cells), "Every row needs its household.")
+        cells.refuse(
+            cells.are_blank() | _is_one_of(cells, layout.missing), "Every row needs its household."
+        )
         texts, index = cells.distinct()
         numbers = pd.factorize(numbers * len(texts) + index)[0]
     return numbers

@@ -22,14 +22,14 @@ class LeverBoard:
     def impose(
         self, owner: Hashable, levers: Mapping[str, str | float], regions: Iterable[str] = ("all",)
     ) -> None:
-        """Tighten some levers until `lift`, in place of whatever this owner imposed before."""
+        """Tighten some levers until `lift`. A value replaces this owner's earlier one there."""
         named = {self._catalogue.region(region, "impose") for region in regions}
         applies = [None in named or region in named for region in self._catalogue.regions]
-        imposed = {}
+        imposed = dict(self._imposed.get(owner, {}))
         for name, written in levers.items():
             lever = self._catalogue.lever(name, "impose")
             value = read_value(lever, written, f"impose, {name}")
-            imposed[lever.name] = np.where(applies, value, lever.normal)
+            imposed[lever.name] = np.where(applies, value, imposed.get(lever.name, lever.normal))
         self._imposed[owner] = imposed
         self._planned = None
 

@@ -17,7 +17,7 @@ from abm_core.jit import helper, unsigned, wide
 from locations.places import Membership
 from populations.conditions import column_of, select
 from populations.survey import Survey
-from schedules.activities import WEEKDAYS, Activity
+from schedules.activities import WEEKDAYS, Activity, HoursColumn
 
 AT_HOME = -1
 
@@ -97,7 +97,7 @@ def make_routines(
             )
         takes_part = membership.belongs(activity.place)
         takes_part &= select(survey.people, activity.who, f"{where}.{name}.who")
-        hours[:, index] = takes_part * _whole_hours(survey, activity, f"{where}.{name}.hours_from")
+        hours[:, index] = takes_part * _whole_hours(survey, activity, f"{where}.{name}.hours")
         does[hours[:, index] > 0] |= 1 << index
         for day in activity.days:
             starting[WEEKDAYS.index(day), activity.start : activity.last_start + 1] |= 1 << index
@@ -118,15 +118,15 @@ def make_routines(
 
 
 def _whole_hours(survey: Survey, activity: Activity, where: str) -> np.ndarray:
-    if activity.hours is not None:
-        hours = np.full(len(survey.people), activity.hours)
-    else:
-        column = column_of(survey.people, str(activity.hours_from), where)
+    length = activity.hours
+    if isinstance(length, HoursColumn):
+        column = column_of(survey.people, length.column, where)
         if not pd.api.types.is_numeric_dtype(column):
-            raise InputError(f"{where}: {quote(activity.hours_from)} does not hold numbers.")
-        hours = np.nan_to_num(column.to_numpy(dtype=float))
-    if activity.hours_are == "weekly":
-        hours = hours / len(set(activity.days))
+            raise InputError(f"{where}: {quote(length.column)} does not hold numbers.")
+        days = len(set(activity.days)) if length.per == "week" else 1
+        hours = np.nan_to_num(column.to_numpy(dtype=float)) / days
+    else:
+        hours = np.full(len(survey.people), length)
     return np.clip(np.ceil(hours - 1e-9), 0, 24)
 
 

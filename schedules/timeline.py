@@ -3,6 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
+from numbers import Real
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -15,9 +16,9 @@ from schedules.timetable import Change
 
 
 def _lever_value(value: Any) -> Any:
-    if not isinstance(value, str | int | float):
+    if not isinstance(value, str | Real):
         raise ValueError("Write a number, or a word such as yes.")
-    return value
+    return value if isinstance(value, str) else float(value)
 
 
 class Override(Settings):
@@ -49,6 +50,7 @@ class Timeline:
         catalogue: The study's levers and regions.
         hours: The hours at which something changes, starting with 0.
         values: The levers from each of those hours on.
+        idle_overrides: Where overrides were written whose dates miss the study.
     """
 
     def __init__(
@@ -66,6 +68,12 @@ class Timeline:
         by_date = sorted(timetable, key=lambda change: (change.day, change.region is not None))
         spans = [(change, end) for change in by_date]
         spans += [_span(catalogue, *override, end) for override in overrides]
+
+        self.idle_overrides = [
+            where
+            for _, override, where in overrides
+            if (override.first or start) >= end or (override.last or start) < start
+        ]
 
         edges = {day for change, until in spans for day in (change.day, until)}
         dates = sorted({start} | {day for day in edges if start < day < end})

@@ -18,7 +18,7 @@ from abm_core.tables.grid import is_filled
 from abm_core.tables.table import Table, plain_name, read_table
 from schedules.catalogue import Catalogue, read_values
 
-_DATE = ("date", "datum", "from", "day")
+_DATE = ("date", "datum", "from", "day", "start")
 _REGION = "region"
 _NOTES = ("note", "notes", "comment", "comments", "description", "source")
 _BEFORE = "before"  # in place of a date: from the very beginning
@@ -42,10 +42,12 @@ def read_timetable(source: Source, catalogue: Catalogue, year: int | None = None
         year: The year of dates that are written without one.
     """
 
-    def is_title(text: str) -> bool:
-        return plain_name(text) in (*_DATE, _REGION) or catalogue.knows(text) or _is_date(text)
+    def is_name(text: str) -> bool:
+        return plain_name(text) in (*_DATE, _REGION) or catalogue.knows(text)
 
-    table = read_table(source, is_title)
+    table = read_table(source, lambda text: is_name(text) or _is_date(text))
+    if any(map(_is_date, table.titles[:1])):  # a row of data, under titles that we do not know
+        table = read_table(source, is_name)
     read = _dates_across if any(map(_is_date, table.titles)) else _dates_down
     found: dict[tuple[date, str, str | None], Change] = {}
     for change, cells, index in read(table, catalogue, year):
@@ -75,8 +77,12 @@ def _regions(table: Table, catalogue: Catalogue) -> list[str | None]:
 
 
 def _contents(table: Table) -> list[int]:
-    """Return the positions of the columns that hold neither regions nor notes."""
-    return [i for i, t in enumerate(table.titles) if plain_name(t) not in (_REGION, *_NOTES)]
+    """Return the positions of the columns that hold neither regions, notes nor row numbers."""
+    positions = [i for i, t in enumerate(table.titles) if plain_name(t) not in (_REGION, *_NOTES)]
+    if table.titles[0] in ("", "Unnamed: 0") and all(map(str.isdecimal, table.column(0).text())):
+        is_index = len(table) and len(table.column(0).text()[0]) == 1  # and no day number
+        return positions[1:] if is_index else positions
+    return positions
 
 
 def _rows_with_values(table: Table, positions: list[int]) -> Table:

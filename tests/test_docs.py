@@ -55,6 +55,7 @@ def test_every_key_is_documented():
         Place,
         Activity,
         Stage,
+        type(settings.sensitivity),
     ]
     text = " ".join(page.read_text(encoding="utf-8") for page in PAGES)
     keys = {key for settings in classes for key in settings.model_fields}

@@ -20,7 +20,7 @@ from abm.results.manifest import make_manifest
 from abm.results.store import Tables, store, write_csv
 from abm.results.summary import margin
 from abm.running.workbench import Options, Workbench, carry_out_command
-from abm.studies.describe import describe, stand_ins
+from abm.studies.describe import describe, warnings_on
 from abm.studies.examples import STUDY_FILE
 from abm.studies.writing import bundled_files, write_study
 from abm.study import Study
@@ -49,7 +49,7 @@ def calibrate(study: Study, own_loss: UserLoss | None, options: Options) -> Cali
         ranges=[parameter._asdict() for parameter in plan.parameters],
     )
     manifest["understood"] = describe(study, plan.scenario) | describe_calibration(study)
-    manifest["stand_ins"] = stand_ins(study, (plan.scenario,))
+    manifest["warnings"] = warnings_on(study, plan.scenario)
 
     def work(bench: Workbench) -> CalibrationResult:
         samples = search.carry_out(bench)
@@ -57,7 +57,7 @@ def calibrate(study: Study, own_loss: UserLoss | None, options: Options) -> Cali
         best = int(samples.ranked()[0])
         curves = _run_afresh(bench, study, plan, points[best])
         limit, weights = accept(samples, settings)
-        manifest["warnings"] = warnings_about(samples, plan.parameters, limit)
+        manifest["warnings"] += warnings_about(samples, plan.parameters, limit)
         manifest["fit"] = {
             "format": FIT_FORMAT,
             "parameters": points[best],

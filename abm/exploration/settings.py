@@ -47,7 +47,7 @@ def _spell_out(written: Any) -> Any:
 
 
 def _flatten_keys(table: Any) -> Any:
-    return flatten(table, lambda inner: not inner.keys().isdisjoint(Range.model_fields))
+    return flatten(table, lambda _, inner: not inner.keys().isdisjoint(Range.model_fields))
 
 
 Ranges = Annotated[
@@ -59,7 +59,7 @@ def _file_or_columns(value: Any, info: ValidationInfo) -> Any:
     if hasattr(value, "to_dict"):  # a DataFrame
         return value.to_dict("list")
     if isinstance(value, Mapping):
-        return flatten(value, lambda _: False)
+        return flatten(value, lambda *_: False)
     return to_path(value, info) if value else None
 
 

@@ -1,7 +1,7 @@
 """The `[people]` section with its survey read, and all that runs can share made ready."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from datetime import date
 from itertools import pairwise
 from typing import Any
@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from abm.people import explain
 from abm.people.cohort import People
 from abm.people.disease import Stage, make_course
 from abm.people.settings import PeopleSettings, enabled
@@ -72,32 +73,14 @@ class PeopleBlueprint(Blueprint):
             settings.inhabitants or germany.inhabitants(settings.region or "") or settings.size
         )
         self.earlier_cases = settings.reported_before * self.inhabitants / settings.size
-        if isinstance(settings.survey, str):
-            self.stand_ins = (
-                f"The households are a generated {survey.name}, fitted to published figures. "
-                "They are not a real survey.",
-            )
 
     def describe(self) -> dict[str, str]:
         """Say, topic by topic, how the settings and the survey were understood."""
-        survey, settings = self.survey, self.settings
-        changes = [f"{count:,} {change}" for change, count in survey.changes.items()]
-        return {
-            "Survey": f"{survey.name}: {len(survey.people):,} respondents in "
-            f"{len(survey.weights):,} households",
-            **({"Cleaning": "; ".join(changes)} if changes else {}),
-            "People": f"{settings.size:,}"
-            + (f" for {settings.region}" if settings.region else "")
-            + ": "
-            + ", ".join(f"{share:.1%} {role}" for role, share in survey.role_shares.items()),
-            "Places": ", ".join(self.membership.names),
-            "Stages": ", ".join(self.states),
-            "Infection": f"probability {settings.infection_probability:g} an hour; "
-            f"{settings.initial_infections:,} infected and {settings.reported_before:,} reported "
-            f"before the start ({settings.reported_before * 1e5 / settings.size:,.0f} per 100,000); "
-            "quarantine "
-            f"{self.rules.quarantine_delay} hours after symptoms",
-        }
+        return explain.topics(self)
+
+    def warnings(self) -> Iterable[str]:
+        """Say that the survey is a stand-in, and which settings can have no effect."""
+        return explain.warnings(self)
 
     def memory_needed(self) -> int:
         """Estimate the bytes that one run takes at its peak."""

@@ -100,6 +100,8 @@ class People(Cohort):
     def advance_to(self, hour: int) -> None:
         """Simulate up to the start of `hour`."""
         reached = self.model.hour
+        if not 0 <= reached <= hour <= len(self._world.chances.regime_at):
+            raise ValueError(f"Hours {reached} to {hour} are not within the study.")
         while (reached := kernel.advance(self._world, reached, hour)) < hour:
             self._reserve(1)
 

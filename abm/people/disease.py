@@ -46,6 +46,12 @@ class Stage(Settings):
     next: str | None = None
     enabled: bool = True
 
+    @property
+    def successors(self) -> list[str]:
+        """The stages that can follow it."""
+        branches = [name for name, chances in self.branches.items() if any(chances.values())]
+        return branches + ([self.next] if self.next else [])
+
     def chances_by_age(self, branch: str) -> np.ndarray:
         """Return a branch's chance at every age."""
         chances = np.zeros(MAX_AGE + 1)
@@ -69,7 +75,7 @@ class Stage(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.next is None) != (self.mean_days is None) or (self.branches and not self.next):
+        if (self.next is None) != (self.mean_days is None) or (self.successors and not self.next):
             raise ValueError("A stage that ends needs both `mean_days` and `next`.")
         total = sum(map(self.chances_by_age, self.branches), np.zeros(MAX_AGE + 1))
         if total.max() > 1 + 1e-9:
@@ -109,7 +115,7 @@ def make_course(stages: Mapping[str, Stage], entry: str, probability: float, hou
             lengths.append(np.empty(0))
             continue
         chances = np.zeros(onward.shape[1:])
-        for branch in stage.branches:
+        for branch in stage.successors[:-1]:
             chances[:, names.index(branch)] = stage.chances_by_age(branch)
         chances[:, names.index(stage.next)] += np.maximum(1 - chances.sum(axis=1), 0)
         onward[index] = np.cumsum(chances, axis=1)

@@ -19,7 +19,7 @@ EVENT = np.dtype(
         ("link", np.int32),
         ("mark", np.int32),  # STAGE_ENDS: onset of symptoms; ATTEMPT: end of stage; else episode
         ("origin", np.uint8),  # STAGE_ENDS: the place of infection
-        ("counted", np.bool_),  # STAGE_ENDS: whether this infection is a case already
+        ("counted", np.bool_),  # STAGE_ENDS: is a case already; QUARANTINE_DUE: was due before
     ],
     align=True,
 )

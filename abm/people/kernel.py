@@ -193,6 +193,7 @@ def _fall_ill(world: World, event: int, active: int, hour: int, end: int) -> Non
     if record["mark"] == _WELL:
         record["mark"] = hour
         due = new_event(world.queue, person, world.health.episode[person])
+        world.queue.events[due]["counted"] = False
         schedule(world.queue, due, max(hour + rules.quarantine_delay, active), QUARANTINE_DUE)
     start = max(record["mark"] + rules.stay_home_after, active)
     if start < end:
@@ -201,10 +202,12 @@ def _fall_ill(world: World, event: int, active: int, hour: int, end: int) -> Non
 
 @helper
 def _quarantine(world: World, event: int, hour: int) -> None:
-    """Quarantine the household of someone who is still ill, and look again when that ends."""
+    """Quarantine someone's household. If that has to wait or is over, they must still be ill."""
     queue, health = world.queue, world.health
     person, episode = queue.events[event]["person"], queue.events[event]["mark"]
-    if not world.course.has_symptoms[health.stage[person]] or health.episode[person] != episode:
+    is_ill = world.course.has_symptoms[health.stage[person]] and health.episode[person] == episode
+    was_due_before, queue.events[event]["counted"] = queue.events[event]["counted"], True
+    if was_due_before and not is_ill:
         release(queue, event)
         return
     household = world.people.household[person]

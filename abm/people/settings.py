@@ -32,6 +32,15 @@ def _survey(value: Any, info: ValidationInfo) -> Any:
     return value if value == STAND_IN else to_path(value, info)
 
 
+def _merged(default: dict[str, Any], entry: Any) -> Any:
+    """Lay an entry's keys over its default's. Branches are added to, and not replaced."""
+    if not isinstance(entry, dict):
+        return entry
+    if "branches" in default and isinstance(entry.get("branches"), dict):
+        entry = entry | {"branches": default["branches"] | entry["branches"]}
+    return default | entry
+
+
 def enabled(entries: Mapping[str, _Entry]) -> dict[str, _Entry]:
     """Return the places, activities or stages that a study has not switched off."""
     return {name: entry for name, entry in entries.items() if entry.enabled}
@@ -48,7 +57,7 @@ class PeopleSettings(Settings):
 
     infection_probability: Share = 0.05
     initial_infections: Annotated[int, Field(ge=0)] = 50
-    reported_before: Annotated[int, Field(ge=0, le=10**12)] = 0
+    reported_before: Annotated[int, Field(ge=0)] = 0
     stay_home_after_hours: _Hours = 24
     quarantine_delay_hours: _Hours = 36
     quarantine_days: Annotated[float, Field(gt=0, le=MAX_DAYS)] = 14
@@ -75,7 +84,7 @@ class PeopleSettings(Settings):
                     f"{quote(name)} is not free to use as a name. Choose another word, of "
                     "letters, digits and underscores."
                 )
-            merged[name] = merged.get(name, {}) | entry if isinstance(entry, dict) else entry
+            merged[name] = _merged(merged.get(name, {}), entry)
         if len(merged) > _MOST_ENTRIES:
             raise ValueError(f"There are {len(merged)}, and the limit is {_MOST_ENTRIES}.")
         return merged
@@ -85,11 +94,15 @@ class PeopleSettings(Settings):
         if self.survey != STAND_IN and self.layout is None:
             options = " or ".join(layout_names())
             raise ValueError(f"A survey file needs a `layout` to be read with: {options}.")
-        if self.initial_infections > self.size:
-            raise ValueError(
-                f"`initial_infections` is {self.initial_infections:,}, but `size` is only "
-                f"{self.size:,}. Make it no larger."
-            )
+        if self.layout is not None and self.layout.casefold() not in layout_names():
+            hint = suggest(self.layout, layout_names())
+            raise ValueError(f"There is no layout {quote(self.layout)}. {hint}")
+        for key in ("initial_infections", "reported_before"):
+            if (count := getattr(self, key)) > self.size:
+                raise ValueError(
+                    f"`{key}` is {count:,}, but `size` is only {self.size:,}. It counts simulated "
+                    "people, so scale it to `size`."
+                )
         if self.waking_hours[0] >= self.waking_hours[1]:
             raise ValueError("`waking_hours` must rise, as in [6, 24].")
         if self.age_groups[:1] != (0,) or any(a >= b for a, b in pairwise(self.age_groups)):
@@ -104,8 +117,8 @@ class PeopleSettings(Settings):
                 raise ValueError(f"`{key}` is {quote(name)}, no stage. {suggest(name, stages)}")
         known = ["susceptible", *stages]
         for name, stage in stages.items():
-            for target in (*stage.branches, stage.next):
-                if target is not None and target not in known:
+            for target in stage.successors:
+                if target not in known:
                     hint = suggest(target, known)
                     raise ValueError(f"stages.{name} leads to {quote(target)}, no stage. {hint}")
         return self

@@ -51,7 +51,7 @@ class Result(ABC):
     @property
     def warnings(self) -> list[str]:
         """What to know before trusting the result."""
-        return [*self.manifest["stand_ins"], *self.manifest.get("warnings", ())]
+        return list(self.manifest["warnings"])
 
     def table(self, name: str) -> pd.DataFrame:
         """Return the table that an output folder has as `name`.parquet."""

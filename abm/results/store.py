@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 
 from abm.results.manifest import MANIFEST, file_checksum, read_manifest
 from abm_core.errors import InputError
+from abm_core.inputs import stamp
 
 Tables = Mapping[str, pa.Table]
 
@@ -24,7 +25,7 @@ class StoredTable:
     def __init__(self, source: pa.Table | Path) -> None:
         self._source: Any = source
         if isinstance(source, Path):
-            self._stamp = _stamp(source)
+            self._stamp = stamp(source)
             if source.stat().st_size <= _KEPT_IN_MEMORY:  # so that it outlives its folder
                 self._source = pa.py_buffer(source.read_bytes())
 
@@ -46,14 +47,9 @@ class StoredTable:
 
     def _open(self) -> pq.ParquetFile:
         source = self._source
-        if isinstance(source, Path) and not (source.exists() and _stamp(source) == self._stamp):
+        if isinstance(source, Path) and stamp(source) != self._stamp:
             raise InputError(f"{source} has been replaced or removed since. Load the result again.")
         return pq.ParquetFile(source if isinstance(source, Path) else pa.BufferReader(source))
-
-
-def _stamp(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns
 
 
 def store(parts: Iterable[Tables], folder: Path | None) -> dict[str, StoredTable]:

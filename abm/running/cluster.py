@@ -41,9 +41,11 @@ class Cluster(Executor):
         self._threads, self._counted_at, self._manned_at = 0, 0.0, time.monotonic()
         with ExitStack() as stack:
             # Dask logs a traceback for every fault that we put into words.
-            log = logging.getLogger("distributed")
-            stack.callback(log.setLevel, log.level)
-            log.setLevel(logging.CRITICAL + 1)
+            for log in map(
+                logging.getLogger, ("distributed", "distributed.client", "distributed.utils")
+            ):
+                log.addFilter(self._hide)
+                stack.callback(log.removeFilter, self._hide)
             self._client = self._connect(distributed)
             stack.callback(self._client.close, timeout=_SECONDS_TO_CONNECT)
             self._check_workers()
@@ -55,6 +57,9 @@ class Cluster(Executor):
     def close(self) -> None:
         """Disconnect, which cancels our tasks and leaves the cluster running."""
         self._closing.close()
+
+    def _hide(self, _: logging.LogRecord) -> bool:
+        return False
 
     def _connect(self, distributed: Any) -> Any:
         try:
@@ -136,5 +141,3 @@ def _perform(version: str, study: Study, job: Job, task: int) -> Tables:
         check_memory(job.memory_needed(), "On a worker, one run")
         vars(job)["_checked"] = True
     return job.perform(task)
-
-

@@ -6,6 +6,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, contextmanager
 from itertools import islice
+from numbers import Integral
 from typing import NamedTuple
 
 from abm.results.store import Tables
@@ -62,9 +63,9 @@ class Cores(Executor):
     """
 
     def __init__(self, workers: int | None) -> None:
-        if workers is not None and (not isinstance(workers, int) or workers < 1):
+        if workers is not None and (not isinstance(workers, Integral) or workers < 1):
             raise InputError(f"The number of workers is {workers}. Choose a whole number from 1.")
-        self._workers = workers or _count_cores()
+        self._workers = int(workers or 0) or _count_cores()
 
     def check(self, job: Job) -> None:
         """Refuse a job whose runs do not fit in memory."""

@@ -14,7 +14,7 @@ from abm.results.store import Tables, store, write_csv
 from abm.results.tables import COMMON_COLUMNS, KEY_COLUMNS, WHOLE_POPULATION, tabulate
 from abm.running.job import Job
 from abm.running.workbench import Options, Workbench, carry_out_command
-from abm.studies.describe import describe, describe_scenario, stand_ins
+from abm.studies.describe import describe, describe_scenario, warnings_on
 from abm.study import Study
 from abm_core.limits import check_memory
 
@@ -60,7 +60,7 @@ def run_experiment(study: Study, scenarios: Sequence[str], options: Options) -> 
     )
     manifest |= {
         "understood": describe(study, *scenarios),
-        "stand_ins": stand_ins(study, tuple(scenarios)),
+        "warnings": warnings_on(study, *scenarios),
     }
     inputs = {"levers": _levers_table(study, scenarios)}
     if target := load_target(study):

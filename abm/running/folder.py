@@ -30,6 +30,7 @@ class OutputFolder:
         self.journal, self.staging = self._work / "tasks", self._work / "files"
         self._lock = filelock.FileLock(path / _LOCK, timeout=0)
         self._ours: set[str] = set()
+        self._earlier: dict[str, str] = {}
 
     def claim(self, files: Collection[str], overwrite: bool, resume: bool) -> bool:
         """Take the folder for a job that will write these files.
@@ -63,19 +64,45 @@ class OutputFolder:
         for name in (*names, MANIFEST):
             with (self.staging / name).open("r+b") as file:
                 os.fsync(file.fileno())
-        outdated = self._ours - {*names, MANIFEST}
-        self._ours |= set(names)
+        outdated = [name for name in self._earlier if name not in names and self._is_intact(name)]
+        self._ours |= {*names, MANIFEST}
         self._write_note()
-        for name in (*names, MANIFEST):
-            (self.staging / name).replace(self.path / name)
-        for name in outdated:
-            (self.path / name).unlink(missing_ok=True)
+        self._move_in([*names, MANIFEST], outdated)
         shutil.rmtree(self._work)
+
+    def _move_in(self, names: list[str], outdated: list[str]) -> None:
+        """Set the earlier files aside and put the new ones in their place, or else undo it all."""
+        aside = self._work / "earlier"
+        aside.mkdir(exist_ok=True)
+        moves = [
+            (self.path / n, aside / n)
+            for n in (*names[::-1], *outdated)
+            if (self.path / n).is_file()
+        ]
+        moves += [(self.staging / name, self.path / name) for name in names]
+        done = []
+        try:
+            for source, target in moves:
+                source.replace(target)
+                done.append((source, target))
+        except BaseException:
+            for source, target in reversed(done):
+                target.replace(source)
+            raise
+
+    def _is_intact(self, name: str) -> bool:
+        """Return whether a file is still the one that the earlier manifest lists."""
+        return (self.path / name).is_file() and file_checksum(self.path / name) == self._earlier[
+            name
+        ]
 
     def _prepare(self, files: Collection[str], overwrite: bool, resume: bool) -> bool:
         earlier, unfinished = read_manifest(self.path), self._read_note()
         fingerprint, kind = self._manifest["fingerprint"], self._manifest["kind"]
-        listed = [*earlier["files"], MANIFEST] if earlier else []
+        self._earlier = {
+            Path(n).name: sum_ for n, sum_ in (earlier["files"] if earlier else {}).items()
+        }
+        listed = [*self._earlier, MANIFEST] if earlier else []
         self._ours = {Path(name).name for name in (*listed, *unfinished.get("files", ()))}
         self._refuse_foreign([*files, MANIFEST])
         if earlier and earlier["kind"] != kind:
@@ -84,7 +111,9 @@ class OutputFolder:
             )
         if not (resume and unfinished.get("fingerprint") == fingerprint):
             if resume and earlier and earlier["fingerprint"] == fingerprint and not unfinished:
-                return False
+                if all((self.path / name).is_file() for name in self._earlier):
+                    return False
+                overwrite = True  # the same results again
             has_work = bool(unfinished) and any(self.journal.glob("*"))
             if not overwrite and (has_work or earlier):
                 raise InputError(f"{self.path} {_objection(has_work, resume)}")

@@ -11,7 +11,7 @@ from abm.running.workbench import Options, Workbench, carry_out_command
 from abm.sensitivity.methods import METHODS
 from abm.sensitivity.plan import describe_sensitivity, plan_sensitivity
 from abm.sensitivity.result import SensitivityResult
-from abm.studies.describe import describe, stand_ins
+from abm.studies.describe import describe, warnings_on
 from abm.study import Study
 from abm_core.draws import make_key
 from abm_core.errors import InputError
@@ -35,7 +35,7 @@ def analyse(study: Study, options: Options) -> SensitivityResult:
         study, "sensitivity", ranges=[parameter._asdict() for parameter in plan.parameters]
     )
     manifest["understood"] = describe(study, plan.scenario) | describe_sensitivity(study, True)
-    manifest["stand_ins"] = stand_ins(study, (plan.scenario,))
+    manifest["warnings"] = warnings_on(study, plan.scenario)
 
     def work(bench: Workbench) -> SensitivityResult:
         with bench.progress("Simulating", job.runs):
@@ -49,7 +49,7 @@ def analyse(study: Study, options: Options) -> SensitivityResult:
                 raise InputError(
                     f"{failure}, and the method needs all. The first: {errors.iloc[0]}"
                 )
-            manifest["warnings"] = [f"{failure}. The first: {errors.iloc[0]}"]
+            manifest["warnings"] += [f"{failure}. The first: {errors.iloc[0]}"]
         ranking = method.rank(samples).sort_values(
             "influence", key=abs, ascending=False, kind="stable"
         )

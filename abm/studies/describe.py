@@ -1,12 +1,14 @@
 """Say in words what was understood of a study, for `epiloom check` and for reports."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from datetime import date
 from typing import TYPE_CHECKING, Any
 
 from abm.calibration.target import load_target
 from abm.exploration.sets import parameter_sets
 from abm.report.words import counted
 from abm.studies.settings import DESCRIPTION, StudySettings
+from schedules.timetable import Change
 
 if TYPE_CHECKING:
     from abm.study import Study
@@ -25,14 +27,7 @@ def describe(study: "Study", *scenarios: str) -> dict[str, str]:
         topics |= blueprint.describe()
     topics["Timetable"] = "none"
     if settings.timetable:
-        changes = setups[0].timetable
-        levers = list(dict.fromkeys(change.lever for change in changes))
-        late = sum(change.day > settings.last_date for change in changes)
-        topics["Timetable"] = (
-            f"{settings.timetable.name}: {len(changes)} values on "
-            f"{len({change.day for change in changes})} dates, for {', '.join(levers) or 'nothing'}"
-            + (f"; {late} of them come after the study's end" if late else "")
-        )
+        topics["Timetable"] = _timetable(settings, setups[0].timetable)
     if settings.levers:
         topics["Levers"] = _in_words(settings.levers)
     if target := load_target(study):
@@ -46,16 +41,43 @@ def describe(study: "Study", *scenarios: str) -> dict[str, str]:
     return topics
 
 
-def stand_ins(study: "Study", scenarios: tuple[str, ...]) -> list[str]:
-    """Return a sentence for each input of these scenarios that is generated and not real."""
-    blueprints = (b for name in scenarios for b in study._setups[name].blueprints.values())
-    return list(dict.fromkeys(note for blueprint in blueprints for note in blueprint.stand_ins))
+def warnings_on(study: "Study", *scenarios: str) -> list[str]:
+    """Return what to know before trusting the results of these or all scenarios."""
+    settings = study._settings
+    found: list[str] = []
+    setups = [study._setups[name] for name in scenarios or study.scenarios]
+    for blueprint in dict.fromkeys(b for setup in setups for b in setup.blueprints.values()):
+        found += blueprint.warnings()
+    for setup in setups:
+        found += [f"{at} has dates outside the study." for at in setup.timeline.idle_overrides]
+    if (target := load_target(study)) and target.days[0] == 0:
+        earlier = sum(b.earlier_cases for b in study._setups[settings.baseline].blueprints.values())
+        ours, theirs = earlier * 100_000 / target.inhabitants, target.per_100k[0]
+        if abs(ours - theirs) > max(5, 0.25 * theirs):
+            found.append(
+                f"The simulation starts from {ours:,.0f} cases per 100,000, and the reports from "
+                f"{theirs:,.0f}. Counts at the start are of simulated people: scale them with "
+                "the size, and check the inhabitants."
+            )
+    return list(dict.fromkeys(found))
 
 
 def describe_scenario(settings: StudySettings, name: str) -> str:
     """Return a scenario's own description, or else what it changes."""
     changes = settings.scenarios.get(name, {})
     return str(changes.get(DESCRIPTION) or _in_words(changes) or "The timetable as it is")
+
+
+def _timetable(settings: StudySettings, changes: Sequence[Change]) -> str:
+    levers = ", ".join(dict.fromkeys(change.lever for change in changes)) or "nothing"
+    days = sorted({change.day for change in changes} - {date.min})
+    late = sum(change.day > settings.last_date for change in changes)
+    return (
+        f"{settings.timetable and settings.timetable.name}: {counted(len(changes), 'value')}"
+        + (f" from {days[0]} to {days[-1]}" if days else "")
+        + f", for {levers}"
+        + (f"; {late} after the study's end" if late else "")
+    )
 
 
 def _in_words(changes: Mapping[str, Any]) -> str:

@@ -6,21 +6,22 @@ from typing import Any
 from abm_core.errors import InputError, quote, suggest
 
 
-def flatten(table: Any, is_value: Callable[[Mapping[str, Any]], bool]) -> Any:
+def flatten(table: Any, is_value: Callable[[str, Mapping[Any, Any]], bool], at: str = "") -> Any:
     """Make `open.school = 1`, which TOML reads as a nested table, the same as `"open.school" = 1`.
 
     Args:
         table: The table. Anything else is returned as it is.
-        is_value: Recognises a table that is one key's value.
+        is_value: Recognises, with its key, a table that is one value.
+        at: What comes before the table's keys.
     """
     if not isinstance(table, Mapping):
         return table
     flat: dict[str, Any] = {}
     for key, value in table.items():
-        if isinstance(value, Mapping) and value and not is_value(value):
-            flat |= {f"{key}.{rest}": inner for rest, inner in flatten(value, is_value).items()}
+        if isinstance(value, Mapping) and value and not is_value(f"{at}{key}", value):
+            flat |= flatten(value, is_value, f"{at}{key}.")
         else:
-            flat[key] = value
+            flat[f"{at}{key}"] = value
     return flat
 
 

@@ -20,7 +20,7 @@ from abm.exploration.settings import ParameterSetsSetting
 from abm.registry import MODELS
 from abm.sensitivity.settings import SensitivitySettings
 from abm.studies.keys import changed, flatten, look_up
-from abm_core.errors import quote, suggest
+from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
 from abm_core.limits import MAX_DAYS, MAX_REPLICATES
 from abm_core.settings import Date, File, Settings, validate
@@ -31,7 +31,13 @@ DESCRIPTION = "description"
 
 
 def _flatten_levers(table: Any) -> Any:
-    return flatten(table, lambda inner: not {"value", "from", "to"}.isdisjoint(inner))
+    def is_value(key: str, inner: Mapping[Any, Any]) -> bool:
+        if key.partition(".")[0] not in MODELS:
+            return not {"value", "from", "to"}.isdisjoint(inner)
+        # As in a model's own section, a condition, a column or a table by age is replaced whole.
+        return key.endswith((".who", ".hours")) or all(str(name).isdecimal() for name in inner)
+
+    return flatten(table, is_value)
 
 
 def _printable(name: str) -> str:
@@ -96,6 +102,13 @@ class StudySettings(Settings):
             if changes.get(given):
                 values[other] = None
         for key, value in changes.items():
+            if (section := key.partition(".")[0]) not in values and not suggest(
+                section, values
+            ).endswith("?"):
+                raise InputError(
+                    f"{origin}: the key {quote(key)} is unknown. For a lever, write levers.{key}. "
+                    f"{suggest(section, values)}"
+                )
             values = changed(values, key, value)
         return validate(type(self), values, origin, folder)
 

@@ -53,7 +53,13 @@ class Setups:
         names = self._settings.scenario_names
         if scenario not in names:
             raise InputError(f"There is no scenario {quote(scenario)}. {suggest(scenario, names)}")
-        return self.once(("scenario", scenario), lambda: self._prepare(scenario))
+        try:
+            return self.once(("scenario", scenario), lambda: self._prepare(scenario))
+        except InputError as error:
+            if f"scenarios.{scenario}" in str(error) or scenario == self._settings.baseline:
+                raise
+            self[self._settings.baseline]  # which raises, if the scenario is not to blame
+            raise InputError(f"In the scenario {quote(scenario)}: {error}") from None
 
     def _prepare(self, scenario: str) -> Setup:
         settings, where = self._settings, f"{self._origin}: scenarios.{scenario}"
@@ -69,6 +75,10 @@ class Setups:
             ("catalogue", tuple(lever.name for lever in levers), regions),
             lambda: Catalogue(levers, regions),
         )
+        for key in (key for key in changes if not catalogue.knows(key)):
+            for name, section in settings.sections.items():
+                if key.partition(".")[0] in type(section).model_fields:
+                    raise InputError(f"{where}: {quote(key)} is no lever. Write {name}.{key}.")
         timetable = self._timetable(settings, catalogue)
         overrides = [
             *_overrides(settings.levers, f"{self._origin}: levers"),
@@ -113,6 +123,8 @@ class Setups:
 def _overrides(written: Mapping[str, Any], where: str) -> Iterator[tuple[str, Override, str]]:
     """Yield each override in a table of levers, with the lever's name and where it stands."""
     for name, value in written.items():
+        if isinstance(value, list | tuple) and not value:
+            raise InputError(f"{where}.{name} is an empty list. Give it a value, or remove it.")
         for entry in value if isinstance(value, list | tuple) else [value]:
             values = entry if isinstance(entry, Mapping) else {"value": entry}
             yield name, validate(Override, values, f"{where}.{name}", Path()), f"{where}.{name}"

@@ -13,7 +13,7 @@ from abm_core.errors import InputError, quote
 from abm_core.tables.dates import DAY_FIRST, MONTH_FIRST, date_problem, readings
 from abm_core.tables.numbers import decimal_marks_used, read_numbers
 
-_BLANKS = {"", "na", "n/a", "#n/a", "#nv", "nan", "null", "none", ".", "-", "\u2013", "\u2014"}
+_BLANKS = {"", "na", "n/a", "#n/a", "#nv", "nan", "null", ".", "-", "\u2013", "\u2014"}
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,10 @@ class Cells:
         """
         texts, index = self.distinct()
         meanings = [readings(text, year) for text in texts.to_pylist()]
-        self.refuse(np.array([not found for found in meanings], bool)[index], date_problem([]))
+        for position in (i for i, found in enumerate(meanings) if not found):
+            lacks_year = readings(texts[position].as_py(), 2000)
+            problem = "It needs a year here. Add it." if lacks_year else date_problem([])
+            raise self.error(int(np.argmax(index == position)), problem)
         orders = [o for o in (DAY_FIRST, MONTH_FIRST) if all(o in found for found in meanings)]
         if not orders:
             self.refuse(

@@ -64,6 +64,10 @@ def _read(text: str, order: str, year: int | None) -> date:
     if found := re.fullmatch(r"(\d{4})([-/.]?)(\d\d?)\2(\d\d?)", text):
         if found[2] or len(text) == 8:
             return date(int(found[1]), int(found[3]), int(found[4]))
+    elif (found := re.fullmatch(r"(\d\d?)\.(\d\d?)\.", text)) and year:
+        return date(year, int(found[2]), int(found[1]))
+    elif re.fullmatch(r"\d\d-\d\d-\d\d|[a-zä]+-\d\d", text):
+        raise ValueError(text)  # 20-03-16 may start with the year, and Mar-20 may be a month
     elif found := re.fullmatch(r"(\d\d?)([-/.]) ?(\d\d?)\2 ?(\d{4}|\d\d)", text):
         day, month = int(found[1]), int(found[3])
         if order == MONTH_FIRST and found[2] != ".":  # dots always put the day first

@@ -12,9 +12,9 @@ import pyarrow as pa
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
 from abm_core.tables.cells import Cells
-from abm_core.tables.dates import readings
 from abm_core.tables.formats import read_grids
-from abm_core.tables.grid import ROWS_SEARCHED, Grid, is_filled
+from abm_core.tables.framing import body_rows, choose_sheet
+from abm_core.tables.grid import Grid, is_filled
 from abm_core.tables.numbers import decimal_marks_used, read_numbers
 
 
@@ -99,40 +99,11 @@ def read_table(source: Source, is_title: Callable[[str], bool]) -> Table:
 
     Args:
         source: The file.
-        is_title: Recognises the titles that the caller hopes for. The heading is the first row
-            with the most of them, and a workbook's table is on the sheet with the best heading.
+        is_title: Recognises the titles that the caller hopes for, which mark the heading.
     """
     is_title = cache(is_title)
-    grids = [grid for grid in read_grids(source, is_title) if len(grid.row_numbers)]
-    if not grids:
-        raise InputError(f"{source.name} is empty.")
-    headings = [_find_heading(grid, is_title) for grid in grids]
-    best = max(score for score, _ in headings)
-    fitting = [(g, row) for g, (score, row) in zip(grids, headings, strict=True) if score == best]
-    if len(fitting) > 1:
-        options = " or ".join(grid.name for grid, _ in fitting)
-        raise InputError(f"{source.name} has several sheets that could be meant. Write {options}.")
-    return _under_heading(*fitting[0])
-
-
-def _find_heading(grid: Grid, is_title: Callable[[str], bool]) -> tuple[int, int]:
-    """Return how many expected titles the heading has, and its index."""
-    rows = grid.rows(0, ROWS_SEARCHED)
-    filled = [sum(map(bool, row)) for row in rows]
-    scores = [
-        sum(is_title(cell) for cell in row if cell) if count > 1 or max(filled) == 1 else 0
-        for row, count in zip(rows, filled, strict=True)
-    ]
-    if max(scores):
-        return max(scores), scores.index(max(scores))
-    return 0, next(index for index, count in enumerate(filled) if 2 * count > max(filled))
-
-
-def _under_heading(grid: Grid, heading: int) -> Table:
-    titles = grid.rows(heading, 1)[0]
-    keep = np.arange(len(grid.row_numbers)) > heading
-    keep[_footer_start(grid, heading) :] = False
-    body = grid.take(keep)
+    grid, (heading, _) = choose_sheet(source.name, read_grids(source, is_title), is_title)
+    titles, body = grid.rows(heading, 1)[0], grid.take(body_rows(grid, heading, is_title))
     used = [i for i, title in enumerate(titles) if title or is_filled(body.columns[i]).any()]
     table = Table(
         tuple(titles[i] for i in used),
@@ -147,16 +118,3 @@ def _under_heading(grid: Grid, heading: int) -> Table:
             "the separator, as a decimal comma may.",
         )
     return table
-
-
-def _footer_start(grid: Grid, heading: int) -> int:
-    """Return the index of the notes at the end: rows with one cell, of words."""
-    end = len(grid.row_numbers)
-    if sum(map(bool, grid.rows(heading, 1)[0])) < 2:
-        return end
-    while end > heading + 1:
-        cells = [cell for cell in grid.rows(end - 1, 1)[0] if cell]
-        if len(cells) > 1 or not re.search(r"[^\W\d]{2}", cells[0]) or readings(cells[0], 2000):
-            break
-        end -= 1
-    return end

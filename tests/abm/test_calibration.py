@@ -215,7 +215,9 @@ def test_parameters_that_generated_the_observations_are_recovered(tmp_path):
     ranges = {"people.infection_probability": [0.02, 0.15], "risk.home": [0, 1]}
     changes = {"calibration.observed": tmp_path / "cases.csv", "calibration.parameters": ranges}
     changes |= {"calibration.samples": 40, "calibration.rounds": 3, "replicates": 20}
-    found = study.with_settings(changes | {"calibration.fresh_replicates": 1}).calibrate().parameters
+    found = (
+        study.with_settings(changes | {"calibration.fresh_replicates": 1}).calibrate().parameters
+    )
     print(found)
     # Within a twentieth and a tenth of the ranges that were searched.
     assert found["people.infection_probability"] == pytest.approx(0.08, abs=0.0065)

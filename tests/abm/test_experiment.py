@@ -145,6 +145,15 @@ def test_nothing_is_lost(tmp_path, monkeypatch):
     assert (tmp_path / "notes.txt").read_text() == "mine"
 
 
+def test_a_file_that_cannot_be_replaced_undoes_the_rest(tmp_path):
+    before = small().run(tmp_path, scenarios="baseline").daily
+    (tmp_path / "summary.csv").unlink()
+    (tmp_path / "summary.csv").mkdir()
+    with pytest.raises(OSError, match=r"summary.csv"):
+        small({"seed": 2}).run(tmp_path, scenarios="baseline", overwrite=True)
+    assert abm.Result.load(tmp_path).daily.equals(before)
+
+
 @pytest.mark.parametrize("name", ["report.html", "manifest.json"])
 def test_a_users_file_of_the_same_name_is_never_replaced(tmp_path, name):
     (tmp_path / name).write_text("mine")

@@ -213,3 +213,22 @@ def test_a_copy_is_a_branch_of_its_own():
     model.run()
     assert_same_run(model, finished(small(HOT)))
     assert branch.daily.new_infections.sum() < model.daily.new_infections.sum()
+
+
+def test_a_step_that_forgets_the_clock_is_an_error():
+    class Stuck(abm.Model):
+        def step(self):
+            self.agents.do("step")
+
+    with pytest.raises(abm.InputError, match=r"Stuck.step has to call super"):
+        Stuck(small()).run()
+
+
+def test_measures_add_up_and_end_with_their_agent():
+    model = abm.Model(plain())
+    office = mesa.Agent(model)
+    model.impose({"open.shop": 0}, by=office)
+    model.impose({"risk.home": 0.5}, by=office)
+    assert (model.lever("open.shop"), model.lever("risk.home")) == (0, 0.5)
+    office.remove()
+    assert (model.lever("open.shop"), model.lever("risk.home")) == (1, 1)

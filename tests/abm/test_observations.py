@@ -94,7 +94,9 @@ def test_a_lag_moves_a_report_back_exactly_so_many_days(tmp_path, lag):
 
 
 def test_daily_counts_without_a_history_are_added_to_the_earlier_cases(tmp_path):
-    target = target_of(tmp_path, "date,new_cases\n2020-03-19,0\n2020-03-20,5")
+    (tmp_path / "new.csv").write_text("date,new_cases\n2020-03-19,0\n2020-03-20,5")
+    changes = {"calibration.observed": tmp_path / "new.csv", "calibration.lag_days": 0}
+    target = load_target(small(changes | {"people.reported_before": 47}))
     assert target.per_100k[0] == pytest.approx(47 / 3000 * 100_000)
 
 

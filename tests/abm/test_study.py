@@ -63,12 +63,56 @@ def test_a_study_file_saved_on_windows(tmp_path, encoding):
         ('outcome = "cases"\n[people]', 'the outcome "cases" is no column'),
         ('baseline = "x"\n[people]', "which is no scenario"),
         ("end = 2020-04-01\n[people]", "either `days` or `end`"),
+        (
+            "[people]\n[scenarios.a]\ninfection_probability = 0.1",
+            "Write people.infection_probability",
+        ),
+        ('[people]\nlayout = "sopp"', 'Did you mean "soep"'),
+        ("[people.activities.work]\nhours = 30", 'hours is "30".*less than or equal to 24'),
         ("", "nobody to simulate"),
     ],
 )
 def test_mistakes_are_named(tmp_path, text, message):
     with pytest.raises(abm.InputError, match=message):
         load(tmp_path, MINIMAL + text).check()
+
+
+@pytest.mark.parametrize(
+    ("changes", "warning"),
+    [
+        ({"levers.open.school": {"value": 0, "from": "2021-04-01"}}, "dates outside the study"),
+        ({"people.places.pub": {"size": 9}}, "place pub: it has no activity"),
+        ({"people.activities.school.start": 1}, "school lies outside people.waking_hours"),
+        ({"people.stages.presymptomatic.branches.symptomatic": 0}, "to the stage symptomatic"),
+        ({"people.region": "Bavaria"}, "Bavaria has 13,124,737"),
+        ({"people.size": 10_000}, "starts from 470 cases per 100,000, and the reports from 47"),
+    ],
+)
+def test_settings_that_look_wrong_are_called_out(changes, warning):
+    study = abm.Study.example("hamburg")
+    assert len(study.check()["Warnings"].splitlines()) == 1
+    assert warning in study.with_settings(changes).check()["Warnings"]
+
+
+def test_tables_change_settings_alike_in_a_section_and_a_scenario(tmp_path):
+    keys = (
+        "places.school.who = { age = { max = 19 } }\nstages.dead = { away = true }\n"
+        "stages.presymptomatic.branches = { dead = 0.1 }\n"
+        "stages.exposed.branches.recovered = { 0 = 0.1, 60 = 0.3 }\n"
+    )
+    own = load(tmp_path, f"{MINIMAL}[people]\n{keys}")._setups["baseline"]
+    scenario = load(tmp_path, f"{MINIMAL}[people]\n[scenarios.a.people]\n{keys}")._setups["a"]
+    settings = own.blueprints["people"].settings
+    assert settings == scenario.blueprints["people"].settings
+    assert list(settings.places["school"].who) == ["age"]
+    assert settings.stages["presymptomatic"].successors == ["symptomatic", "dead", "asymptomatic"]
+
+
+def test_a_file_that_was_edited_is_read_again(tmp_path):
+    study = abm.Study.new("hamburg", tmp_path)
+    assert abm.Model(study).lever("open.shop") == 1
+    (tmp_path / "timetable.csv").write_text("date,open.shop\n2020-01-01,0.5\n")
+    assert abm.Model(study).lever("open.shop") == 0.5
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):

@@ -15,7 +15,7 @@ def model():
 def rosters(model, place):
     rooms = model.people._world.rooms
     index = model.people._blueprint.membership.names.index(place)
-    numbers = range(rooms.first[index, 0], rooms.first[index, -1] + rooms.count[index, -1])
+    numbers = range(rooms.first[index, 0], rooms.first[index, -1] + rooms.number[index, -1])
     return [
         rooms.roster[rooms.roster_start[room] : rooms.roster_start[room + 1]] for room in numbers
     ]

@@ -52,6 +52,7 @@ def test_missing_answers_are_filled_in_or_dropped_and_counted(tmp_path):
         ("1,8,40,1,8,48,0,1,1", 'column "nace2": found "48". That is no division'),
         ("1,8,40,1,8,47,0,1,-20", 'column "bhhhrf": found "-20"'),
         (",8,40,1,8,47,0,1,1", 'column "hid": the cell is empty'),
+        ("-1,8,40,1,8,47,0,1,1", 'column "hid": found "-1"'),
         ("1,8,40,1,8,47,0,1,0", "no complete household with a weight above 0"),
         ("", "no complete household"),
     ],

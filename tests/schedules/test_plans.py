@@ -30,6 +30,11 @@ def day_of(folder, person, changes=None, size=2000, day=0):
             {},
             {"........wwwwwwww.s......", ".................s......"},
         ),
+        (
+            member(40, 2, 47, shopping=1),
+            {"people.activities.work.hours": 6, "levers.open.work": 0},
+            {"." * 15 + "s" + "." * 8},
+        ),
         (member(22, 2, 47, 1, 1), {"levers.open.work": 0}, {"...........uuuu.s......."}),
         (member(40, 12, 47, shopping=5), {"levers.open.work": 0}, {".....................sss"}),
         (member(40, 13, 47, shopping=1), {"levers.open.work": 0}, {"........................"}),

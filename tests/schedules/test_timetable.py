@@ -35,6 +35,7 @@ def read(text):
         "date,open.school,quarantine\n2020-03-16,0,yes\n2020-04-20,0.3,\n",
         "Plan\nDatum;Open.School;QUARANTINE;Notes\n20.04.2020;30 %;;some\n16.03.2020;0;Yes;\n",
         ",open.school,quarantine\n3/16/20,0,1\n4/20/20,0.3,\n",
+        ",date,open.school,quarantine\n0,16.03.,0,yes\n1,20.04.,0.3,\n",
         "lever,2020-03-16,2020-04-20\nopen.school,0,0.3\nquarantine,yes,\n",
         "Table 1\n,16 Mar,20 Apr\nEducation,,\nopen.school,0,0.3\nquarantine,yes\n",
     ],
@@ -68,6 +69,15 @@ def test_regions_before_and_leading_zeros():
         ("date,open.school\n,0\n", 'row 2, column "date": the cell is empty'),
         ("date,open.school\n2020-03-16,0\n2020-03-16,1\n", "row 3.*already set to 0"),
         ("date,region,open.school\n2020-03-16,Rome,0\n", 'no region "Rome"'),
+        (
+            "date,open.school\n2020-03-16,0\n2020-04-20;0.5\n2020-05-20,1\n",
+            "row 3.*another separator",
+        ),
+        ("x;2020-03-16\nopen.school;0\nquarantine,yes\n", "row 3.*another separator"),
+        ("x,16 Mar\nopen.school,0\nx,6 May,8 May,9 May\nopen.school,1,0,1\n", "row 2.*is above it"),
+        ("date,quarantine\n2020-03-16,none\n", 'found "none"'),
+        ("date,quarantine\nMar-20,1\n", "not a date"),
+        ("start,end,open.school\n2020-03-16,2020-04-01,0\n", 'row 1, column 2.*lever "end"'),
         ("open.school,quarantine\n0,1\n", "found no dates"),
     ],
 )

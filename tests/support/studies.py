@@ -15,7 +15,7 @@ SOEP_HEADING = (
 def small(changes=None):
     """Hamburg's example with 3,000 people and 30 days."""
     base = {"people.size": 3000, "days": 30, "replicates": 3, "calibration.observed": None}
-    base |= {"calibration.parameters": {}}
+    base |= {"calibration.parameters": {}, "people.reported_before": 0}
     return abm.Study.example("hamburg").with_settings(base | (changes or {}))
 
 

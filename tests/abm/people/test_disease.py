@@ -145,6 +145,12 @@ def test_quarantine_ordered_later_takes_in_those_already_ill(tmp_path):
     assert confined_hours(model, 1, 600, [(0, 0)]) == list(range(144, 144 + 336))
 
 
+def test_quarantine_follows_symptoms_that_were_shorter_than_its_delay(tmp_path):
+    changes = {"people.stages.symptomatic.mean_days": 1, "people.quarantine_delay_hours": 30}
+    model = family(tmp_path, changes | {"levers.quarantine": "yes"})
+    assert confined_hours(model, 1, 600, [(0, 0)]) == list(range(78, 78 + 336))
+
+
 def test_a_share_of_households_complies(tmp_path):
     changes = {"people.size": 3000, "people.initial_infections": 3000, "levers.quarantine": 0.3}
     model = family(tmp_path, changes)

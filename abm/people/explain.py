@@ -1,0 +1,64 @@
+"""Words for what was understood of a `[people]` section, and for what looks wrong in it."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from abm.people.settings import STAND_IN, enabled
+from populations import germany
+
+if TYPE_CHECKING:
+    from abm.people.blueprint import PeopleBlueprint
+
+
+def topics(blueprint: "PeopleBlueprint") -> dict[str, str]:
+    """Return a sentence for each topic."""
+    survey, settings = blueprint.survey, blueprint.settings
+    roles = ", ".join(f"{share:.1%} {role}" for role, share in survey.role_shares.items())
+    places = (f"{name} ({share:.0%})" for name, share in blueprint.membership.shares.items())
+    stages = (
+        name + (f" \u2192 {' or '.join(stage.successors)}" if stage.successors else "")
+        for name, stage in enabled(settings.stages).items()
+    )
+    region = f" for {settings.region}" if settings.region else ""
+    found = {
+        "Survey": f"{survey.name}: {len(survey.people):,} respondents in "
+        f"{len(survey.weights):,} households",
+        "Cleaning": "; ".join(f"{count:,} {change}" for change, count in survey.changes.items()),
+        "People": f"{settings.size:,}{region}: {roles}",
+        "Places": f"home; by share of people who belong: {', '.join(places) or 'none'}",
+        "Stages": "; ".join(stages),
+        "Infection": f"probability {settings.infection_probability:g} an hour; "
+        f"{settings.initial_infections:,} infected and {settings.reported_before:,} reported "
+        f"before the start; quarantine {blueprint.rules.quarantine_delay} hours after symptoms",
+    }
+    return {topic: text for topic, text in found.items() if text}
+
+
+def warnings(blueprint: "PeopleBlueprint") -> Iterator[str]:
+    """Yield what a reader has to know."""
+    settings = blueprint.settings
+    if settings.survey == STAND_IN:
+        yield (
+            f"The households are a generated {blueprint.survey.name}, fitted to published "
+            "figures. They are not a real survey."
+        )
+    known = germany.inhabitants(settings.region or "")
+    if known and not 0.8 < blueprint.inhabitants / known < 1.25:
+        given = f"people.inhabitants is {blueprint.inhabitants:,.0f}"
+        yield f"{given}, and {settings.region} has {known:,}."
+
+    visited = {activity.place for activity in blueprint.activities.values()}
+    for name, share in blueprint.membership.shares.items():
+        if not share or name not in visited:
+            yield f"Nobody uses the place {name}: it has no {'activity' if share else 'members'}."
+    wake, sleep = settings.waking_hours
+    for index, (name, activity) in enumerate(blueprint.activities.items()):
+        latest_end = activity.last_start + int(blueprint.routines.hours[:, index].max())
+        if activity.start >= sleep or activity.last_start < latest_end <= wake:
+            yield f"The activity {name} lies outside people.waking_hours, so it infects nobody."
+
+    stages = enabled(settings.stages)
+    reached = [settings.first_stage, settings.initial_stage]
+    for name in reached:  # which grows as we go
+        reached += [s for s in stages[name].successors if s in stages and s not in reached]
+    yield from (f"No stage leads to the stage {name}." for name in stages if name not in reached)
