@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from abm import terminal
+from abm.running.helper import start_early
 from abm.studies.examples import STUDY_FILE, copy_example, find_study, list_examples
 from abm_core.errors import InputError, quote
 
@@ -131,6 +132,8 @@ def calibrate(
 ) -> None:
     """Fit parameters to reported cases, and write a study that has the fitted values."""
     out = out or _default_folder(study, "-calibration")
+    if cluster is None:
+        start_early(workers)
     loaded = _load(study, changes, {"calibration.scenario": scenario})
     _show(
         loaded.calibrate(out, workers=workers, cluster=cluster, overwrite=overwrite, resume=resume),

@@ -34,14 +34,10 @@ def free_memory() -> int:
     return max(min(free), 0)
 
 
-def check_memory(needed: int, what: str = "One run", most: int = 1) -> int:
-    """Refuse a need that free memory cannot meet, or return how often it fits, up to `most`."""
-    if needed * most < _NOT_WORTH_ASKING:
-        return most
-    free = free_memory()
-    if needed > free:
+def check_memory(needed: int, what: str = "One run") -> None:
+    """Refuse a need that the free memory cannot meet."""
+    if needed > _NOT_WORTH_ASKING and needed > (free := free_memory()):
         raise InputError(
             f"{what} would need about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB "
             "are free. Make the study smaller, or use a larger machine."
         )
-    return min(free // needed, most)

@@ -1,7 +1,7 @@
 """The `[people]` section with its survey read, and all that runs can share made ready."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, MutableMapping
 from datetime import date
 from itertools import pairwise
 from typing import Any
@@ -56,18 +56,14 @@ class PeopleBlueprint(Blueprint):
             stages, settings.first_stage, settings.infection_probability, 24 * days
         )
         self.rules = _rules(settings, survey, start)
-        self._effects: WeakKeyDictionary[LeverValues, tuple[np.ndarray, Measures]] = (
-            WeakKeyDictionary()
-        )
-
         edges = settings.age_groups
         self.age_groups = (*(f"{a}-{b - 1}" for a, b in pairwise(edges)), f"{edges[-1]}+")
         self.regions = (settings.region or "all",)
         self.states = tuple(stages)
-        self.levers = (
-            *attendance_levers(list(activities.values())),
-            *(Lever(f"risk.{place}") for place in self.membership.names),
-            Lever("quarantine", 0, 1, YES_OR_NO),
+        life = (self.membership.names, repr(activities), self.regions)
+        self.levers = inputs.lately(("levers", life), self._levers)
+        self._effects: MutableMapping[LeverValues, tuple[np.ndarray, Measures]] = inputs.lately(
+            ("effects", life), WeakKeyDictionary
         )
         self.inhabitants = (
             settings.inhabitants or germany.inhabitants(settings.region or "") or settings.size
@@ -109,6 +105,13 @@ class PeopleBlueprint(Blueprint):
                 Measures(risk, values["quarantine"]),
             )
         return self._effects[levers]
+
+    def _levers(self) -> tuple[Lever, ...]:
+        return (
+            *attendance_levers(list(self.activities.values())),
+            *(Lever(f"risk.{place}") for place in self.membership.names),
+            Lever("quarantine", 0, 1, YES_OR_NO),
+        )
 
 
 def _survey(settings: PeopleSettings, inputs: Inputs) -> Survey:

@@ -1,18 +1,14 @@
 """The one way in which tasks get done, here or on a cluster."""
 
-import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import AbstractContextManager
 from itertools import islice
-from numbers import Integral
 from typing import NamedTuple
 
 from abm.results.store import Tables
 from abm.running.job import Job
-from abm_core.errors import InputError
-from abm_core.limits import check_memory
 
 
 class Queue(NamedTuple):
@@ -53,46 +49,3 @@ class Executor(ABC):
 
     @abstractmethod
     def _queue(self, job: Job) -> AbstractContextManager[Queue]: ...
-
-
-class Cores(Executor):
-    """This machine's cores, or fewer if memory is short.
-
-    The kernels release the interpreter's lock, so threads can use them all. Unlike processes,
-    threads start at once, share their inputs and need no `__main__` guard in users' scripts.
-    """
-
-    def __init__(self, workers: int | None) -> None:
-        if workers is not None and (not isinstance(workers, Integral) or workers < 1):
-            raise InputError(f"The number of workers is {workers}. Choose a whole number from 1.")
-        self._workers = int(workers or 0) or _count_cores()
-
-    def check(self, job: Job) -> None:
-        """Refuse a job whose runs do not fit in memory."""
-        check_memory(job.memory_needed())
-
-    def close(self) -> None:
-        """Do nothing, as each job's threads end with it."""
-
-    @contextmanager
-    def _queue(self, job: Job) -> Iterator[Queue]:
-        def do_now(task: int) -> Future[Tables]:
-            done: Future[Tables] = Future()
-            done.set_result(job.perform(task))
-            return done
-
-        workers = check_memory(job.memory_needed(), most=min(self._workers, len(job.tasks)))
-        if workers == 1:  # in this thread, where debuggers and profilers see it
-            yield Queue(do_now, lambda: 1)
-            return
-        pool = ThreadPoolExecutor(workers, "epiloom")
-        try:
-            yield Queue(lambda task: pool.submit(job.perform, task), lambda: 2 * workers)
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _count_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 from abm.results.result import Result
 from abm.results.store import Tables
-from abm.running.executor import Cores, Executor
+from abm.running.cores import Cores
+from abm.running.executor import Executor
 from abm.running.folder import OutputFolder
 from abm.running.job import Job
 from abm.running.journal import Journal

@@ -84,7 +84,11 @@ class Setups:
             *_overrides(settings.levers, f"{self._origin}: levers"),
             *_overrides(changes, where),
         ]
-        timeline = Timeline(catalogue, settings.start, settings.length, timetable, overrides)
+        period = settings.start, settings.length
+        timeline = self._inputs.lately(
+            ("timeline", catalogue, period, settings.timetable, tuple(overrides)),
+            lambda: Timeline(catalogue, *period, timetable, overrides),
+        )
         setup = Setup(blueprints, timetable, timeline)
         self._check_columns(setup)
         return setup

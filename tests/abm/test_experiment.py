@@ -1,6 +1,7 @@
 import base64
 import json
 import re
+import threading
 import xml.etree.ElementTree as ElementTree
 
 import filelock
@@ -12,6 +13,7 @@ from scipy import stats
 
 import abm
 from abm.running.experiment import Experiment
+from abm.running.helper import Helper
 from tests.support.studies import finished, plain, small
 
 TWO = ["baseline", "no_quarantine"]
@@ -26,10 +28,60 @@ def result():
     return small({"replicates": 6}).run(workers=1)
 
 
-def test_one_worker_equals_two_to_the_byte(tmp_path):
-    for workers in (1, 2):
-        small({"replicates": 20}).run(tmp_path / str(workers), scenarios=TWO, workers=workers)
+@pytest.fixture
+def helped(monkeypatch):
+    """Make this process wait for a helper's first task. Gives the helpers that did tasks."""
+    helpers, has_helped = [], threading.Event()
+    remotely, locally = Helper.perform, Experiment.perform
+
+    def in_helper(helper, job, task):
+        tables = remotely(helper, job, task)
+        helpers.append(helper)
+        has_helped.set()
+        return tables
+
+    def here(job, task):
+        assert has_helped.wait(100)
+        return locally(job, task)
+
+    def start():
+        monkeypatch.setattr("abm.running.cores._SECONDS_WORTH_A_HELPER", 1e-9)
+        monkeypatch.setattr(Helper, "perform", in_helper)
+        monkeypatch.setattr(Experiment, "perform", here)
+        return helpers
+
+    return start
+
+
+def test_one_process_equals_two_to_the_byte(tmp_path, helped):
+    study = small({"replicates": 20})
+    study.run(tmp_path / "1", scenarios=TWO, workers=1)
+    helpers = helped()
+    study.run(tmp_path / "2", scenarios=TWO, workers=2)
     assert contents(tmp_path / "1") == contents(tmp_path / "2")
+    assert helpers[0].is_fresh()
+
+
+def test_a_helper_ends_with_its_parent():
+    helper = Helper()
+    helper._process.stdin.close()  # as the parent's death does
+    assert helper._process.wait(100) == 0
+    helper.stop()
+
+
+def test_a_killed_helper_changes_nothing(helped, monkeypatch):
+    study = small({"replicates": 40})
+    alone, helpers = study.run(workers=1), helped()
+    perform = Helper.perform
+
+    def killed_after_one(helper, job, task):
+        if helpers:
+            helper._process.kill()
+        return perform(helper, job, task)
+
+    monkeypatch.setattr(Helper, "perform", killed_after_one)
+    with pytest.warns(RuntimeWarning, match="fewer workers: a worker process has died"):
+        assert study.run(workers=2).daily.equals(alone.daily)
 
 
 def test_any_replicate_can_be_rerun_alone(result):

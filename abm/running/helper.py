@@ -1,0 +1,169 @@
+"""A process that does tasks for its parent, and ends when the parent does.
+
+`multiprocessing` would run a user's script again in it unless that has a `__main__` guard, and the
+pools that avoid this outlive a killed parent. So this is a plain subprocess on a pair of pipes.
+"""
+
+import atexit
+import os
+import pickle
+import subprocess
+import sys
+import threading
+import time
+import traceback
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from abm.results.store import Tables
+    from abm.running.job import Job
+
+# Starting takes a third less with little garbage collection, and with Mesa imported from the top.
+_START = """
+import gc, sys
+sys.path[:] = sys.argv[1:]
+gc.set_threshold(100_000, 5, 5)
+import mesa, abm.running.job
+from abm.running.helper import serve
+serve()
+"""
+
+
+_MOST_STARTED_EARLY = 3  # before anything is known of the job's length or memory
+_SECONDS_ON_STANDBY = 120  # after which an unused helper ends, to give back its memory
+
+_standby: list["Helper"] = []
+
+
+def count_cores() -> int:
+    """Return the number of cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def start_early(workers: int | None) -> None:
+    """Start helpers for a long command now, so that they load while this process does."""
+    count = min((workers or count_cores()) - 1, _MOST_STARTED_EARLY)
+    _standby.extend(Helper() for _ in range(count))
+
+
+def get_helper() -> "Helper":
+    """Return a helper from standby, or else a new one."""
+    with suppress(IndexError):
+        while True:
+            if (helper := _standby.pop()).is_fresh():
+                return helper
+            helper.stop()
+    return Helper()
+
+
+@atexit.register
+def _stop_standby() -> None:
+    while _standby:
+        _standby.pop().stop()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_standby.clear)  # they answer to the parent
+
+
+class Helper:
+    """The parent's end. One thread at a time may use it."""
+
+    def __init__(self) -> None:
+        self._process: Any = subprocess.Popen(
+            [sys.executable, "-c", _START, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+            start_new_session=True,  # Ctrl-C is for the parent to handle
+        )
+        self._job: Job | None = None
+        self._idle_since = time.monotonic()
+
+    def is_fresh(self) -> bool:
+        """Return whether it is alive on standby, and not about to end."""
+        is_recent = time.monotonic() - self._idle_since < _SECONDS_ON_STANDBY / 2
+        return is_recent and self._process.poll() is None
+
+    def prepare(self, job: "Job") -> None:
+        """Have it load a job and read the job's inputs, unless it has."""
+        if job is not self._job:
+            has_study = self._job is not None and self._job.study is job.study
+            self._ask((job, None if has_study else job.study))
+            self._job = job
+
+    def perform(self, job: "Job", task: int) -> "Tables":
+        """Have it do a task.
+
+        Raises:
+            ChildProcessError: If the process is gone.
+        """
+        self.prepare(job)
+        return self._ask(task)
+
+    def stand_by(self) -> None:
+        """Have it forget its job, and keep it for the next command."""
+        self._ask(None)
+        self._job, self._idle_since = None, time.monotonic()
+        _standby.append(self)
+
+    def stop(self) -> None:
+        """End the process, whatever it is doing."""
+        self._process.kill()
+        self._process.wait()
+        for pipe in (self._process.stdin, self._process.stdout):
+            with suppress(OSError):
+                pipe.close()
+
+    def _ask(self, request: object) -> Any:
+        try:
+            self._process.stdin.write(pickle.dumps(pickle.dumps(request)))
+            self._process.stdin.flush()
+            answer = pickle.load(self._process.stdout)
+        except (OSError, ValueError, EOFError, pickle.UnpicklingError):
+            raise ChildProcessError("a worker process has died") from None
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
+
+
+def _next_request(patient: bool) -> bytes:
+    if patient:
+        return pickle.load(sys.stdin.buffer)
+    timer = threading.Timer(_SECONDS_ON_STANDBY, os._exit, [0])
+    timer.start()
+    try:
+        return pickle.load(sys.stdin.buffer)
+    finally:
+        timer.cancel()
+
+
+def serve() -> None:
+    """Answer requests until the pipe closes."""
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a model prints must not end up among the answers
+    job: Any = None
+    with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
+        while True:
+            # Wrapped twice, so that one that cannot be loaded still leaves the pipe in step.
+            wrapped = _next_request(patient=job is not None)
+            answer: object = None
+            try:
+                request = pickle.loads(wrapped)
+                if request is None:
+                    job = None
+                elif isinstance(request, int):
+                    answer = job.perform(request)
+                else:
+                    job, study = request[0], request[1] or job.study
+                    job.study = study
+                    job.memory_needed()  # which reads the inputs
+            except Exception as error:
+                error.add_note(f"In a worker process:\n{traceback.format_exc()}")
+                answer = error
+            answers.write(pickle.dumps(answer))
+            answers.flush()
+    os._exit(0)
