@@ -11,31 +11,32 @@ import abm
 
 STATES = ("baden-wuerttemberg", "bavaria", "hamburg", "saarland")
 MIKROZENSUS = "surveys/mikrozensus-2002/mz02_cf_model_columns.csv"
-PROBABILITY = "people.infection_probability"
 ARTICLES_CRITERION = 20
 
 
 def main() -> bool:
     """Return whether any fit misses the article's criterion on fresh replicates."""
     file = Path(os.environ["EPILOOM_DATA"]) / MIKROZENSUS
-    real = {"people.survey": file, "people.layout": "mikrozensus"}
-    errors, summaries = [], []
+    surveys = {
+        "stand-in": {},
+        "Mikrozensus": {"people.survey": file, "people.layout": "mikrozensus"},
+    }
+    missed, summaries = False, {}
     for state in STATES:
-        for survey, changes in (("stand-in", {}), ("Mikrozensus", real)):
-            study = abm.Study.example(state).with_settings(changes)
-            only = {PROBABILITY: study.get("calibration.parameters")[PROBABILITY]}
-            held = study.with_settings({"calibration.parameters": only, "calibration.samples": 60})
-            cells = [state, survey]
-            for fit in (study.calibrate(progress=False), held.calibrate(progress=False)):
-                errors.append(fit.fit["fresh_rmse"])
-                delay = fit.study.get("people.quarantine_delay_hours")
-                cells += [f"{fit.parameters[PROBABILITY]:.4f}; {delay:g}", f"{errors[-1]:.1f}"]
-            print("|", " | ".join(cells), "|", flush=True)
-            summaries.append(fit.study.run(progress=False).summary().set_index("scenario"))
-    for scenario in study.scenarios:
-        rows = (summary.loc[scenario] for summary in summaries)
+        for survey, changes in surveys.items():
+            fit = abm.Study.example(state).with_settings(changes).calibrate(progress=False)
+            probability, delay = fit.parameters.values()
+            fresh = fit.fit["fresh_rmse"]
+            missed |= fresh >= ARTICLES_CRITERION
+            print(
+                f"| {state} | {survey} | {probability:.5f} | {delay} | {fit.loss:.1f} | {fresh:.1f} |"
+            )
+            print(*fit.warnings, sep="\n", file=sys.stderr)
+            summaries[state, survey] = fit.study.run(progress=False).summary().set_index("scenario")
+    for scenario in fit.study.scenarios:
+        rows = (summary.loc[scenario] for summary in summaries.values())
         print(f"| `{scenario}` |", *(f"{row['mean']:,.0f} ({row.sd:,.0f}) |" for row in rows))
-    return max(errors) >= ARTICLES_CRITERION
+    return missed
 
 
 if __name__ == "__main__":

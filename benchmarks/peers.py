@@ -5,9 +5,9 @@ from epiworldpy import epimodels
 
 PEOPLE, DAYS, INFECTED = 100_000, 100, 50
 
-# Transmission that gives outbreaks of the size of ours: some 400 infections, or over 60,000.
-COVASIM_BETA = {"baseline": 0.0045, "large": 0.0125}
-EPIWORLD_RATE = {"baseline": 0.0105, "large": 0.034}
+# Transmission that gives outbreaks of the size of ours: some 300 infections, or over 60,000.
+COVASIM_BETA = {"baseline": 0.0047, "large": 0.0125}
+EPIWORLD_RATE = {"baseline": 0.0092, "large": 0.029}
 
 
 def run_covasim(outbreak: str, seed: int) -> int:

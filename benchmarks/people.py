@@ -12,7 +12,7 @@ import abm
 ROUNDS = 5
 OURS_A_ROUND = {"baseline": 20, "large": 3}
 SETTINGS = {
-    "baseline": {"people.infection_probability": 0.054},
+    "baseline": {},
     "large": {"people.infection_probability": 0.07, "timetable": None},
 }
 TARGETS = {"baseline": (250, 35), "large": (15, 3)}

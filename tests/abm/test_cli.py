@@ -6,6 +6,7 @@ import time
 import pandas as pd
 import pytest
 
+import abm
 from tests.support.studies import command, epiloom
 
 SMALL = ["--set", "people.size=2000", "--set", "replicates=2"]
@@ -70,6 +71,21 @@ def test_an_interrupted_and_a_killed_run_resume_to_the_same_bytes(tmp_path):
     assert epiloom(*run, tmp_path / "broken", "--resume", "--workers", "1").returncode == 0
     for name in ("daily.parquet", "ages.parquet", "summary.csv"):
         assert (tmp_path / "broken" / name).read_bytes() == (tmp_path / "whole" / name).read_bytes()
+
+
+@pytest.mark.parametrize("state", ["baden-wuerttemberg", "bavaria", "hamburg", "saarland"])
+def test_an_example_meets_the_articles_criterion_on_fresh_seeds(state):
+    result = (
+        abm.Study.example(state)
+        .with_settings({"seed": 2, "replicates": 240})
+        .run(scenarios="baseline")
+    )
+    simulated = result.daily.groupby("date").cumulative_cases_per_100k.mean()
+    gaps = (
+        result.table("observed").set_index("date").cumulative_cases_per_100k - simulated
+    ).dropna()
+    assert len(gaps) >= 13
+    assert (gaps**2).mean() ** 0.5 < 20
 
 
 def test_bavaria_on_real_households(tmp_path, mikrozensus):

@@ -182,10 +182,12 @@ class SlowModel(mesa.Model):
                 self.levers |= changes if since <= today else {}
             for person in self.everyone:
                 person.wake(today.weekday() < 5)
+            self.on_the_go = self.everyone
         for person in list(self.infected):
             person.progress()
-        if hour >= 8 and today.weekday() < 5:
-            for person in self.everyone:
+        if hour >= 8:
+            self.on_the_go = [p for p in self.on_the_go if p.to_do or p.room is not p.home]
+            for person in self.on_the_go:
                 person.move(hour)
         if hour >= 6:
             for person in list(self.infected):
