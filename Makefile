@@ -17,8 +17,8 @@ lint: .venv/has-dev
 	$(BIN)/lint-imports
 
 benchmarks: .venv/has-benchmarks
-	@status=0; for name in people scale startup calibration; do \
-	  $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
+	@status=0; for name in people scale startup calibration surveys; do \
+	  OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 .venv/has-pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("epiloom needs Python 3.11 or later. Try: make PYTHON=python3.11")'

@@ -96,6 +96,21 @@ def check(study: StudyName, changes: Changes = None, scenario: Scenarios = None)
 
 
 @app.command()
+def population(
+    study: StudyName,
+    out: Out = None,
+    changes: Changes = None,
+    scenario: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Measure the week under this scenario.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Build the synthetic population, and write it with a report."""
+    out = out or _default_folder(study, "-population")
+    _show(_load(study, changes).population(out, scenario=scenario, overwrite=overwrite), out)
+
+
+@app.command()
 def run(
     study: StudyName,
     out: Out = None,

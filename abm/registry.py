@@ -1,12 +1,15 @@
 """The models that a study can hold. Nothing else outside a model's own package names one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date
+from importlib import import_module
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from abm.people.blueprint import PeopleBlueprint
 from abm.people.settings import PeopleSettings
 from abm_core.cohort import Blueprint
+from abm_core.errors import InputError
 from abm_core.inputs import Inputs
 from abm_core.settings import Settings
 
@@ -19,13 +22,30 @@ class ModelKind(NamedTuple):
         blueprint: Makes its blueprint from that section, the start, the days and the inputs.
         figures: A module whose `sections(result)` yields its own part of the report. It is
             imported only when a report is written.
+        commands: Its own analyses, each as `module:function`, by the name of the command.
     """
 
     settings: type[Settings]
     blueprint: Callable[[Any, date, int, Inputs], Blueprint]
     figures: str | None = None
+    commands: Mapping[str, str] = MappingProxyType({})
 
 
 MODELS = {
-    "people": ModelKind(PeopleSettings, PeopleBlueprint, "abm.people.figures"),
+    "people": ModelKind(
+        PeopleSettings,
+        PeopleBlueprint,
+        "abm.people.figures",
+        {"population": "abm.people.synthesis.command:build_population"},
+    ),
 }
+
+
+def own_command(name: str, sections: Iterable[str]) -> Callable[..., Any]:
+    """Return the function with which one of a study's models answers a command."""
+    for section in sections:
+        if target := MODELS[section].commands.get(name):
+            module, _, function = target.partition(":")
+            return getattr(import_module(module), function)
+    options = " or ".join(f"[{key}]" for key, model in MODELS.items() if name in model.commands)
+    raise InputError(f"`{name}` needs a study with a section {options}.")

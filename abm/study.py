@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from abm.exploration.sets import parameter_sets
+from abm.registry import own_command
 from abm.studies import examples
 from abm.studies.describe import describe, warnings_on
 from abm.studies.keys import look_up
@@ -108,6 +109,21 @@ class Study:
         topics |= describe_calibration(self) | describe_sensitivity(self)
         warnings = warnings_on(self, *names)
         return topics | ({"Warnings": "\n".join(warnings)} if warnings else {})
+
+    def population(
+        self, out: _Path | None = None, *, scenario: str | None = None, overwrite: bool = False
+    ) -> Any:
+        """Draw the people of replicate 0, and return them as `people`, `rooms` and `fit`.
+
+        Args:
+            out: A folder for the tables and the report. `people.population` can name it later.
+            scenario: Measure their week under this scenario, and not without measures.
+            overwrite: Replace earlier results in `out`.
+        """
+        from abm.running.workbench import Options
+
+        build = own_command("population", self._settings.sections)
+        return build(self, scenario, Options(out, 1, None, overwrite, False, False))
 
     def run(
         self,

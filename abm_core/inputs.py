@@ -2,6 +2,8 @@
 
 import codecs
 import hashlib
+import re
+import unicodedata
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 from os import PathLike
@@ -52,32 +54,52 @@ class Source:
             raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES:,} bytes.")
         return cls(str(path), data, sheet)
 
+    @classmethod
+    def of(cls, given: Any) -> "Source":
+        """Return a file's path, a DataFrame or a source as a source."""
+        if hasattr(given, "to_parquet"):
+            mixed = {name: "string" for name, kind in given.dtypes.items() if kind == "object"}
+            return cls("the DataFrame", given.astype(mixed).rename(columns=str).to_parquet())
+        return given if isinstance(given, Source) else cls.open(given)
+
     def checksum(self) -> str:
         """Return the SHA-256 of the file's bytes."""
         return hashlib.sha256(self.data).hexdigest()
 
     def text(self) -> str:
-        """Decode the file: as its byte-order mark says, else as UTF-8, else as Windows-1252."""
-        for encoding in self._possible_encodings():
-            try:
-                text = self.data.decode(encoding)
-            except UnicodeDecodeError:
-                continue
-            if "\0" not in text:
-                text = text.lstrip("\ufeff").rstrip("\x1a")
-                return text.replace("\r\n", "\n").replace("\r", "\n")
-        raise InputError(f"{self.name} is not text, or is damaged. Save it again as UTF-8.")
+        """Decode the file as its byte-order mark says, or else as UTF-8.
 
-    def _possible_encodings(self) -> list[str]:
+        Bytes that are not UTF-8 are read as Windows-1252, unless they come in runs: those are words
+        in some other code page, which we cannot know.
+        """
+        try:
+            text = self.data.decode(encoding := self._encoding(), "surrogateescape")
+            if not text.isascii():
+                if encoding.startswith("utf-8") and not re.search("[\udc80-\udcff]{4}", text):
+                    text = re.sub("[\udc80-\udcff]", _as_windows_1252, text)
+                text = unicodedata.normalize("NFC", text).lstrip("\ufeff")
+                text.encode()  # which fails on any byte that is left
+        except UnicodeError:
+            text = "\0"
+        if "\0" in text:
+            raise InputError(
+                f"{self.name} is not text in Unicode or Windows-1252. Save it again as UTF-8."
+            )
+        text = text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+        return re.sub(r"(?m)^```\w*$", "", text) if "```" in text else text  # pasted from a page
+
+    def _encoding(self) -> str:
         for mark, encoding in _BYTE_ORDER_MARKS:
             if self.data.startswith(mark):
-                return [encoding]
+                return encoding
         head = self.data[:400]
         if head[1::2].count(0) > len(head) / 4:
-            return ["utf-16-le"]
-        if head[0::2].count(0) > len(head) / 4:
-            return ["utf-16-be"]
-        return ["utf-8", "cp1252"]
+            return "utf-16-le"
+        return "utf-16-be" if head[0::2].count(0) > len(head) / 4 else "utf-8"
+
+
+def _as_windows_1252(escaped: re.Match[str]) -> str:
+    return escaped[0].encode("utf-8", "surrogateescape").decode("cp1252")
 
 
 class Inputs:

@@ -37,24 +37,31 @@ class Settings(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _read_plainly(cls, value: Any, info: ValidationInfo) -> Any:
-        if isinstance(value, bool):
-            if cls.model_fields[str(info.field_name)].annotation in (int, float):
-                raise ValueError("Write a number.")
-        elif isinstance(value, str) and not value:
+        expected = cls.model_fields[str(info.field_name)].annotation
+        if isinstance(value, bool) and expected in (int, float):
+            raise ValueError("Write a number.")
+        if isinstance(value, str) and not value and type(None) in get_args(expected):
             return None  # TOML has no other way to unset a key
         return value
 
     def files(self) -> Iterator[Path]:
         """Yield every file that these settings name."""
-        pending: list[Any] = [self]
-        while pending:
-            value = pending.pop()
-            if isinstance(value, Path):
-                yield value
-            elif isinstance(value, BaseModel):
-                pending.extend(vars(value).values())
-            elif isinstance(value, dict):
-                pending.extend(value.values())
+        return files_in(self)
+
+
+def files_in(value: Any) -> Iterator[Path]:
+    """Yield the paths in a value, however deep they lie."""
+    pending = [value]
+    while pending:
+        value = pending.pop()
+        if isinstance(value, Path):
+            yield value
+        elif isinstance(value, BaseModel):
+            pending.extend(vars(value).values())
+        elif isinstance(value, dict):
+            pending.extend(value.values())
+        elif isinstance(value, list | tuple):
+            pending.extend(value)
 
 
 _Section = TypeVar("_Section", bound=Settings)
@@ -86,7 +93,7 @@ Share = Annotated[float, Field(ge=0, le=1)]
 
 def read_toml(source: Source) -> dict[str, Any]:
     """Parse a TOML file, however it was saved."""
-    text = source.text()
+    text = source.text().replace("\xa0", " ")  # as copying from a web page leaves them
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -28,9 +28,8 @@ def main() -> bool:
             probability, delay = fit.parameters.values()
             fresh = fit.fit["fresh_rmse"]
             missed |= fresh >= ARTICLES_CRITERION
-            print(
-                f"| {state} | {survey} | {probability:.5f} | {delay} | {fit.loss:.1f} | {fresh:.1f} |"
-            )
+            cells = state, survey, f"{probability:.5f}", delay, f"{fresh:.1f}"
+            print("|", *(f"{cell} |" for cell in cells), flush=True)
             print(*fit.warnings, sep="\n", file=sys.stderr)
             summaries[state, survey] = fit.study.run(progress=False).summary().set_index("scenario")
     for scenario in fit.study.scenarios:

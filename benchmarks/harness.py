@@ -26,7 +26,10 @@ def median_seconds(work: Callable[[], object], repeats: int) -> float:
 
 @contextmanager
 def one_core() -> Iterator[None]:
-    """Keep all threads of this process, and its children, on one core. Only Linux can."""
+    """Keep all threads of this process, and its children, on one core. Only Linux can.
+
+    BLAS threads would fight over that core, so `make benchmarks` sets OPENBLAS_NUM_THREADS to 1.
+    """
     if not hasattr(os, "sched_setaffinity"):
         yield
         return

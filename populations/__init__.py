@@ -3,14 +3,26 @@
 ```python
 import populations
 
-survey = populations.stand_in_survey("Hamburg")
+survey = populations.read_survey("survey.csv")
+survey = populations.reweight(survey, "totals.csv")
 people = populations.draw_people(survey, size=10_000, seed=1)
 ```
 """
 
+from abm_core.errors import InputError
+from populations.composition import who_lives_with_whom
 from populations.reading import read_survey
+from populations.reweighting import reweight
 from populations.sampling import draw_people
 from populations.stand_in import stand_in_survey
 from populations.survey import Survey
 
-__all__ = ["Survey", "draw_people", "read_survey", "stand_in_survey"]
+__all__ = [
+    "InputError",
+    "Survey",
+    "draw_people",
+    "read_survey",
+    "reweight",
+    "stand_in_survey",
+    "who_lives_with_whom",
+]

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator
 
 from abm_core.errors import InputError, quote, suggest
 from abm_core.settings import Settings
+from abm_core.tables.table import plain_name
 
 
 class Condition(Settings):
@@ -18,12 +19,22 @@ class Condition(Settings):
     min: float | None = None
     max: float | None = None
     above: float | None = None
+    below: float | None = None
+
+    def __str__(self) -> str:
+        if self.one_of is not None:
+            return " or ".join(self.one_of)
+        bounds = {"from": self.min, "above": self.above, "to": self.max, "below": self.below}
+        return " ".join(f"{word} {bound:g}" for word, bound in bounds.items() if bound is not None)
 
 
 def _spell_out(condition: Any) -> Any:
     if isinstance(condition, Mapping | Condition):
         return condition
-    return {"one_of": condition if isinstance(condition, list | tuple) else [condition]}
+    values = condition if isinstance(condition, list | tuple) else [condition]
+    return {
+        "one_of": [str(value).lower() if isinstance(value, bool) else value for value in values]
+    }
 
 
 Who = dict[str, Annotated[Condition, BeforeValidator(_spell_out)]]
@@ -48,6 +59,7 @@ def select(people: pd.DataFrame, who: Who, where: str) -> np.ndarray:
             (condition.min, np.greater_equal),
             (condition.max, np.less_equal),
             (condition.above, np.greater),
+            (condition.below, np.less),
         ):
             if bound is not None:
                 if not is_number:
@@ -63,7 +75,8 @@ def _is_one_of(column: pd.Series, values: tuple[str, ...], where: str) -> np.nda
         except ValueError:
             raise InputError(f"{where} is {quote(', '.join(values))}. Write numbers.") from None
     known = list(column.cat.categories)
-    for value in values:
-        if value not in known:
+    plain, wanted = [plain_name(name) for name in known], list(map(plain_name, values))
+    for value, name in zip(values, wanted, strict=True):
+        if name not in plain:
             raise InputError(f"{where}: nobody can be {quote(value)}. {suggest(value, known)}")
-    return np.isin(column.array.codes, [known.index(value) for value in values])
+    return np.isin(column.array.codes, np.flatnonzero(np.isin(plain, wanted)))

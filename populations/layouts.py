@@ -1,75 +1,150 @@
 """A layout: which of a survey's columns hold what, and in which codes."""
 
+import re
+from collections.abc import Mapping
+from os import PathLike
 from pathlib import Path
-from typing import Literal
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from abm_core.bundled import DATA, bundled
 from abm_core.errors import InputError, quote, suggest
-from abm_core.settings import Settings, validate
+from abm_core.inputs import Source
+from abm_core.settings import Settings, read_toml, validate
+from populations import nace
+from populations.survey import COLUMNS
 
-Codes = tuple[str, ...]
+FORMAT = 1
+RESERVED = (*COLUMNS, "person", "stage", "place", "room", "confined")
+
+
+def _listed(codes: Any) -> Any:
+    return codes if isinstance(codes, list | tuple) else [codes]
+
+
+Codes = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 
 
 class Column(Settings):
-    """A survey's column, with the codes that mean "no answer" in it alone."""
+    """A survey's column. Its title alone stands for this table.
+
+    Attributes:
+        missing: Codes that mean "no answer" in this column alone.
+        recode: Codes to replace before anything else is read from them.
+        optional: Whether a file may lack it.
+    """
 
     column: str
     missing: Codes = ()
+    recode: dict[str, str] = Field(default_factory=dict)
+    optional: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_title(cls, given: Any) -> Any:
+        return {"column": given} if isinstance(given, str) else given
 
 
 class Region(Column):
-    """Where the household lives."""
+    """Where the household lives. German states may be given by number."""
 
-    codes: Literal["german states"]
+    codes: Literal["german states"] | None = None
 
 
 class Sex(Column):
-    """The respondent's sex."""
+    """The respondent's sex. Plain words for it are always understood."""
 
-    male: Codes
-    female: Codes
+    male: Codes = ()
+    female: Codes = ()
 
 
 class WorkHours(Column):
     """Usual hours of paid work. A working week has five days."""
 
-    per: Literal["week", "day"]
+    per: Literal["week", "day"] = "week"
     not_working: Codes = ()
+
+
+def _shares(division: Any) -> Any:
+    return division if isinstance(division, Mapping) else {str(division): 1}
+
+
+Crosswalk = dict[str, Annotated[dict[int, Annotated[float, Field(gt=0)]], BeforeValidator(_shares)]]
 
 
 class Industry(Column):
-    """The two-digit division of the respondent's employer."""
+    """The industry of the respondent's employer.
 
-    codes: Literal["nace rev. 2", "nace rev. 1"] = "nace rev. 2"
+    Attributes:
+        codes: Its classification.
+        crosswalk: For further codes, or ranges of them such as `100-199`, the division of NACE
+            Rev. 2 or the shares of several.
+    """
+
+    codes: Literal["nace rev. 2", "nace sections", "nace rev. 1", "us census", "own"] = (
+        "nace rev. 2"
+    )
+    crosswalk: Crosswalk = Field(default_factory=dict)
     not_working: Codes = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for code, divisions in self.crosswalk.items():
+            if not divisions or not set(divisions) <= set(nace.DIVISIONS):
+                raise ValueError(f"The crosswalk leads from {code} to no division of NACE Rev. 2.")
+        return self
 
 
 class Flag(Column):
-    """A question with the codes that mean yes. Any other answer, or none, means no."""
+    """A question of yes or no. If codes for yes are given, any other code means no."""
 
-    yes: Codes
+    yes: Codes = ()
 
 
 class Layout(Settings):
-    """How to read a survey that has a row per person."""
+    """How to read a survey that has a row per person. `docs/layouts.md` explains the keys."""
 
-    format: Literal[1]
-    household: tuple[str, ...]
+    format: int
+    household: Annotated[Codes, Field(min_length=1)]
+    repeated_households: Literal["refuse", "add weights", "keep first"] = "refuse"
     missing: Codes = ()
-    keep: dict[str, Codes] = {}  # noqa: RUF012 (pydantic copies it)
-    weight: Column
-    region: Region
+    keep: dict[str, Codes] = Field(default_factory=dict)
+    drop: dict[str, Codes] = Field(default_factory=dict)
     age: Column
     sex: Sex
-    work_hours: WorkHours
-    industry: Industry
-    student: Flag
+    weight: Column | None = None
+    region: Region | None = None
+    employed: Flag | None = None
+    work_hours: WorkHours | None = None
+    industry: Industry | None = None
+    student: Flag | None = None
     shopping_hours: Column | None = None
+    extra: dict[str, Column] = Field(default_factory=dict)
+    carry_others: bool = False
 
-    def titles(self) -> list[str]:
-        """Return the titles of all columns that it reads."""
-        answers = [value.column for value in vars(self).values() if isinstance(value, Column)]
-        return [*self.household, *self.keep, *answers]
+    def columns(self) -> list[Column]:
+        """Return every column that it reads."""
+        keys = [Column(column=title) for title in (*self.household, *self.keep, *self.drop)]
+        answers = [value for value in vars(self).values() if isinstance(value, Column)]
+        return [*keys, *answers, *self.extra.values()]
+
+    @field_validator("format")
+    @classmethod
+    def _check_format(cls, version: int) -> int:
+        if version != FORMAT:
+            raise ValueError(f"This epiloom reads format {FORMAT}. Write that, or upgrade.")
+        return version
+
+    @field_validator("extra")
+    @classmethod
+    def _check_names(cls, extra: dict[str, Column]) -> dict[str, Column]:
+        for name in extra:
+            if name in RESERVED or not re.fullmatch(r"\w+", name):
+                raise ValueError(
+                    f"{quote(name)} is not free to use as a name. Choose another word."
+                )
+        return extra
 
 
 def layout_names() -> list[str]:
@@ -77,8 +152,24 @@ def layout_names() -> list[str]:
     return sorted(file.stem for file in (DATA / "layouts").glob("*.toml"))
 
 
-def load_layout(name: str) -> Layout:
-    """Return a bundled layout."""
+def is_file_name(layout: str | PathLike[str]) -> bool:
+    """Tell a layout's file from a bundled layout's name."""
+    return not isinstance(layout, str) or bool(re.search(r"[./\\]", layout))
+
+
+def bundled_layout(name: str) -> dict[str, Any]:
+    """Return the keys of a bundled layout."""
     if name.casefold() not in layout_names():
-        raise InputError(f"There is no layout {quote(name)}. {suggest(name, layout_names())}")
-    return validate(Layout, bundled(f"layouts/{name.casefold()}"), f"layout {name}", Path())
+        hint = suggest(name, layout_names())
+        raise InputError(f"There is no layout {quote(name)}. {hint} Your own is a .toml file.")
+    return bundled(f"layouts/{name.casefold()}")
+
+
+def load_layout(layout: str | PathLike[str] | Source) -> Layout:
+    """Return a bundled layout, or the one in a file, laid over the one that it is `based_on`."""
+    if not isinstance(layout, Source) and not is_file_name(layout):
+        return validate(Layout, bundled_layout(str(layout)), f"The layout {layout}", Path())
+    source = layout if isinstance(layout, Source) else Source.open(layout)
+    values = read_toml(source)
+    base = bundled_layout(str(values.pop("based_on"))) if "based_on" in values else {}
+    return validate(Layout, base | values, source, Path())

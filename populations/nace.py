@@ -1,16 +1,14 @@
-"""Industries: NACE Rev. 2 divisions and sections, and the way there from Rev. 1."""
+"""Industries: the divisions and sections of NACE Rev. 2."""
 
 import numpy as np
 
 from abm_core.bundled import bundled
-from abm_core.draws import choices, make_key
 
 _TABLE = bundled("nace")
 
 NO_DIVISION = 0  # not working, or working in an unknown industry
 CODES = 100  # arrays indexed by division have this length
 DIVISIONS = tuple(map(int, _TABLE["divisions"]))
-REVISION_1_DIVISIONS = tuple(map(int, _TABLE["from_revision_1"]))
 SECTIONS = tuple(_TABLE["sections"])
 
 
@@ -29,13 +27,3 @@ def _by_division() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
 
 # HOME_OFFICE has two rows: the normal share and the greatest possible.
 SECTION_OF, SHORT_TIME, ASSUMED_SIZE, HOME_OFFICE = _by_division()
-
-
-def from_revision_1(divisions: np.ndarray) -> np.ndarray:
-    """Return Rev. 2 divisions for Rev. 1 ones, dealing out those of a division that was split."""
-    converted = np.full(len(divisions), NO_DIVISION, np.uint8)
-    for code, successors in _TABLE["from_revision_1"].items():
-        rows = np.flatnonzero(divisions == int(code))
-        drawn = choices(make_key("crosswalk", code), np.array([*successors.values()]), len(rows))
-        converted[rows] = np.array([*map(int, successors)])[drawn]
-    return converted

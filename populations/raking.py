@@ -1,25 +1,60 @@
 """Fit weights to known totals by entropy balancing (Hainmueller 2012)."""
 
+from typing import Any
+
 import numpy as np
 
+_SLACK = 1e-4  # a total may be missed by this share for each unit of its multiplier
+_MET = 1e-10
 
-def balance(weights: np.ndarray, counts: np.ndarray, totals: np.ndarray) -> np.ndarray:
+
+def balance(
+    weights: np.ndarray, counts: Any, totals: np.ndarray, mixing: np.ndarray | None = None
+) -> np.ndarray:
     """Return the weights closest to `weights`, in relative entropy, that meet the totals.
+
+    If no weights meet them all, these come as near as they can, with misses in proportion to the
+    totals' sizes. The caller has to check.
 
     Args:
         weights: One for each household.
-        counts: What each household (row) adds to each total (column).
-        totals: What `new_weights @ counts` has to come to.
-
-    Raises:
-        ArithmeticError: If no weights meet the totals.
+        counts: What each household (row) adds to each column, as a dense or sparse array.
+        totals: What `new_weights @ counts @ mixing` has to come to.
+        mixing: Combines columns, so that a share can be a total of 0 without dense counts.
     """
-    for _ in range(100):
-        shortfall = totals - weights @ counts
-        if np.abs(shortfall).max() <= 1e-10 * np.abs(totals).max():
-            return weights
-        # Newton's step on the dual. Least squares copes with totals that imply one another.
-        step = np.linalg.lstsq((counts.T * weights) @ counts, shortfall, rcond=1e-12)[0]
-        change = counts @ step
-        weights = weights * np.exp(change / max(1.0, np.abs(change).max()))
-    raise ArithmeticError("No weights meet these totals.")
+    mixing = np.eye(counts.shape[1]) if mixing is None else mixing
+    sizes = np.where(totals > 0, totals, weights @ abs(counts) @ np.maximum(mixing, 0))
+    sizes = np.maximum(sizes, 1e-12 * sizes.max())
+    # The slack makes every problem solvable. Solving again from the solution then removes it.
+    for _ in range(4):
+        weights = _solve_with_slack(weights, counts, totals, mixing, _SLACK * sizes)
+        worst = np.abs((totals - weights @ counts @ mixing) / sizes).max()
+        if not _MET < worst < 100 * _SLACK:
+            break
+    return weights
+
+
+def _solve_with_slack(
+    start: np.ndarray, counts: Any, totals: np.ndarray, mixing: np.ndarray, slack: np.ndarray
+) -> np.ndarray:
+    """Minimise the dual, with a ridge, by Newton's method."""
+
+    def at(multipliers: np.ndarray) -> tuple[np.ndarray, float]:
+        weights = start * np.exp(np.minimum(counts @ (mixing @ multipliers), 300))
+        return weights, weights.sum() - multipliers @ totals + slack @ multipliers**2 / 2
+
+    multipliers = np.zeros(len(totals))
+    weights, dual = at(multipliers)
+    for _ in range(300):
+        descent = totals - weights @ counts @ mixing - slack * multipliers
+        if np.abs(descent / slack).max() < _MET / _SLACK:
+            break
+        curvature = mixing.T @ (counts.T @ (counts * weights[:, None])) @ mixing + np.diag(slack)
+        step = np.linalg.solve(curvature, descent)
+        for _ in range(60):
+            new_weights, new_dual = at(multipliers + step)
+            if new_dual <= dual + 1e-13 * abs(dual):
+                break
+            step /= 2
+        multipliers, weights, dual = multipliers + step, new_weights, new_dual
+    return weights

@@ -1,160 +1,227 @@
 """Read a user's survey through a layout."""
 
-from dataclasses import replace
 from os import PathLike
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
 from abm_core.tables.cells import Cells
 from abm_core.tables.table import Table, plain_name, read_table
-from populations import germany, nace
+from populations import germany
 from populations.cleaning import clean
-from populations.layouts import Codes, Column, Layout, layout_names, load_layout
-from populations.survey import MAX_AGE, Survey
+from populations.industries import read_divisions
+from populations.joining import Answers
+from populations.layouts import RESERVED, Column, Flag, Layout, layout_names, load_layout
+from populations.survey import MAX_AGE, SEX_WORDS, Survey
+
+_File = str | PathLike[str] | Source
+_Column = TypeVar("_Column", bound=Column)
+
+_YES, _NO = (
+    ("yes", "y", "true", "ja", "j", "wahr", "1"),
+    ("no", "n", "false", "nein", "falsch", "0"),
+)
 
 
 def read_survey(
-    file: str | PathLike[str] | Source, layout: str, *, region: str | None = None
+    file: _File | pd.DataFrame,
+    layout: _File = "plain",
+    *,
+    households: _File | pd.DataFrame | None = None,
+    region: str | None = None,
 ) -> Survey:
-    """Read and clean a household survey that has a row per person.
+    """Read and clean a household survey.
 
     Args:
-        file: CSV, TSV, gzip, xlsx, Parquet or Stata.
-        layout: `soep` or `mikrozensus`.
-        region: Keep only the households of this German state.
+        file: A row per person: CSV, TSV, gzip, xlsx, Parquet, Stata or a DataFrame.
+        layout: `plain`, `soep`, `mikrozensus`, `acs`, or a layout file of your own.
+        households: A row per household, for columns that `file` lacks.
+        region: Keep only the households of this region.
 
     Raises:
-        InputError: If the file does not fit the layout.
+        InputError: If the files do not fit the layout.
     """
     columns = load_layout(layout)
-    titles = set(map(plain_name, columns.titles()))
-    source = file if isinstance(file, Source) else Source.open(file)
-    table = read_table(source, lambda title: plain_name(title) in titles)
-    _check_columns(table, columns, layout)
+    titles = {plain_name(column.column) for column in columns.columns()}
+    tables = [
+        read_table(Source.of(given), lambda title: plain_name(title) in titles)
+        for given in (file, households)
+        if given is not None
+    ]
+    _check_columns(tables, columns, layout.name if isinstance(layout, Source) else str(layout))
+    answers = Answers.join(columns, tables[0], tables[1] if len(tables) > 1 else None)
+    changes = _joining_changes(answers)
+    answers = answers.take(answers.household_row >= 0) if answers.households else answers
     if region is not None:
-        table = _in_region(table, columns, region)
-    rows = len(table)
+        answers = _in_region(answers, region)
+    kept = np.ones(len(answers), dtype=bool)
     for title, codes in columns.keep.items():
-        table = table.take(_is_one_of(table.column(title), codes))
-    changes = {"left out by the layout's filter": rows - len(table)}
-    return clean(_answers(table, columns), source.name, changes)
+        kept &= answers.raw(title).are_one_of(codes)
+    for title, codes in columns.drop.items():
+        kept &= ~answers.raw(title).are_one_of(codes)
+    changes["left out by the layout's filter"] = int((~kept).sum())
+    answers = answers.take(kept)
+    return clean(_questions(answers), _extras(answers), tables[0].name, changes)
 
 
-def _check_columns(table: Table, layout: Layout, name: str) -> None:
-    absent = [title for title in layout.titles() if table.find(title) is None]
-    if not absent:
+def _check_columns(tables: list[Table], layout: Layout, name: str) -> None:
+    def lacking(layout: Layout) -> list[str]:
+        needed = dict.fromkeys(column.column for column in layout.columns() if not column.optional)
+        return [title for title in needed if all(table.find(title) is None for table in tables)]
+
+    if not (absent := lacking(layout)):
         return
-    hint = "Add or rename them."
+    hint = "Add or rename them, give the household file that has them, or write a layout."
     for other in layout_names():
-        if all(table.find(title) is not None for title in load_layout(other).titles()):
+        if not lacking(load_layout(other)):
             hint = f"It fits the layout {quote(other)}: choose that one."
     raise InputError(
-        f"{table.name}, row {table.heading_row}: the layout {quote(name)} needs columns that are "
-        f"not there: {', '.join(absent)}. {hint}"
+        f"{tables[0].name}, row {tables[0].heading_row}: the layout {quote(name)} needs columns "
+        f"that are not there: {', '.join(absent)}. {hint}"
     )
 
 
-def _in_region(table: Table, layout: Layout, region: str) -> Table:
-    name = germany.usual_name(region)
-    if name == germany.GERMANY:
-        return table
-    if name not in germany.STATES:
+def _joining_changes(answers: Answers) -> dict[str, int]:
+    if answers.households is None:
+        return {}
+    if len(answers) and (answers.household_row < 0).all():
+        raise InputError(
+            f"No household of {answers.people.name} is in {answers.households.name}. Check that "
+            f"both have the same {' and '.join(answers.layout.household)}."
+        )
+    rows_each = np.bincount(answers.first_of_row)
+    in_repeated = rows_each[answers.household_row[answers.household_row >= 0]] > 1
+    how = (
+        "weights were added"
+        if answers.layout.repeated_households == "add weights"
+        else "first counts"
+    )
+    return {
+        "dropped, as the household file lacks their household": int(
+            (answers.household_row < 0).sum()
+        ),
+        f"in households with several rows, whose {how}": int(in_repeated.sum()),
+    }
+
+
+def _asked(answers: Answers, column: _Column | None) -> _Column | None:
+    """Return a column of the layout if the files have it."""
+    return column if column and answers.has(column.column) else None
+
+
+def _in_region(answers: Answers, region: str) -> Answers:
+    column, name = _asked(answers, answers.layout.region), germany.usual_name(region)
+    if column is None or name == germany.GERMANY:
+        return answers
+    is_german = column.codes == "german states"
+    if is_german and name not in germany.STATES:
         hint = suggest(region, [germany.GERMANY, *germany.STATES])
         raise InputError(f"The region {quote(region)} is not a German state. {hint}")
-    cells = table.column(layout.region.column)
-    texts, index = cells.distinct()
-    names = np.array([germany.usual_name(text) for text in _as_codes(texts).to_pylist()], object)
-    if len(table) and name not in names:
+    cells = answers.given(column)
+    texts, index = cells.codes()
+    names = [
+        germany.usual_name(t) if is_german or not t.isdecimal() else t for t in texts.to_pylist()
+    ]
+    rows = cells.are_one_of([region]) | np.array([found == name for found in names], bool)[index]
+    if len(answers) and not rows.any():
         raise InputError(
-            f"{table.name} has nobody from {name} (code {germany.STATES[name]} in column "
-            f"{quote(layout.region.column)}). Set the region to {germany.GERMANY} to use every "
-            f"household. {suggest(name, names)}"
+            f"{answers.people.name} has nobody from {name if is_german else region} in its column "
+            f'{quote(column.column)}. Set survey_region to "all" to use every household. '
+            f"{suggest(region, names)}"
         )
-    return table.take((names == name)[index])
+    return answers.take(rows)
 
 
-def _answers(table: Table, layout: Layout) -> pd.DataFrame:
-    """Return a column for each question, with NaN where there is no answer."""
+def _questions(answers: Answers) -> pd.DataFrame:
+    """Return a column for each question that was asked, with NaN where there is no answer."""
+    layout = answers.layout
+    found = {
+        "household": answers.household,
+        "age": np.floor(answers.given(layout.age).numbers(0, MAX_AGE)),
+        "is_female": _is_female(answers),
+    }
+    if weight := _asked(answers, layout.weight):
+        found["weight"] = answers.weights(weight)
+    if student := _asked(answers, layout.student):
+        found["is_student"] = _flags(answers, student) == 1
+    elif layout.carry_others and answers.has("role"):  # as in a saved population
+        found["is_student"] = answers.raw("role").are_one_of(["student"])
+    if shopping := _asked(answers, layout.shopping_hours):
+        found["shopping_hours"] = answers.given(shopping).numbers(0, 24)
 
-    def answered(column: Column, *also_blank: str) -> Cells:
-        cells = table.column(column.column)
-        blank = _is_one_of(cells, (*layout.missing, *column.missing, *also_blank))
-        return replace(cells, cells=pc.if_else(pa.array(blank), "", cells.cells))
-
-    work, industry = layout.work_hours, layout.industry
-    days = 5 if work.per == "day" else 1
-    hours = days * answered(work).numbers(0, 24 if work.per == "day" else 168)
-    hours[_is_one_of(table.column(work.column), work.not_working)] = 0
-    hours[_is_one_of(table.column(industry.column), industry.not_working) & np.isnan(hours)] = 0
-    shopping = layout.shopping_hours
-    return pd.DataFrame(
-        {
-            "household": _household_numbers(table, layout),
-            "weight": answered(layout.weight).numbers(0),
-            "age": np.floor(answered(layout.age).numbers(0, MAX_AGE)),
-            "is_female": _is_female(answered(layout.sex), layout),
-            "is_student": _is_student(answered(layout.student), layout),
-            "work_hours": hours,
-            "nace_division": _divisions(answered(industry, *industry.not_working), layout),
-            "shopping_hours": answered(shopping).numbers(0, 24) if shopping else np.nan,
-        }
-    )
-
-
-def _as_codes(texts: pa.Array) -> pa.Array:
-    """Make `01`, `1` and `1.0` the same code, and let case not matter."""
-    return pc.replace_substring_regex(pc.utf8_lower(texts), r"^(-?)0*(\d+)([.,]0+)?$", r"\1\2")
-
-
-def _is_one_of(cells: Cells, codes: Codes) -> np.ndarray:
-    texts, index = cells.distinct()
-    wanted = _as_codes(pa.array(codes, pa.string()))
-    found = np.asarray(pc.is_in(_as_codes(texts), wanted))[index]
-    return found | cells.are_blank() if "" in codes else found
-
-
-def _household_numbers(table: Table, layout: Layout) -> np.ndarray:
-    """Number the households in order of appearance."""
-    numbers = np.zeros(len(table), np.int64)
-    for title in layout.household:
-        cells = table.column(title)
-        cells.refuse(
-            cells.are_blank() | _is_one_of(cells, layout.missing), "Every row needs its household."
+    works = np.full(len(answers), np.nan)
+    if industry := _asked(answers, layout.industry):
+        found["nace_division"] = read_divisions(
+            answers.given(industry, *industry.not_working), industry
         )
-        texts, index = cells.distinct()
-        numbers = pd.factorize(numbers * len(texts) + index)[0]
-    return numbers
+        works[answers.raw(industry.column).are_one_of(industry.not_working)] = 0
+        works[found["nace_division"] > 0] = 1
+    if work := _asked(answers, layout.work_hours):
+        days, most = (5, 24) if work.per == "day" else (1, 168)
+        hours = found["work_hours"] = days * answers.given(work, *work.not_working).numbers(0, most)
+        works[answers.raw(work.column).are_one_of(work.not_working) & (works != 1)] = 0
+        works = np.where(np.isnan(hours), works, hours > 0)
+    if employed := _asked(answers, layout.employed):
+        said = _flags(answers, employed)
+        works = np.where(np.isnan(said), works, said)
+    if industry or work or employed:
+        found["works"] = works
+    return pd.DataFrame(found)
 
 
-def _is_female(cells: Cells, layout: Layout) -> np.ndarray:
-    male, female = _is_one_of(cells, layout.sex.male), _is_one_of(cells, layout.sex.female)
+def _is_female(answers: Answers) -> np.ndarray:
+    sex, cells = answers.layout.sex, answers.given(answers.layout.sex)
+    male = cells.are_one_of((*sex.male, *(w for w in SEX_WORDS["male"] if w not in sex.female)))
+    female = cells.are_one_of((*sex.female, *SEX_WORDS["female"])) & ~male
     cells.refuse(
         ~(male | female | cells.are_blank()),
-        f"Write {' or '.join(layout.sex.male)} for male, {' or '.join(layout.sex.female)} for "
-        "female, or nothing.",
+        f"Write {' or '.join(sex.male) or 'm'} for male, {' or '.join(sex.female) or 'f'} for "
+        "female, or nothing, or give the layout your codes.",
     )
     return np.select([female, male], [1.0, 0.0], np.nan)
 
 
-def _is_student(cells: Cells, layout: Layout) -> np.ndarray:
-    return np.isin(
-        cells.numbers(whole=True, words={"yes": 1, "no": 0, "true": 1, "false": 0}),
-        [float(code) for code in layout.student.yes],
-    )
+def _flags(answers: Answers, flag: Flag) -> np.ndarray:
+    """Return 1 for yes and 0 for no. With codes for yes, an empty cell is "does not apply": no."""
+    cells = answers.given(flag)
+    says_yes = _YES if not flag.yes or "1" in flag.yes else _YES[:-1]
+    yes = cells.are_one_of((*flag.yes, *says_yes))
+    no = cells.are_one_of(_NO) & ~yes
+    if flag.yes:
+        if all(code.lstrip("-").isdecimal() for code in flag.yes):
+            cells.take(np.flatnonzero(~yes & ~no)).numbers(whole=True)  # refuses labels for codes
+        no = ~yes & ~answers.raw(flag.column).are_one_of((*answers.layout.missing, *flag.missing))
+    else:
+        cells.refuse(
+            ~(yes | no | cells.are_blank()), "Write yes or no, or give the layout your codes."
+        )
+    return np.select([yes, no], [1.0, 0.0], np.nan)
 
 
-def _divisions(cells: Cells, layout: Layout) -> np.ndarray:
-    is_old = layout.industry.codes == "nace rev. 1"
-    codes = cells.numbers(whole=True)
-    known = np.isin(codes, nace.REVISION_1_DIVISIONS if is_old else nace.DIVISIONS)
-    cells.refuse(
-        ~known & ~np.isnan(codes),
-        f"That is no division of NACE Rev. {1 if is_old else 2}. Write its two-digit code.",
-    )
-    codes = np.where(known, codes, nace.NO_DIVISION)
-    return nace.from_revision_1(codes) if is_old else codes
+def _extras(answers: Answers) -> pd.DataFrame:
+    columns = dict(answers.layout.extra)
+    if answers.layout.carry_others:
+        taken = {*RESERVED, *columns, *(plain_name(c.column) for c in answers.layout.columns())}
+        titles = (
+            *answers.people.titles,
+            *(answers.households.titles if answers.households else ()),
+        )
+        columns |= {
+            plain_name(t): Column(column=t) for t in titles if t and plain_name(t) not in taken
+        }
+    found = {name: _numbers_or_text(answers.given(column)) for name, column in columns.items()}
+    return pd.DataFrame(found, index=range(len(answers)))
+
+
+def _numbers_or_text(cells: Cells) -> np.ndarray | pd.Categorical:
+    """Read a column as numbers if all of it is, unless leading zeros show it to be keys."""
+    texts, index = cells.distinct()
+    if not cells.are_numbers():
+        names = np.array(texts.to_pylist(), object)
+        return pd.Categorical.from_codes(index, names).remove_categories(names[names == ""])
+    numbers = cells.numbers()
+    is_whole = (numbers % 1 == 0).all() and np.abs(numbers).max(initial=0) < 2**53
+    return numbers.astype(np.int64) if is_whole else numbers

@@ -1,6 +1,7 @@
 """Draw whole households from a survey, with replacement and in proportion to their weight."""
 
-from typing import NamedTuple
+from numbers import Real
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,12 +26,14 @@ class Population(NamedTuple):
         household: By person.
         division: By person, their NACE division.
         first_member: By household, followed by the number of people.
+        zone: By household, if the survey was reweighted to zones, and else empty.
     """
 
     row: np.ndarray
     household: np.ndarray
     division: np.ndarray
     first_member: np.ndarray
+    zone: np.ndarray
 
 
 class Urn(NamedTuple):
@@ -72,35 +75,59 @@ class Urn(NamedTuple):
             int(np.diff(survey.first_row).max()),
         )
 
-    def draw(self, size: int, key: Key) -> Population:
-        """Draw households until they hold at least `size` people."""
-        most = size + self.largest + _USUAL_MOST
+    def draw(self, survey: Survey, size: int, key: Key) -> Population:
+        """Draw households from the urn's survey until they hold at least `size` people.
+
+        A saved population is taken whole. A reweighted survey is drawn systematically, so that
+        chance does not undo its fit.
+        """
+        given, zone = np.empty(0, np.int32), np.empty(0, np.int32)
+        if survey._saved_key is not None:
+            given, size = np.arange(len(survey.weights), dtype=np.int32), len(survey.people)
+        elif survey._reweighting is not None:
+            given, zone = survey._reweighting.draw(size, key)
+        people = max(size, int(np.diff(self.first_row)[given].sum()) if len(given) else 0)
+        most = people + self.largest + _USUAL_MOST
         space = Population(
             row=np.empty(most, np.int32),
             household=np.empty(most, np.int32),
             division=np.empty(most, np.uint8),
-            first_member=np.empty(size + 1, np.int32),
+            first_member=np.empty(people + 1, np.int32),
+            zone=zone,
         )
-        households = _draw(self, size, make_key(key, "households"), make_key(key, "jobs"), space)
+        keys = make_key(key, "households"), make_key(key, "jobs")
+        households = _draw(self, given, size, *keys, space)
         people = space.first_member[households]
         return Population(
             space.row[:people],
             space.household[:people],
             space.division[:people],
             space.first_member[: households + 1],
+            zone,
         )
 
 
-def draw_people(survey: Survey, size: int, *, seed: int = 1, replicate: int = 0) -> pd.DataFrame:
+def size_of(survey: Survey, size: int | Literal["all"]) -> int:
+    """Return the number of people to draw. `all` is as many as the weights stand for."""
+    if survey._saved_key is not None:
+        return len(survey.people)
+    count = round(survey.stands_for) if size == "all" else size
+    if not isinstance(count, Real) or not 1 <= count <= MAX_PEOPLE or count != int(count):
+        raise InputError(f"The size is {count}. Choose a whole number from 1 to {MAX_PEOPLE:,}.")
+    return int(count)
+
+
+def draw_people(
+    survey: Survey, size: int | Literal["all"], *, seed: int = 1, replicate: int = 0
+) -> pd.DataFrame:
     """Return a synthetic population of at least `size` people, in whole households.
 
     These are the people of that replicate in a study with the same survey, size and seed. The
-    columns are those of `Survey.people`.
+    columns are those of `Survey.people`, and `zone` if the survey was reweighted to zones. The
+    size `all` is as many people as the weights stand for.
     """
-    if not 1 <= size <= MAX_PEOPLE or size != int(size):
-        raise InputError(f"The size is {size}. Choose a whole number from 1 to {MAX_PEOPLE:,}.")
     key = Seeds.of_replicate(seed, replicate).population
-    return to_frame(Urn.of(survey).draw(int(size), key), survey)
+    return to_frame(Urn.of(survey).draw(survey, size_of(survey, size), key), survey)
 
 
 def to_frame(population: Population, survey: Survey) -> pd.DataFrame:
@@ -108,13 +135,21 @@ def to_frame(population: Population, survey: Survey) -> pd.DataFrame:
     people = survey.people.take(population.row).reset_index(drop=True).rename_axis("person")
     people["household"] = population.household
     people["nace_division"] = population.division.astype(np.int16)
+    if survey._reweighting is not None and survey._reweighting.zones:
+        zones = population.zone[population.household]
+        people["zone"] = pd.Categorical.from_codes(zones, survey._reweighting.zones)
     return people
 
 
 @kernel
-def _draw(urn: Urn, size: int, households_key: Key, jobs_key: Key, drawn: Population) -> int:
-    """Fill in the population, and return its number of households."""
-    household = person = 0
+def _draw(
+    urn: Urn, given: np.ndarray, size: int, households_key: Key, jobs_key: Key, drawn: Population
+) -> int:
+    """Fill in the population, starting with the given households, and return its households."""
+    household, person = len(given), 0
+    for index, source in enumerate(given):
+        drawn.first_member[index] = source
+        person += urn.first_row[source + 1] - urn.first_row[source]
     while person < size:
         chance = uniform(fold(households_key, household))
         source = urn.guide[unsigned(int(chance * len(urn.guide)))]

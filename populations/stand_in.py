@@ -11,7 +11,7 @@ from abm_core.errors import InputError, quote, suggest
 from populations import germany, nace
 from populations.families import curve, generate_members
 from populations.raking import balance
-from populations.survey import Survey, respondents
+from populations.survey import SCHOOL_AGE, Survey, respondents
 
 _SIZES = np.arange(1, 8)
 _AGE_GROUPS = 18
@@ -39,22 +39,24 @@ def stand_in_survey(region: str = germany.GERMANY) -> Survey:
 def _generate(region: str) -> Survey:
     figures = bundled("germany")["regions"][region]
     key = make_key("stand-in", region)
-    size_shares = _size_shares(figures)
-    sizes = _SIZES[choices(make_key(key, "size"), size_shares, bundled("stand_in")["households"])]
+    shares = size_shares(figures)
+    sizes = _SIZES[choices(make_key(key, "size"), shares, bundled("stand_in")["households"])]
     men, women = _single_years(figures["men"]), _single_years(figures["women"])
     age, is_female = generate_members(key, sizes, men, women)
 
-    studying = curve("studies", age)
+    household = np.repeat(np.arange(len(sizes)), sizes)
+    has_small_child = (np.bincount(household, age < SCHOOL_AGE) > 0)[household]
+    studying = curve("studies", age) * _against_peers("studying", has_small_child, age)
     is_student = uniforms(make_key(key, "student"), len(age)) < (
         studying / studying.mean() * figures["students"] / 100
     )
-    hours = _work_hours(key, figures, age, is_female, is_student)
+    inclined = _against_peers("mother_working", has_small_child & is_female, 2 * age + is_female)
+    hours = _work_hours(key, figures, age, is_female, is_student, inclined)
     division = _divisions(key, figures, len(age))
 
-    household = np.repeat(np.arange(len(sizes)), sizes)
     targets = _targets(figures, age, is_female, is_student, hours, division)
     counts = [np.bincount(household, who) for who, _ in targets]
-    counts += [(sizes == size) - share for size, share in zip(_SIZES, size_shares, strict=True)]
+    counts += [(sizes == size) - share for size, share in zip(_SIZES, shares, strict=True)]
     totals = [total for _, total in targets] + [0.0] * len(_SIZES)
     even = np.full(len(sizes), (men.sum() + women.sum()) / len(age))
     weights = balance(even, np.column_stack(counts), np.array(totals))
@@ -72,8 +74,8 @@ def _generate(region: str) -> Survey:
     return Survey(people, np.round(weights, 3), f"stand-in for {region}")
 
 
-def _size_shares(figures: dict[str, Any]) -> np.ndarray:
-    """Bend the sizes of 2011 to the share living alone and the mean size of 2017."""
+def size_shares(figures: dict[str, Any]) -> np.ndarray:
+    """Return the shares of sizes 1 to 7: those of 2011, bent to 2017's mean and share alone."""
     *exact, six_or_more = figures["sizes_2011"]
     shares = np.array([*exact, 0.75 * six_or_more, 0.25 * six_or_more]) / 100
     counts = np.column_stack([np.ones(len(_SIZES)), _SIZES == 1, _SIZES])
@@ -87,8 +89,19 @@ def _single_years(groups: list[int]) -> np.ndarray:
     return np.concatenate([np.repeat(groups[:-1], 5) / 5, groups[-1] * tail / tail.sum()])
 
 
+def _against_peers(name: str, applies: np.ndarray, peers: np.ndarray) -> np.ndarray:
+    """Return a factor that is lower for some people, and 1 on average among each one's peers."""
+    factor = np.where(applies, bundled("stand_in")["with_a_small_child"][name], 1.0)
+    return factor / (np.bincount(peers, factor) / np.maximum(np.bincount(peers), 1))[peers]
+
+
 def _work_hours(
-    key: Key, figures: dict[str, Any], age: np.ndarray, female: np.ndarray, student: np.ndarray
+    key: Key,
+    figures: dict[str, Any],
+    age: np.ndarray,
+    female: np.ndarray,
+    student: np.ndarray,
+    inclined: np.ndarray,
 ) -> np.ndarray:
     def drawn(name: str) -> np.ndarray:
         table = bundled("stand_in")["hours"][name]
@@ -102,7 +115,7 @@ def _work_hours(
     students_rate = bundled("stand_in")["students"]["share_working"]
     studying = (np.bincount(age, student) / np.maximum(np.bincount(age), 1))[age]
     rate = np.where(student, students_rate, (rate - studying * students_rate) / (1 - studying))
-    works = uniforms(make_key(key, "works"), len(age)) < rate
+    works = uniforms(make_key(key, "works"), len(age)) < rate * inclined
 
     part_time_share = np.array(figures["part_time"])[female * 1] / 100
     part_time = student | (uniforms(make_key(key, "part time"), len(age)) < part_time_share)

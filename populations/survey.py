@@ -3,14 +3,26 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from populations.nace import NO_DIVISION
 
+if TYPE_CHECKING:
+    from populations.reweighting import Reweighting
+
 SEXES = ("male", "female")
 ROLES = ("kindergarten", "pupil", "student", "worker", "other")
+COLUMNS = (
+    *("household", "age", "sex", "role", "work_hours", "nace_division", "shopping_hours"),
+    "household_size",
+)
+SEX_WORDS = {
+    "male": ("male", "m", "man", "men", "males", "männlich", "männer", "maennlich"),
+    "female": ("female", "f", "w", "woman", "women", "females", "weiblich", "frauen"),
+}
 MAX_AGE = 125
 SCHOOL_AGE, ADULT_AGE = 6, 20
 
@@ -22,19 +34,39 @@ class Survey:
     Attributes:
         people: A row per respondent, in order of `household` (numbered from 0), with `age`, `sex`,
             `role`, `work_hours` (a week), `nace_division` (0 if none or unknown) and
-            `shopping_hours` (a day). Treat it as read-only.
+            `shopping_hours` (a day), `household_size`, and a layout's extra columns. Treat it as
+            read-only.
         weights: Each household's weight.
         name: Where it comes from.
         changes: How many people each step of cleaning concerned.
+        assumptions: What had to be assumed, because the survey does not ask it.
     """
 
     people: pd.DataFrame
     weights: np.ndarray
     name: str
     changes: Mapping[str, int] = field(default_factory=dict)
+    assumptions: tuple[str, ...] = ()
+    _reweighting: "Reweighting | None" = None
+    _saved_key: np.uint64 | None = None  # of its rooms, if it is a population to be taken whole
 
     def __repr__(self) -> str:
         return f"<Survey {self.name}: {len(self.people):,} in {len(self.weights):,} households>"
+
+    @property
+    def effective_size(self) -> float:
+        """Kish's effective number of households: how many of equal weight would say as much."""
+        return float(self.weights.sum() ** 2 / (self.weights**2).sum())
+
+    @property
+    def stands_for(self) -> float:
+        """The number of people that the weights add up to."""
+        return float(self.weights @ np.diff(self.first_row))
+
+    @property
+    def fit(self) -> pd.DataFrame | None:
+        """After `reweight`, a row for each total with its `target` and its `weighted` value."""
+        return None if self._reweighting is None else self._reweighting.fit.copy()
 
     @cached_property
     def shares(self) -> np.ndarray:
@@ -81,5 +113,6 @@ def respondents(
             "work_hours": np.where(works, work_hours, 0.0),
             "nace_division": np.where(works, nace_division, NO_DIVISION).astype(np.int16),
             "shopping_hours": shopping_hours,
+            "household_size": np.bincount(household)[household].astype(np.int32),
         }
     )

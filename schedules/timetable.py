@@ -15,12 +15,11 @@ from abm_core.inputs import Source
 from abm_core.tables.cells import Cells
 from abm_core.tables.dates import readings
 from abm_core.tables.grid import is_filled
-from abm_core.tables.table import Table, plain_name, read_table
+from abm_core.tables.table import NOTES, Table, plain_name, read_table
 from schedules.catalogue import Catalogue, read_values
 
 _DATE = ("date", "datum", "from", "day", "start")
 _REGION = "region"
-_NOTES = ("note", "notes", "comment", "comments", "description", "source")
 _BEFORE = "before"  # in place of a date: from the very beginning
 
 
@@ -78,7 +77,7 @@ def _regions(table: Table, catalogue: Catalogue) -> list[str | None]:
 
 def _contents(table: Table) -> list[int]:
     """Return the positions of the columns that hold neither regions, notes nor row numbers."""
-    positions = [i for i, t in enumerate(table.titles) if plain_name(t) not in (_REGION, *_NOTES)]
+    positions = [i for i, t in enumerate(table.titles) if plain_name(t) not in (_REGION, *NOTES)]
     if table.titles[0] in ("", "Unnamed: 0") and all(map(str.isdecimal, table.column(0).text())):
         is_index = len(table) and len(table.column(0).text()[0]) == 1  # and no day number
         return positions[1:] if is_index else positions
@@ -130,7 +129,7 @@ def _dates_across(
     table = _rows_with_values(table, positions)
     names, regions = table.column(names_at), _regions(table, catalogue)
     for row, name in enumerate(names.text()):
-        if plain_name(name) in _NOTES:
+        if plain_name(name) in NOTES:
             continue
         lever, cells = catalogue.lever(name, names.locate(row)), table.row(row, positions)
         for index, value in enumerate(read_values(lever, cells).tolist()):

@@ -10,6 +10,8 @@ from matplotlib import pyplot as plt
 import abm
 from abm.people.disease import Stage
 from locations.places import Place
+from populations.layouts import Industry, Layout, WorkHours, load_layout
+from populations.totals.settings import TotalsTable
 from schedules.activities import Activity
 
 ROOT = Path(__file__).parent.parent
@@ -40,6 +42,16 @@ def test_a_pages_python_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
 def test_a_pages_toml_is_a_valid_study_or_part_of_one(page, tmp_path):
     abm.Study.new("hamburg", tmp_path)
     for text in snippets(page, "toml"):
+        if text.startswith("# layout"):
+            (tmp_path / "layout.toml").write_text(text, encoding="utf-8")
+            assert load_layout(tmp_path / "layout.toml").columns()
+            continue
+        if "[[people.totals]]" in text:  # its files are the reader's own
+            (tmp_path / "study.toml").write_text(
+                "format = 1\nstart = 2020-03-19\ndays = 9\n" + text
+            )
+            assert abm.Study.load(tmp_path / "study.toml").get("people.totals")
+            continue
         if not text.startswith("format"):
             text = "format = 1\nstart = 2020-03-19\ndays = 100\npeople.size = 1000\n" + text
         (tmp_path / "study.toml").write_text(text, encoding="utf-8")
@@ -56,6 +68,10 @@ def test_every_key_is_documented():
         Activity,
         Stage,
         type(settings.sensitivity),
+        TotalsTable,
+        Layout,
+        Industry,
+        WorkHours,
     ]
     text = " ".join(page.read_text(encoding="utf-8") for page in PAGES)
     keys = {key for settings in classes for key in settings.model_fields}

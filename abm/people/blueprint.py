@@ -13,15 +13,17 @@ from abm.people import explain
 from abm.people.cohort import People
 from abm.people.disease import Stage, make_course
 from abm.people.settings import PeopleSettings, enabled
+from abm.people.sources import load_survey
 from abm.people.world import Measures, Rules
 from abm_core.cohort import Blueprint, Seeds
+from abm_core.errors import InputError
 from abm_core.inputs import Inputs
 from abm_core.levers import Lever, LeverValues
 from abm_core.scheduler import Scheduler
 from locations.places import Membership
 from locations.rooms import build_rooms
-from populations import Survey, germany, read_survey, stand_in_survey
-from populations.sampling import Urn
+from populations import Survey, germany
+from populations.sampling import Urn, size_of
 from populations.survey import MAX_AGE
 from schedules.attendance import YES_OR_NO, attendance_levers, chances_of_going
 from schedules.plans import make_routines
@@ -35,13 +37,14 @@ class PeopleBlueprint(Blueprint):
 
     def __init__(self, settings: PeopleSettings, start: date, days: int, inputs: Inputs) -> None:
         self.settings = settings
-        self.survey = survey = _survey(settings, inputs)
+        self.survey = survey = load_survey(settings, start, inputs)
+        self.size = _checked_size(settings, survey)
         places, activities = enabled(settings.places), enabled(settings.activities)
         stages = {"susceptible": Stage(), **enabled(settings.stages)}
         self.activities = activities
 
         # A calibration makes many blueprints, which mostly differ in none of these.
-        self._urn = inputs.once(("urn", survey), lambda: Urn.of(survey))
+        self._urn = inputs.lately(("urn", survey), lambda: Urn.of(survey))
         self.membership = inputs.lately(
             ("membership", survey, repr(places)),
             lambda: Membership.of(survey, places, "people.places"),
@@ -65,10 +68,13 @@ class PeopleBlueprint(Blueprint):
         self._effects: MutableMapping[LeverValues, tuple[np.ndarray, Measures]] = inputs.lately(
             ("effects", life), WeakKeyDictionary
         )
+        is_counted = survey._reweighting is not None and survey._reweighting.is_absolute
         self.inhabitants = (
-            settings.inhabitants or germany.inhabitants(settings.region or "") or settings.size
+            settings.inhabitants
+            or (survey.stands_for if is_counted else germany.inhabitants(settings.region or ""))
+            or self.size
         )
-        self.earlier_cases = settings.reported_before * self.inhabitants / settings.size
+        self.earlier_cases = settings.reported_before * self.inhabitants / self.size
 
     def describe(self) -> dict[str, str]:
         """Say, topic by topic, how the settings and the survey were understood."""
@@ -81,16 +87,17 @@ class PeopleBlueprint(Blueprint):
     def memory_needed(self) -> int:
         """Estimate the bytes that one run takes at its peak."""
         each = _BYTES_EACH + _BYTES_A_ROOM_ENTRY * self.membership.rooms_a_person + _BYTES_OF_EVENTS
-        return int(self.settings.size * each)
+        return int(self.size * each)
 
     def build(self, model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]) -> People:
         """Draw the replicate's population, unless another run has, and infect the first people."""
-        recipe = (self.membership, self.settings.size, seeds.population)
+        key = self.survey._saved_key or seeds.population
+        recipe = (self.membership, self.size, key)
         drawn = shared.get("people")
         if drawn is None or drawn[0] != recipe:
             drawn = shared["people"] = None  # so that two populations are never held at once
-            population = self._urn.draw(self.settings.size, seeds.population)
-            rooms = build_rooms(population, self.membership, seeds.population)
+            population = self._urn.draw(self.survey, self.size, key)
+            rooms = build_rooms(population, self.membership, key)
             drawn = shared["people"] = recipe, population, rooms
         _, population, rooms = drawn
         return People(model, self, population, rooms, seeds.epidemic)
@@ -114,14 +121,15 @@ class PeopleBlueprint(Blueprint):
         )
 
 
-def _survey(settings: PeopleSettings, inputs: Inputs) -> Survey:
-    file, layout, region = settings.survey, str(settings.layout), settings.region
-    if isinstance(file, str):
-        return inputs.once(("stand-in", region), lambda: stand_in_survey(region or germany.GERMANY))
-    return inputs.once(
-        ("survey", file, layout, region),
-        lambda: read_survey(inputs.open(file), layout, region=region),
-    )
+def _checked_size(settings: PeopleSettings, survey: Survey) -> int:
+    size = size_of(survey, settings.size)
+    for key in ("initial_infections", "reported_before"):
+        if (count := getattr(settings, key)) > size:
+            raise InputError(
+                f"people: `{key}` is {count:,}, but `size` is only {size:,}. It counts simulated "
+                "people, so scale it to the size."
+            )
+    return size
 
 
 def _rules(settings: PeopleSettings, survey: Survey, start: date) -> Rules:

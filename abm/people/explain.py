@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from abm.people.settings import STAND_IN, enabled
-from populations import germany
+from populations import Survey, germany
 
 if TYPE_CHECKING:
     from abm.people.blueprint import PeopleBlueprint
@@ -22,9 +22,11 @@ def topics(blueprint: "PeopleBlueprint") -> dict[str, str]:
     region = f" for {settings.region}" if settings.region else ""
     found = {
         "Survey": f"{survey.name}: {len(survey.people):,} respondents in "
-        f"{len(survey.weights):,} households",
+        f"{len(survey.weights):,} households"
+        + (", a saved population that every replicate takes whole" if settings.population else ""),
+        "Totals": _totals(survey),
         "Cleaning": "; ".join(f"{count:,} {change}" for change, count in survey.changes.items()),
-        "People": f"{settings.size:,}{region}: {roles}",
+        "People": f"{blueprint.size:,}{region}: {roles}",
         "Places": f"home; by share of people who belong: {', '.join(places) or 'none'}",
         "Stages": "; ".join(stages),
         "Infection": f"probability {settings.infection_probability:g} an hour; "
@@ -34,14 +36,33 @@ def topics(blueprint: "PeopleBlueprint") -> dict[str, str]:
     return {topic: text for topic, text in found.items() if text}
 
 
+def _totals(survey: Survey) -> str:
+    if (reweighting := survey._reweighting) is None:
+        return ""
+    zones = f" in {len(reweighting.zones):,} zones" if reweighting.zones else ""
+    return (
+        f"{len(reweighting.fit):,}{zones} from {'; '.join(reweighting.sources)}. The weights stand "
+        f"for {survey.stands_for:,.0f} people, and count as {survey.effective_size:,.0f} households"
+    )
+
+
+def on_the_survey(blueprint: "PeopleBlueprint") -> Iterator[str]:
+    """Yield what a reader has to know about where the people come from."""
+    survey, settings = blueprint.survey, blueprint.settings
+    if settings.survey == STAND_IN and not settings.population:
+        yield (
+            f"The households are a generated {survey.name}, fitted to published figures. They are "
+            "not a real survey."
+        )
+    yield from survey.assumptions
+    if survey._reweighting and survey._reweighting.missed:
+        yield survey._reweighting.missed.replace("\n", " ")
+
+
 def warnings(blueprint: "PeopleBlueprint") -> Iterator[str]:
     """Yield what a reader has to know."""
     settings = blueprint.settings
-    if settings.survey == STAND_IN:
-        yield (
-            f"The households are a generated {blueprint.survey.name}, fitted to published "
-            "figures. They are not a real survey."
-        )
+    yield from on_the_survey(blueprint)
     known = germany.inhabitants(settings.region or "")
     if known and not 0.8 < blueprint.inhabitants / known < 1.25:
         given = f"people.inhabitants is {blueprint.inhabitants:,.0f}"

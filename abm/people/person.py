@@ -10,6 +10,7 @@ from abm.people import kernel
 from abm.people.contacts import NOWHERE
 from abm.people.disease import SUSCEPTIBLE
 from abm_core.errors import InputError
+from populations.conditions import column_of
 
 
 class Person(mesa.Agent):
@@ -36,22 +37,22 @@ class Person(mesa.Agent):
     @property
     def age(self) -> int:
         """In years."""
-        return int(self._answer("age"))
+        return int(self.answer("age"))
 
     @property
     def sex(self) -> str:
         """`male` or `female`."""
-        return self._answer("sex")
+        return self.answer("sex")
 
     @property
     def role(self) -> str:
         """`kindergarten`, `pupil`, `student`, `worker` or `other`."""
-        return self._answer("role")
+        return self.answer("role")
 
     @property
     def work_hours(self) -> float:
         """Hours of paid work a week."""
-        return float(self._answer("work_hours"))
+        return float(self.answer("work_hours"))
 
     @property
     def nace_division(self) -> int:
@@ -85,6 +86,11 @@ class Person(mesa.Agent):
         """Whether illness, quarantine or `isolate` let them start nothing in the last hour."""
         return bool(self._cohort._locate(np.array([self.index]))[0, 2])
 
+    def answer(self, column: str) -> Any:
+        """Return their respondent's value in a column of the survey, such as an extra one."""
+        people = self._cohort._blueprint.survey.people
+        return column_of(people, column, "answer").iat[self._cohort._world.people.row[self.index]]
+
     def infect(self) -> bool:
         """Infect them now, from outside. Return False, doing nothing, unless susceptible."""
         cohort, hour = self._cohort, self.model.hour
@@ -110,7 +116,3 @@ class Person(mesa.Agent):
         super().remove()
         if self._cohort._agents.get(self.index) is self:
             del self._cohort._agents[self.index]
-
-    def _answer(self, column: str) -> Any:
-        row = self._cohort._world.people.row[self.index]
-        return self._cohort._blueprint.survey.people[column].iat[row]

@@ -6,16 +6,25 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from abm.people.disease import Stage
 from abm_core.bundled import bundled
 from abm_core.errors import quote, suggest
 from abm_core.limits import MAX_DAYS, MAX_PEOPLE
-from abm_core.settings import Settings, Share, to_path
+from abm_core.settings import File, Settings, Share, to_path
 from locations.places import Place
-from populations.layouts import layout_names
+from populations import saved
+from populations.layouts import bundled_layout, is_file_name
 from populations.survey import MAX_AGE
+from populations.totals.settings import TotalsTables
 from schedules.activities import Activity
 
 STAND_IN = "stand-in"
@@ -25,11 +34,30 @@ _MOST_ENTRIES = 30  # activities are bits of a 32-bit mask
 _RESERVED = {"places": ("home", OUTSIDE), "activities": (), "stages": ("susceptible",)}
 
 _Entry = TypeVar("_Entry", Place, Activity, Stage)
+_PEOPLE = TypeAdapter(Annotated[int, Field(ge=1, le=MAX_PEOPLE)])
 _Hours = Annotated[float, Field(ge=0, le=24 * MAX_DAYS)]
 
 
 def _survey(value: Any, info: ValidationInfo) -> Any:
     return value if value == STAND_IN else to_path(value, info)
+
+
+def _size(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("Write a number.")
+    return value if value == "all" else _PEOPLE.validate_python(value)
+
+
+def _layout(value: Any, info: ValidationInfo) -> Any:
+    if is_file_name(value):
+        return to_path(value, info)
+    bundled_layout(value)  # which explains itself if there is none
+    return value
+
+
+def _population(value: Any, info: ValidationInfo) -> Any:
+    path = to_path(value, info) if value else None
+    return path / saved.FILE if path and path.is_dir() else path
 
 
 def _merged(default: dict[str, Any], entry: Any) -> Any:
@@ -49,10 +77,15 @@ def enabled(entries: Mapping[str, _Entry]) -> dict[str, _Entry]:
 class PeopleSettings(Settings):
     """Who is simulated, how they live and how they fall ill. `docs/people.md` has every key."""
 
-    size: Annotated[int, Field(ge=1, le=MAX_PEOPLE)] = 100_000
+    size: Annotated[int | Literal["all"], BeforeValidator(_size)] = 100_000
     survey: Annotated[Literal["stand-in"] | Path, BeforeValidator(_survey)] = "stand-in"
-    layout: str | None = None
+    layout: Annotated[str | Path, BeforeValidator(_layout)] = "plain"
+    households: File | None = None
     region: str | None = None
+    survey_region: str | None = None
+    totals: TotalsTables = ()
+    compromise: bool = False
+    population: Annotated[Path | None, BeforeValidator(_population)] = None
     inhabitants: Annotated[float, Field(ge=1)] | None = None
 
     infection_probability: Share = 0.05
@@ -91,18 +124,6 @@ class PeopleSettings(Settings):
 
     @model_validator(mode="after")
     def _check_numbers(self) -> Self:
-        if self.survey != STAND_IN and self.layout is None:
-            options = " or ".join(layout_names())
-            raise ValueError(f"A survey file needs a `layout` to be read with: {options}.")
-        if self.layout is not None and self.layout.casefold() not in layout_names():
-            hint = suggest(self.layout, layout_names())
-            raise ValueError(f"There is no layout {quote(self.layout)}. {hint}")
-        for key in ("initial_infections", "reported_before"):
-            if (count := getattr(self, key)) > self.size:
-                raise ValueError(
-                    f"`{key}` is {count:,}, but `size` is only {self.size:,}. It counts simulated "
-                    "people, so scale it to `size`."
-                )
         if self.waking_hours[0] >= self.waking_hours[1]:
             raise ValueError("`waking_hours` must rise, as in [6, 24].")
         if self.age_groups[:1] != (0,) or any(a >= b for a, b in pairwise(self.age_groups)):

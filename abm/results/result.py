@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _KINDS = {
+    "population": ("abm.people.synthesis.result", "PopulationResult"),
     "run": ("abm.results.run", "RunResult"),
     "calibrate": ("abm.calibration.result", "CalibrationResult"),
     "sensitivity": ("abm.sensitivity.result", "SensitivityResult"),
@@ -24,7 +25,7 @@ _KINDS = {
 
 
 class Result(ABC):
-    """What `Study.run`, `Study.calibrate` or `Study.sensitivity` returned, or wrote to a folder.
+    """What a command such as `Study.run` returned, or wrote to a folder.
 
     Attributes:
         manifest: The resolved study, seeds, checksums of inputs and versions of packages.

@@ -81,7 +81,7 @@ def carry_out_command(
     options: Options,
     manifest: dict[str, Any],
     files: Collection[str],
-    first: Job,
+    first: Job | None,
     work: Callable[[Workbench], Result],
 ) -> Any:
     """Do a command's work, and return its result.
@@ -90,7 +90,7 @@ def carry_out_command(
         options: How and where.
         manifest: The result's. `work` may add to it.
         files: Files that it will write, to refuse early if a user's own are in the way.
-        first: Its first job, to refuse before anything is written if that cannot run.
+        first: Its first job, if any, to refuse before anything is written if that cannot run.
         work: Carries out the jobs, and writes its files if the workbench has a place for them.
     """
     if options.resume and options.out is None:
@@ -98,7 +98,8 @@ def carry_out_command(
     with ExitStack() as stack:
         executor = _executor(options)
         stack.callback(executor.close)
-        executor.check(first)
+        if first:
+            executor.check(first)
         if options.out is None:
             return work(Workbench(options, executor, None))
         folder = OutputFolder(Path(options.out), manifest)

@@ -1,5 +1,6 @@
 """The keys of a study file. `docs/study-file.md` explains them."""
 
+import re
 from collections.abc import Mapping
 from datetime import date, timedelta
 from functools import cache
@@ -23,11 +24,13 @@ from abm.studies.keys import changed, flatten, look_up
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
 from abm_core.limits import MAX_DAYS, MAX_REPLICATES
-from abm_core.settings import Date, File, Settings, validate
+from abm_core.settings import Date, File, Settings, files_in, validate
 
 FORMAT = 1
 BASELINE = "baseline"
 DESCRIPTION = "description"
+
+_CONTROLS = r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 
 
 def _flatten_levers(table: Any) -> Any:
@@ -41,7 +44,7 @@ def _flatten_levers(table: Any) -> Any:
 
 
 def _printable(name: str) -> str:
-    if not name.strip() or len(name) > 200 or not " ".join(name.split(" ")).isprintable():
+    if not name.strip() or len(name) > 200 or re.search(_CONTROLS, name):
         raise ValueError("A name needs 1 to 200 characters, all of them printable.")
     return name
 
@@ -159,7 +162,7 @@ def resolve_scenario_files(settings: StudySettings, folder: Path) -> StudySettin
         if own := {key: value for key, value in changes.items() if is_study_key(key)}:
             values = settings.with_changes(own, f"Scenario {quote(name)}", folder).values()
             for key in own:
-                if isinstance(value := look_up(values, key), Path):
+                if any(files_in(value := look_up(values, key))):
                     scenarios[name][key] = value
     return settings.model_copy(update={"scenarios": scenarios})
 

@@ -1,8 +1,8 @@
 """A column or row of a table, read as text, numbers or dates."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -56,9 +56,34 @@ class Cells:
         """Return the cells as they were written, less surrounding space."""
         return self.cells.to_pylist()
 
+    def take(self, indices: np.ndarray) -> "Cells":
+        """Return the cells at these indices, with an empty one for -1."""
+        cells = self.cells.take(pa.array(indices, mask=indices < 0)).fill_null("")
+        return replace(self, cells=cells, locate=lambda index: self.locate(int(indices[index])))
+
+    def codes(self) -> tuple[pa.Array, np.ndarray]:
+        """Like `distinct`, but in a form in which `01`, `1` and `1.0` are alike, as is any case."""
+        texts, index = self.distinct()
+        return as_codes(texts), index
+
+    def are_one_of(self, codes: Collection[str]) -> np.ndarray:
+        """Return which cells have one of these codes. `""` stands for every blank."""
+        if not codes:
+            return np.zeros(len(self), dtype=bool)
+        texts, index = self.codes()
+        found = np.asarray(pc.is_in(texts, as_codes(pa.array(codes, pa.string()))))[index]
+        return found | self.are_blank() if "" in codes else found
+
     def are_blank(self) -> np.ndarray:
         """Return which cells are empty or hold a mark such as `NA`. Not for names of regions."""
         return np.asarray(pc.is_in(pc.utf8_lower(self.cells), pa.array(sorted(_BLANKS))))
+
+    def are_numbers(self) -> bool:
+        """Return whether all cells are numbers or blank, and none is a key with a leading zero."""
+        texts = replace(self, cells=self.distinct()[0])
+        unread = np.isnan(read_numbers(texts.cells, ".")) & np.isnan(read_numbers(texts.cells, ","))
+        is_key = np.asarray(pc.match_substring_regex(texts.cells, r"^0\d|^\d{16}"))
+        return not (is_key | (unread & ~texts.are_blank())).any()
 
     def distinct(self) -> tuple[pa.Array, np.ndarray]:
         """Return the different texts in order of appearance, and each cell's index into them."""
@@ -98,6 +123,8 @@ class Cells:
                 for mark, reading in ((".", point), (",", comma))
                 if allowed(reading[unclear], whole or prefer_whole).all()
             }
+            if prefer_whole and len(fitting) == 2:  # 41,000 is no way to write a count of 41
+                fitting = {"." if point[unclear][0] > comma[unclear][0] else ","}
             mark = self._settle_mark(texts.filter(unclear), point, comma, fitting)
             if mark is None:
                 first = np.argmax(unclear)
@@ -154,6 +181,12 @@ class Cells:
         if len(fitting) == 1:
             return next(iter(fitting))
         return "." if not fitting or (only_points and self.delimiter != ";") else None
+
+
+def as_codes(texts: pa.Array) -> pa.Array:
+    """Return texts in lower case, and whole numbers without leading zeros or decimals."""
+    texts = pc.replace_substring(pc.utf8_lower(texts), "\u2212", "-")
+    return pc.replace_substring_regex(texts, r"^\+?(-?)0*(\d+)([.,]0+)?$", r"\1\2")
 
 
 def _describe_numbers(low: float, high: float, whole: bool, words: Mapping[str, float]) -> str:

@@ -38,20 +38,22 @@ def read_delimited(source: Source, is_title: Callable[[str], bool]) -> Grid:
 
 
 def _find_delimiter(text: str, delimiters: str, is_title: Callable[[str], bool]) -> tuple[str, int]:
-    """Return the delimiter that shows the most titles, then the most rows of equal width.
+    """Return the delimiter and the usual width of a row.
 
-    That width comes with it.
+    Of the delimiters that split many rows alike, it is the one that shows the most titles.
     """
-    best, found = (0, 0), (delimiters if len(delimiters) == 1 else ",", 1)
     sample = [line for line in islice(io.StringIO(text[:2_000_000]), 200) if line[:2] != "# "]
+    options = []
     for delimiter in delimiters:
         rows = csv.reader(sample, delimiter=delimiter, skipinitialspace=True)
         split = [row for row in islice(rows, ROWS_SEARCHED) if len(row) > 1]
-        for width, count in Counter(map(len, split)).most_common(1):
+        for width, alike in Counter(map(len, split)).most_common(1):
             titles = max(sum(is_title(cell.strip()) for cell in row) for row in split)
-            if (titles, count) > best:
-                best, found = (titles, count), (delimiter, width)
-    return found
+            options.append((titles, alike, delimiter, width))
+    if not options:
+        return delimiters if len(delimiters) == 1 else ",", 1
+    most = max(alike for _, alike, _, _ in options)
+    return max((o for o in options if 3 * o[1] >= most), key=lambda option: option[:2])[2:]
 
 
 def _check_quotes(name: str, text: str, delimiter: str) -> None:

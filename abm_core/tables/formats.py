@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import unicodedata
 import warnings
 import zipfile
 import zlib
@@ -120,7 +121,7 @@ def _cell_text(value: object) -> str:
         return write_decimal(value)
     if isinstance(value, datetime) and value.time() == time():
         return value.date().isoformat()
-    return "" if value is None else str(value)
+    return "" if value is None else unicodedata.normalize("NFC", str(value))
 
 
 def _read_parquet(source: Source) -> Grid:

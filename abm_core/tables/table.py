@@ -17,6 +17,12 @@ from abm_core.tables.framing import body_rows, choose_sheet
 from abm_core.tables.grid import Grid, is_filled
 from abm_core.tables.numbers import decimal_marks_used, read_numbers
 
+# Titles of columns that hold remarks, which readers that take every column pass over.
+NOTES = (
+    *("note", "notes", "comment", "comments", "remark", "remarks", "description", "source"),
+    *("anmerkung", "anmerkungen", "bemerkung", "bemerkungen", "kommentar", "quelle"),
+)
+
 
 def plain_name(name: str) -> str:
     """Return a name without the differences that do not count: case, spaces and underscores."""

@@ -1,6 +1,7 @@
 import csv
 import gzip
 import io
+import unicodedata
 from datetime import date, datetime
 
 import numpy as np
@@ -49,6 +50,10 @@ FORMS = {
     "UTF-16": CLEAN.replace(",", "\t").encode("utf-16"),
     "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
     "Windows": GERMAN.replace("\n", "\r\n").encode("cp1252"),
+    "accents apart": unicodedata.normalize("NFD", CLEAN),
+    "two encodings": "Überblick\n".encode() + CLEAN.encode("cp1252"),
+    "pasted with a fence": f"```csv\n{CLEAN}```\n",
+    "commas in the title": "Shares by date, region, x;;\n" + GERMAN,
     "old Mac": CLEAN.replace("\n", "\r"),
     "hint for Excel": "sep=;\n" + GERMAN,
     "case and spaces": CLEAN.replace("date,region", " DATE , Region ").replace(",0.3", ", 0.3 "),
@@ -84,6 +89,7 @@ def test_every_form_reads_like_the_clean_one(form):
         ("x;y\n1.234;0,5\n", {}, 1234),
         ("x;y\n1,234;0,5\n", {}, 1.234),
         ("x;y\n1.234;1\n", {"whole": True}, 1234),
+        ("x;y\n41.000;1\n", {"prefer_whole": True}, 41_000),
         ("x;y\n1.000;1\n", {"high": 1}, 1),
         ('x,y\n"1,234",1\n', {"prefer_whole": True}, 1234),
         ("x;y\n1\u202f234;1\n", {}, 1234),
@@ -110,6 +116,7 @@ def test_three_digits_after_a_mark_are_settled_by_a_clue(text, options, expected
         ("date,xx\n1,2\n", "numbers", 'no column "x"'),
         ("\n \n", "numbers", "is empty"),
         (b"\x00\x01\x02\x81" * 9 + b"\x00", "numbers", "not text"),
+        ("x,y\n1,Москва\n".encode("cp1251"), "numbers", "Save it again as UTF-8"),
         (gzip.compress(CLEAN.encode())[:30], "numbers", "damaged gzip"),
         (FORMS["workbook"][:900], "numbers", "cannot be read as an .xlsx"),
         (b"\xd0\xcf\x11\xe0 old", "numbers", "Save it as .xlsx"),

@@ -1,7 +1,7 @@
-import numpy as np
 import pytest
 
 from abm_core import InputError
+from abm_core.bundled import bundled
 from populations import nace, read_survey
 from tests.support.studies import SOEP_HEADING
 
@@ -71,9 +71,12 @@ def test_the_wrong_layout_or_region_says_what_would_fit(tmp_path):
         read(tmp_path, "1,8,40,1,8,47,0,1,1", region="Bavria")
 
 
-def test_every_old_division_leads_to_new_ones():
-    converted = nace.from_revision_1(np.repeat(nace.REVISION_1_DIVISIONS, 200))
-    assert set(converted) == set(nace.DIVISIONS) - {39}  # remediation had no division before
+@pytest.mark.parametrize("name", ["nace rev. 1", "us census"])
+def test_a_bundled_crosswalk_leads_to_real_divisions(name):
+    targets = [to if isinstance(to, dict) else [to] for to in bundled("crosswalks")[name].values()]
+    reached = {int(division) for target in targets for division in target}
+    assert reached <= set(nace.DIVISIONS)
+    assert len(reached) >= 84
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,1 @@
+"""`epiloom population`: one population, written out and looked at from every side."""

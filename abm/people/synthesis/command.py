@@ -1,0 +1,79 @@
+"""Draw a study's first population, and write it with its report."""
+
+from typing import Any, cast
+
+import pyarrow as pa
+
+from abm.model import Model
+from abm.people import explain
+from abm.people.blueprint import PeopleBlueprint
+from abm.people.synthesis.measuring import fit_table, rooms_table, watch_a_week
+from abm.people.synthesis.result import PopulationResult
+from abm.results.manifest import make_manifest
+from abm.results.store import store, write_csv
+from abm.running.workbench import Options, Workbench, carry_out_command
+from abm.study import Study
+from abm_core.cohort import Seeds
+from abm_core.limits import check_memory
+from populations import saved
+from populations.sampling import to_frame
+
+_FILES = (saved.FILE, "rooms.parquet", "fit.csv", "report.html")
+_MOST_WATCHED = 200_000  # a larger population's week is measured on a draw of this size
+_BYTES_A_PERSON = 400  # as rows of several tables
+
+# Everyday life, for a week, with nobody ill.
+_A_HEALTHY_WEEK = {"days": 7, "parameter_sets": None, "people.initial_infections": 0}
+_A_HEALTHY_WEEK |= {"people.reported_before": 0}
+_NO_MEASURES: dict[str, Any] = {
+    "timetable": None,
+    "levers": {},
+    "scenarios": {},
+    "baseline": "baseline",
+}
+
+
+def build_population(study: Study, scenario: str | None, options: Options) -> PopulationResult:
+    """Return the people of replicate 0, with their week under a scenario or under no measures."""
+    week = study.with_settings(_A_HEALTHY_WEEK | (_NO_MEASURES if scenario is None else {}))
+    setup = week._setups[scenario or week.scenarios[0]]
+    blueprint = cast(PeopleBlueprint, setup.blueprints["people"])
+    survey, size = blueprint.survey, blueprint.size
+    check_memory(size * _BYTES_A_PERSON, "This population")
+    manifest = make_manifest(week, "population", scenario=scenario)
+    topics = blueprint.describe()
+    manifest["understood"] = {
+        t: text for t, text in topics.items() if t not in ("Stages", "Infection")
+    }
+    manifest["warnings"] = list(explain.on_the_survey(blueprint))
+    manifest["survey"] = {
+        "households": len(survey.weights),
+        "effective_households": survey.effective_size,
+        "is_reweighted": survey._reweighting is not None,
+        "changes": dict(survey.changes),
+    }
+
+    def work(bench: Workbench) -> PopulationResult:
+        model = Model(week, scenario)
+        people, rooms = to_frame(model.people._world.people, survey), rooms_table(model.people)
+        if size > _MOST_WATCHED:
+            model = Model(week.with_settings({"people.size": _MOST_WATCHED}), scenario)
+        hours, contacts = watch_a_week(model)
+        frames = {
+            "rooms": rooms,
+            "fit": fit_table(people, survey),
+            "hours": hours,
+            "contacts": contacts,
+        }
+        tables = {name: pa.Table.from_pandas(f, preserve_index=False) for name, f in frames.items()}
+        key = survey._saved_key or Seeds.of_replicate(study._settings.seed, 0).population
+        tables["people"] = saved.to_table(people, key, tuple(manifest["warnings"]))
+        result = PopulationResult(manifest, store([tables], bench.staging))
+        if bench.staging:
+            from abm.people.synthesis.report import report_on
+
+            write_csv(result.fit, bench.staging / "fit.csv")
+            report_on(result).write(bench.staging / "report.html")
+        return result
+
+    return carry_out_command(options, manifest, _FILES, None, work)

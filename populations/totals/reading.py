@@ -1,0 +1,163 @@
+"""Turn tables of totals into conditions on a survey's people."""
+
+import re
+from collections.abc import Iterator
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from abm_core.bundled import bundled
+from abm_core.errors import InputError, quote, suggest
+from abm_core.inputs import Source
+from abm_core.tables.cells import Cells
+from abm_core.tables.dates import readings
+from abm_core.tables.table import plain_name
+from populations import germany
+from populations.conditions import Condition, Who
+from populations.stand_in import size_shares
+from populations.totals.labels import as_range, as_sex, means_everyone
+from populations.totals.settings import Total, TotalsTable
+from populations.totals.shapes import DATE, REGION, ZONE, Block, read_blocks
+
+
+def published_totals(region: str | None) -> list[Total]:
+    """Return the bundled ages by sex, and shares of household sizes, of a German region."""
+    regions, name = bundled("germany")["regions"], germany.usual_name(region or germany.GERMANY)
+    if name not in regions:
+        raise InputError(f"No totals are bundled for {quote(name)}. {suggest(name, regions)}")
+    origin, totals = f"the published figures for {name}", []
+    for sex, counts in (("male", regions[name]["men"]), ("female", regions[name]["women"])):
+        for group, count in enumerate(counts):
+            ages = Condition(min=5 * group, max=5 * group + 4 if group < len(counts) - 1 else None)
+            who = {"age": ages, "sex": Condition(one_of=(sex,))}
+            totals.append(Total(None, "people", who, count, False, origin))
+    *shares, six, seven = size_shares(regions[name])
+    sizes = [*(Condition(one_of=(str(size),)) for size in range(1, 6)), Condition(min=6)]
+    for size, share in zip(sizes, [*shares, six + seven], strict=True):
+        totals.append(Total(None, "households", {"household_size": size}, share, True, origin))
+    return totals
+
+
+def read_totals(
+    source: Source, spec: TotalsTable, people: pd.DataFrame, region: str | None, on: date | None
+) -> tuple[list[Total], str]:
+    """Return a table's totals, and words for which part of it they are.
+
+    Args:
+        source: The file.
+        spec: How to read it.
+        people: The survey's, whose columns the labels refer to.
+        region: Picks the rows of a table that has several regions.
+        on: Picks the last date up to this one, of a table that has several. By default its last.
+    """
+    blocks = read_blocks(source, spec, people.columns)
+    where = {DATE if (n := plain_name(k)) == "year" else n: v for k, v in spec.where.items()}
+    for name in {name for block in blocks for name in block.labels} & {REGION, DATE} - set(where):
+        where[name] = _choose(name, [block.labels[name] for block in blocks], region, on)
+    totals = [total for block in blocks for total in _totals_of(block, where, people)]
+    part = ", ".join(f"{name} {value}" for name, value in sorted(where.items()))
+    if not totals:
+        raise InputError(f"{source.name} has no totals{f' for {part}' if part else ''}.")
+    return totals, source.name + (f" ({part})" if part else "")
+
+
+def _as_day(label: str) -> date | None:
+    if re.fullmatch(r"\d{4}", label):
+        return date(int(label), 1, 1)
+    meanings = set(readings(label).values())
+    return meanings.pop() if len(meanings) == 1 else None
+
+
+def _choose(name: str, columns: list[Cells], region: str | None, on: date | None) -> str:
+    labels = list(
+        dict.fromkeys(text for cells in columns for text in cells.distinct()[0].to_pylist())
+    )
+    if len(labels) == 1:
+        return labels[0]
+    if name == REGION:
+        if region is None:
+            raise columns[0].error(
+                0, "The table has several regions. Choose one, or make them zones."
+            )
+        return region
+    days = {label: _as_day(label) for label in labels}
+    dated = sorted((day, label) for label, day in days.items() if day)
+    if len(dated) < len(days):
+        wrong = next(label for label, day in days.items() if not day)
+        raise columns[0].error(columns[0].text().index(wrong), "Write the date like 2019-12-31.")
+    return ([label for day, label in dated if on is None or day <= on] or [dated[0][1]])[-1]
+
+
+def _is_wanted(cells: Cells, wanted: str) -> np.ndarray:
+    def meaning(label: str) -> object:
+        return label if label.isdecimal() else _as_day(label) or germany.usual_name(label)
+
+    texts, index = cells.distinct()
+    same = np.array([meaning(text) == meaning(wanted) for text in texts.to_pylist()], bool)
+    return same[index] | cells.are_one_of([wanted])
+
+
+def _totals_of(block: Block, where: dict[str, str], people: pd.DataFrame) -> Iterator[Total]:
+    wanted = np.ones(len(block.counts), dtype=bool)
+    for name, value in where.items():
+        if name not in block.labels:
+            hint = suggest(name, block.labels)
+            raise InputError(f"{block.counts.locate(0)}: there is no label {quote(name)}. {hint}")
+        wanted &= _is_wanted(block.labels[name], value)
+    rows = np.flatnonzero(wanted)
+    counts = block.counts.take(rows)
+    values = counts.numbers(0, prefer_whole=not block.is_share)
+    is_share = np.array([block.is_share or text.endswith("%") for text in counts.text()], bool)
+    if block.is_share and np.nanmax(values, initial=0) > 1:  # per cent, without the sign
+        values /= 100
+    counts.refuse(is_share & (values > 1), "A share is at most 100 %.")
+
+    labels = {name: cells.take(rows) for name, cells in block.labels.items() if name not in where}
+    zones = labels.pop(ZONE).text() if ZONE in labels else [""] * len(rows)
+    conditions = dict(_conditions(name, cells, people) for name, cells in labels.items())
+    for row in np.flatnonzero(~np.isnan(values)).tolist():
+        if ZONE in block.labels and zones[row] and means_everyone(zones[row]):
+            continue  # a sum over the zones
+        who: Who = {name: found for name, of_row in conditions.items() if (found := of_row[row])}
+        origin = counts.locate(row)
+        yield Total(
+            zones[row] or None,
+            block.unit,
+            block.who | who,
+            values[row],
+            bool(is_share[row]),
+            origin,
+        )
+
+
+def _conditions(
+    name: str, cells: Cells, people: pd.DataFrame
+) -> tuple[str, list[Condition | None]]:
+    """Return the survey's column that some labels are about, and each label's condition on it."""
+    columns = {plain_name(column): column for column in people.columns}
+    if name not in columns:
+        raise cells.error(
+            0,
+            f"The survey has no column {quote(name)}. Carry it along in the layout, or pick rows "
+            f"by it with `where`. {suggest(name, people.columns)}",
+        )
+    is_number = pd.api.types.is_numeric_dtype(people[columns[name]])
+    texts, index = cells.distinct()
+    found: list[Condition | None] = []
+    for position, label in enumerate(texts.to_pylist()):
+        value = as_sex(label) if name == "sex" else label
+        if not (is_number or means_everyone(label)):
+            known = list(people[columns[name]].cat.categories)
+            if plain_name(value or label) not in map(plain_name, known):
+                problem = f"Nobody in the survey has that {name}. {suggest(label, known)}"
+                raise cells.error(int(np.argmax(index == position)), problem)
+        condition = as_range(label) if is_number else Condition(one_of=(value or label,))
+        if condition is None and not means_everyone(label):
+            raise cells.error(
+                int(np.argmax(index == position)),
+                "Write a number, or a range such as 5-9 or 85+. If a spreadsheet makes a date of "
+                "5-9, write 5 to 9.",
+            )
+        found.append(None if means_everyone(label) else condition)
+    return columns[name], [found[position] for position in index.tolist()]

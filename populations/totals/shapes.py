@@ -1,0 +1,169 @@
+"""Bring a table of totals, whatever its shape, into one: labels and a count in every row."""
+
+import re
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from abm_core.errors import InputError, quote
+from abm_core.inputs import Source
+from abm_core.tables.cells import Cells
+from abm_core.tables.dates import readings
+from abm_core.tables.formats import read_grids
+from abm_core.tables.framing import IsTitle, choose_sheet
+from abm_core.tables.grid import ROWS_SEARCHED, Grid, is_filled
+from abm_core.tables.table import NOTES, Table, plain_name, read_table
+from populations import germany
+from populations.conditions import Who
+from populations.totals.labels import as_range, as_sex, means_everyone
+from populations.totals.settings import TotalsTable, Unit
+
+ZONE, REGION, DATE = "zone", "region", "date"
+
+_UNITS: dict[str, Unit] = {"households": "households", "haushalte": "households"}
+_UNITS |= dict.fromkeys(("people", "persons", "population", "personen", "einwohner"), "people")
+_COUNTS = ("count", "total", "value", "number", "n", "anzahl", "share")
+_ALIASES = {"size": "household_size", "age_group": "age", "alter": "age", "year": DATE}
+_ALIASES |= {"gender": "sex", "geschlecht": "sex", "state": REGION, "jahr": DATE}
+
+
+class Block(NamedTuple):
+    """One column of counts, with the labels of its rows.
+
+    Attributes:
+        who: Conditions that the study gives for the whole column.
+        is_share: Whether its title says that it holds shares.
+    """
+
+    counts: Cells
+    labels: dict[str, Cells]
+    unit: Unit
+    who: Who
+    is_share: bool = False
+
+
+def read_blocks(source: Source, spec: TotalsTable, survey_columns: Collection[str]) -> list[Block]:
+    """Return a table's columns of counts."""
+    known = {*_UNITS, *_COUNTS, *_ALIASES, ZONE, REGION, DATE, *map(plain_name, survey_columns)}
+    known |= set(map(plain_name, (*spec.people, *spec.households, *spec.where, spec.zone or ZONE)))
+
+    def is_title(text: str) -> bool:
+        return plain_name(text) in known
+
+    if not spec.people and not spec.households:
+        grid, _ = choose_sheet(source.name, read_grids(source, is_title), is_title)
+        if blocks := list(_cross_table(grid, spec, is_title)):
+            return blocks
+    table = read_table(source, is_title)
+    zone = (
+        {ZONE: table.column(spec.zone or ZONE)} if spec.zone or table.find(ZONE) is not None else {}
+    )
+    if spec.people or spec.households:
+        labels = zone | {plain_name(title): table.column(title) for title in spec.where}
+        return [
+            *(Block(table.column(t), labels, "people", who) for t, who in spec.people.items()),
+            *(
+                Block(table.column(t), labels, "households", who)
+                for t, who in spec.households.items()
+            ),
+        ]
+    return list(_list_of_totals(table, spec, zone))
+
+
+def _list_of_totals(table: Table, spec: TotalsTable, zone: dict[str, Cells]) -> Iterator[Block]:
+    """Read labels on the left, and counts under `people`, `households` or the sexes."""
+    labels, counts = dict(zone), []
+    for title in filter(None, table.titles):
+        name = plain_name(title)
+        bare = re.sub(r"^share_of_|_shares?$|_\(?%\)?$", "", name)
+        if bare in (*_UNITS, "household", *_COUNTS) or as_sex(title) or means_everyone(title):
+            counts.append(
+                (
+                    title,
+                    "households" if bare == "household" else _UNITS.get(bare),
+                    bare != name or name == "share",
+                )
+            )
+        elif name not in (*NOTES, plain_name(spec.zone or ZONE)):
+            labels[_ALIASES.get(name, name)] = table.column(title)
+    if not counts:
+        raise InputError(
+            f"{table.name}, row {table.heading_row}: no column is called people or households. "
+            "Call the counts so, or say what each column counts under `people` and `households`."
+        )
+    for title, named_unit, is_share in counts:
+        cells = table.column(title)
+        unit = (
+            named_unit
+            or spec.counts
+            or ("people" if {"age", "sex"} & set(labels) or as_sex(title) else None)
+        )
+        if unit is None:
+            raise InputError(
+                f"{table.name}: cannot tell whether {quote(title)} counts people or households. "
+                "Call the column one or the other."
+            )
+        sex = {"sex": _repeated(table.heading([table.titles.index(title)]), len(cells))}
+        yield Block(cells, labels | (sex if as_sex(title) else {}), unit, {}, is_share)
+
+
+def _cross_table(grid: Grid, spec: TotalsTable, is_title: IsTitle) -> Iterator[Block]:
+    """Read a table with an empty corner, as Destatis publishes them, if it is one.
+
+    It has one or more rows of headings, and one or more columns of labels. A label that is left
+    empty continues the one before it.
+    """
+    rows = grid.rows(0, ROWS_SEARCHED)
+    left = min(next(i for i, cell in enumerate(row) if cell) for row in rows)
+    top = next((i for i, row in enumerate(rows) if not row[left] or sum(map(bool, row)) > 1), 0)
+    body = next((i for i in range(top, len(rows)) if rows[i][left]), top)
+    if body == top:
+        return
+    first = min(next(i for i, cell in enumerate(row) if cell) for row in rows[top:body])
+    if any(is_title(cell) and not means_everyone(cell) for cell in rows[top]):
+        return  # an ordinary table whose first column numbers the rows
+    counted = [
+        i for i in range(first, len(grid.columns)) if is_filled(grid.columns[i][body:]).any()
+    ]
+    in_body = np.any([is_filled(grid.columns[i]) for i in counted], axis=0)
+    in_body[:body] = False
+    table = Table(("",) * len(grid.columns), int(grid.row_numbers[body - 1]), grid.take(in_body))
+    whole = Table(table.titles, 0, grid)
+
+    down = [_continued(table.column(i)) for i in range(left, first)]
+    across = [_continued(whole.row(i, counted)) for i in range(top, body)]
+    names = list(spec.dimensions or map(_dimension, [*down, *across]))
+    if len(names) != len(down) + len(across):
+        raise InputError(
+            f"{grid.name} has {len(down)} columns and {len(across)} rows of labels. Name them all "
+            "in `dimensions`, in that order."
+        )
+    names = [ZONE if name == spec.zone else plain_name(name) for name in names]
+    for index, position in enumerate(counted):
+        headings = [_repeated(row.take(np.array([index])), len(table)) for row in across]
+        labels = dict(zip(names, [*down, *headings], strict=True))
+        yield Block(table.column(position), labels, spec.counts or "people", {})
+
+
+def _repeated(cell: Cells, times: int) -> Cells:
+    return cell.take(np.zeros(times, np.int64))
+
+
+def _continued(cells: Cells) -> Cells:
+    return cells.take(np.maximum.accumulate(np.arange(len(cells)) * is_filled(cells.cells)))
+
+
+def _dimension(cells: Cells) -> str:
+    """Tell what a row or column of labels is from the labels themselves."""
+    labels = [label for label in cells.distinct()[0].to_pylist() if not means_everyone(label)]
+    tests = {
+        "sex": as_sex,
+        DATE: lambda label: readings(label) or re.fullmatch(r"(19|20)\d\d", label),
+        REGION: lambda label: not label.isdecimal() and germany.inhabitants(label),
+        "age": lambda label: as_range(label) and not re.search("person|people", label, re.I),
+    }
+    for name, test in tests.items():
+        if labels and all(map(test, labels)):
+            return name
+    raise cells.error(0, "Cannot tell what such labels mean. Name them all in `dimensions`.")
