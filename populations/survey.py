@@ -11,7 +11,7 @@ import pandas as pd
 from populations.nace import NO_DIVISION
 
 if TYPE_CHECKING:
-    from populations.reweighting import Reweighting
+    from populations.totals.outcome import Reweighting
 
 SEXES = ("male", "female")
 ROLES = ("kindergarten", "pupil", "student", "worker", "other")

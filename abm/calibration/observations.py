@@ -25,6 +25,7 @@ from populations import germany
 _DATES = ("date", "datum", "meldedatum", "data", "day", "report_date", "date_reported", "time")
 _CUMULATIVE = ("cumulative_cases", "cumulative", "total_cases", "totale_casi", "cum_cases")
 _DAILY = ("new_cases", "daily_cases", "anzahlfall", "neue_fälle", "new", "daily")
+_SUMS = ("total", "sum", "summe", "gesamt", "insgesamt")  # in place of a date, in a last row
 _COUNTS = (*_CUMULATIVE, *_DAILY, "cases", "confirmed", "count", "fälle", "faelle", "value")
 _REGIONS = (
     *("region", "country/region", "province/state", "country_region", "province_state", "country"),
@@ -190,6 +191,7 @@ def _dates_down(table: Table, dates_at: int, settings: ObservedSettings, wanted:
         rows, region = wanted.among([table.column(position).text() for position in regions_at])
         table = table.take(rows)
     table = table.take(np.any([is_filled(table.column(i).cells) for i in columns], axis=0))
+    table = table.take(~table.column(dates_at).are_one_of(_SUMS))
     dates = pd.DatetimeIndex(table.column(dates_at).dates())
     counts = pd.DataFrame({i: _counts(table.column(i)) for i in columns}, dates)
 

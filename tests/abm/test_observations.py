@@ -27,7 +27,7 @@ def target_of(folder, text, **keys):
             {},
         ),
         (
-            "Tag,n\n18 Mar 2020,10\n19 Mar 2020,20\n20 Mar 2020,30\n21 Mar 2020,40",
+            "Tag,n\n18 Mar 2020,10\n19 Mar 2020,20\n20 Mar 2020,30\n21 Mar 2020,40\nSum,100",
             {"counts": "daily"},
         ),
         (

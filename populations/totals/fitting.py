@@ -1,0 +1,150 @@
+"""Fit each zone's weights to its totals, and name the totals that are missed."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from abm_core.draws import make_key, uniforms
+from abm_core.errors import InputError, quote
+from populations.raking import balance
+from populations.survey import Survey
+from populations.totals.counting import count_by_household
+from populations.totals.outcome import Reweighting
+from populations.totals.settings import Total
+
+_MISSED = 0.01  # a total is missed if it is out by more than this share of itself
+_MOST_CELLS = 100_000_000
+_MOST_KINDS = 3_000
+
+
+def _by_zone(totals: list[Total]) -> dict[str | None, list[Total]]:
+    """Group totals by zone. Shares that name none hold in each."""
+    zones: dict[str | None, list[Total]] = {}
+    for total in totals:
+        zones.setdefault(total.zone, []).append(total)
+    if len(zones) > 1 and (everywhere := zones.pop(None, [])):
+        if count := next((total for total in everywhere if not total.is_share), None):
+            raise InputError(
+                f"{count.origin}: this count has no zone, and others have. Give it by zone, or as "
+                "a share, which then holds in every zone."
+            )
+        zones = {
+            zone: own + [t._replace(zone=zone) for t in everywhere] for zone, own in zones.items()
+        }
+    for zone, own in zones.items():
+        if zone is not None and all(total.is_share for total in own):
+            raise InputError(f"{own[0].origin}: the zone {quote(zone)} has no count to size it by.")
+    return zones
+
+
+def _patterns(counts: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """Return a household of each pattern, and each household's pattern.
+
+    Patterns are ordered by size and then roughly by the first totals, so that a systematic draw's
+    roundings cancel in those.
+    """
+    signature = counts @ (0.5 + uniforms(make_key("patterns"), counts.shape[1]))
+    _, examples, pattern = np.unique(signature, return_index=True, return_inverse=True)
+    order = np.argsort(counts[examples] @ 0.25 ** np.arange(counts.shape[1]), kind="stable")
+    return examples[order], np.argsort(order)[pattern]
+
+
+def fit_weights(
+    survey: Survey, totals: list[Total], sources: tuple[str, ...]
+) -> tuple[Reweighting, np.ndarray]:
+    """Return the record of the fit, and each household's weight summed over the zones."""
+    zones = _by_zone(totals)
+    everyone = [Total(None, unit, {}, 0, False, "") for unit in ("households", "people")]
+    kinds = list({(total.unit, total.label): total for total in (*everyone, *totals)}.values())
+    if len(kinds) > _MOST_KINDS:
+        raise InputError(f"There are {len(kinds):,} kinds of total. The limit is {_MOST_KINDS:,}.")
+    position = {(kind.unit, kind.label): index for index, kind in enumerate(kinds)}
+
+    counts = count_by_household(survey.people, kinds)
+    examples, pattern = _patterns(counts)
+    counts, prior = counts[examples], np.bincount(pattern, survey.weights)
+    if len(zones) * len(prior) > _MOST_CELLS:
+        raise InputError(
+            f"{len(zones):,} zones with {len(prior):,} kinds of household are more than the limit, "
+            f"{_MOST_CELLS:,} combinations. Use coarser totals."
+        )
+    if counts.shape[0] * counts.shape[1] < 100_000:
+        counts = counts.toarray()  # far quicker for each of many zones
+
+    weights, rows, kind_of_row = np.empty((len(zones), len(prior))), [], []
+    for index, own in enumerate(zones.values()):
+        columns = np.array([position[total.unit, total.label] for total in own])
+        weights[index] = _fit_zone(prior, counts, own, columns)
+        sums = weights[index] @ counts
+        for total, column in zip(own, columns, strict=True):
+            target = total.value * (sums[position[total.unit, "all"]] if total.is_share else 1)
+            rows.append((total.zone, total.unit, total.label, target, sums[column]))
+        kind_of_row += list(columns)
+    fit = pd.DataFrame(rows, columns=["zone", "counts", "total", "target", "weighted"])
+    if not weights.any():
+        raise InputError(f"{totals[0].origin}: the totals leave no household with any weight.")
+
+    available = (prior > 0) @ counts
+    listed = [total for own in zones.values() for total in own]
+    households = np.flatnonzero(survey.weights)
+    households = households[np.argsort(pattern[households], kind="stable")].astype(np.int32)
+    share = survey.weights[households] / prior[pattern[households]]
+    is_last = np.append(np.diff(pattern[households]) > 0, True)
+    reach = pd.Series(share).groupby(pattern[households]).cumsum().to_numpy()
+    reweighting = Reweighting(
+        sources=sources,
+        zones=tuple(zone for zone in zones if zone is not None),
+        kinds=kinds,
+        fit=fit,
+        kind_of_row=np.array(kind_of_row),
+        missed=_name_the_missed(listed, fit, available[kind_of_row] > 0),
+        is_absolute=not all(total.is_share for total in totals),
+        weights=weights,
+        sizes=np.diff(survey.first_row)[examples],
+        households=households,
+        reach=pattern[households] + np.where(is_last, 1, np.minimum(reach, 1)),
+    )
+    new_weights = np.zeros(len(survey.weights))
+    new_weights[households] = share * weights.sum(axis=0)[pattern[households]]
+    return reweighting, new_weights
+
+
+def _fit_zone(
+    prior: np.ndarray, counts: Any, totals: list[Total], columns: np.ndarray
+) -> np.ndarray:
+    """Return the weights of the patterns in one zone."""
+    values = np.array([total.value for total in totals])
+    is_share = np.array([total.is_share for total in totals])
+    excluded = np.bincount(columns[values == 0], minlength=counts.shape[1])
+    weights = prior * (counts @ excluded == 0)
+    if not weights.any() and values.any() and not excluded[0]:
+        weights = prior  # the zeros leave nobody, so they will be named as missed
+    present = (weights @ counts)[columns]
+    used = (values > 0) & (present > 0)
+    if not used.any():
+        return weights * is_share.all()
+
+    mixing = np.zeros((counts.shape[1], len(totals)))
+    mixing[columns, np.arange(len(totals))] = 1
+    of_people = np.array([total.unit == "people" for total in totals])
+    mixing[of_people * 1, np.arange(len(totals))] -= values * is_share
+    if (absolute := used & ~is_share).any():
+        weights = weights * values[absolute].sum() / present[absolute].sum()
+    return balance(weights, counts, (values * ~is_share)[used], mixing[:, used])
+
+
+def _name_the_missed(totals: list[Total], fit: pd.DataFrame, possible: np.ndarray) -> str | None:
+    gap = (fit["weighted"] - fit["target"]).abs().to_numpy()
+    missed = np.flatnonzero(gap > _MISSED * fit["target"].to_numpy() + 1e-9)
+    lines = [f"{len(missed):,} of {len(fit):,} totals cannot be met:"]
+    for row in sorted(missed, key=lambda row: (possible[row], -gap[row]))[:8]:
+        total, (target, weighted) = totals[row], fit.loc[row, ["target", "weighted"]]
+        cause = f"it conflicts with others, and comes to {weighted:,.0f}"
+        lines.append(
+            f"{total.origin}: {target:,.0f} {total.unit} ({total.label})"
+            f"{f' in zone {total.zone}' if total.zone else ''}: "
+            f"{cause if possible[row] else 'the survey has none of these'}."
+        )
+    return "\n".join(lines) if len(missed) else None
