@@ -48,6 +48,14 @@ def clean(
         raise InputError(f"{name} has no complete household with a weight above 0.")
 
     is_adult = answers["age"] >= ADULT_AGE
+    unknown = answers["works"].isna() & answers["work_hours"].notna()  # as hours were not asked
+    if unknown.any():
+        share = answers.groupby(["age", "is_female"])["works"].transform("mean")
+        share = share.fillna(_SHARE_WORKING * (answers["age"] < _RETIREMENT_AGE))
+        answers.loc[unknown, "works"] = 1.0 * (uniforms(make_key("works"), len(answers)) < share)
+        changes["taken to work as often as others of their age and sex"] = (
+            unknown & is_adult
+        ).sum()
     hours = answers["work_hours"].where(answers["works"] != 0, 0.0)
     changes["given the mean work hours of their age and sex"] = (hours.isna() & is_adult).sum()
     busy = (hours > 0) | answers["is_student"]

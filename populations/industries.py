@@ -1,7 +1,7 @@
 """Read a column of industries, in any classification, as divisions of NACE Rev. 2."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,21 +16,11 @@ from populations.layouts import Industry
 
 def read_divisions(cells: Cells, industry: Industry) -> np.ndarray:
     """Return each respondent's division. Those of a code that was split are dealt out."""
-    table: dict[str, Any] = {**industry.crosswalk}
-    table |= {code: to for code, to in _crosswalk(industry.codes).items() if code not in table}
-    exact = dict(zip(as_codes(pa.array(list(table), pa.string())).to_pylist(), table, strict=True))
-    spans = [
-        (int(m[1]), int(m[2]), m[0]) for code in table if (m := re.fullmatch(r"(\d+)-(\d+)", code))
-    ]
-
-    def entry_for(code: str) -> str | None:
-        within = (
-            name for low, high, name in spans if code.isdecimal() and low <= int(code) <= high
-        )
-        return exact.get(code) or next(within, None)
-
+    own, usual = industry.crosswalk, _crosswalk(industry.codes)
+    table: dict[str, Any] = {**usual, **own}
+    finders = _finder(own), _finder(usual)
     texts, index = cells.codes()
-    entries = [entry_for(code) for code in texts.to_pylist()]
+    entries = [finders[0](code) or finders[1](code) for code in texts.to_pylist()]
     position = {name: number for number, name in enumerate(dict.fromkeys(filter(None, entries)))}
     of_row = np.array([position.get(name or "", -1) for name in entries], np.int64)[index]
     cells.refuse(
@@ -45,6 +35,19 @@ def read_divisions(cells: Cells, industry: Industry) -> np.ndarray:
         drawn = choices(make_key("crosswalk", name), np.array([*shares.values()]), len(rows))
         divisions[rows] = np.array([*map(int, shares)])[drawn]
     return divisions
+
+
+def _finder(crosswalk: Mapping[str, Any]) -> Callable[[str], str | None]:
+    """Return a function that gives the entry for a code: its own, or else a range's."""
+    codes = as_codes(pa.array(list(crosswalk), pa.string())).to_pylist()
+    exact = dict(zip(codes, crosswalk, strict=True))
+    spans = [found for name in crosswalk if (found := re.fullmatch(r"(\d+)-(\d+)", name))]
+
+    def find(code: str) -> str | None:
+        within = (s[0] for s in spans if code.isdecimal() and int(s[1]) <= int(code) <= int(s[2]))
+        return exact.get(code) or next(within, None)
+
+    return find
 
 
 def _crosswalk(codes: str) -> Mapping[str, Any]:

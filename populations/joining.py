@@ -93,10 +93,11 @@ class Answers:
 def _number_households(layout: Layout, tables: list[Table]) -> np.ndarray:
     """Number the households in order of appearance, through one table after the other."""
     numbers = np.zeros(sum(map(len, tables)), np.int64)
+    no_key = ("", *(code for code in layout.missing if not code.isdecimal()))  # 99 can be a key
     for title in layout.household:
         columns = [table.column(title) for table in tables]
         for cells in columns:
-            cells.refuse(cells.are_one_of(("", *layout.missing)), "Every row needs its household.")
+            cells.refuse(cells.are_one_of(no_key), "Every row needs its household.")
             cells.refuse(
                 np.asarray(pc.match_substring_regex(cells.cells, r"^\d([.,]\d{1,6})?[eE]\+\d\d$")),
                 f"A spreadsheet has rounded this key. Export the survey again, with {quote(title)} "

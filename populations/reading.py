@@ -132,12 +132,14 @@ def _in_region(answers: Answers, region: str) -> Answers:
             f'{quote(column.column)}. Set survey_region to "all" to use every household. '
             f"{suggest(region, names)}"
         )
-    return answers.take(rows)
+    # A region that is written only beside the first member holds for the whole household.
+    return answers.take(np.isin(answers.household, answers.household[rows]))
 
 
 def _questions(answers: Answers) -> pd.DataFrame:
     """Return a column for each question that was asked, with NaN where there is no answer."""
     layout = answers.layout
+    has_roles = layout.carry_others and answers.has("role")  # as in a saved population
     found = {
         "household": answers.household,
         "age": np.floor(answers.given(layout.age).numbers(0, MAX_AGE)),
@@ -147,7 +149,7 @@ def _questions(answers: Answers) -> pd.DataFrame:
         found["weight"] = answers.weights(weight)
     if student := _asked(answers, layout.student):
         found["is_student"] = _flags(answers, student) == 1
-    elif layout.carry_others and answers.has("role"):  # as in a saved population
+    elif has_roles:
         found["is_student"] = answers.raw("role").are_one_of(["student"])
     if shopping := _asked(answers, layout.shopping_hours):
         found["shopping_hours"] = answers.given(shopping).numbers(0, 24)
@@ -167,7 +169,11 @@ def _questions(answers: Answers) -> pd.DataFrame:
     if employed := _asked(answers, layout.employed):
         said = _flags(answers, employed)
         works = np.where(np.isnan(said), works, said)
-    if industry or work or employed:
+    elif not work and has_roles:
+        works = np.where(np.isnan(works), answers.raw("role").are_one_of(["worker"]), works)
+    elif not work and industry:  # having an industry is then the only sign of work
+        works[answers.raw(industry.column).are_one_of(["", "0"])] = 0
+    if industry or work or employed or has_roles:
         found["works"] = works
     return pd.DataFrame(found)
 

@@ -12,6 +12,7 @@ from abm_core.errors import InputError
 from abm_core.inputs import Source
 from abm_core.settings import Date, Settings, validate
 from populations.survey import Survey
+from populations.totals.checking import match_zones
 from populations.totals.fitting import fit_weights
 from populations.totals.reading import published_totals, read_totals
 from populations.totals.settings import TotalsTable, TotalsTables
@@ -65,18 +66,20 @@ def reweight_to_tables(
     compromise: bool,
 ) -> Survey:
     """Do what `reweight` does, with checked settings."""
-    totals, sources = [], []
+    of_tables, sources = [], []
     for table in tables:
         if isinstance(table.file, str):
             found = published_totals(region)
             words = found[0].origin
         else:
             found, words = read_totals(open_file(table.file), table, survey.people, region, on)
-        totals += found
+        of_tables.append(found)
         sources.append(words)
-    if not totals:
+    if not (totals := match_zones(of_tables)):
         raise InputError("There are no totals to reweight to. Name a table of them.")
     reweighting, weights = fit_weights(survey, totals, tuple(sources))
     if reweighting.missed and not compromise:
         raise InputError(f"{reweighting.missed}\nMend or merge them, or set `compromise` to true.")
-    return replace(survey, weights=weights, _reweighting=reweighting)
+    survey = replace(survey, weights=weights, _reweighting=reweighting)
+    is_counted = not all(total.is_share for total in totals)
+    return replace(survey, _inhabitants=survey.stands_for if is_counted else None)

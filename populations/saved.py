@@ -18,9 +18,16 @@ FORMAT = 1
 FILE = "people.parquet"
 
 
-def to_table(people: pd.DataFrame, key: Key, notes: tuple[str, ...]) -> pa.Table:
+def to_table(
+    people: pd.DataFrame, key: Key, inhabitants: float | None, notes: list[str]
+) -> pa.Table:
     """Return people as they are saved, with the key of their rooms and what was said of them."""
-    about = {"format": FORMAT, "rooms_key": f"{key:016x}", "notes": notes}
+    about = {
+        "format": FORMAT,
+        "rooms_key": f"{key:016x}",
+        "inhabitants": inhabitants,
+        "notes": notes,
+    }
     table = pa.Table.from_pandas(people.reset_index(), preserve_index=False)
     return table.replace_schema_metadata({"epiloom": json.dumps(about)})
 
@@ -38,5 +45,6 @@ def read_population(source: Source) -> Survey:
         survey,
         weights=np.ones(len(survey.weights)),
         assumptions=(*about.get("notes", ()), *own),
+        _inhabitants=about.get("inhabitants"),
         _saved_key=np.uint64(int(about["rooms_key"], 16)) if about else make_key("saved"),
     )

@@ -48,6 +48,7 @@ class Survey:
     changes: Mapping[str, int] = field(default_factory=dict)
     assumptions: tuple[str, ...] = ()
     _reweighting: "Reweighting | None" = None
+    _inhabitants: float | None = None  # the real people that it stands for, if that is known
     _saved_key: np.uint64 | None = None  # of its rooms, if it is a population to be taken whole
 
     def __repr__(self) -> str:

@@ -25,7 +25,8 @@ from populations import germany
 _DATES = ("date", "datum", "meldedatum", "data", "day", "report_date", "date_reported", "time")
 _CUMULATIVE = ("cumulative_cases", "cumulative", "total_cases", "totale_casi", "cum_cases")
 _DAILY = ("new_cases", "daily_cases", "anzahlfall", "neue_fälle", "new", "daily")
-_SUMS = ("total", "sum", "summe", "gesamt", "insgesamt")  # in place of a date, in a last row
+_SUMS = ("total", "sum", "summe", "gesamt", "insgesamt")  # in place of a date or a region
+_NOT_CASES = r"per_|100_?k|rate|in[cz]iden|death|tod|verstorb|test|recover|genesen|hospital"
 _COUNTS = (*_CUMULATIVE, *_DAILY, "cases", "confirmed", "count", "fälle", "faelle", "value")
 _REGIONS = (
     *("region", "country/region", "province/state", "country_region", "province_state", "country"),
@@ -102,7 +103,8 @@ class _Wanted(NamedTuple):
         count = len(candidates[0])
         distinct = list(dict.fromkeys(label for labels in candidates for label in labels if label))
         if [plain_name(name) for name in self.names] == ["all"] and self.insisted:
-            return np.ones(count, dtype=bool), " in all regions"
+            is_sum = [[plain_name(label) in _SUMS for label in labels] for labels in candidates]
+            return ~np.any(is_sum, axis=0), " in all regions"
         chosen = np.zeros(count, dtype=bool)
         for name in self.names:
             for labels in candidates:
@@ -177,9 +179,10 @@ def _dates_down(table: Table, dates_at: int, settings: ObservedSettings, wanted:
     others = [i for i in range(len(table.titles)) if i not in (dates_at, *regions_at)]
     counts_at = _position(table, settings.count_column, _COUNTS)
     region = ""
-    if counts_at is not None or len(others) == 1:
+    is_lone = len(others) == 1 and not re.search(_NOT_CASES, plain_name(table.titles[others[0]]))
+    if counts_at is not None or (is_lone and (regions_at or not wanted.insisted)):
         columns = others[:1] if counts_at is None else [counts_at]
-    elif others and not regions_at:
+    elif not regions_at and (len(others) > 1 or is_lone):
         chosen, region = wanted.among([[table.titles[i] for i in others]])
         columns = np.array(others)[chosen].tolist()
     else:
@@ -190,6 +193,8 @@ def _dates_down(table: Table, dates_at: int, settings: ObservedSettings, wanted:
     if regions_at:
         rows, region = wanted.among([table.column(position).text() for position in regions_at])
         table = table.take(rows)
+    if len(columns) == 1:
+        region += f" from the column {quote(table.titles[columns[0]])}"
     table = table.take(np.any([is_filled(table.column(i).cells) for i in columns], axis=0))
     table = table.take(~table.column(dates_at).are_one_of(_SUMS))
     dates = pd.DatetimeIndex(table.column(dates_at).dates())

@@ -80,8 +80,10 @@ def _line_up(study: "Study", file: Path) -> Target:
     note = ""
     if observations.are_daily:
         _refuse_late_start(observations, days, file)
-        cases = np.cumsum(cases)
-        if days[0] > 0:
+        has_history = dates[0] < start
+        # Reports that the lag puts before the start are among the study's earlier cases.
+        cases = np.cumsum(cases * (has_history | (days > 0)))
+        if not has_history:
             cases = cases + sum(blueprint.earlier_cases for blueprint in blueprints)
             note = ", added to the study's earlier cases"
     within = (days >= 0) & (days <= settings.length)

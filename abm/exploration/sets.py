@@ -30,7 +30,7 @@ def _choose(study: "Study") -> list[Point]:
     columns = _read(study, written) if isinstance(written, Path) else dict(written or {})
     weights = np.asarray(columns.pop(WEIGHT, ()), dtype=float)
     columns = {
-        resolve_key(study, key, None, where)[0]: v
+        resolve_key(study, key, study.scenarios[0], where)[0]: v
         for key, v in columns.items()
         if key not in _PASSED_OVER
     }
@@ -54,7 +54,7 @@ def _choose(study: "Study") -> list[Point]:
 
 def _read(study: "Study", file: Path) -> dict[str, tuple[float, ...]]:
     def is_title(text: str) -> bool:
-        return text[0].isalpha() and ("." in text or plain_name(text) == WEIGHT)
+        return text[:1].isalpha() and ("." in text or plain_name(text) == WEIGHT)
 
     table, columns = read_table(study._inputs.open(file), is_title), {}
     for title in filter(None, table.titles):

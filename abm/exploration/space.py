@@ -60,17 +60,32 @@ def read_parameters(
         if key in (earlier.key for earlier in parameters):
             raise InputError(f"{where}: {key} is listed twice. Keep one.")
         parameters.append(Parameter(key, *span.ends, scale, span.values))
+        if _changes_nothing(study, parameters[-1], scenario):
+            raise InputError(
+                f"{where}: {key} would have no effect in the scenario {quote(scenario)}, which "
+                "overrides it or does not use it. Vary the scenario's own key, or choose another."
+            )
     return parameters
 
 
-def resolve_key(study: "Study", written: str, scenario: str | None, where: str) -> tuple[str, bool]:
+def _changes_nothing(study: "Study", parameter: Parameter, scenario: str) -> bool:
+    """Return whether the scenario is the same at both ends of the range."""
+    try:
+        low, high = (
+            study._at({parameter.key: parameter.at(end)})._setups[scenario] for end in (0, 1)
+        )
+    except InputError:  # such points will be marked as failed
+        return False
+    return low.sections == high.sections and [*low.timeline.changes()] == [*high.timeline.changes()]
+
+
+def resolve_key(study: "Study", written: str, scenario: str, where: str) -> tuple[str, bool]:
     """Return the full key of a number that can be varied, and whether it has to be whole.
 
-    A lever's name alone stands for its entry in `[levers]`. If a scenario is given, a key is
-    refused that the scenario would override.
+    A lever's name alone stands for its entry in `[levers]`.
     """
     settings, values = study._settings, study._settings.values()
-    catalogue = study._setups[scenario or settings.baseline].timeline.catalogue
+    catalogue = study._setups[scenario].timeline.catalogue
     section, _, rest = written.partition(".")
     if catalogue.knows(written):
         section, rest = "levers", written
@@ -99,12 +114,6 @@ def resolve_key(study: "Study", written: str, scenario: str | None, where: str) 
         current, int | float | None if not is_lever else int | float | str
     ):
         raise InputError(f"{where}: {key} is not a number, so it cannot be varied.")
-    for name, value in settings.scenarios.get(scenario or "", {}).items():
-        if name == key or (f"levers.{name}" == key and not isinstance(value, Mapping | list)):
-            raise InputError(
-                f"{where}: the scenario {quote(scenario)} sets {name} itself, so {key} would have "
-                f"no effect. Vary scenarios.{scenario}.{name}."
-            )
     return key, isinstance(current, int) and not is_lever
 
 

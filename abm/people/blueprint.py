@@ -68,12 +68,12 @@ class PeopleBlueprint(Blueprint):
         self._effects: MutableMapping[LeverValues, tuple[np.ndarray, Measures]] = inputs.lately(
             ("effects", life), WeakKeyDictionary
         )
-        is_counted = survey._reweighting is not None and survey._reweighting.is_absolute
-        self.inhabitants = (
+        self.known_inhabitants = (
             settings.inhabitants
-            or (survey.stands_for if is_counted else germany.inhabitants(settings.region or ""))
-            or self.size
+            or survey._inhabitants
+            or germany.inhabitants(settings.region or "")
         )
+        self.inhabitants = self.known_inhabitants or self.size
         self.earlier_cases = settings.reported_before * self.inhabitants / self.size
 
     def describe(self) -> dict[str, str]:

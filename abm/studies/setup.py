@@ -11,7 +11,7 @@ from abm.studies.settings import DESCRIPTION, StudySettings, is_study_key
 from abm_core.cohort import Blueprint
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Inputs
-from abm_core.settings import validate
+from abm_core.settings import Settings, validate
 from schedules.catalogue import Catalogue
 from schedules.timeline import Override, Timeline
 from schedules.timetable import Change, read_timetable
@@ -22,11 +22,13 @@ class Setup:
     """A scenario, ready to run.
 
     Attributes:
+        sections: The models' settings, with the scenario's changes.
         blueprints: By the name of their section.
         timetable: The changes that its timetable file lists.
         timeline: The levers through time, with all overrides.
     """
 
+    sections: Mapping[str, Settings]
     blueprints: Mapping[str, Blueprint]
     timetable: list[Change]
     timeline: Timeline
@@ -89,7 +91,7 @@ class Setups:
             ("timeline", catalogue, period, settings.timetable, tuple(overrides)),
             lambda: Timeline(catalogue, *period, timetable, overrides),
         )
-        setup = Setup(blueprints, timetable, timeline)
+        setup = Setup(settings.sections, blueprints, timetable, timeline)
         self._check_columns(setup)
         return setup
 

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import unicodedata
 import warnings
 import zipfile
@@ -107,7 +108,7 @@ def _read_sheet(name: str, computed: Any, typed: Any) -> Grid:
                     f"{name}, cell {formula.coordinate}: the formula {quote(formula.value)} has "
                     "no stored result. Open the workbook in a spreadsheet program and save it."
                 )
-        row = [_cell_text(cell.value) for cell in results]
+        row = [_cell_text(cell) for cell in results]
         while row and not row[-1]:
             row.pop()
         rows.append(row)
@@ -116,7 +117,10 @@ def _read_sheet(name: str, computed: Any, typed: Any) -> Grid:
     return Grid.tidy(name, to_columns(rows), np.arange(1, len(rows) + 1))
 
 
-def _cell_text(value: object) -> str:
+def _cell_text(cell: Any) -> str:
+    value = cell.value
+    if type(value) in (int, float) and re.search(r"[0#] ?%", cell.number_format or ""):
+        return write_decimal(float(f"{100 * value:.15g}")) + "%"
     if isinstance(value, float):
         return write_decimal(value)
     if isinstance(value, datetime) and value.time() == time():

@@ -100,7 +100,6 @@ def fit_weights(
         fit=fit,
         kind_of_row=np.array(kind_of_row),
         missed=_name_the_missed(listed, fit, available[kind_of_row] > 0),
-        is_absolute=not all(total.is_share for total in totals),
         weights=weights,
         sizes=np.diff(survey.first_row)[examples],
         households=households,

@@ -21,7 +21,6 @@ class Reweighting:
         fit: A row for each total.
         kind_of_row: By row of `fit`.
         missed: A sentence on the totals that could not be met, if there are any.
-        is_absolute: Whether some total is a count, so that the weights add up to real people.
         weights: By zone and pattern.
         sizes: By pattern, its households' size.
         households: The survey's, in order of pattern.
@@ -34,7 +33,6 @@ class Reweighting:
     fit: pd.DataFrame
     kind_of_row: np.ndarray
     missed: str | None
-    is_absolute: bool
     weights: np.ndarray
     sizes: np.ndarray
     households: np.ndarray

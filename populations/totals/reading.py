@@ -16,6 +16,7 @@ from abm_core.tables.table import plain_name
 from populations import germany
 from populations.conditions import Condition, Who
 from populations.stand_in import size_shares
+from populations.totals.checking import check_table, undo_rounding
 from populations.totals.labels import as_range, as_sex, means_everyone
 from populations.totals.settings import Total, TotalsTable
 from populations.totals.shapes import DATE, REGION, ZONE, Block, read_blocks
@@ -53,13 +54,17 @@ def read_totals(
     """
     blocks = read_blocks(source, spec, people.columns)
     where = {DATE if (n := plain_name(k)) == "year" else n: v for k, v in spec.where.items()}
-    for name in {name for block in blocks for name in block.labels} & {REGION, DATE} - set(where):
-        where[name] = _choose(name, [block.labels[name] for block in blocks], region, on)
+    for name in (REGION, DATE):
+        if name in blocks[0].labels and name not in where:
+            labels = [block.labels[name].take(_rows(block, where)) for block in blocks]
+            if any(map(len, labels)):
+                where[name] = _choose(name, [cells for cells in labels if len(cells)], region, on)
     totals = [total for block in blocks for total in _totals_of(block, where, people)]
+    check_table(totals)
     part = ", ".join(f"{name} {value}" for name, value in sorted(where.items()))
     if not totals:
         raise InputError(f"{source.name} has no totals{f' for {part}' if part else ''}.")
-    return totals, source.name + (f" ({part})" if part else "")
+    return undo_rounding(totals, people), source.name + (f" ({part})" if part else "")
 
 
 def _as_day(label: str) -> date | None:
@@ -73,7 +78,8 @@ def _choose(name: str, columns: list[Cells], region: str | None, on: date | None
     labels = list(
         dict.fromkeys(text for cells in columns for text in cells.distinct()[0].to_pylist())
     )
-    if len(labels) == 1:
+    are_german = all(not n.isdecimal() and germany.inhabitants(n) for n in (*labels, region or ""))
+    if len(labels) == 1 and not (name == REGION and are_german):
         return labels[0]
     if name == REGION:
         if region is None:
@@ -98,26 +104,34 @@ def _is_wanted(cells: Cells, wanted: str) -> np.ndarray:
     return same[index] | cells.are_one_of([wanted])
 
 
-def _totals_of(block: Block, where: dict[str, str], people: pd.DataFrame) -> Iterator[Total]:
+def _rows(block: Block, where: dict[str, str]) -> np.ndarray:
     wanted = np.ones(len(block.counts), dtype=bool)
     for name, value in where.items():
         if name not in block.labels:
             hint = suggest(name, block.labels)
             raise InputError(f"{block.counts.locate(0)}: there is no label {quote(name)}. {hint}")
         wanted &= _is_wanted(block.labels[name], value)
-    rows = np.flatnonzero(wanted)
+    return np.flatnonzero(wanted)
+
+
+def _totals_of(block: Block, where: dict[str, str], people: pd.DataFrame) -> Iterator[Total]:
+    rows = _rows(block, where)
     counts = block.counts.take(rows)
-    values = counts.numbers(0, prefer_whole=not block.is_share)
+    dashes = {"-": 0, "\u2013": 0} if block.dash_is_zero else None
+    values = counts.numbers(0, prefer_whole=not block.is_share, words=dashes)
     is_share = np.array([block.is_share or text.endswith("%") for text in counts.text()], bool)
     if block.is_share and np.nanmax(values, initial=0) > 1:  # per cent, without the sign
         values /= 100
     counts.refuse(is_share & (values > 1), "A share is at most 100 %.")
+    if np.nanmax(values, initial=0) < 1:
+        problem = f"If these are shares, write percentages or call them {block.unit}_share."
+        counts.refuse(~is_share & (values > 0), problem)
 
     labels = {name: cells.take(rows) for name, cells in block.labels.items() if name not in where}
     zones = labels.pop(ZONE).text() if ZONE in labels else [""] * len(rows)
     conditions = dict(_conditions(name, cells, people) for name, cells in labels.items())
     for row in np.flatnonzero(~np.isnan(values)).tolist():
-        if ZONE in block.labels and zones[row] and means_everyone(zones[row]):
+        if ZONE in block.labels and zones[row] and means_everyone(zones[row].partition("(")[0]):
             continue  # a sum over the zones
         who: Who = {name: found for name, of_row in conditions.items() if (found := of_row[row])}
         origin = counts.locate(row)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm_core.errors import InputError, quote
+from abm_core.errors import InputError
 from abm_core.inputs import Source
 from abm_core.tables.cells import Cells
 from abm_core.tables.dates import readings
@@ -23,7 +23,8 @@ ZONE, REGION, DATE = "zone", "region", "date"
 
 _UNITS: dict[str, Unit] = {"households": "households", "haushalte": "households"}
 _UNITS |= dict.fromkeys(("people", "persons", "population", "personen", "einwohner"), "people")
-_COUNTS = ("count", "total", "value", "number", "n", "anzahl", "share")
+_COUNTS = ("count", "total", "value", "number", "n", "anzahl")
+_SHARES = ("share", "percent", "per_cent", "%", "anteil", "prozent")
 _ALIASES = {"size": "household_size", "age_group": "age", "alter": "age", "year": DATE}
 _ALIASES |= {"gender": "sex", "geschlecht": "sex", "state": REGION, "jahr": DATE}
 
@@ -34,6 +35,7 @@ class Block(NamedTuple):
     Attributes:
         who: Conditions that the study gives for the whole column.
         is_share: Whether its title says that it holds shares.
+        dash_is_zero: Whether `-` means none, as in official tables, and is no mere filler.
     """
 
     counts: Cells
@@ -41,6 +43,7 @@ class Block(NamedTuple):
     unit: Unit
     who: Who
     is_share: bool = False
+    dash_is_zero: bool = True
 
 
 def read_blocks(source: Source, spec: TotalsTable, survey_columns: Collection[str]) -> list[Block]:
@@ -60,7 +63,9 @@ def read_blocks(source: Source, spec: TotalsTable, survey_columns: Collection[st
         {ZONE: table.column(spec.zone or ZONE)} if spec.zone or table.find(ZONE) is not None else {}
     )
     if spec.people or spec.households:
-        labels = zone | {plain_name(title): table.column(title) for title in spec.where}
+        titles = [*spec.where, *(t for t in (REGION, DATE, "year") if table.find(t) is not None)]
+        titles = [title for title in titles if plain_name(title) != plain_name(spec.zone or ZONE)]
+        labels = zone | dict(_label(table, title) for title in titles)
         return [
             *(Block(table.column(t), labels, "people", who) for t, who in spec.people.items()),
             *(
@@ -71,41 +76,47 @@ def read_blocks(source: Source, spec: TotalsTable, survey_columns: Collection[st
     return list(_list_of_totals(table, spec, zone))
 
 
+def _label(table: Table, title: str) -> tuple[str, Cells]:
+    """Return a column of labels under our name for it. Merged regions and dates run on."""
+    name, cells = _ALIASES.get(plain_name(title), plain_name(title)), table.column(title)
+    return name, _continued(cells) if name in (REGION, DATE) else cells
+
+
+def _unit(table: str, spec: TotalsTable, labels: Collection[str]) -> Unit:
+    if spec.counts is None and {"age", "sex"}.isdisjoint(labels):
+        raise InputError(
+            f"{table}: cannot tell whether it counts people or households. Call the column one or "
+            "the other, or set `counts`."
+        )
+    return spec.counts or "people"
+
+
 def _list_of_totals(table: Table, spec: TotalsTable, zone: dict[str, Cells]) -> Iterator[Block]:
-    """Read labels on the left, and counts under `people`, `households` or the sexes."""
-    labels, counts = dict(zone), []
+    """Read labels on the left, and counts under `people`, `households`, sexes or age ranges."""
+    labels, counts, shares = dict(zone), [], []
     for title in filter(None, table.titles):
         name = plain_name(title)
         bare = re.sub(r"^share_of_|_shares?$|_\(?%\)?$", "", name)
-        if bare in (*_UNITS, "household", *_COUNTS) or as_sex(title) or means_everyone(title):
-            counts.append(
-                (
-                    title,
-                    "households" if bare == "household" else _UNITS.get(bare),
-                    bare != name or name == "share",
-                )
-            )
+        unit = _UNITS.get(bare) or (_UNITS.get(f"{bare}s") if bare != name else None)
+        is_age = not title.isdecimal() and as_range(title) and not re.search("pe[ro]", name)
+        heading = _repeated(table.heading([table.titles.index(title)]), len(table))
+        own = {"sex": heading} if as_sex(title) else {"age": heading} if is_age else {}
+        if name in _SHARES:
+            shares.append((title, None, own, True))
+        elif unit or own or name in _COUNTS or means_everyone(title):
+            counts.append((title, unit, own, bool(re.search("share|%", name))))
         elif name not in (*NOTES, plain_name(spec.zone or ZONE)):
-            labels[_ALIASES.get(name, name)] = table.column(title)
-    if not counts:
+            labels |= [_label(table, title)]
+    if not counts and not shares:
         raise InputError(
             f"{table.name}, row {table.heading_row}: no column is called people or households. "
             "Call the counts so, or say what each column counts under `people` and `households`."
         )
-    for title, named_unit, is_share in counts:
-        cells = table.column(title)
-        unit = (
-            named_unit
-            or spec.counts
-            or ("people" if {"age", "sex"} & set(labels) or as_sex(title) else None)
-        )
-        if unit is None:
-            raise InputError(
-                f"{table.name}: cannot tell whether {quote(title)} counts people or households. "
-                "Call the column one or the other."
-            )
-        sex = {"sex": _repeated(table.heading([table.titles.index(title)]), len(cells))}
-        yield Block(cells, labels | (sex if as_sex(title) else {}), unit, {}, is_share)
+    split_by = {*labels, *(name for _, _, own, _ in counts for name in own)}
+    has_one_unit = len({unit for _, unit, _, _ in counts}) <= 1
+    for title, unit, own, is_share in counts or shares:  # beside counts, shares say nothing new
+        counted = unit or _unit(table.name, spec, split_by)
+        yield Block(table.column(title), labels | own, counted, {}, is_share, has_one_unit)
 
 
 def _cross_table(grid: Grid, spec: TotalsTable, is_title: IsTitle) -> Iterator[Block]:
@@ -143,7 +154,7 @@ def _cross_table(grid: Grid, spec: TotalsTable, is_title: IsTitle) -> Iterator[B
     for index, position in enumerate(counted):
         headings = [_repeated(row.take(np.array([index])), len(table)) for row in across]
         labels = dict(zip(names, [*down, *headings], strict=True))
-        yield Block(table.column(position), labels, spec.counts or "people", {})
+        yield Block(table.column(position), labels, _unit(grid.name, spec, labels), {})
 
 
 def _repeated(cell: Cells, times: int) -> Cells:
@@ -163,6 +174,8 @@ def _dimension(cells: Cells) -> str:
         REGION: lambda label: not label.isdecimal() and germany.inhabitants(label),
         "age": lambda label: as_range(label) and not re.search("person|people", label, re.I),
     }
+    if max(map(int, re.findall(r"\d+", " ".join(labels))), default=0) <= 12:
+        del tests["age"]  # a few small numbers may as well be sizes of households
     for name, test in tests.items():
         if labels and all(map(test, labels)):
             return name

@@ -143,6 +143,7 @@ def test_weights_undo_the_crowding_of_later_rounds(study):
         ({"curve.steps": [0.5, 3]}, {}, "needs whole numbers"),
         ({"damping": [2, 3]}, {}, "no point in these ranges is a valid study"),
         (LEVEL, {"scenarios.baseline.curve.level": 3}, "would have no effect"),
+        ({"damping": [0, 1]}, {"scenarios.baseline.damping": [1]}, "would have no effect"),
         (LEVEL, {"calibration.hold_out_from": "2021-01-01"}, "after the last report"),
     ],
 )

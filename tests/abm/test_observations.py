@@ -35,6 +35,11 @@ def target_of(folder, text, **keys):
             {"counts": "daily"},
         ),
         (
+            "date,A,B,Total\n2020-03-18,9,1,10\n2020-03-19,9,11,20\n2020-03-20,9,21,30\n"
+            "2020-03-21,9,31,40",
+            {"counts": "daily", "region": "all"},
+        ),
+        (
             "Province/State,Country/Region,Lat,Long,3/18/20,3/19/20,3/20/20,3/21/20\n"
             'A,"Korea, South",1,1,9,20,40,70\nB,"Korea, South",1,1,1,10,20,30\n,Peru,1,1,5,5,5,5',
             {"region": "korea, south"},
@@ -74,6 +79,7 @@ def target_of(folder, text, **keys):
         "daily",
         "odd titles",
         "by state",
+        "all",
         "JHU",
         "RKI",
         "provinces",
@@ -93,9 +99,10 @@ def test_a_lag_moves_a_report_back_exactly_so_many_days(tmp_path, lag):
     assert table.date[0].date() == date(2020, 3, 30) - timedelta(lag)
 
 
-def test_daily_counts_without_a_history_are_added_to_the_earlier_cases(tmp_path):
+@pytest.mark.parametrize("lag", [0, 1])
+def test_daily_counts_without_a_history_are_added_to_the_earlier_cases(tmp_path, lag):
     (tmp_path / "new.csv").write_text("date,new_cases\n2020-03-19,0\n2020-03-20,5")
-    changes = {"calibration.observed": tmp_path / "new.csv", "calibration.lag_days": 0}
+    changes = {"calibration.observed": tmp_path / "new.csv", "calibration.lag_days": lag}
     target = load_target(small(changes | {"people.reported_before": 47}))
     assert target.per_100k[0] == pytest.approx(47 / 3000 * 100_000)
 
@@ -124,6 +131,7 @@ def test_daily_and_cumulative_files_agree(tmp_path, counts, wide):
         ("date,total_cases\n2020-03-19,many", 'row 2, column "total_cases": found "many"'),
         ("date,state,new_cases\n2020-03-19,Bremen,1\n2020-03-19,Hessen,1", 'no region "Hamburg"'),
         ("date,state,a,b\n2020-03-19,Hamburg,1,2", "calibration.count_column"),
+        ("date,cumulative_cases_per_100k\n2020-03-19,1", "calibration.count_column"),
         ("2020-03-19,1\n2020-03-20,2", "no heading"),
     ],
 )

@@ -102,6 +102,14 @@ def test_three_columns_are_enough_and_the_assumptions_are_stated():
     assert not survey.changes
 
 
+@pytest.mark.parametrize(
+    "column", [{"nace_division": [47, None, 0]}, {"role": ["worker", "other", "other"]}]
+)
+def test_other_signs_of_who_works(column):
+    frame = pd.DataFrame({"household": 1, "age": [66, 40, 85], "sex": "f", "region": ["A", "", ""]})
+    assert read_survey(frame.assign(**column), region="A").people.work_hours.tolist() == [40, 0, 0]
+
+
 def test_missing_hours_are_the_mean_of_age_and_sex(tmp_path):
     rows = "1,30,m,40\n2,30,m,0\n3,30,f,10\n4,30,m,\n"
     (tmp_path / "p.csv").write_text("household,age,sex,h\n" + rows)

@@ -1,4 +1,5 @@
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -77,6 +78,8 @@ def test_labels(label, words):
     [
         "sex,age,people\nmale,0-39,2100\nfemale,0-39,2000\nm,40+,2400\nf,40+,3000\n",
         "Age;Men;Women;Total;Notes\nunder 40;2.100;2.000;4.100;\n40 and over;2.400;3.000;5.400;x\n",
+        "region,sex,under 40,40+,percent\nBremen,m,1,1,9\nHamburg,m,2100,2400,47\n"
+        ",f,2000,3000,53\n",
         "region,year,sex,age,count\nHamburg,2019,m,<40,2100\nHamburg,2019,f,<40,2000\n"
         "Hamburg,2019,m,40+,2400\nHamburg,2019,f,40+,3000\nHamburg,2021,f,40+,1\nBremen,2019,f,40+,1\n",
         "Tabelle 1\nBevölkerung: Länder, Geschlecht;;;;;\n;;Bremen;;Hamburg;\n"
@@ -84,7 +87,7 @@ def test_labels(label, words):
         "31.12.2018;unter 40 Jahre;1;1;1;1\n31.12.2019;unter 40 Jahre;1;1;2100;2000\n"
         ';40 Jahre und mehr;1;1;2400;3000\n;Insgesamt;2;2;4500;5000\n______\n"Zwei\nZeilen"\n',
     ],
-    ids=["list", "sexes across", "regions and years", "Destatis"],
+    ids=["list", "sexes across", "ages across", "regions and years", "Destatis"],
 )
 def test_every_shape_gives_the_same_weights(tmp_path, survey, text):
     result = fitted(tmp_path, survey, text, region="Hamburg", on="2020-03-01")
@@ -120,15 +123,38 @@ def test_people_households_and_shares_at_once(survey):
         ("income,people\nlow,900\n", 'no column "income"'),
         ("role,people\nstudents,900\n", 'row 2, column "role".*Did you mean "student"'),
         ("age,people\n0+,-4\n", 'found "-4"'),
-        ("size,n\n1,4\n", 'whether "n" counts people or households'),
+        ("size,n\n1,4\n", "whether it counts people or households"),
         ("zone,age,people\na,0+,4\n,0+,4\n", "has no zone, and others have"),
         ("region,people\nBremen,4\nHessen,4\n", "several regions"),
+        ("age,people\n0-20,5\n20+,5\n", "age 20 ends one range and begins another"),
+        ("zone,people\na,5\na,6\n", "row 3.*a second time for zone a"),
+        ("size,households\n1,0.4\n2+,0.6\n", "If these are shares"),
+        (",Hamburg\n1,550\n2,200\n", "Name them all in `dimensions`"),
         ("people\n0\n", "no household with any weight"),
     ],
 )
 def test_impossible_conflicting_and_wrong_totals_are_named(tmp_path, survey, text, message):
     with pytest.raises(InputError, match=message):
         fitted(tmp_path, survey, text)
+
+
+def test_zones_of_two_tables_are_matched_or_refused(survey):
+    people = pd.DataFrame({"zone": ["01", "North", "Total (all)"], "people": [900, 2100, 3000]})
+    homes = pd.DataFrame({"zone": ["1", "north"], "households": [400, 1000]})
+    assert reweight(survey, [people, homes]).stands_for == pytest.approx(3000)
+    with pytest.raises(InputError, match='the zone "North" is not in every table'):
+        reweight(survey, [people, homes.head(1)])
+
+
+def test_a_workbooks_rounded_percentages_are_shares(tmp_path, survey):
+    book = openpyxl.Workbook()
+    book.active.append(["size", "households"])
+    for row, (size, share) in enumerate([(1, 0.42), (2, 0.33), ("3+", 0.24)], start=2):
+        book.active.append([size, share])
+        book.active.cell(row, 2).number_format = "0%"
+    book.save(tmp_path / "sizes.xlsx")
+    fit = reweight(survey, tmp_path / "sizes.xlsx").fit
+    np.testing.assert_allclose(fit.weighted / fit.weighted.sum(), np.array([42, 33, 24]) / 99)
 
 
 def test_a_compromise_lies_between_totals_that_conflict(tmp_path, survey):

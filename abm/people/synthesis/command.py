@@ -67,7 +67,9 @@ def build_population(study: Study, scenario: str | None, options: Options) -> Po
         }
         tables = {name: pa.Table.from_pandas(f, preserve_index=False) for name, f in frames.items()}
         key = survey._saved_key or Seeds.of_replicate(study._settings.seed, 0).population
-        tables["people"] = saved.to_table(people, key, tuple(manifest["warnings"]))
+        tables["people"] = saved.to_table(
+            people, key, blueprint.known_inhabitants, manifest["warnings"]
+        )
         result = PopulationResult(manifest, store([tables], bench.staging))
         if bench.staging:
             from abm.people.synthesis.report import report_on

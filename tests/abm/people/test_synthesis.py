@@ -33,6 +33,9 @@ def test_a_saved_population_is_every_replicates_people(tmp_path):
     assert finished(again).daily.equals(finished(study).daily)
     assert "generated stand-in" in again.check()["Warnings"]
 
+    unknown = again.with_settings({"people.inhabitants": None, "people.region": None})
+    assert unknown._setups["baseline"].blueprints["people"].inhabitants == 1_846_152
+
     other = again.with_settings({"seed": 5}).population()
     assert other.rooms.equals(saved.rooms)
     assert other.people.astype(str).equals(saved.people.astype(str))
