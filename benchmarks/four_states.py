@@ -33,8 +33,9 @@ def main() -> bool:
     for state, published in PUBLISHED_DELAYS.items():
         for survey, changes in (("stand-in", {}), ("Mikrozensus", real)):
             fit = abm.Study.example(state).with_settings(changes).calibrate(progress=False)
-            # The data leave the delay open, so we take the accepted point nearest the article's.
-            near = fit.accepted.loc[(fit.accepted[DELAY] - published).abs().idxmin()]
+            # The data leave the delay open, so we take the good point nearest the article's.
+            good = fit.accepted[fit.accepted["loss"] <= 1.5 * fit.loss]
+            near = good.loc[(good[DELAY] - published).abs().idxmin()]
             chosen = fit.study.with_settings(
                 {PROBABILITY: round(near[PROBABILITY], 5), DELAY: near[DELAY]}
             )

@@ -38,6 +38,7 @@ def draw_means(ax: Axes, result: "RunResult", column: str) -> None:
         if _draw_reported(ax, result, column):
             ax.legend(loc="upper left")
         ax.margins(x=0)
+        ax.spines[["top", "right"]].set_visible(False)  # the axes may be the user's
         ax.set_ylabel(capitalised(column_words(column)))
         count_axis(ax)
         date_axis(ax)

@@ -204,25 +204,24 @@ def test_intervals_with_parameter_sets_cover_the_truth():
 
 
 def test_parameters_that_generated_the_observations_are_recovered(tmp_path):
-    """An outbreak grows for ten days, and then slows as people take care at home."""
-    changes = {"people.size": 4000, "people.initial_infections": 150, "people.inhabitants": 100_000}
-    changes |= {"levers.risk.home": {"value": 1, "from": "2020-03-12"}, "calibration.lag_days": 0}
-    study = plain(changes)
-    truth = {"people.infection_probability": 0.08, "levers.risk.home.value": 0.4}
-    real = study.with_settings(truth | {"seed": 99, "replicates": 200}).run()
+    """An outbreak grows for a week, and then slows as people wear masks at work."""
+    changes = {"people.size": 4000, "people.initial_infections": 200, "people.inhabitants": 100_000}
+    changes |= {"levers.risk.work": {"value": 1, "from": "2020-03-09"}, "calibration.lag_days": 0}
+    study = plain(changes | {"days": 36})
+    truth = {"people.infection_probability": 0.08, "levers.risk.work.value": 0.4}
+    real = study.with_settings(truth | {"seed": 99, "replicates": 400}).run()
     cases = real.daily.groupby("date").cumulative_cases_per_100k.mean()
     cases.rename("cumulative_cases").to_csv(tmp_path / "cases.csv")
 
-    ranges = {"people.infection_probability": [0.02, 0.15], "risk.home": [0, 1]}
+    ranges = {"people.infection_probability": [0.02, 0.15], "risk.work": [0, 1]}
     changes = {"calibration.observed": tmp_path / "cases.csv", "calibration.parameters": ranges}
-    changes |= {"calibration.samples": 40, "calibration.rounds": 3, "replicates": 20}
+    changes |= {"calibration.samples": 60, "calibration.rounds": 3, "replicates": 16}
     found = (
         study.with_settings(changes | {"calibration.fresh_replicates": 1}).calibrate().parameters
     )
-    print(found)
-    # Within a twentieth and a tenth of the ranges that were searched.
-    assert found["people.infection_probability"] == pytest.approx(0.08, abs=0.0065)
-    assert found["levers.risk.home.value"] == pytest.approx(0.4, abs=0.1)
+    # From seed to seed the two have standard deviations of 0.001 and 0.03.
+    assert found["people.infection_probability"] == pytest.approx(0.08, abs=3 * 0.001)
+    assert found["levers.risk.work.value"] == pytest.approx(0.4, abs=3 * 0.03)
 
 
 @pytest.mark.parametrize("method", ["lhs", "sceua"])

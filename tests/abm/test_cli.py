@@ -53,13 +53,20 @@ def test_wrong_input_ends_with_status_2_and_writes_nothing(tmp_path, arguments, 
     assert not list(tmp_path.iterdir())
 
 
+def heed_ctrl_c():
+    """Undo what a shell does to jobs that it starts in the background."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def test_an_interrupted_and_a_killed_run_resume_to_the_same_bytes(tmp_path):
     run = ["run", "hamburg", "--scenario", "baseline", "--set", "replicates=300", "--out"]
     assert epiloom(*run, tmp_path / "whole").returncode == 0
     tasks = tmp_path / "broken/.epiloom-unfinished/tasks"
     for stop, done, status in ((signal.SIGINT, 10, 130), (signal.SIGKILL, 80, -9)):
         with subprocess.Popen(
-            command(*run, tmp_path / "broken", "--resume"), stderr=subprocess.PIPE
+            command(*run, tmp_path / "broken", "--resume"),
+            stderr=subprocess.PIPE,
+            preexec_fn=heed_ctrl_c,
         ) as job:
             while job.poll() is None and len(list(tasks.glob("*"))) < done:
                 time.sleep(0.005)

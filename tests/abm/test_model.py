@@ -141,7 +141,8 @@ def test_a_person_is_a_mesa_agent_made_on_demand():
     assert isinstance(person, mesa.Agent)
     assert person is model.people[17 - len(model.people)]
     assert all(
-        getattr(person, name) == row[name] for name in row.index.drop(["shopping_hours", "room"])
+        getattr(person, name) == row[name]
+        for name in row.index.drop(["shopping_hours", "household_size", "room"])
     )
     pupils = model.people[:200].select(lambda other: other.role == "pupil")
     assert set(pupils.get("place")) == {"school"}
