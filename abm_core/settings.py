@@ -32,6 +32,7 @@ class Settings(BaseModel):
         allow_inf_nan=False,
         coerce_numbers_to_str=True,
         validate_default=True,
+        defer_build=True,
     )
 
     @field_validator("*", mode="before")

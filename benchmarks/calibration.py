@@ -7,12 +7,13 @@ import tempfile
 from functools import partial
 from pathlib import Path
 
-from harness import Scorecard, median_seconds, one_core, timed
+import psutil
+from harness import Scorecard, one_core, timed
 from peers import run_covasim
 
 import abm
 
-ROUNDS = 3
+WARM_ROUNDS, COLD_ROUNDS = 7, 3
 
 
 def whole_command(workers: int) -> None:
@@ -24,25 +25,40 @@ def whole_command(workers: int) -> None:
         subprocess.run(command, check=True, capture_output=True)
 
 
+def busy_seconds() -> float:
+    """Return the processor time that this process and its helpers have used."""
+    process = psutil.Process()
+    return sum(sum(p.cpu_times()[:2]) for p in (process, *process.children()))
+
+
 def main() -> bool:
     """Time them in turns. Every calibration includes scoring the winner on 240 replicates."""
     card, study = Scorecard("covasim", "spotpy"), abm.Study.example("baden-wuerttemberg")
     study.calibrate(workers=2, progress=False)  # to warm up this process and its helper
     run_covasim("baseline", 0)
-    rounds = []
-    for seed in range(1, ROUNDS + 1):
+    warm = []
+    for _ in range(WARM_ROUNDS):
+        before = busy_seconds()
         two = timed(partial(study.calibrate, workers=2, progress=False))[0]
-        with one_core():
-            one = timed(partial(study.calibrate, workers=1, progress=False))[0]
-            rounds.append((timed(partial(run_covasim, "baseline", seed))[0], one, two))
-    covasim, one, two = map(statistics.median, zip(*rounds, strict=True))
-    alone, command = (median_seconds(partial(whole_command, n), ROUNDS) for n in (1, 2))
-    card.note("one run of Covasim", f"{covasim:.2f} s")
+        busy = (busy_seconds() - before) / two
+        one = timed(partial(study.calibrate, workers=1, progress=False))[0]
+        warm.append((one, two, one / two, busy))
+    one, two, ratio, busy = map(statistics.median, zip(*warm, strict=True))
     card.note("Study.calibrate, warm, on one core; on two", f"{one:.1f} s; {two:.1f} s")
-    card.note("the whole command on one core; on two", f"{alone:.1f} s; {command:.1f} s")
-    card.at_most("the whole command, in runs of Covasim", command / covasim, 12)
-    card.at_least("two cores against one, warm", one / two, 1.7)
-    card.note("two cores against one, with start-up and report", f"{alone / command:.2f}")
+    card.at_least("two cores against one, warm", ratio, 1.7)
+    card.note("  round by round", ", ".join(f"{row[2]:.2f}" for row in warm))
+    card.note("  cores kept busy", f"{busy:.2f}")
+
+    cold = []
+    for seed in range(1, COLD_ROUNDS + 1):
+        one, two = (timed(partial(whole_command, workers))[0] for workers in (1, 2))
+        with one_core():
+            covasim = timed(partial(run_covasim, "baseline", seed))[0]
+        cold.append((one, two, one / two, two / covasim))
+    one, two, ratio, runs = map(statistics.median, zip(*cold, strict=True))
+    card.note("the whole command on one core; on two", f"{one:.1f} s; {two:.1f} s")
+    card.note("two cores against one, with start-up and report", f"{ratio:.2f}")
+    card.at_most("the whole command, in runs of Covasim", runs, 12)
     return card.missed
 
 
