@@ -19,7 +19,7 @@ from abm_core.inputs import Source
 from abm_core.tables.cells import Cells
 from abm_core.tables.dates import readings
 from abm_core.tables.grid import is_filled
-from abm_core.tables.table import Table, plain_name, read_table
+from abm_core.tables.table import Table, plain_key, plain_name, read_table
 from populations import germany
 
 _DATES = ("date", "datum", "meldedatum", "data", "day", "report_date", "date_reported", "time")
@@ -123,13 +123,9 @@ class _Wanted(NamedTuple):
 
 def _matching(name: str, labels: set[str]) -> set[str]:
     """Return the labels that mean a region, or else those of the German areas that make it up."""
-
-    def code(text: str) -> str:
-        return re.sub(r"^0*(\d+)(\.0)?$", r"\1", plain_name(text))
-
-    if same := {label for label in labels if code(label) == code(name)}:
+    if same := {label for label in labels if plain_key(label) == plain_key(name)}:
         return same
-    usual = "Berlin" if code(name) == "11000" else germany.usual_name(name)
+    usual = "Berlin" if plain_key(name) == "11000" else germany.usual_name(name)
     states = {germany.GERMANY: set(germany.STATES)}.get(usual, {usual} & set(germany.STATES))
     if same := {label for label in labels if germany.usual_name(label) == usual}:
         return same

@@ -25,7 +25,7 @@ class Method(ABC):
     needs_every_point = True
 
     def __init__(self, plan: Plan, key: Key) -> None:
-        self._parameters, self._seed = plan.parameters, int(key) % 2**31 + 1
+        self._seed = int(key) % 2**31 + 1
         keys = [parameter.key for parameter in plan.parameters]
         self._problem = {"num_vars": len(keys), "names": keys, "bounds": [[0.0, 1.0]] * len(keys)}
 

@@ -29,6 +29,11 @@ def plain_name(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
 
 
+def plain_key(key: str) -> str:
+    """Like `plain_name`, for the key of a region or zone: `01001` and `1001.0` are `1001`."""
+    return re.sub(r"^0*(\d+)(\.0)?$", r"\1", plain_name(key))
+
+
 @dataclass(frozen=True)
 class Table:
     """Rows of text under titles.

@@ -1,13 +1,12 @@
 """Catch tables of totals that could be fitted, but not as their authors meant them."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from abm_core.errors import InputError, quote
-from abm_core.tables.table import plain_name
+from abm_core.tables.table import plain_key
 from populations.totals.counting import count_by_household
 from populations.totals.settings import Total
 
@@ -61,11 +60,7 @@ def undo_rounding(totals: list[Total], people: pd.DataFrame) -> list[Total]:
 
 def match_zones(tables: Sequence[Sequence[Total]]) -> list[Total]:
     """Return all tables' totals with each zone under one name, or refuse zones that differ."""
-
-    def key(zone: str) -> str:
-        return re.sub(r"^0*(\d+)(\.0)?$", r"\1", plain_name(zone))
-
-    zoned = [{key(t.zone): t for t in table if t.zone is not None} for table in tables]
+    zoned = [{plain_key(t.zone): t for t in table if t.zone is not None} for table in tables]
     zoned = [zones for zones in zoned if zones]
     for zones in zoned[1:]:
         if unmatched := [
@@ -76,7 +71,7 @@ def match_zones(tables: Sequence[Sequence[Total]]) -> list[Total]:
                 f"of totals, and nor are {len(unmatched) - 1:,} others. Give all the same zones."
             )
     return [
-        total if total.zone is None else total._replace(zone=zoned[0][key(total.zone)].zone)
+        total if total.zone is None else total._replace(zone=zoned[0][plain_key(total.zone)].zone)
         for table in tables
         for total in table
     ]

@@ -7,10 +7,9 @@ import pandas as pd
 from scipy import sparse
 
 from abm.people.cohort import People
-from populations.conditions import Condition
 from populations.survey import Survey
 from populations.totals.counting import count_by_household
-from populations.totals.settings import Total
+from populations.totals.reading import published_totals
 
 
 def rooms_table(people: People) -> pd.DataFrame:
@@ -77,7 +76,7 @@ def fit_table(people: pd.DataFrame, survey: Survey) -> pd.DataFrame:
     if reweighting:
         fit, kinds, kind = reweighting.fit.copy(), reweighting.kinds, reweighting.kind_of_row
     else:
-        kinds = _usual_totals()
+        kinds = published_totals(None)  # for their groups of age, sex and size, not their values
         kind, sums = (
             np.arange(len(kinds)),
             survey.weights @ count_by_household(survey.people, kinds),
@@ -93,16 +92,3 @@ def fit_table(people: pd.DataFrame, survey: Survey) -> pd.DataFrame:
     zone_of_row = zones.get_indexer(fit["zone"]) if len(zones) else 0
     fit["drawn"] = drawn[zone_of_row, kind] * survey.stands_for / len(people)
     return fit.astype({"zone": "string"})
-
-
-def _usual_totals() -> list[Total]:
-    ages = [Condition(min=age, max=age + 4 if age < 85 else None) for age in range(0, 90, 5)]
-    sizes = [*(Condition(one_of=(str(size),)) for size in range(1, 6)), Condition(min=6)]
-    return [
-        *(
-            Total(None, "people", {"age": age, "sex": Condition(one_of=(sex,))}, 0, False, "")
-            for sex in ("male", "female")
-            for age in ages
-        ),
-        *(Total(None, "households", {"household_size": size}, 0, False, "") for size in sizes),
-    ]
