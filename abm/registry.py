@@ -20,7 +20,7 @@ class ModelKind(NamedTuple):
     Attributes:
         settings: The class of its section in a study file.
         blueprint: Makes its blueprint from that section, the start, the days and the inputs.
-        figures: A module whose `sections(result)` yields its own part of the report. It is
+        figures: A module whose `sections(runs)` yields its own part of the report. It is
             imported only when a report is written.
         commands: Its own analyses, each as `module:function`, by the name of the command.
     """

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from abm.report.page import Answer
+from abm_core.report.page import Answer
 
 
 def _console(stderr: bool = False) -> Console:

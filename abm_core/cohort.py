@@ -15,7 +15,9 @@ import numpy as np
 from abm_core.draws import Key, make_key
 from abm_core.levers import Lever, LeverValues
 
+KEY_COLUMNS = ("scenario", "replicate", "region", "date")
 FLOWS = ("new_infections", "new_cases")
+WHOLE_POPULATION = "all"
 
 
 class Seeds(NamedTuple):

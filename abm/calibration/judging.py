@@ -8,7 +8,7 @@ import numpy as np
 from abm.calibration.search import Samples
 from abm.calibration.settings import CalibrationSettings
 from abm.exploration.space import Parameter
-from abm.report.words import counted
+from abm_core.report.words import counted
 
 _NEAR_A_BOUND = 0.02  # of a range
 _SPREAD_WHEN_FREE = 0.5  # of a range. Eight points at random cover more in 96 % of cases

@@ -6,8 +6,8 @@ import numpy as np
 
 from abm.calibration.target import Target, load_target
 from abm.exploration.space import Parameter, describe_ranges, read_parameters
-from abm.report.words import counted
 from abm_core.errors import InputError
+from abm_core.report.words import counted
 
 if TYPE_CHECKING:
     from abm.study import Study

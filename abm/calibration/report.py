@@ -8,9 +8,9 @@ from matplotlib import colors
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abm.report.page import Page, Section
 from abm.report.ranges import label_range, plain_log_ticks
-from abm.report.style import (
+from abm_core.report.page import Page, Section
+from abm_core.report.style import (
     COLOURS,
     INK,
     count_axis,
@@ -19,7 +19,7 @@ from abm.report.style import (
     new_figure,
     new_panels,
 )
-from abm.report.words import capitalised
+from abm_core.report.words import capitalised
 
 if TYPE_CHECKING:
     from abm.calibration.result import CalibrationResult

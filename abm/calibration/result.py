@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from abm.report.page import Answer, Grid
-from abm.report.words import capitalised, counted, number
 from abm.results.result import Result
 from abm.studies.examples import STUDY_FILE
 from abm.study import Study
+from abm_core.report.page import Answer, Grid
+from abm_core.report.words import capitalised, counted, number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from abm.calibration.observations import Observations, read_observations
 from abm.calibration.settings import ObservedSettings
-from abm.report.words import counted
 from abm_core.errors import InputError
+from abm_core.report.words import counted
 
 if TYPE_CHECKING:
     from abm.study import Study

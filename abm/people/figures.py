@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 from itertools import cycle, islice
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from abm.report.page import Section
 from abm.report.shares import shares_figure
-from abm.report.style import (
+from abm_core.report.page import Section
+from abm_core.report.runs import Runs
+from abm_core.report.style import (
     COLOURS,
     count_axis,
     date_axis,
@@ -20,16 +20,13 @@ from abm.report.style import (
     new_figure,
 )
 
-if TYPE_CHECKING:
-    from abm.results.run import RunResult
-
 _OLD = 60
 
 
-def sections(result: "RunResult") -> Iterator[Section]:
+def sections(runs: Runs) -> Iterator[Section]:
     """Yield the sections on age and place, if there were any cases."""
-    order = list(result.summary()["scenario"])
-    by_age = result._mean_breakdown("ages", "age_group", "new_cases")
+    order = runs.ranked
+    by_age = runs.means("ages", ["age_group", "date"], "new_cases")
     if not by_age.any():
         return
     ages = _totals(by_age, order)
@@ -46,10 +43,10 @@ def sections(result: "RunResult") -> Iterator[Section]:
             f"What share of cases were {first_ages[old[0]]} or older?",
             "Of all cases from the start up to each date. The first are the initial infections, "
             "drawn at random from all ages.",
-            figure=_share_through_time(result, by_age, old, first_ages[old[0]]),
+            figure=_share_through_time(runs, by_age, old, first_ages[old[0]]),
         )
 
-    places = _totals(result._mean_breakdown("places", "place", "new_cases"), order)
+    places = _totals(runs.means("places", ["place"], "new_cases"), order)
     yield Section(
         "Where were they infected?",
         "Cases during the study by place of infection. Outside means the initial infections.",
@@ -65,13 +62,13 @@ def _totals(counts: pd.Series, scenarios: list[str]) -> pd.DataFrame:
     return counts.groupby(level=[0, 1]).sum().unstack().reindex(scenarios, columns=groups).fillna(0)
 
 
-def _share_through_time(result: "RunResult", cases: pd.Series, old: list[str], age: int) -> Figure:
+def _share_through_time(runs: Runs, cases: pd.Series, old: list[str], age: int) -> Figure:
     def so_far(counts: pd.Series) -> pd.DataFrame:
         return counts.groupby(level=["date", "scenario"]).sum().unstack().cumsum()
 
     shares = 100 * so_far(cases[cases.index.isin(old, level=1)]) / so_far(cases)
-    styles = line_styles(result.scenarios, result.manifest["study"]["baseline"])
-    figure = new_figure(4.2, right=result.scenarios)
+    styles = line_styles(runs.scenarios, runs.baseline)
+    figure = new_figure(4.2, right=runs.scenarios)
     ax = figure.add_subplot()
     for name in shares:
         ax.plot(shares.index, shares[name], lw=1.8, **styles[name])

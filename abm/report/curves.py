@@ -1,12 +1,12 @@
 """Figures of a result's daily values."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abm.report.style import (
+from abm.results.summary import margin
+from abm_core.report.runs import Runs
+from abm_core.report.style import (
     INK,
     count_axis,
     date_axis,
@@ -16,39 +16,35 @@ from abm.report.style import (
     new_panels,
     short,
 )
-from abm.report.words import capitalised, column_words
-from abm.results.summary import margin
-
-if TYPE_CHECKING:
-    from abm.results.run import RunResult
+from abm_core.report.words import capitalised, column_words
 
 
-def draw_means(ax: Axes, result: "RunResult", column: str) -> None:
+def draw_means(ax: Axes, runs: Runs, column: str) -> None:
     """Draw each scenario's mean, with the mean's 95 % interval as a band."""
-    curves, dates = result._curves(column), result._dates
-    styles = line_styles(result.scenarios, result.manifest["study"]["baseline"])
+    curves, dates = runs.curves(column), runs.dates
+    styles = line_styles(runs.scenarios, runs.baseline)
     with drawing():
-        for name, runs in curves.items():
-            mean = runs.mean(axis=0)
+        for name, values in curves.items():
+            mean = values.mean(axis=0)
             ax.plot(dates, mean, lw=1.8, marker="o" if len(dates) == 1 else None, **styles[name])
-            if len(runs) > 1:
-                half = margin(runs, result.manifest.get("parameter_sets"))
+            if len(values) > 1:
+                half = margin(values, runs.manifest.get("parameter_sets"))
                 colour = styles[name]["color"]
                 ax.fill_between(dates, mean - half, mean + half, color=colour, alpha=0.15, lw=0)
-        if _draw_reported(ax, result, column):
+        if _draw_reported(ax, runs, column):
             ax.legend(loc="upper left")
         ax.margins(x=0)
         ax.spines[["top", "right"]].set_visible(False)  # the axes may be the user's
         ax.set_ylabel(capitalised(column_words(column)))
         count_axis(ax)
         date_axis(ax)
-        label_line_ends(ax, {name: runs[:, -1].mean() for name, runs in curves.items()}, styles)
+        label_line_ends(ax, {name: values[:, -1].mean() for name, values in curves.items()}, styles)
 
 
-def spread_figure(result: "RunResult", column: str, order: list[str]) -> Figure:
+def spread_figure(runs: Runs, column: str, order: list[str]) -> Figure:
     """Return a panel for each scenario, with the median and the middle 50 and 90 % of runs."""
-    curves, dates = result._curves(column), result._dates
-    styles = line_styles(result.scenarios, result.manifest["study"]["baseline"])
+    curves, dates = runs.curves(column), runs.dates
+    styles = line_styles(runs.scenarios, runs.baseline)
     across = 3 if len(order) <= 9 else 4
     figure, panels = new_panels(len(order), row_height=1.9, most_across=across)
     for ax, name in zip(panels, order, strict=True):
@@ -57,7 +53,7 @@ def spread_figure(result: "RunResult", column: str, order: list[str]) -> Figure:
             colour = styles[name]["color"]
             ax.fill_between(dates, quantiles[low], quantiles[high], color=colour, alpha=0.2, lw=0)
         ax.plot(dates, quantiles[2], color=styles[name]["color"])
-        _draw_reported(ax, result, column, size=2.5)
+        _draw_reported(ax, runs, column, size=2.5)
         ax.margins(x=0)
         ax.set_title(short(name, 96 // across))
         ax.locator_params(axis="y", nbins=4)
@@ -67,11 +63,11 @@ def spread_figure(result: "RunResult", column: str, order: list[str]) -> Figure:
     return figure
 
 
-def _draw_reported(ax: Axes, result: "RunResult", column: str, size: float = 4) -> bool:
+def _draw_reported(ax: Axes, runs: Runs, column: str, size: float = 4) -> bool:
     """Add the reported cases as dots, if there are any that compare with this column."""
-    if column != "cumulative_cases_per_100k" or "observed" not in result._tables:
+    if column != "cumulative_cases_per_100k" or "observed" not in runs.tables:
         return False
-    observed = result.table("observed")
+    observed = runs.rows("observed")
     size = size if len(observed) < 40 else size / 2
     ax.plot(
         observed["date"], observed[column], "o", ms=size, mfc="white", mec=INK, label="reported"

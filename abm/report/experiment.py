@@ -9,12 +9,12 @@ from matplotlib.figure import Figure
 
 from abm.registry import MODELS
 from abm.report.curves import draw_means, spread_figure
-from abm.report.intervals import draw_intervals
-from abm.report.page import Page, Section
-from abm.report.style import drawing, line_styles, new_figure
 from abm.report.timetable import timetable_figure
-from abm.report.words import column_words, number
 from abm.results.run import RunResult
+from abm_core.report.intervals import draw_intervals
+from abm_core.report.page import Page, Section
+from abm_core.report.style import drawing, line_styles, new_figure
+from abm_core.report.words import column_words, number
 
 
 def report_on(result: RunResult) -> Page:
@@ -24,17 +24,17 @@ def report_on(result: RunResult) -> Page:
         sections = list(_general_sections(result))
         for name, model in MODELS.items():
             if model.figures and manifest["study"].get(name):
-                sections += import_module(model.figures).sections(result)
+                sections += import_module(model.figures).sections(result._runs)
     return Page(
         manifest["study"]["name"], "scenarios compared", sections, manifest, result.warnings
     )
 
 
 def _general_sections(result: RunResult) -> Iterator[Section]:
-    summary, outcome = result.summary(), result._outcome
+    summary, outcome = result.summary(), result._runs.outcome
     baseline = result.manifest["study"]["baseline"]
     means = new_figure(5.6, width=7.2, right=result.scenarios)
-    draw_means(means.add_subplot(), result, outcome)
+    draw_means(means.add_subplot(), result._runs, outcome)
     yield Section(*result._answer(), means)
 
     compared = summary[(summary["scenario"] != baseline) & summary["difference_ci_low"].notna()]
@@ -61,7 +61,7 @@ def _general_sections(result: RunResult) -> Iterator[Section]:
         "How much do single runs vary?",
         "The median run, with the middle 50 % and 90 % of runs. Each panel has its own scale."
         + _against_reports(result),
-        figure=spread_figure(result, outcome, list(summary["scenario"])),
+        figure=spread_figure(result._runs, outcome, result._runs.ranked),
     )
 
     levers = result.table("levers")
@@ -71,7 +71,7 @@ def _general_sections(result: RunResult) -> Iterator[Section]:
             "What was in force when?",
             f"The levers in {order[0]}, then those that each other scenario sets differently. "
             "Darker is stricter.",
-            figure=timetable_figure(levers, order, result._dates),
+            figure=timetable_figure(levers, order, result._runs.dates),
         )
 
 
@@ -79,11 +79,11 @@ def _against_reports(result: RunResult) -> str:
     column, baseline = "cumulative_cases_per_100k", result.manifest["study"]["baseline"]
     if "observed" not in result._tables or baseline not in result.scenarios:
         return ""
-    mean = pd.Series(result._curves(column)[baseline].mean(axis=0), result._dates)
+    mean = pd.Series(result._runs.curves(column)[baseline].mean(axis=0), result._runs.dates)
     gaps = (result.table("observed").set_index("date")[column] - mean).dropna()
     if gaps.empty:
         return ""
-    return (" Dots are the reported cases." if result._outcome == column else "") + (
+    return (" Dots are the reported cases." if result._runs.outcome == column else "") + (
         f" The mean of {baseline} misses the reported cases by "
         f"{number(np.sqrt((gaps**2).mean()))} per 100,000 (root mean square)."
     )
@@ -95,6 +95,6 @@ def _differences_figure(result: RunResult, compared: pd.DataFrame) -> Figure:
     ax = figure.add_subplot()
     colours = [styles[name]["color"] for name in compared["scenario"]]
     values = compared["difference"], compared["difference_ci_low"], compared["difference_ci_high"]
-    label = f"Difference in {column_words(result._outcome)}"
+    label = f"Difference in {column_words(result._runs.outcome)}"
     draw_intervals(ax, compared["scenario"], *values, colours, label)
     return figure

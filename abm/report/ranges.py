@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from abm.report.style import short
+from abm_core.report.style import short
 
 
 def label_range(ax: Axes, axis: str, searched: Mapping[str, Any]) -> None:

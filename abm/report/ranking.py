@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from abm.report.page import Answer, Grid
-from abm.report.words import column_words, counted, interval, number
+from abm_core.report.page import Answer, Grid
+from abm_core.report.words import column_words, counted, interval, number
 
 if TYPE_CHECKING:
     from abm.results.run import RunResult
@@ -40,7 +40,7 @@ def _caption(result: "RunResult") -> str:
     """Say what the table's numbers are."""
     study = result.manifest["study"]
     caption = (
-        f"Mean {column_words(study['outcome'])} on {result._dates[-1]} over "
+        f"Mean {column_words(study['outcome'])} on {result._runs.dates[-1]} over "
         f"{counted(study['replicates'], 'replicate')}"
         + (", with 95 % intervals." if study["replicates"] > 1 else ".")
     )

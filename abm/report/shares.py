@@ -8,7 +8,7 @@ from matplotlib import colors, ticker
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from abm.report.style import INK, new_figure, short
+from abm_core.report.style import INK, new_figure, short
 
 
 def shares_figure(counts: pd.DataFrame, colours: Sequence[object], label: str) -> Figure:

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib import colormaps, dates
 from matplotlib.figure import Figure
 
-from abm.report.style import INK, date_axis, new_figure, short
+from abm_core.report.style import INK, date_axis, new_figure, short
 
 _MOST_ROWS = 70
 

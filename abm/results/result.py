@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from abm.report.page import Answer
 from abm.results.store import StoredTable, open_folder
 from abm_core.errors import InputError, quote, suggest
+from abm_core.report.page import Answer
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from abm_core.cohort import FLOWS, Report
+from abm_core.cohort import FLOWS, WHOLE_POPULATION, Report
 
-KEY_COLUMNS = ("scenario", "replicate", "region", "date")
 COMMON_COLUMNS = (
     *FLOWS,
     "cumulative_cases",
@@ -17,7 +16,6 @@ COMMON_COLUMNS = (
     "incidence",
     "population",
 )
-WHOLE_POPULATION = "all"
 
 
 class Run(NamedTuple):

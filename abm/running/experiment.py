@@ -11,11 +11,12 @@ from abm.exploration.sets import parameter_sets
 from abm.results.manifest import make_manifest
 from abm.results.run import RunResult
 from abm.results.store import Tables, store, write_csv
-from abm.results.tables import COMMON_COLUMNS, KEY_COLUMNS, WHOLE_POPULATION, tabulate
+from abm.results.tables import COMMON_COLUMNS, tabulate
 from abm.running.job import Job
 from abm.running.workbench import Options, Workbench, carry_out_command
 from abm.studies.describe import describe, describe_scenario, warnings_on
 from abm.study import Study
+from abm_core.cohort import KEY_COLUMNS, WHOLE_POPULATION
 from abm_core.limits import check_memory
 
 _FILES = ("daily.parquet", "summary.csv", "report.html")

@@ -4,7 +4,6 @@ import pandas as pd
 import pyarrow as pa
 
 from abm.exploration.trial import Trial
-from abm.report.words import counted
 from abm.results.manifest import make_manifest
 from abm.results.store import store, write_csv
 from abm.running.workbench import Options, Workbench, carry_out_command
@@ -15,6 +14,7 @@ from abm.studies.describe import describe, warnings_on
 from abm.study import Study
 from abm_core.draws import make_key
 from abm_core.errors import InputError
+from abm_core.report.words import counted
 
 _FILES = ("sensitivity.csv", "samples.parquet", "report.html")
 

@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING, NamedTuple
 
 from abm.exploration.space import Parameter, describe_ranges, read_parameters
-from abm.report.words import counted
 from abm_core.errors import InputError
 from abm_core.limits import MAX_POINTS
+from abm_core.report.words import counted
 
 if TYPE_CHECKING:
     from abm.study import Study

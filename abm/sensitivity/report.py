@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abm.report.intervals import draw_intervals
-from abm.report.page import Page, Section
 from abm.report.ranges import label_range
-from abm.report.style import COLOURS, MUTED, drawing, new_figure, new_panels
-from abm.report.words import capitalised, column_words
+from abm_core.report.intervals import draw_intervals
+from abm_core.report.page import Page, Section
+from abm_core.report.style import COLOURS, MUTED, drawing, new_figure, new_panels
+from abm_core.report.words import capitalised, column_words
 
 if TYPE_CHECKING:
     from abm.sensitivity.result import SensitivityResult

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from abm.calibration.target import load_target
 from abm.exploration.sets import parameter_sets
-from abm.report.words import counted
 from abm.studies.settings import DESCRIPTION, StudySettings
+from abm_core.report.words import counted
 from schedules.timetable import Change
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from abm.registry import MODELS
-from abm.results.tables import COMMON_COLUMNS, KEY_COLUMNS
+from abm.results.tables import COMMON_COLUMNS
 from abm.studies.settings import DESCRIPTION, StudySettings, is_study_key
-from abm_core.cohort import Blueprint
+from abm_core.cohort import KEY_COLUMNS, Blueprint
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Inputs
 from abm_core.settings import Settings, validate

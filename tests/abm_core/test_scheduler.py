@@ -80,7 +80,7 @@ def test_a_new_model_runs_and_reports_after_one_line_of_registration(study, tmp_
 
 
 def test_two_cohorts_share_a_run_and_add_up(study):
-    daily = study.with_settings({"people.size": 500}).run(scenarios="baseline").daily
+    daily = study.with_settings({"people.size": 500}).run(scenarios="baseline", workers=1).daily
     assert (daily.population >= 1500).all()
     assert {"drained", "susceptible"} <= set(daily)
 

@@ -8,9 +8,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abm.report.page import Grid, Page, Section
 from abm.report.ranges import plain_log_ticks
-from abm.report.style import COLOURS, MUTED, drawing, new_figure, new_panels
+from abm_core.report.page import Grid, Page, Section
+from abm_core.report.style import COLOURS, MUTED, drawing, new_figure, new_panels
 from populations import who_lives_with_whom
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from abm.report.page import Answer, Grid
-from abm.report.words import number
 from abm.results.result import Result
+from abm_core.report.page import Answer, Grid
+from abm_core.report.words import number
 from populations.survey import ROLES
 
 if TYPE_CHECKING:

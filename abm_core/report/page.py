@@ -78,7 +78,7 @@ class Page:
 
 
 def _as_data_address(figure: "Figure") -> str:
-    from abm.report.style import drawing
+    from abm_core.report.style import drawing
 
     svg = io.BytesIO()
     with drawing():

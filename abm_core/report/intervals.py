@@ -4,7 +4,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from abm.report.style import INK, MUTED, short
+from abm_core.report.style import INK, MUTED, short
 
 
 def draw_intervals(

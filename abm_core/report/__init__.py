@@ -1,0 +1,1 @@
+"""What reports are made of, so that a model can draw its own sections."""
