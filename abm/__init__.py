@@ -18,13 +18,15 @@ if TYPE_CHECKING:
     from abm.people.person import Person
     from abm.results.result import Result
     from abm.study import Study
+    from aggregate.region import Region
 
-__all__ = ["InputError", "Model", "Person", "Result", "Study"]
+__all__ = ["InputError", "Model", "Person", "Region", "Result", "Study"]
 
 # Loaded on first use, so that `epiloom --help` does not wait for Mesa and numba.
 _HOMES = {
     "Model": "abm.model",
     "Person": "abm.people.person",
+    "Region": "aggregate.region",
     "Result": "abm.results.result",
     "Study": "abm.study",
 }

@@ -6,13 +6,17 @@ from typing import Any
 
 import pandas as pd
 
-from abm.results.tables import Run, tabulate
+from abm.results.counts import Run
+from abm.results.tables import daily_blocks, stack
 from abm.study import Study
 from abm_core.cohort import Seeds
+from abm_core.draws import make_key, uniforms
 from abm_core.errors import InputError
 from abm_core.limits import check_memory
 from abm_core.scheduler import Scheduler
+from aggregate.region import Regions
 from schedules.board import LeverBoard
+from schedules.watch import Trigger
 
 
 class Model(Scheduler):
@@ -52,10 +56,19 @@ class Model(Scheduler):
         if _shared is None:  # a job has checked for all its runs at once
             check_memory(setup.memory_needed())
         seeds = Seeds.of_replicate(settings.seed if rng is None else operator.index(rng), replicate)
-        self._board = LeverBoard(setup.timeline)
+
+        def drawn(*purpose: str) -> float:
+            return float(uniforms(make_key(seeds.epidemic, *purpose), 1)[0])
+
+        self._board = LeverBoard(setup.timeline.at(drawn("levers")))
         super().__init__(settings.start, settings.length, self._board, rng=int(seeds.epidemic))
         for name, blueprint in setup.blueprints.items():
             self.cohorts[name] = blueprint.build(self, seeds, {} if _shared is None else _shared)
+            self.cohorts[name].regions = blueprint.regions
+        self._triggers = {
+            name: Trigger(self, rule, self._board, drawn("trigger", name))
+            for name, rule in setup.rules.items()
+        }
 
     @property
     def people(self) -> Any:
@@ -65,9 +78,16 @@ class Model(Scheduler):
         return self.cohorts["people"]
 
     @property
+    def regions(self) -> Regions:
+        """The population agents by key. `model.regions["02000"]` is a `Region`."""
+        return Regions(self.cohorts.values(), self._board.catalogue)
+
+    @property
     def daily(self) -> pd.DataFrame:
         """The rows of `Result.daily` for the days that this run has completed."""
-        return tabulate([self._as_run()], self.start, self._setup.states)["daily"].to_pandas()
+        regions = self.study._setups.regions_with_rows([self.scenario_name], runs=1)
+        blocks = daily_blocks(self._as_run(), self._setup.columns, regions)
+        return stack(blocks, self.start).to_pandas()
 
     def lever(self, name: str, region: str | None = None) -> float:
         """Return a lever's value now, in a region or else in the study's first."""
@@ -104,4 +124,12 @@ class Model(Scheduler):
         self._board.lift(agent)
 
     def _as_run(self) -> Run:
-        return Run(self.scenario_name, self.replicate, [c.report() for c in self.cohorts.values()])
+        catalogue, cohorts = self._board.catalogue, self.cohorts.values()
+        return Run(
+            self.scenario_name,
+            self.replicate,
+            catalogue.regions,
+            [cohort.report() for cohort in cohorts],
+            [catalogue.positions(cohort.regions) for cohort in cohorts],
+            {name: trigger.levels() for name, trigger in self._triggers.items()},
+        )

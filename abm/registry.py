@@ -12,6 +12,8 @@ from abm_core.cohort import Blueprint
 from abm_core.errors import InputError
 from abm_core.inputs import Inputs
 from abm_core.settings import Settings
+from aggregate.commuting.blueprint import CommutingBlueprint
+from aggregate.commuting.settings import CommutingSettings
 
 
 class ModelKind(NamedTuple):
@@ -38,6 +40,7 @@ MODELS = {
         "abm.people.figures",
         {"population": "abm.people.synthesis.command:build_population"},
     ),
+    "commuting": ModelKind(CommutingSettings, CommutingBlueprint, "aggregate.commuting.figures"),
 }
 
 

@@ -9,10 +9,10 @@ from abm.exploration.sets import parameter_sets
 from abm.registry import own_command
 from abm.studies import examples
 from abm.studies.describe import describe, warnings_on
-from abm.studies.keys import look_up
 from abm.studies.settings import StudySettings, read_settings, resolve_scenario_files
 from abm.studies.setup import Setups
 from abm_core.inputs import Inputs, Source
+from abm_core.keys import look_up
 from abm_core.limits import check_memory
 from abm_core.settings import read_toml
 
@@ -78,7 +78,7 @@ class Study:
     @property
     def scenarios(self) -> tuple[str, ...]:
         """The names of the scenarios, with the baseline first."""
-        return self._settings.scenario_names
+        return tuple(self._setups.changes)
 
     def get(self, key: str) -> Any:
         """Return the value of a dotted key such as `people.size`, or its default."""
@@ -105,6 +105,7 @@ class Study:
         self._refresh()
         names = self._chosen(scenarios)
         check_memory(self._memory_needed(names))
+        self._setups.regions_with_rows(names, 1)
         topics = describe(self, *names) | {"Replicates": f"{self._settings.replicates:,}"}
         topics |= describe_calibration(self) | describe_sensitivity(self)
         warnings = warnings_on(self, *names)

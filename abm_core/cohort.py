@@ -5,7 +5,7 @@ blueprint builds for each run.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Self
 
@@ -17,24 +17,34 @@ from abm_core.levers import Lever, LeverValues
 
 KEY_COLUMNS = ("scenario", "replicate", "region", "date")
 FLOWS = ("new_infections", "new_cases")
+CUMULATIVE_CASES, WEEKLY_CASES = "cumulative_cases", "weekly_cases"
 WHOLE_POPULATION = "all"
+WEEK = 7
 
 
 class Seeds(NamedTuple):
-    """The keys under which all of a replicate's draws are made."""
+    """The keys under which all of a replicate's draws are made.
+
+    Attributes:
+        study: The key of draws that replicates share, such as a map that several start on.
+        replicate: The replicate's number.
+    """
 
     population: Key
     epidemic: Key
+    study: Key
+    replicate: int
 
-    @classmethod
-    def of_study(cls, seed: int) -> "Seeds":
+    @staticmethod
+    def of_study(seed: int) -> dict[str, Key]:
         """Derive the two parents of all replicates' keys from a study's seed."""
-        return cls(make_key(seed, "population"), make_key(seed, "epidemic"))
+        return {purpose: make_key(seed, purpose) for purpose in ("population", "epidemic")}
 
     @classmethod
     def of_replicate(cls, seed: int, replicate: int) -> "Seeds":
         """Derive a replicate's keys. Scenarios play no part, so they share their luck."""
-        return cls(*(make_key(parent, replicate) for parent in cls.of_study(seed)))
+        population, epidemic = (make_key(key, replicate) for key in cls.of_study(seed).values())
+        return cls(population, epidemic, make_key(seed, "study"), replicate)
 
 
 class Breakdown(NamedTuple):
@@ -60,17 +70,54 @@ class Report:
         cases_before: Cases reported before the start, by region.
         daily: Counts of shape (days, regions): the `FLOWS`, then the blueprint's `states` as they
             stand at the end of each day.
-        breakdowns: Further tables, by the name under which they are stored.
+        breakdowns: Further daily tables, by the name under which they are stored.
+        tables: Tables of any other shape, as columns, likewise by name.
+        recent_cases: Those of the cases before that fell on each of the last 7 days, by region.
+        means: The states that are means over people, and so do not add up over regions.
     """
 
     population: np.ndarray
     cases_before: np.ndarray
     daily: Mapping[str, np.ndarray]
     breakdowns: Mapping[str, Breakdown] = field(default_factory=dict)
+    tables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    recent_cases: np.ndarray | None = None
+    means: Collection[str] = ()
+
+    def has(self, column: str) -> bool:
+        """Return whether a column is counted, or follows from the counts."""
+        return column in self.daily or column in (CUMULATIVE_CASES, WEEKLY_CASES)
+
+    def by_region(self, column: str) -> np.ndarray:
+        """Return a column by day and region."""
+        return self._column(column, lambda counts: counts)
+
+    def total(self, column: str) -> np.ndarray:
+        """Return a column for all regions together, by day."""
+        if column in self.means:
+            return np.einsum("dr,r", self.daily[column], self.population) / self.population.sum()
+        return self._column(column, lambda counts: counts.sum(axis=-1))
+
+    def _column(self, column: str, gather: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        if column in self.daily:
+            return gather(self.daily[column])
+        cases = gather(self.daily["new_cases"])
+        if column == CUMULATIVE_CASES:
+            return cases.cumsum(axis=0) + gather(self.cases_before)
+        recent = np.zeros((WEEK, *cases.shape[1:]), cases.dtype)
+        recent = recent if self.recent_cases is None else gather(self.recent_cases)
+        cases = np.concatenate([recent, cases])
+        return sum((cases[day : day - WEEK] for day in range(1, WEEK)), cases[WEEK:])
 
 
 class Cohort(mesa.Agent, ABC):
-    """An agent that keeps many members in arrays and advances them all at once."""
+    """An agent that keeps many members in arrays and advances them all at once.
+
+    Attributes:
+        regions: Its blueprint's.
+    """
+
+    regions: tuple[str, ...]
 
     @abstractmethod
     def apply(self, levers: LeverValues) -> None:
@@ -83,6 +130,20 @@ class Cohort(mesa.Agent, ABC):
     @abstractmethod
     def report(self) -> Report:
         """Return the counts so far, changing nothing."""
+
+    def read(self, column: str, whole: bool) -> np.ndarray:
+        """Return what a trigger sees at midnight: a column of `Report`, by region or as a whole.
+
+        Returns:
+            Three rows: the value now, and the lowest and the highest during the last day. A cohort
+            that knows only the day's end gives that three times, as this does. NaN is unknown.
+        """
+        report = self.report()
+        values = report.total(column)[:, None] if whole else report.by_region(column)
+        if len(values):
+            return values[[-1, -1, -1]]
+        before = report.cases_before if column == CUMULATIVE_CASES else np.nan * report.population
+        return np.tile(before.sum() if whole else before, (3, 1))
 
     @abstractmethod
     def save(self) -> dict[str, np.ndarray]:
@@ -120,6 +181,10 @@ class Blueprint(ABC):
     def warnings(self) -> Iterable[str]:
         """Say what to know before trusting results, such as that an input is a stand-in."""
         return ()
+
+    def tables(self) -> Mapping[str, Mapping[str, Any]]:
+        """Return tables that are the same in all runs and that reports need, as columns."""
+        return {}
 
     @abstractmethod
     def memory_needed(self) -> int:

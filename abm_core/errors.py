@@ -1,7 +1,7 @@
 """The one exception that users see, and the wording that its messages share."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class InputError(ValueError):
@@ -12,6 +12,12 @@ def quote(value: object) -> str:
     """Return a user's value in quotes, short and printable enough for a message."""
     text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value)[:200])
     return f'"{text[:77]}..."' if len(text) > 80 else f'"{text}"'
+
+
+def listed(names: Sequence[str], most: int = 8) -> str:
+    """Return the first few of some names, and how many more there are."""
+    shown = ", ".join(name if name.isalnum() else quote(name) for name in names[:most])
+    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -102,6 +102,13 @@ def _as_windows_1252(escaped: re.Match[str]) -> str:
     return escaped[0].encode("utf-8", "surrogateescape").decode("cp1252")
 
 
+@dataclass(frozen=True)
+class PublicFile:
+    """The key under which `Inputs` keeps a public data set."""
+
+    name: str
+
+
 class Inputs:
     """The files that a study has read, and what was made of them.
 
@@ -147,9 +154,10 @@ class Inputs:
         return self.once(("checksum", str(location)), lambda: self.open(location).checksum())
 
     def only_files(self, locations: Iterable[Path]) -> "Inputs":
-        """Return inputs that hold these files' contents and nothing else, to send elsewhere."""
+        """Return inputs that hold just these files and the public ones, to send elsewhere."""
         inputs = Inputs()
         inputs._made = {("file", str(location)): self.open(location) for location in locations}
+        inputs._made |= {key: v for key, v in self._made.items() if isinstance(key, PublicFile)}
         return inputs
 
 

@@ -33,9 +33,10 @@ class Lever:
         """The greatest value allowed."""
         return max(self.normal, self.strictest)
 
-    def stricter(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """Return the more restrictive of two values, region by region."""
-        return (np.minimum if self.strictest < self.normal else np.maximum)(first, second)
+    @property
+    def stricter(self) -> np.ufunc:
+        """The function that returns the more restrictive of two values."""
+        return np.minimum if self.strictest < self.normal else np.maximum
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +53,23 @@ class LeverValues:
     regions: tuple[str, ...]
     by_name: Mapping[str, np.ndarray]
 
+    def positions(self, regions: tuple[str, ...]) -> slice | list[int]:
+        """Return an index that picks these regions from all."""
+        return positions_among(self.regions, regions)
+
     def in_region(self, region: str) -> dict[str, float]:
         """Return the value of every lever in one region."""
         index = self.regions.index(region)
         return {name: float(values[index]) for name, values in self.by_name.items()}
+
+
+def positions_among(everyone: tuple[str, ...], regions: tuple[str, ...]) -> slice | list[int]:
+    """Return an index that picks some regions from all. It is a slice if they stand together."""
+    first = everyone.index(regions[0])
+    if everyone[first : first + len(regions)] == regions:
+        return slice(first, first + len(regions))
+    positions = {region: index for index, region in enumerate(everyone)}
+    return [positions[region] for region in regions]
 
 
 class LeverSource(Protocol):

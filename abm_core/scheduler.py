@@ -10,16 +10,21 @@ from abm_core.errors import InputError
 from abm_core.levers import LeverSource, LeverValues
 
 
+class Daily(mesa.Agent):
+    """One of the engine's own agents, such as a trigger. It steps at midnight, at little cost."""
+
+
 class Scheduler(mesa.Model):
     """A Mesa model whose step is an hour, and which jumps over hours that need no Python.
 
     Within an hour, in this order:
 
     1. The timetable's values for that hour take effect.
-    2. Agents that have a `step` of their own take it, in the order in which they were made. An
-       agent with an attribute `every_hours` is due only when the hour is a multiple of it.
-    3. Cohorts are given the levers, if those changed.
-    4. Cohorts live through the hour.
+    2. At midnight, the `Daily` agents take their step.
+    3. Other agents that have a `step` of their own take it, in the order in which they were made.
+       One with an attribute `every_hours` is due only when the hour is a multiple of it.
+    4. Cohorts are given the levers, if those changed.
+    5. Cohorts live through the hour.
 
     Attributes:
         hour: Hours completed since 00:00 on the start date.
@@ -35,6 +40,7 @@ class Scheduler(mesa.Model):
         self._lever_source = levers
         self._applied: LeverValues | None = None
         self._actors: dict[mesa.Agent, None] = {}
+        self._daily: dict[mesa.Agent, None] = {}
         self._last_id = 0
 
     @property
@@ -53,6 +59,7 @@ class Scheduler(mesa.Model):
             raise InputError(
                 f"The study ended at {self.now:%Y-%m-%d %H:%M}. Give the study more `days`."
             )
+        self._step_daily_agents()
         for agent in list(self._actors):
             if agent in self._actors and self._next_turn(agent) == self.hour:
                 agent.step()
@@ -79,8 +86,7 @@ class Scheduler(mesa.Model):
                         "agents and moves the clock."
                     )
             else:
-                self._advance_cohorts(min(due, self._lever_source.next_change(self.hour), until))
-                self._set_mesa_clock()
+                self._jump_to(min(due, until))
 
     def register_agent(self, agent: mesa.Agent) -> None:
         """Add an agent to the model. `mesa.Agent.__init__` calls this."""
@@ -89,18 +95,33 @@ class Scheduler(mesa.Model):
         getattr(mesa.Agent, "_ids", {}).pop(self, None)
         self._last_id += 1
         agent.unique_id = self._last_id
-        if type(agent).step is not mesa.Agent.step:
+        if isinstance(agent, Daily):
+            self._daily[agent] = None
+        elif type(agent).step is not mesa.Agent.step:
             self._actors[agent] = None
 
     def deregister_agent(self, agent: mesa.Agent) -> None:
         """Take an agent out of the model. `mesa.Agent.remove` calls this."""
         super().deregister_agent(agent)
         self._actors.pop(agent, None)
+        self._daily.pop(agent, None)
 
     def remove_all_agents(self) -> None:
         """Remove the cohorts too, which frees their arrays without waiting for the collector."""
         super().remove_all_agents()
         self.cohorts.clear()
+
+    def _jump_to(self, until: int) -> None:
+        while (hour := self.hour) < until:
+            self._step_daily_agents()
+            midnight = hour + 24 - hour % 24 if self._daily else until
+            self._advance_cohorts(min(self._lever_source.next_change(hour), midnight, until))
+        self._set_mesa_clock()
+
+    def _step_daily_agents(self) -> None:
+        if self.hour % 24 == 0:
+            for agent in self._daily:
+                agent.step()
 
     def _advance_cohorts(self, hour: int) -> None:
         levers = self._lever_source.values_at(self.hour)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -49,6 +50,10 @@ class Settings(BaseModel):
         """Yield every file that these settings name."""
         return files_in(self)
 
+    def public_files(self) -> tuple[str, ...]:
+        """Return the names of the public data sets that these settings stand for."""
+        return ()
+
 
 def files_in(value: Any) -> Iterator[Path]:
     """Yield the paths in a value, however deep they lie."""
@@ -87,9 +92,24 @@ def _to_date(value: Any) -> date:
     return parse_date(str(value))
 
 
+def is_word(name: str) -> bool:
+    """Return whether a name can be part of a lever's or a column's."""
+    return bool(re.fullmatch(r"[^\W\d]\w*", name))
+
+
+def _check_word(name: str) -> str:
+    if not is_word(name):
+        raise ValueError("Choose a name of letters, digits and underscores.")
+    return name
+
+
+Word = Annotated[str, AfterValidator(_check_word)]
 File = Annotated[Path, BeforeValidator(to_path)]
 Date = Annotated[date, BeforeValidator(_to_date)]
 Share = Annotated[float, Field(ge=0, le=1)]
+Names = Annotated[  # a list of them, or just one
+    tuple[str, ...], BeforeValidator(lambda v: [v] if v and isinstance(v, str | int) else v or ())
+]
 
 
 def read_toml(source: Source) -> dict[str, Any]:

@@ -1,7 +1,12 @@
-"""The names of Germany and its states."""
+"""Germany and its states: their names, their inhabitants and the ages of those."""
+
+from functools import cache
+
+import numpy as np
 
 from abm_core.bundled import bundled
 from abm_core.tables.table import plain_name
+from populations.survey import MAX_AGE
 
 GERMANY = "Germany"
 _TABLE = bundled("german_states")
@@ -24,3 +29,16 @@ def usual_name(region: str) -> str:
 def inhabitants(region: str) -> int | None:
     """Return the population of Germany or a state at the end of 2019."""
     return _INHABITANTS.get(usual_name(region))
+
+
+def single_years(groups: list[int], oldest: int = 99) -> np.ndarray:
+    """Spread five-year groups from 0-4 to 85 and over across single ages, the last falling off."""
+    tail = 0.8 ** np.arange(oldest - 84)
+    return np.concatenate([np.repeat(groups[:-1], 5) / 5, groups[-1] * tail / tail.sum()])
+
+
+@cache
+def people_by_age() -> np.ndarray:
+    """Return Germany's people of each age at the end of 2019."""
+    figures = bundled("germany")["regions"][GERMANY]
+    return single_years(np.add(figures["men"], figures["women"]).tolist(), MAX_AGE)

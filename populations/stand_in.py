@@ -41,7 +41,7 @@ def _generate(region: str) -> Survey:
     key = make_key("stand-in", region)
     shares = size_shares(figures)
     sizes = _SIZES[choices(make_key(key, "size"), shares, bundled("stand_in")["households"])]
-    men, women = _single_years(figures["men"]), _single_years(figures["women"])
+    men, women = germany.single_years(figures["men"]), germany.single_years(figures["women"])
     age, is_female = generate_members(key, sizes, men, women)
 
     household = np.repeat(np.arange(len(sizes)), sizes)
@@ -81,12 +81,6 @@ def size_shares(figures: dict[str, Any]) -> np.ndarray:
     counts = np.column_stack([np.ones(len(_SIZES)), _SIZES == 1, _SIZES])
     totals = np.array([1, figures["living_alone"] / 100, figures["household_size"]])
     return balance(shares, counts, totals)
-
-
-def _single_years(groups: list[int]) -> np.ndarray:
-    """Spread five-year groups over ages 0 to 99, the last one falling off."""
-    tail = 0.8 ** np.arange(15)
-    return np.concatenate([np.repeat(groups[:-1], 5) / 5, groups[-1] * tail / tail.sum()])
 
 
 def _against_peers(name: str, applies: np.ndarray, peers: np.ndarray) -> np.ndarray:

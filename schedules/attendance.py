@@ -9,7 +9,7 @@ from populations import nace
 from schedules.activities import Activity
 
 YES_OR_NO = {"no": 0.0, "yes": 1.0, "off": 0.0, "on": 1.0, "false": 0.0, "true": 1.0}
-_OPEN_OR_CLOSED = {"closed": 0.0, "open": 1.0}
+OPEN_OR_CLOSED = {"closed": 0.0, "open": 1.0}
 
 
 def attendance_levers(activities: Sequence[Activity]) -> list[Lever]:
@@ -18,7 +18,7 @@ def attendance_levers(activities: Sequence[Activity]) -> list[Lever]:
     for activity in activities:
         if activity.employment:
             names += [f"open.{activity.place}.{code}" for code in (*nace.SECTIONS, *nace.DIVISIONS)]
-    levers = [Lever(name, words=_OPEN_OR_CLOSED) for name in dict.fromkeys(names)]
+    levers = [Lever(name, words=OPEN_OR_CLOSED) for name in dict.fromkeys(names)]
     if any(activity.employment for activity in activities):
         levers.append(Lever("home_office", 0, 1, {"normal": 0, "maximum": 1, "max": 1}))
         levers.append(Lever("short_time", 0, 1, YES_OR_NO))

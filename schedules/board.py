@@ -14,7 +14,7 @@ class LeverBoard:
 
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline
-        self._catalogue = timeline.catalogue
+        self.catalogue = timeline.catalogue
         self._imposed: dict[Hashable, dict[str, np.ndarray]] = {}
         self._planned: LeverValues | None = None
         self._in_force = timeline.values[0]
@@ -23,14 +23,18 @@ class LeverBoard:
         self, owner: Hashable, levers: Mapping[str, str | float], regions: Iterable[str] = ("all",)
     ) -> None:
         """Tighten some levers until `lift`. A value replaces this owner's earlier one there."""
-        named = {self._catalogue.region(region, "impose") for region in regions}
-        applies = [None in named or region in named for region in self._catalogue.regions]
+        applies = self.catalogue.mask(regions, "impose")
         imposed = dict(self._imposed.get(owner, {}))
         for name, written in levers.items():
-            lever = self._catalogue.lever(name, "impose")
+            lever = self.catalogue.lever(name, "impose")
             value = read_value(lever, written, f"impose, {name}")
-            imposed[lever.name] = np.where(applies, value, imposed.get(lever.name, lever.normal))
-        self._imposed[owner] = imposed
+            for member in self.catalogue.members(lever):
+                imposed[member] = np.where(applies, value, imposed.get(member, lever.normal))
+        self.tighten(owner, imposed)
+
+    def tighten(self, owner: Hashable, levers: dict[str, np.ndarray]) -> None:
+        """Replace all that an owner has imposed by these values, one for each region."""
+        self._imposed[owner] = levers
         self._planned = None
 
     def lift(self, owner: Hashable) -> None:
@@ -43,18 +47,18 @@ class LeverBoard:
         planned = self._timeline.values_at(hour)
         if planned is not self._planned:
             self._planned = planned
-            self._in_force = self._tighten(planned) if self._imposed else planned
+            self._in_force = self._combine(planned) if self._imposed else planned
         return self._in_force
 
     def next_change(self, hour: int) -> int:
         """Return the first planned change after `hour`, or the end."""
         return self._timeline.next_change(hour)
 
-    def _tighten(self, planned: LeverValues) -> LeverValues:
+    def _combine(self, planned: LeverValues) -> LeverValues:
         values = dict(planned.by_name)
         for imposed in self._imposed.values():
             for name, value in imposed.items():
-                values[name] = self._catalogue.levers[name].stricter(values[name], value)
+                values[name] = self.catalogue.levers[name].stricter(values[name], value)
         before = self._in_force.by_name
         if all(new is before[name] or (new == before[name]).all() for name, new in values.items()):
             return self._in_force

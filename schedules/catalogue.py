@@ -2,11 +2,14 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 
 from abm_core.errors import InputError, quote, suggest
-from abm_core.levers import Lever
+from abm_core.levers import Lever, positions_among
+from abm_core.spans import Span, parse_span
 from abm_core.tables.cells import Cells
 from abm_core.tables.table import plain_name
 
@@ -17,8 +20,28 @@ class Catalogue:
     def __init__(self, levers: Iterable[Lever], regions: Iterable[str]) -> None:
         self.levers = {lever.name: lever for lever in levers}
         self.regions = tuple(dict.fromkeys(regions))
-        self._by_spelling = {_spelling(name): lever for name, lever in self.levers.items()}
+        self._members: dict[str, list[str]] = {}
+        for name in (name for name in self.levers if "." in name):
+            self._members.setdefault(name.rpartition(".")[0] + ".*", []).append(name)
+        families = [replace(self.levers[names[0]], name=n) for n, names in self._members.items()]
+        self._by_spelling = {_spelling(one.name): one for one in (*families, *self.levers.values())}
         self._regions_by_spelling = {_spelling(region): region for region in self.regions}
+        self._positions = {region: index for index, region in enumerate(self.regions)}
+
+    def members(self, lever: Lever) -> list[str]:
+        """Return the levers that one such as `risk.*` stands for, or else just itself."""
+        return self._members.get(lever.name, [lever.name])
+
+    def positions(self, regions: tuple[str, ...]) -> slice | list[int]:
+        """Return an index that picks these regions from all."""
+        return positions_among(self.regions, regions)
+
+    def mask(self, names: Iterable[str], where: str) -> np.ndarray:
+        """Return which regions are among those whose names were written at `where`."""
+        named = np.zeros(len(self.regions), dtype=bool)
+        for region in (self.region(name, where) for name in names):
+            named[slice(None) if region is None else self._positions[region]] = True
+        return named
 
     def knows(self, name: str) -> bool:
         """Return whether a text names a lever."""
@@ -40,7 +63,7 @@ class Catalogue:
 
     def region(self, name: str, where: str) -> str | None:
         """Return the region whose name was written at `where`, or None for all regions."""
-        if name in self.regions:
+        if name in self._positions:
             return name
         if _spelling(name) in ("", "all"):
             return None
@@ -57,14 +80,23 @@ def read_values(lever: Lever, cells: Cells) -> np.ndarray:
 
 def read_value(lever: Lever, written: str | float, where: str) -> float:
     """Return the value that a study file or an agent gives a lever."""
-    if not isinstance(written, str) and lever.low <= written <= lever.high:
+    if isinstance(written, Real) and lever.low <= float(written) <= lever.high:
         return float(written)
-    if written in lever.words:
+    if str(written) in lever.words:
         return lever.words[str(written)]
     cells = Cells.of(str(written), where)
     values = read_values(lever, cells)
     cells.refuse(np.isnan(values), "Give the lever a value.")
     return float(values[0])
+
+
+def read_span(lever: Lever, written: str | float, where: str) -> Span:
+    """Like `read_value`, but the value may be a range from which replicates draw."""
+    ends = parse_span(written) or (written, written)
+    span = Span(*(read_value(lever, end, where) for end in ends))
+    if span.low > span.high:
+        raise InputError(f"{where}: the range {quote(written)} has to rise. Swap its ends.")
+    return span
 
 
 def _spelling(name: str) -> str:

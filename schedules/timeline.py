@@ -11,7 +11,8 @@ from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from abm_core.levers import Lever, LeverValues
 from abm_core.settings import Date, Settings
-from schedules.catalogue import Catalogue, read_value
+from abm_core.spans import parse_span
+from schedules.catalogue import Catalogue, read_span
 from schedules.timetable import Change
 
 
@@ -60,14 +61,25 @@ class Timeline:
         days: int,
         timetable: Sequence[Change],
         overrides: Sequence[tuple[str, Override, str]],
+        position: float = 0.5,
     ) -> None:
-        """Lay overrides, each with its lever's name and its origin, over a timetable, in order."""
+        """Lay overrides, each with its lever's name and its origin, over a timetable, in order.
+
+        Those that are ranges take their value at `position`, from 0 to 1.
+        """
+        self._made_from = catalogue, start, days, timetable, overrides
+        self._has_ranges = any(parse_span(override.value) for _, override, _ in overrides)
         self.catalogue = catalogue
         self._end_hour = 24 * days
         end = start + timedelta(days)
         by_date = sorted(timetable, key=lambda change: (change.day, change.region is not None))
         spans = [(change, end) for change in by_date]
-        spans += [_span(catalogue, *override, end) for override in overrides]
+        spans += [_span(catalogue, *override, end, position) for override in overrides]
+        spans = [
+            (change._replace(lever=member), until)
+            for change, until in spans
+            for member in catalogue.members(catalogue.lever(change.lever, "timetable"))
+        ]
 
         self.idle_overrides = [
             where
@@ -83,9 +95,7 @@ class Timeline:
             if change.lever not in moved:
                 moved[change.lever] = np.full(shape, float(catalogue.levers[change.lever].normal))
             rows = slice(bisect_left(dates, change.day), bisect_left(dates, until))
-            region = (
-                slice(None) if change.region is None else catalogue.regions.index(change.region)
-            )
+            region = slice(None) if change.region is None else catalogue.positions((change.region,))
             moved[change.lever][rows, region] = change.value
 
         normal = {
@@ -100,6 +110,10 @@ class Timeline:
             LeverValues(catalogue.regions, normal | {name: moved[name][row] for name in moved})
             for row in np.flatnonzero(differs)
         ]
+
+    def at(self, position: float) -> "Timeline":
+        """Return the timeline of a replicate that drew this position in the ranges."""
+        return Timeline(*self._made_from, position) if self._has_ranges else self
 
     def values_at(self, hour: int) -> LeverValues:
         """Return the levers planned for an hour."""
@@ -127,11 +141,11 @@ class Timeline:
 
 
 def _span(
-    catalogue: Catalogue, name: str, override: Override, where: str, end: date
+    catalogue: Catalogue, name: str, override: Override, where: str, end: date, position: float
 ) -> tuple[Change, date]:
     """Return an override as a change, with the first day on which it no longer holds."""
     lever = catalogue.lever(name, where)
-    value = read_value(lever, override.value, where)
+    value = read_span(lever, override.value, where).at(position)
     region = catalogue.region(override.region, where)
     until = min(override.last or end, end) + timedelta(1)
     return Change(override.first or date.min, lever.name, region, value), until

@@ -19,13 +19,12 @@ from abm_core.inputs import Source
 from abm_core.tables.cells import Cells
 from abm_core.tables.dates import readings
 from abm_core.tables.grid import is_filled
-from abm_core.tables.table import Table, plain_key, plain_name, read_table
-from populations import germany
+from abm_core.tables.table import SUMS, Table, plain_name, read_table
+from populations.choosing import rows_of
 
 _DATES = ("date", "datum", "meldedatum", "data", "day", "report_date", "date_reported", "time")
 _CUMULATIVE = ("cumulative_cases", "cumulative", "total_cases", "totale_casi", "cum_cases")
 _DAILY = ("new_cases", "daily_cases", "anzahlfall", "neue_fälle", "new", "daily")
-_SUMS = ("total", "sum", "summe", "gesamt", "insgesamt")  # in place of a date or a region
 _NOT_CASES = r"per_|100_?k|rate|in[cz]iden|death|tod|verstorb|test|recover|genesen|hospital"
 _COUNTS = (*_CUMULATIVE, *_DAILY, "cases", "confirmed", "count", "fälle", "faelle", "value")
 _REGIONS = (
@@ -103,14 +102,12 @@ class _Wanted(NamedTuple):
         count = len(candidates[0])
         distinct = list(dict.fromkeys(label for labels in candidates for label in labels if label))
         if [plain_name(name) for name in self.names] == ["all"] and self.insisted:
-            is_sum = [[plain_name(label) in _SUMS for label in labels] for labels in candidates]
+            is_sum = [[plain_name(label) in SUMS for label in labels] for labels in candidates]
             return ~np.any(is_sum, axis=0), " in all regions"
         chosen = np.zeros(count, dtype=bool)
         for name in self.names:
-            for labels in candidates:
-                if matching := _matching(name, set(labels)):
-                    chosen |= np.array([label in matching for label in labels])
-                    break
+            if (rows := rows_of(name, candidates)) is not None:
+                chosen |= rows
             else:
                 if not self.insisted and all(len(set(labels)) == 1 for labels in candidates):
                     return np.ones(count, dtype=bool), f" in {candidates[0][0]}"
@@ -121,27 +118,8 @@ class _Wanted(NamedTuple):
         return chosen, f" in {', '.join(self.names)}"
 
 
-def _matching(name: str, labels: set[str]) -> set[str]:
-    """Return the labels that mean a region, or else those of the German areas that make it up."""
-    if same := {label for label in labels if plain_key(label) == plain_key(name)}:
-        return same
-    usual = "Berlin" if plain_key(name) == "11000" else germany.usual_name(name)
-    states = {germany.GERMANY: set(germany.STATES)}.get(usual, {usual} & set(germany.STATES))
-    if same := {label for label in labels if germany.usual_name(label) == usual}:
-        return same
-    numbers = {germany.STATES[state] for state in states}
-    return {
-        label
-        for label in labels
-        if germany.usual_name(label) in states
-        or (re.fullmatch(r"\d{4,5}", label) and int(label) // 1000 in numbers)
-    }
-
-
 def _position(table: Table, named: str | None, usual: Sequence[str]) -> int | None:
-    if named:
-        table.column(named)  # explains itself if there is none
-    return table.find(named) if named else table.find(*usual)
+    return table.position(named) if named else table.find(*usual)
 
 
 def _region_columns(table: Table, settings: ObservedSettings) -> list[int]:
@@ -192,7 +170,7 @@ def _dates_down(table: Table, dates_at: int, settings: ObservedSettings, wanted:
     if len(columns) == 1:
         region += f" from the column {quote(table.titles[columns[0]])}"
     table = table.take(np.any([is_filled(table.column(i).cells) for i in columns], axis=0))
-    table = table.take(~table.column(dates_at).are_one_of(_SUMS))
+    table = table.take(~table.column(dates_at).are_one_of(SUMS))
     dates = pd.DatetimeIndex(table.column(dates_at).dates())
     counts = pd.DataFrame({i: _counts(table.column(i)) for i in columns}, dates)
 

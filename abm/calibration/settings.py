@@ -2,11 +2,11 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from abm.exploration.settings import Ranges
 from abm_core.limits import MAX_POINTS, MAX_REPLICATES
-from abm_core.settings import Date, File, Settings
+from abm_core.settings import Date, File, Names, Settings
 
 _Replicates = Annotated[int, Field(ge=1, le=MAX_REPLICATES)]
 
@@ -16,10 +16,7 @@ class ObservedSettings(Settings):
 
     observed: File | None = None
     counts: Literal["cumulative", "daily"] | None = None
-    region: Annotated[
-        tuple[str, ...] | None,
-        BeforeValidator(lambda v: [v] if v and isinstance(v, str | int) else v or None),
-    ] = None
+    region: Names = ()
     date_column: str | None = None
     count_column: str | None = None
     region_column: str | None = None

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from abm.studies.keys import flatten
+from abm_core.keys import flatten
 from abm_core.settings import Settings, to_path
 
 

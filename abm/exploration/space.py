@@ -8,8 +8,9 @@ import numpy as np
 
 from abm.exploration.settings import Range
 from abm.registry import MODELS
-from abm.studies.keys import look_up
 from abm_core.errors import InputError, quote, suggest
+from abm_core.keys import look_up
+from abm_core.spans import parse_span
 
 if TYPE_CHECKING:
     from abm.study import Study
@@ -76,7 +77,11 @@ def _changes_nothing(study: "Study", parameter: Parameter, scenario: str) -> boo
         )
     except InputError:  # such points will be marked as failed
         return False
-    return low.sections == high.sections and [*low.timeline.changes()] == [*high.timeline.changes()]
+    at_low, at_high = (
+        (end.sections, [*end.timeline.changes()], [rule.settings for rule in end.rules.values()])
+        for end in (low, high)
+    )
+    return at_low == at_high
 
 
 def resolve_key(study: "Study", written: str, scenario: str, where: str) -> tuple[str, bool]:
@@ -97,7 +102,7 @@ def resolve_key(study: "Study", written: str, scenario: str, where: str) -> tupl
         elif isinstance(settings.levers.get(rest), list):
             raise InputError(f"{where}: {rest} has several values. Write levers.{rest}.0.value.")
         current = 0.0
-    elif section in (*MODELS, "levers", "scenarios"):
+    elif section in (*MODELS, "levers", "scenarios", "triggers"):
         try:
             current = look_up(values, written)
         except InputError as error:
@@ -109,7 +114,8 @@ def resolve_key(study: "Study", written: str, scenario: str, where: str) -> tupl
         raise InputError(f"{where}: {quote(written)} is no lever, nor a key of a model. {hint}")
 
     key = f"{section}.{rest}"
-    is_lever = section not in MODELS
+    is_lever = section in ("levers", "scenarios") or ".levels." in key
+    current = 0.0 if parse_span(current) else current
     if isinstance(current, bool) or not isinstance(
         current, int | float | None if not is_lever else int | float | str
     ):

@@ -9,7 +9,6 @@ import pyarrow as pa
 
 from abm.exploration.space import Point
 from abm.results.store import Tables
-from abm.results.tables import daily_column
 from abm.running.job import Job
 from abm.study import Study
 from abm_core.errors import InputError
@@ -68,7 +67,7 @@ class Trial(Job):
             try:
                 variant = self.study._at(self._points[index])
                 run = self._simulate(variant, self._scenario, replicate, days=self._days[-1])
-                values[row] = daily_column(run, self._column, with_start=True)[self._days]
+                values[row] = run.total(self._column, with_start=True)[self._days]
             except (InputError, ArithmeticError) as error:
                 errors[row] = str(error)
         return {

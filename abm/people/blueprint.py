@@ -3,7 +3,6 @@
 import math
 from collections.abc import Hashable, Iterable, MutableMapping
 from datetime import date
-from itertools import pairwise
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -23,6 +22,7 @@ from abm_core.scheduler import Scheduler
 from locations.places import Membership
 from locations.rooms import build_rooms
 from populations import Survey, germany
+from populations.ages import group_names
 from populations.sampling import Urn, size_of
 from populations.survey import MAX_AGE
 from schedules.attendance import YES_OR_NO, attendance_levers, chances_of_going
@@ -59,8 +59,7 @@ class PeopleBlueprint(Blueprint):
             stages, settings.first_stage, settings.infection_probability, 24 * days
         )
         self.rules = _rules(settings, survey, start)
-        edges = settings.age_groups
-        self.age_groups = (*(f"{a}-{b - 1}" for a, b in pairwise(edges)), f"{edges[-1]}+")
+        self.age_groups = group_names(settings.age_groups)
         self.regions = (settings.region or "all",)
         self.states = tuple(stages)
         life = (self.membership.names, repr(activities), self.regions)

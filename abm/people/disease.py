@@ -9,11 +9,10 @@ from pydantic import BeforeValidator, Field, model_validator
 from scipy import special
 
 from abm_core.settings import Settings, Share
+from populations.ages import Age
 from populations.survey import MAX_AGE
 
 SUSCEPTIBLE = 0  # every model has this stage, as its first
-
-_Age = Annotated[int, Field(ge=0, le=MAX_AGE)]
 
 
 def _from_birth(chance: Any) -> Any:
@@ -40,7 +39,7 @@ class Stage(Settings):
     distribution: Literal["lognormal", "gamma", "exponential"] = "lognormal"
     mean_days: Annotated[float, Field(ge=1e-6, le=1e6)] | None = None
     sd_days: Annotated[float, Field(ge=0, le=1e6)] = 0.0
-    branches: dict[str, Annotated[dict[_Age, Share], BeforeValidator(_from_birth)]] = Field(
+    branches: dict[str, Annotated[dict[Age, Share], BeforeValidator(_from_birth)]] = Field(
         default_factory=dict
     )
     next: str | None = None

@@ -1,8 +1,6 @@
 """The `[people]` section of a study."""
 
-import re
 from collections.abc import Mapping
-from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -19,11 +17,11 @@ from abm.people.disease import Stage
 from abm_core.bundled import bundled
 from abm_core.errors import quote, suggest
 from abm_core.limits import MAX_DAYS, MAX_PEOPLE
-from abm_core.settings import File, Settings, Share, to_path
+from abm_core.settings import File, Settings, Share, is_word, to_path
 from locations.places import Place
 from populations import saved
+from populations.ages import AgeGroups
 from populations.layouts import bundled_layout, is_file_name
-from populations.survey import MAX_AGE
 from populations.totals.settings import TotalsTables
 from schedules.activities import Activity
 
@@ -97,7 +95,7 @@ class PeopleSettings(Settings):
 
     waking_hours: tuple[Annotated[int, Field(ge=0)], Annotated[int, Field(le=24)]] = (6, 24)
     rest_hours: Annotated[int, Field(ge=0, le=24)] = 1
-    age_groups: tuple[Annotated[int, Field(le=MAX_AGE)], ...] = tuple(range(0, 90, 10))
+    age_groups: AgeGroups = tuple(range(0, 90, 10))
     first_stage: str = "exposed"
     initial_stage: str = "presymptomatic"
 
@@ -112,7 +110,7 @@ class PeopleSettings(Settings):
             return given
         merged = dict(bundled("people")[str(info.field_name)])
         for name, entry in given.items():
-            if name in _RESERVED[str(info.field_name)] or not re.fullmatch(r"[^\W\d]\w*", name):
+            if name in _RESERVED[str(info.field_name)] or not is_word(name):
                 raise ValueError(
                     f"{quote(name)} is not free to use as a name. Choose another word, of "
                     "letters, digits and underscores."
@@ -126,8 +124,6 @@ class PeopleSettings(Settings):
     def _check_numbers(self) -> Self:
         if self.waking_hours[0] >= self.waking_hours[1]:
             raise ValueError("`waking_hours` must rise, as in [6, 24].")
-        if self.age_groups[:1] != (0,) or any(a >= b for a, b in pairwise(self.age_groups)):
-            raise ValueError("`age_groups` must start at 0 and rise, as in [0, 20, 60].")
         return self
 
     @model_validator(mode="after")

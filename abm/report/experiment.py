@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from abm.registry import MODELS
 from abm.report.curves import draw_means, spread_figure
 from abm.report.timetable import timetable_figure
+from abm.report.triggers import trigger_sections
 from abm.results.run import RunResult
 from abm_core.report.intervals import draw_intervals
 from abm_core.report.page import Page, Section
@@ -42,7 +43,7 @@ def _general_sections(result: RunResult) -> Iterator[Section]:
         unclear = compared[compared["difference_ci_low"] * compared["difference_ci_high"] <= 0]
         yield Section(
             f"How sure are the differences from {baseline}?",
-            "A replicate has the same people and the same luck in every scenario, so each is set "
+            "A replicate has the same start and the same luck in every scenario, so each is set "
             "against its own baseline. "
             + (
                 f"The 95 % interval includes 0 for {', '.join(unclear['scenario'])}."
@@ -52,7 +53,7 @@ def _general_sections(result: RunResult) -> Iterator[Section]:
             + (
                 " The intervals cover chance and the parameter sets, not other doubts."
                 if "parameter_sets" in result.manifest
-                else " The intervals cover chance, not doubt about parameters or the model."
+                else " The intervals cover what replicates draw, and no other doubts."
             ),
             figure=_differences_figure(result, compared),
         )
@@ -64,11 +65,13 @@ def _general_sections(result: RunResult) -> Iterator[Section]:
         figure=spread_figure(result._runs, outcome, result._runs.ranked),
     )
 
+    yield from trigger_sections(result._runs)
+
     levers = result.table("levers")
     if len(levers):
         order = sorted(result.scenarios, key=lambda name: name != baseline)
         yield Section(
-            "What was in force when?",
+            "What was planned for when?",
             f"The levers in {order[0]}, then those that each other scenario sets differently. "
             "Darker is stricter.",
             figure=timetable_figure(levers, order, result._runs.dates),

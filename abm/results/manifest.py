@@ -8,6 +8,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from abm_core import public
 from abm_core.cohort import Seeds
 from abm_core.errors import InputError
 
@@ -29,11 +30,12 @@ def make_manifest(study: "Study", kind: str, **details: Any) -> dict[str, Any]:
     """Describe a job. Its `fingerprint` is the same whenever its tables must be."""
     settings = study._settings
     inputs = {str(file): study._inputs.checksum(file) for file in sorted(set(settings.files()))}
+    inputs |= {name: public.checksum(name) for name in settings.public_files()}
     by_content = json.dumps(
         [kind, settings.values(), details, versions()["epiloom"]],
         default=lambda value: inputs.get(str(value), str(value)),
     )
-    seeds = Seeds.of_study(settings.seed)._asdict()
+    seeds = Seeds.of_study(settings.seed)
     return {
         "format": FORMAT,
         "program": "epiloom",

@@ -1,76 +1,14 @@
-"""Turn what cohorts report into the rows of `daily.parquet` and its companions."""
+"""Turn what a run counted into the rows of `daily.parquet` and its companions."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from abm_core.cohort import FLOWS, WHOLE_POPULATION, Report
-
-COMMON_COLUMNS = (
-    *FLOWS,
-    "cumulative_cases",
-    "cumulative_cases_per_100k",
-    "incidence",
-    "population",
-)
-
-
-class Run(NamedTuple):
-    """What the cohorts of one run reported."""
-
-    scenario: str
-    replicate: int
-    reports: Sequence[Report]
-
-    @property
-    def population(self) -> float:
-        """Everyone in the run."""
-        return sum(report.population.sum() for report in self.reports)
-
-    @property
-    def cases_before(self) -> float:
-        """The cases reported before the start."""
-        return sum(report.cases_before.sum() for report in self.reports)
-
-    def total(self, column: str) -> np.ndarray:
-        """Return a count by day, summed over regions and cohorts. It is 0 where none has it."""
-        counts = [r.daily[column].sum(axis=1) for r in self.reports if column in r.daily]
-        return sum(counts[1:], counts[0]) if counts else 0 * self.total(FLOWS[0])
-
-
-def daily_column(run: Run, column: str, with_start: bool = False) -> np.ndarray:
-    """Return a column for the whole population, by day.
-
-    With `with_start` the value before the first day comes first. Only cumulative cases have one.
-    """
-    before = np.nan
-    if column in ("cumulative_cases", "cumulative_cases_per_100k"):
-        values, before = run.total("new_cases").cumsum() + run.cases_before, run.cases_before
-        if column.endswith("per_100k"):
-            values, before = values * 100_000 / run.population, before * 100_000 / run.population
-    elif column == "incidence":
-        so_far = run.total("new_cases").cumsum()
-        values = (so_far - np.append([0] * 7, so_far)[: len(so_far)]) * 100_000 / run.population
-    elif column == "population":
-        values = np.full(len(run.total("new_cases")), run.population)
-    else:
-        values = run.total(column)
-    return np.append(before, values) if with_start else values
-
-
-def tabulate(runs: Sequence[Run], start: date, states: Sequence[str]) -> dict[str, pa.Table]:
-    """Return the `daily` table and a table for each breakdown, run after run."""
-    blocks: dict[str, list[_Block]] = {"daily": []}
-    for run in runs:
-        columns = {column: daily_column(run, column) for column in (*COMMON_COLUMNS, *states)}
-        blocks["daily"].append(_Block(run, "region", (WHOLE_POPULATION,), columns))
-        for report in run.reports:
-            for name, breakdown in report.breakdowns.items():
-                blocks.setdefault(name, []).append(_Block(run, *breakdown))
-    return {name: _stack(listed, start) for name, listed in blocks.items()}
+from abm.results.counts import Run
+from abm_core.cohort import WHOLE_POPULATION
 
 
 class _Block(NamedTuple):
@@ -78,11 +16,50 @@ class _Block(NamedTuple):
 
     run: Run
     by: str
-    groups: tuple[str, ...]
+    groups: Sequence[str]
     counts: Mapping[str, np.ndarray]
 
 
-def _stack(blocks: Sequence[_Block], start: date) -> pa.Table:
+def tabulate(
+    runs: Sequence[Run], start: date, columns: Sequence[str], regions: Sequence[str] | None
+) -> dict[str, pa.Table]:
+    """Return the `daily` table and the cohorts' other tables, run after run.
+
+    Args:
+        runs: What was counted.
+        start: The first date.
+        columns: Those of `daily`, without its keys.
+        regions: Those that get rows of their own, or None for all.
+    """
+    blocks: dict[str, list[_Block]] = {"daily": []}
+    others: dict[str, list[pa.Table]] = {}
+    for run in runs:
+        blocks["daily"] += daily_blocks(run, columns, regions)
+        listed: dict[str, Any] = {"triggers": run.spells(start)} if run.levels else {}
+        for report in run.reports:
+            for name, breakdown in report.breakdowns.items():
+                blocks.setdefault(name, []).append(_Block(run, *breakdown))
+            listed |= report.tables
+        for name, table in listed.items():
+            others.setdefault(name, []).append(_labelled(run, table))
+    return {name: stack(listed, start) for name, listed in blocks.items()} | {
+        name: pa.concat_tables(tables) for name, tables in others.items()
+    }
+
+
+def daily_blocks(run: Run, columns: Sequence[str], regions: Sequence[str] | None) -> list[_Block]:
+    """Return the whole population's rows, then the regions' if there is more than one."""
+    blocks = [_Block(run, "region", [WHOLE_POPULATION], {c: run.total(c) for c in columns})]
+    wanted = set(run.regions if regions is None else regions) - {WHOLE_POPULATION}
+    if wanted and len(run.regions) > 1:
+        chosen = [index for index, region in enumerate(run.regions) if region in wanted]
+        at = slice(None) if len(chosen) == len(run.regions) else chosen
+        counts = {column: run.by_region(column)[:, at] for column in columns}
+        blocks.append(_Block(run, "region", [run.regions[index] for index in chosen], counts))
+    return blocks
+
+
+def stack(blocks: Sequence[_Block], start: date) -> pa.Table:
     """Write blocks as rows, group by group and within that day by day."""
     days = len(next(iter(blocks[0].counts.values())))
     series = [(block.run, group) for block in blocks for group in block.groups]
@@ -100,3 +77,9 @@ def _stack(blocks: Sequence[_Block], start: date) -> pa.Table:
             },
         }
     )
+
+
+def _labelled(run: Run, columns: Mapping[str, Any]) -> pa.Table:
+    count = len(next(iter(columns.values())))
+    keys = {"scenario": pa.repeat(run.scenario, count), "replicate": np.full(count, run.replicate)}
+    return pa.table(keys | dict(columns))

@@ -11,7 +11,7 @@ from abm.exploration.sets import parameter_sets
 from abm.results.manifest import make_manifest
 from abm.results.run import RunResult
 from abm.results.store import Tables, store, write_csv
-from abm.results.tables import COMMON_COLUMNS, tabulate
+from abm.results.tables import tabulate
 from abm.running.job import Job
 from abm.running.workbench import Options, Workbench, carry_out_command
 from abm.studies.describe import describe, describe_scenario, warnings_on
@@ -21,16 +21,27 @@ from abm_core.limits import check_memory
 
 _FILES = ("daily.parquet", "summary.csv", "report.html")
 _BYTES_A_DAY = 2_000  # of one run's rows in memory, over all tables
+_BYTES_A_ROW = 400  # of `daily`, as Arrow and as a DataFrame
 
 
 class Experiment(Job):
-    """A job whose variants are scenarios."""
+    """A job whose variants are scenarios.
+
+    Attributes:
+        columns: Those of `daily`, without its keys.
+        regions: The most that any scenario has.
+        series: The most rows that `daily` has for one run and date.
+    """
 
     def __init__(self, study: Study, scenarios: Sequence[str]) -> None:
         super().__init__(study, len(scenarios), range(study._settings.replicates))
         self._scenarios = scenarios
-        states = (state for name in scenarios for state in study._setups[name].states)
-        self.states = tuple(dict.fromkeys(states))
+        setups = [study._setups[name] for name in scenarios]
+        columns = [column for setup in setups for column in setup.columns]
+        self.columns = tuple(dict.fromkeys([*columns, study._settings.outcome]))
+        self._regions = study._setups.regions_with_rows(scenarios, self.runs)
+        self.regions = most = max(len(setup.timeline.catalogue.regions) for setup in setups)
+        self.series = 1 + (most if self._regions is None else len(self._regions))
 
     def identity(self) -> str:
         """Return a text that differs between jobs on one study whose tables can differ."""
@@ -40,30 +51,35 @@ class Experiment(Job):
         """Run one replicate of some scenarios."""
         variants, replicate = self.content(task)
         runs = [self._simulate(self.study, self._scenarios[i], replicate) for i in variants]
-        return tabulate(runs, self.study._settings.start, self.states)
+        return tabulate(runs, self.study._settings.start, self.columns, self._regions)
 
     def memory_needed(self) -> int:
         """Estimate the bytes that one run takes at its peak."""
-        return self.study._memory_needed(self._scenarios)
+        rows = self._group_size * self.series * self.study._settings.length
+        return self.study._memory_needed(self._scenarios) + rows * _BYTES_A_ROW
 
 
 def run_experiment(study: Study, scenarios: Sequence[str], options: Options) -> RunResult:
     """Run some of a study's scenarios."""
     settings, job = study._settings, Experiment(study, scenarios)
     if options.out is None:
-        check_memory(job.runs * settings.length * _BYTES_A_DAY, "Without `out`, the result")
+        each_day = _BYTES_A_DAY + job.series * _BYTES_A_ROW
+        check_memory(job.runs * settings.length * each_day, "Without `out`, the result")
     manifest = make_manifest(
         study,
         "run",
-        scenarios={name: describe_scenario(settings, name) for name in scenarios},
+        scenarios={name: describe_scenario(study, name) for name in scenarios},
         days=settings.length,
-        columns=[*KEY_COLUMNS, *COMMON_COLUMNS, *job.states],
+        regions=job.regions,
+        columns=[*KEY_COLUMNS, *job.columns],
     )
     manifest |= {
         "understood": describe(study, *scenarios),
         "warnings": warnings_on(study, *scenarios),
     }
     inputs = {"levers": _levers_table(study, scenarios)}
+    for blueprint in study._setups[scenarios[0]].blueprints.values():
+        inputs |= {name: pa.table(table) for name, table in blueprint.tables().items()}
     if target := load_target(study):
         inputs["observed"] = target.table()
 

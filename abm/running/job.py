@@ -6,8 +6,8 @@ from collections.abc import Hashable
 from typing import Any
 
 from abm.model import Model
+from abm.results.counts import Run
 from abm.results.store import Tables
-from abm.results.tables import Run
 from abm.study import Study
 
 _ENOUGH_TASKS = 32  # to keep the cores of a large machine busy

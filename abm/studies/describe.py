@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 from abm.calibration.target import load_target
 from abm.exploration.sets import parameter_sets
-from abm.studies.settings import DESCRIPTION, StudySettings
+from abm.studies.grid import DESCRIPTION
+from abm.studies.settings import StudySettings
 from abm_core.report.words import counted
 from schedules.timetable import Change
+from schedules.triggers import describe_trigger
 
 if TYPE_CHECKING:
     from abm.study import Study
@@ -30,6 +32,11 @@ def describe(study: "Study", *scenarios: str) -> dict[str, str]:
         topics["Timetable"] = _timetable(settings, setups[0].timetable)
     if settings.levers:
         topics["Levers"] = _in_words(settings.levers)
+    for scenario, setup in zip(scenarios, setups, strict=True):
+        for name, rule in setup.rules.items():
+            differs = any(s.rules.get(name, rule).settings != rule.settings for s in setups)
+            words = describe_trigger(rule.settings) + (f" (in {scenario})" if differs else "")
+            topics.setdefault(f"Trigger {name}", words)
     if target := load_target(study):
         topics["Observed"] = target.description
     if sets := parameter_sets(study):
@@ -62,9 +69,9 @@ def warnings_on(study: "Study", *scenarios: str) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def describe_scenario(settings: StudySettings, name: str) -> str:
+def describe_scenario(study: "Study", name: str) -> str:
     """Return a scenario's own description, or else what it changes."""
-    changes = settings.scenarios.get(name, {})
+    changes = study._setups.changes[name]
     return str(changes.get(DESCRIPTION) or _in_words(changes) or "The timetable as it is")
 
 

@@ -20,21 +20,25 @@ from abm.calibration.settings import CalibrationSettings
 from abm.exploration.settings import ParameterSetsSetting
 from abm.registry import MODELS
 from abm.sensitivity.settings import SensitivitySettings
-from abm.studies.keys import changed, flatten, look_up
+from abm.studies.grid import Changes, combinations, spell_out
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
+from abm_core.keys import changed, flatten, look_up
 from abm_core.limits import MAX_DAYS, MAX_REPLICATES
-from abm_core.settings import Date, File, Settings, files_in, validate
+from abm_core.settings import Date, File, Names, Settings, files_in, validate
+from schedules.triggers import TriggerSettings
 
 FORMAT = 1
 BASELINE = "baseline"
-DESCRIPTION = "description"
+TRIGGERS = "triggers"
 
 _CONTROLS = r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 
 
 def _flatten_levers(table: Any) -> Any:
     def is_value(key: str, inner: Mapping[Any, Any]) -> bool:
+        if key.partition(".")[0] == TRIGGERS:
+            return False
         if key.partition(".")[0] not in MODELS:
             return not {"value", "from", "to"}.isdisjoint(inner)
         # As in a model's own section, a condition, a column or a table by age is replaced whole.
@@ -66,8 +70,14 @@ class StudySettings(Settings):
     outcome: str = "cumulative_cases_per_100k"
     timetable: File | None = None
     levers: _Changes = Field(default_factory=dict)
+    triggers: dict[_Name, TriggerSettings] = Field(default_factory=dict)
     baseline: _Name = BASELINE
     scenarios: dict[_Name, _Changes] = Field(default_factory=dict)
+    grid: Annotated[
+        dict[_Name, Annotated[dict[_Name, _Changes], Field(min_length=1)]],
+        BeforeValidator(spell_out),
+    ] = Field(default_factory=dict)
+    region_rows: Names = ("auto",)
     parameter_sets: ParameterSetsSetting = None
     calibration: CalibrationSettings = CalibrationSettings()
     sensitivity: SensitivitySettings = SensitivitySettings()
@@ -82,15 +92,18 @@ class StudySettings(Settings):
         """The last day that is simulated."""
         return self.start + timedelta(self.length - 1)
 
-    @property
-    def scenario_names(self) -> tuple[str, ...]:
-        """All scenarios, with the baseline first."""
-        return tuple(dict.fromkeys([self.baseline, *self.scenarios]))
+    def all_scenarios(self) -> dict[str, Changes]:
+        """Return what each scenario changes, the baseline first and the grid's last."""
+        return {self.baseline: {}} | self.scenarios | combinations(self.grid)
 
     @property
     def sections(self) -> dict[str, Settings]:
         """The sections of the models that the study holds."""
         return {name: section for name in MODELS if (section := getattr(self, name, None))}
+
+    def public_files(self) -> tuple[str, ...]:
+        """Return the names of the public data sets that the models' sections stand for."""
+        return tuple(name for section in self.sections.values() for name in section.public_files())
 
     def values(self) -> dict[str, Any]:
         """Return every key, defaults included, as nested tables."""
@@ -132,8 +145,11 @@ class StudySettings(Settings):
             raise ValueError(f"`end` must be 0 to {MAX_DAYS - 1:,} days after `start`.")
         if not 1700 <= self.start.year <= 2150:
             raise ValueError(f"`start` is {self.start}. Choose a year from 1700 to 2150.")
-        if self.baseline not in (BASELINE, *self.scenarios):
-            hint = suggest(self.baseline, self.scenarios)
+        of_grid = combinations(self.grid)
+        if twice := set(of_grid) & set(self.scenarios):
+            raise ValueError(f"The grid makes a scenario {quote(min(twice))} too. Rename one.")
+        if self.baseline not in (BASELINE, *self.scenarios, *of_grid):
+            hint = suggest(self.baseline, [*self.scenarios, *of_grid])
             raise ValueError(f"`baseline` is {quote(self.baseline)}, which is no scenario. {hint}")
         if not self.sections:
             options = " or ".join(f"[{name}]" for name in MODELS)
@@ -144,7 +160,7 @@ class StudySettings(Settings):
 def is_study_key(key: str) -> bool:
     """Return whether a scenario's key changes a setting, and not a lever."""
     section, _, rest = key.partition(".")
-    return key == "timetable" or (section in MODELS and bool(rest))
+    return key == "timetable" or (section in (*MODELS, TRIGGERS) and bool(rest))
 
 
 def read_settings(values: Mapping[str, Any], origin: Source | str, folder: Path) -> StudySettings:
@@ -156,15 +172,25 @@ def read_settings(values: Mapping[str, Any], origin: Source | str, folder: Path)
 
 def resolve_scenario_files(settings: StudySettings, folder: Path) -> StudySettings:
     """Check the settings that scenarios change, and resolve the paths among them."""
-    scenarios = {}
-    for name, changes in settings.scenarios.items():
-        scenarios[name] = dict(changes)
-        if own := {key: value for key, value in changes.items() if is_study_key(key)}:
-            values = settings.with_changes(own, f"Scenario {quote(name)}", folder).values()
-            for key in own:
-                if any(files_in(value := look_up(values, key))):
-                    scenarios[name][key] = value
-    return settings.model_copy(update={"scenarios": scenarios})
+
+    def resolved(changes: Changes, where: str) -> Changes:
+        own = {key: value for key, value in changes.items() if is_study_key(key)}
+        values = settings.with_changes(own, where, folder).values() if own else {}
+        found = {key: look_up(values, key) for key in own}
+        return changes | {key: value for key, value in found.items() if any(files_in(value))}
+
+    def resolved_option(changes: Changes) -> Changes:
+        try:
+            return resolved(changes, "")
+        except InputError:  # it may need another axis, and is checked with each of its scenarios
+            return changes
+
+    scenarios = {n: resolved(own, f"Scenario {quote(n)}") for n, own in settings.scenarios.items()}
+    grid = {
+        axis: {name: resolved_option(changes) for name, changes in options.items()}
+        for axis, options in settings.grid.items()
+    }
+    return settings.model_copy(update={"scenarios": scenarios, "grid": grid})
 
 
 @cache

@@ -1,13 +1,14 @@
 """One scenario of a study with all its inputs read: what a run is built from."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from abm.registry import MODELS
-from abm.results.tables import COMMON_COLUMNS
-from abm.studies.settings import DESCRIPTION, StudySettings, is_study_key
+from abm.results.counts import COMMON_COLUMNS, TRIGGER_COLUMNS
+from abm.studies.grid import DESCRIPTION
+from abm.studies.settings import TRIGGERS, StudySettings, is_study_key
 from abm_core.cohort import KEY_COLUMNS, Blueprint
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Inputs
@@ -15,6 +16,9 @@ from abm_core.settings import Settings, validate
 from schedules.catalogue import Catalogue
 from schedules.timeline import Override, Timeline
 from schedules.timetable import Change, read_timetable
+from schedules.triggers import Rule, make_rule
+
+_MOST_ROWS_UNASKED = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -26,17 +30,24 @@ class Setup:
         blueprints: By the name of their section.
         timetable: The changes that its timetable file lists.
         timeline: The levers through time, with all overrides.
+        rules: The triggers, by name.
     """
 
     sections: Mapping[str, Settings]
     blueprints: Mapping[str, Blueprint]
     timetable: list[Change]
     timeline: Timeline
+    rules: Mapping[str, Rule]
 
     @property
     def states(self) -> tuple[str, ...]:
         """The cohorts' own columns of the daily table."""
         return tuple(dict.fromkeys(s for plan in self.blueprints.values() for s in plan.states))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns of the daily table, without its keys."""
+        return (*COMMON_COLUMNS, *self.states, *(TRIGGER_COLUMNS if self.rules else ()))
 
     def memory_needed(self) -> int:
         """Estimate the bytes that one run takes at its peak."""
@@ -44,15 +55,20 @@ class Setup:
 
 
 class Setups:
-    """Prepares a study's scenarios when they are first asked for."""
+    """Prepares a study's scenarios when they are first asked for.
+
+    Attributes:
+        changes: What each scenario changes, with the baseline first.
+    """
 
     def __init__(self, settings: StudySettings, inputs: Inputs, origin: str) -> None:
         self._settings, self._inputs, self._origin = settings, inputs, origin
+        self.changes = settings.all_scenarios()
         own = Inputs()  # unlike `inputs`, not shared with other studies
         self.once, self.lately = own.once, own.lately
 
     def __getitem__(self, scenario: str) -> Setup:
-        names = self._settings.scenario_names
+        names = self.changes
         if scenario not in names:
             raise InputError(f"There is no scenario {quote(scenario)}. {suggest(scenario, names)}")
         try:
@@ -63,14 +79,24 @@ class Setups:
             self[self._settings.baseline]  # which raises, if the scenario is not to blame
             raise InputError(f"In the scenario {quote(scenario)}: {error}") from None
 
+    def regions_with_rows(self, scenarios: Sequence[str], runs: int) -> tuple[str, ...] | None:
+        """Return the regions that get rows of their own in so many runs, or None for all."""
+        named = self._settings.region_rows
+        catalogues = [self[scenario].timeline.catalogue for scenario in scenarios]
+        if named == ("auto",):
+            rows = runs * self._settings.length * max(len(c.regions) for c in catalogues)
+            return None if rows <= _MOST_ROWS_UNASKED else ()
+        where = f"{self._origin}: region_rows"
+        keys = [] if named == ("none",) else [catalogues[0].region(name, where) for name in named]
+        return None if None in keys else tuple(map(str, keys))
+
     def _prepare(self, scenario: str) -> Setup:
         settings, where = self._settings, f"{self._origin}: scenarios.{scenario}"
-        changes = {
-            k: v for k, v in settings.scenarios.get(scenario, {}).items() if k != DESCRIPTION
-        }
+        changes = {key: v for key, v in self.changes[scenario].items() if key != DESCRIPTION}
         if own := {key: changes.pop(key) for key in list(changes) if is_study_key(key)}:
             settings = settings.with_changes(own, where, Path())
-        blueprints = self.once(("blueprints", repr(own)), lambda: self._blueprints(settings))
+        of_models = repr([item for item in own.items() if not item[0].startswith(TRIGGERS)])
+        blueprints = self.once(("blueprints", of_models), lambda: self._blueprints(settings))
         levers = [lever for blueprint in blueprints.values() for lever in blueprint.levers]
         regions = tuple(region for blueprint in blueprints.values() for region in blueprint.regions)
         catalogue = self._inputs.once(
@@ -91,7 +117,12 @@ class Setups:
             ("timeline", catalogue, period, settings.timetable, tuple(overrides)),
             lambda: Timeline(catalogue, *period, timetable, overrides),
         )
-        setup = Setup(settings.sections, blueprints, timetable, timeline)
+        rules = {
+            name: make_rule(trigger, catalogue, blueprints, f"{self._origin}: triggers.{name}")
+            for name, trigger in settings.triggers.items()
+            if trigger.enabled
+        }
+        setup = Setup(settings.sections, blueprints, timetable, timeline, rules)
         self._check_columns(setup)
         return setup
 
@@ -113,12 +144,12 @@ class Setups:
 
     def _check_columns(self, setup: Setup) -> None:
         for state in setup.states:
-            if state in (*KEY_COLUMNS, *COMMON_COLUMNS):
+            if state in (*KEY_COLUMNS, *COMMON_COLUMNS, *TRIGGER_COLUMNS):
                 raise InputError(
                     f"{self._origin}: {quote(state)} is a column of every result, so no stage or "
                     "state can have that name. Choose another."
                 )
-        outcome, columns = self._settings.outcome, (*COMMON_COLUMNS, *setup.states)
+        outcome, columns = self._settings.outcome, (*setup.columns, *TRIGGER_COLUMNS)
         if outcome not in columns:
             raise InputError(
                 f"{self._origin}: the outcome {quote(outcome)} is no column of the daily table. "

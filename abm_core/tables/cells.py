@@ -52,6 +52,12 @@ class Cells:
             others = f" The same goes for {count - 1:,} more." if count > 1 else ""
             raise self.error(int(np.argmax(wrong)), problem + others)
 
+    def refuse_repeats(self, meanings: np.ndarray, problem: str) -> None:
+        """Raise an error for the first cell that means the same as an earlier one."""
+        is_repeat = np.ones(len(self), dtype=bool)
+        is_repeat[np.unique(meanings, return_index=True)[1]] = False
+        self.refuse(is_repeat, problem)
+
     def text(self) -> list[str]:
         """Return the cells as they were written, less surrounding space."""
         return self.cells.to_pylist()

@@ -16,6 +16,7 @@ from abm_core.inputs import Source
 from abm_core.tables.grid import ROWS_SEARCHED, Grid, check_size, to_columns
 
 _DELIMITERS = "\t;,|"  # a tie goes to the earlier one: cells often hold commas, seldom tabs
+_NUMBER = r"[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?"
 
 
 def read_delimited(source: Source, is_title: Callable[[str], bool]) -> Grid:
@@ -23,6 +24,8 @@ def read_delimited(source: Source, is_title: Callable[[str], bool]) -> Grid:
     text, delimiters = source.text(), _DELIMITERS
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # a hint meant for Excel
         text, delimiters = text[declared.end() - 1 :], declared[1]
+    elif _is_spaced(text):
+        text, delimiters = "\n".join("\t".join(line.split()) for line in text.split("\n")), "\t"
     if not text.strip():
         return Grid(source.name, [], np.arange(0))
     try:
@@ -35,6 +38,13 @@ def read_delimited(source: Source, is_title: Callable[[str], bool]) -> Grid:
     except (csv.Error, pa.ArrowInvalid) as error:
         raise InputError(f"{source.name} cannot be read as a table: {error}.") from None
     return Grid.tidy(source.name, columns, np.arange(1, len(columns[0]) + 1), delimiter)
+
+
+def _is_spaced(text: str) -> bool:
+    """Return whether most lines are numbers with spaces between them, as programs write them."""
+    lines = [line for line in islice(io.StringIO(text[:2_000_000]), 20) if line.strip()]
+    spaced = sum(bool(re.fullmatch(rf" *{_NUMBER}( +{_NUMBER})++ *\n?", x)) for x in lines)
+    return 2 * spaced > len(lines)
 
 
 def _find_delimiter(text: str, delimiters: str, is_title: Callable[[str], bool]) -> tuple[str, int]:

@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import json
 import re
 import unicodedata
 import warnings
@@ -41,6 +42,8 @@ def read_grids(source: Source, is_title: Callable[[str], bool]) -> list[Grid]:
         return [_read_parquet(source)]
     if source.data.startswith(b"<stata_dta>") or source.name.lower().endswith(".dta"):
         return [_read_stata(source)]
+    if re.match(rb"[\s\0\xef\xbb\xbf\xfe\xff]*\[[\s\0]*\{", source.data):
+        return [_read_records(source)]
     return [read_delimited(source, is_title)]
 
 
@@ -126,6 +129,16 @@ def _cell_text(cell: Any) -> str:
     if isinstance(value, datetime) and value.time() == time():
         return value.date().isoformat()
     return "" if value is None else unicodedata.normalize("NFC", str(value))
+
+
+def _read_records(source: Source) -> Grid:
+    """Read a JSON list of objects, each a row, under a heading that counts as row 0."""
+    with _reading(source, "a JSON list of records"):
+        records = json.loads(source.text(), parse_float=lambda text: write_decimal(float(text)))
+        titles = list(dict.fromkeys(title for record in records for title in record))
+        check_size(source.name, len(records), len(titles))
+        rows = [["" if (v := row.get(t)) is None else str(v) for t in titles] for row in records]
+    return Grid.tidy(source.name, to_columns([titles, *rows]), np.arange(len(rows) + 1))
 
 
 def _read_parquet(source: Source) -> Grid:

@@ -22,6 +22,7 @@ NOTES = (
     *("note", "notes", "comment", "comments", "remark", "remarks", "description", "source"),
     *("anmerkung", "anmerkungen", "bemerkung", "bemerkungen", "kommentar", "quelle"),
 )
+SUMS = ("total", "sum", "summe", "gesamt", "insgesamt")  # in place of a date, region or age
 
 
 def plain_name(name: str) -> str:
@@ -69,14 +70,24 @@ class Table:
                 return plain.index(name)
         return None
 
+    def position(self, *names: str) -> int:
+        """Like `find`, for a column that has to be there."""
+        if (position := self.find(*names)) is None:
+            hint = suggest(names[0], filter(None, self.titles))
+            raise InputError(f"{self.name} has no column {quote(names[0])}. {hint}")
+        return position
+
     def column(self, which: str | int) -> Cells:
         """Return a column, by name or position."""
-        position = which if isinstance(which, int) else self.find(which)
-        if position is None:
-            hint = suggest(str(which), filter(None, self.titles))
-            raise InputError(f"{self.name} has no column {quote(which)}. {hint}")
+        position = which if isinstance(which, int) else self.position(which)
         numbers = self.body.row_numbers
         return self._cells(self.body.columns[position], lambda i: self._at(numbers[i], position))
+
+    def block(self, positions: Sequence[int]) -> Cells:
+        """Return some columns, one after the other."""
+        cells = pa.concat_arrays([self.body.columns[position] for position in positions])
+        numbers, count = self.body.row_numbers, len(self)
+        return self._cells(cells, lambda i: self._at(numbers[i % count], positions[i // count]))
 
     def row(self, index: int, positions: Sequence[int]) -> Cells:
         """Return some cells of a row."""
@@ -106,7 +117,7 @@ class Table:
 
 
 def read_table(source: Source, is_title: Callable[[str], bool]) -> Table:
-    """Read CSV, TSV, gzip, xlsx, Parquet or Stata, passing over titles, notes and empty rows.
+    """Read CSV, TSV, gzip, xlsx, Parquet, Stata or JSON, passing over titles and notes.
 
     Args:
         source: The file.

@@ -28,7 +28,9 @@ _A_HEALTHY_WEEK |= {"people.reported_before": 0}
 _NO_MEASURES: dict[str, Any] = {
     "timetable": None,
     "levers": {},
+    "triggers": {},
     "scenarios": {},
+    "grid": {},
     "baseline": "baseline",
 }
 

@@ -1,0 +1,133 @@
+"""The daily columns of one run, from what its cohorts and triggers counted."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from abm_core.cohort import CUMULATIVE_CASES, FLOWS, WEEKLY_CASES, Report
+
+COMMON_COLUMNS = (*FLOWS, CUMULATIVE_CASES, "cumulative_cases_per_100k", "incidence", "population")
+TRIGGER_COLUMNS = ("triggered_regions", "times_triggered", "triggered_days")
+
+_PER_100K = {"cumulative_cases_per_100k": CUMULATIVE_CASES, "incidence": WEEKLY_CASES}
+
+
+@dataclass(frozen=True)
+class Run:
+    """What was counted in one run.
+
+    Attributes:
+        regions: The study's.
+        reports: One from each cohort.
+        positions: For each report, where its regions stand among the study's.
+        levels: For each trigger, its level by day and region.
+    """
+
+    scenario: str
+    replicate: int
+    regions: Sequence[str]
+    reports: Sequence[Report]
+    positions: Sequence[Any]
+    levels: Mapping[str, np.ndarray]
+
+    def total(self, column: str, with_start: bool = False) -> np.ndarray:
+        """Return a column for the whole population, by day. It is 0 where no cohort has it.
+
+        `with_start` puts the value before the first day first. Only cumulative cases have one.
+        """
+        people = self._population.sum()
+        if column in _PER_100K:
+            return self.total(_PER_100K[column], with_start) * 100_000 / people
+        if with_start:
+            before = sum(report.cases_before.sum() for report in self.reports)
+            return np.append(before if column == CUMULATIVE_CASES else np.nan, self.total(column))
+        if column == "population":
+            return np.full(self._days, people)
+        if column == "triggered_regions":
+            return np.count_nonzero(self._triggered, axis=1)
+        if column == "times_triggered":
+            return np.count_nonzero(self._newly_triggered, axis=1).cumsum()
+        if column == "triggered_days":
+            return np.einsum("dr,r", self._triggered, self._population).cumsum() / people
+        counting = [report for report in self.reports if report.has(column)]
+        if any(column in report.means for report in counting):
+            weights = [report.population.sum() for report in counting]
+            return np.average([report.total(column) for report in counting], 0, weights)
+        return sum((report.total(column) for report in counting), self._nothing[:, 0])
+
+    def by_region(self, column: str) -> np.ndarray:
+        """Return a column by day and region."""
+        if column in _PER_100K:
+            return self.by_region(_PER_100K[column]) * 100_000 / self._population
+        if column == "population":
+            return np.broadcast_to(self._population, self._nothing.shape)
+        if column == "triggered_regions":
+            return self._triggered.astype(np.int64)
+        if column == "times_triggered":
+            return self._newly_triggered.cumsum(axis=0)
+        if column == "triggered_days":
+            return self._triggered.cumsum(axis=0, dtype=float)
+        counts = np.zeros(
+            self._nothing.shape, float if self._is_mean(column) else self._nothing.dtype
+        )
+        for report, at in zip(self.reports, self.positions, strict=True):
+            if report.has(column):
+                values = report.by_region(column)
+                counts = counts.astype(np.result_type(counts, values), copy=False)
+                counts[:, at] += values
+        return counts
+
+    def spells(self, start: date) -> dict[str, Any]:
+        """Return a row for each stretch of days on which a trigger was at one level in a region."""
+        parts = []
+        for index, levels in enumerate(self.levels.values()):
+            framed = np.pad(levels, ((1, 1), (0, 0)))
+            day, region = np.divmod(np.flatnonzero(framed[1:] != framed[:-1]), len(self.regions))
+            order = np.argsort(region, kind="stable")
+            day, region = day[order], region[order]
+            level = framed[day + 1, region]
+            at = np.flatnonzero(level)
+            parts.append([np.full(len(at), index), region[at], level[at], day[at], day[at + 1] - 1])
+        trigger, region, level, first, last = map(np.concatenate, zip(*parts, strict=True))
+        return {
+            "trigger": pa.array(list(self.levels)).take(trigger),
+            "region": pa.array(self.regions).take(region),
+            "level": level.astype(np.int64),
+            "from": (np.datetime64(start) + first).astype("datetime64[ms]"),
+            "to": (np.datetime64(start) + last).astype("datetime64[ms]"),
+        }
+
+    def _is_mean(self, column: str) -> bool:
+        return any(column in report.means for report in self.reports)
+
+    @property
+    def _days(self) -> int:
+        return len(self.reports[0].daily[FLOWS[0]])
+
+    @cached_property
+    def _nothing(self) -> np.ndarray:
+        """Zeros by day and region, whole if all cohorts count in whole people."""
+        kind = np.result_type(np.int64, *(report.daily[FLOWS[0]] for report in self.reports))
+        return np.broadcast_to(kind.type(0), (self._days, len(self.regions)))
+
+    @cached_property
+    def _population(self) -> np.ndarray:
+        people = np.zeros(len(self.regions), np.result_type(*(r.population for r in self.reports)))
+        for report, at in zip(self.reports, self.positions, strict=True):
+            people[at] += report.population
+        return people
+
+    @cached_property
+    def _triggered(self) -> np.ndarray:
+        """Where some trigger is active, by day."""
+        return reduce(np.logical_or, self.levels.values(), np.zeros(self._nothing.shape, bool))
+
+    @cached_property
+    def _newly_triggered(self) -> np.ndarray:
+        """Where one is active that was not on the day before. The first day has none."""
+        return self._triggered > np.concatenate([self._triggered[:1], self._triggered[:-1]])

@@ -1,0 +1,130 @@
+"""What all cohorts of population agents share: a grid of steps, a history, and saving."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from abm_core.cohort import CUMULATIVE_CASES, FLOWS, WEEK, WEEKLY_CASES, Cohort, Report
+from abm_core.errors import InputError
+from abm_core.levers import LeverValues
+from abm_core.scheduler import Scheduler
+from populations.regions import Regions
+
+if TYPE_CHECKING:
+    from aggregate.region import Region
+
+
+class Regional(Cohort):
+    """Regions that advance on a fixed grid, so that the scheduler's stops make no difference.
+
+    A step is taken when the clock has reached its end, under the levers of its first hour.
+
+    Attributes:
+        step_hours: The length of a step, which divides a day.
+        population: By region.
+        levers: The values that the next step follows, by name and region.
+        history: Each of the `FLOWS` and states, by day and region. The model fills it in.
+        arrays: Everything else that changes in a run, by name.
+        cases_before: Cases reported before the start, by region.
+        recent_cases: Those of each of the last 7 days.
+    """
+
+    step_hours = 24
+
+    def __init__(
+        self, model: Scheduler, regions: Regions, states: Sequence[str], kind: type = float
+    ) -> None:
+        """Make room for a history of numbers of some kind."""
+        super().__init__(model)
+        self.regions, self.names, self.states = regions.keys, regions.names, tuple(states)
+        self.population = regions.sizes
+        self._record: np.ndarray = np.zeros(
+            (len(FLOWS) + len(states), model.end_hour // 24, len(regions)), kind
+        )
+        self.arrays: dict[str, np.ndarray] = {}
+        self.levers: Mapping[str, np.ndarray] = {}
+        self._waiting: Mapping[str, np.ndarray] | None = None
+        self.cases_before: np.ndarray = np.zeros(len(regions), kind)
+        self.recent_cases: np.ndarray = np.zeros((WEEK, len(regions)), kind)
+        self.members: dict[int, Region] = {}
+        self._among_all: slice | list[int] | None = None
+
+    @property
+    def history(self) -> dict[str, np.ndarray]:
+        """Each of the `FLOWS` and states, by day and region."""
+        return dict(zip((*FLOWS, *self.states), self._record, strict=True))
+
+    @abstractmethod
+    def take_steps(self, first: int, last: int) -> None:
+        """Take the steps from number `first` up to `last`, and write the days they complete."""
+
+    @abstractmethod
+    def count(self, state: str) -> np.ndarray:
+        """Return a state now, by region."""
+
+    def follow_levers(self) -> None:
+        """Prepare whatever follows from `levers`, which have just changed."""
+
+    def infect(self, region: int, people: float) -> None:
+        """Infect so many of a region's susceptible people from outside, or all that there are."""
+        raise InputError(f"{type(self).__name__} takes no infections from outside.")
+
+    def apply(self, levers: LeverValues) -> None:
+        """Follow these levers from the first step that begins now or later."""
+        if self._among_all is None:
+            self._among_all = levers.positions(self.regions)
+        self._waiting = levers.by_name
+        if len(levers.regions) != len(self.regions):
+            self._waiting = {name: by[self._among_all] for name, by in levers.by_name.items()}
+
+    def advance_to(self, hour: int) -> None:
+        """Take the steps that end by `hour`."""
+        first, into_step = divmod(self.model.hour, self.step_hours)
+        last = hour // self.step_hours
+        if not first <= last <= self._record.shape[1] * 24 // self.step_hours:
+            raise ValueError(f"Hours {self.model.hour} to {hour} are not within the study.")
+        if self._waiting is not None and (last > first or not into_step):
+            if into_step:
+                self.take_steps(first, first := first + 1)
+            self.levers, self._waiting = self._waiting, None
+            self.follow_levers()
+        if last > first:
+            self.take_steps(first, last)
+
+    def read(self, column: str, whole: bool) -> np.ndarray:
+        """Return a column as it stands, for a trigger."""
+        day = self.model.hour // 24
+        if column == WEEKLY_CASES:
+            cases = self._record[FLOWS.index("new_cases"), max(day - WEEK, 0) : day].sum(axis=0)
+            now = cases + self.recent_cases[day:].sum(axis=0) if day < WEEK else cases
+        elif column == CUMULATIVE_CASES:
+            now = self.cases_before + self.history["new_cases"][:day].sum(axis=0)
+        elif column in FLOWS:
+            now = self.history[column][day - 1] if day else np.full(len(self.regions), np.nan)
+        else:
+            now = self.count(column)
+        return (now.sum(keepdims=True) if whole else now)[None].repeat(3, axis=0)
+
+    def report(self) -> Report:
+        """Return the counts of the days completed."""
+        daily = {name: days[: self.model.hour // 24] for name, days in self.history.items()}
+        return Report(self.population, self.cases_before, daily, recent_cases=self.recent_cases)
+
+    def save(self) -> dict[str, np.ndarray]:
+        """Return a copy of everything that changes in a run."""
+        levers = {f"levers.{name}": values for name, values in self.levers.items()}
+        arrays = {"history": self._record[:, : self.model.hour // 24 + 1], **self.arrays, **levers}
+        return {name: array.copy() for name, array in arrays.items()}
+
+    def restore(self, saved: Mapping[str, np.ndarray]) -> None:
+        """Take on what `save` returned."""
+        self._record[:] = 0
+        self._record[:, : saved["history"].shape[1]] = saved["history"]
+        for name, array in self.arrays.items():
+            array[...] = saved[name]
+        names = [name for name in saved if name.startswith("levers.")]
+        self.levers = {name.removeprefix("levers."): saved[name].copy() for name in names}
+        if self.levers:
+            self.follow_levers()

@@ -1,0 +1,1 @@
+"""Age-resolved regions joined by commuters, after Kühn et al. 2022."""

@@ -1,0 +1,130 @@
+"""The `[commuting]` section with its tables read, and all that runs can share made ready."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from abm_core.bundled import bundled
+from abm_core.cohort import Blueprint, Seeds
+from abm_core.draws import make_key
+from abm_core.errors import listed
+from abm_core.inputs import Inputs
+from abm_core.levers import Lever
+from abm_core.report.words import counted
+from abm_core.scheduler import Scheduler
+from abm_core.spans import Span
+from aggregate.commuting.cohort import WORKING_WEEK, Counties
+from aggregate.commuting.disease import ROWS, STATES, Ranges, ends_by_group
+from aggregate.commuting.network import Network, commuting_shares, make_links
+from aggregate.commuting.settings import CommutingSettings
+from aggregate.commuting.start import draw_map
+from aggregate.country import Country
+from locations.contacts import read_contacts, regroup_contacts
+from populations.ages import group_names
+from schedules.attendance import OPEN_OR_CLOSED
+
+
+class CommutingBlueprint(Blueprint):
+    """Builds the cohort of regions.
+
+    Attributes:
+        people: By age group and region.
+        contacts: By place, own age group and other age group.
+    """
+
+    states = STATES
+
+    def __init__(self, settings: CommutingSettings, start: date, days: int, inputs: Inputs) -> None:
+        self.settings, self._days, groups = settings, days, settings.age_groups
+        self.country = country = Country.of(settings, inputs, "commuting")
+        self.regions, self.inhabitants = country.regions.keys, float(country.regions.sizes.sum())
+        self.keys = inputs.once(("keys", country), lambda: pa.array(self.regions))
+        self.age_groups = group_names(groups)
+        self.people = np.ascontiguousarray(country.regions.in_groups(groups).T)
+        self.contacts = np.array(
+            [_contacts(place, given, groups, inputs) for place, given in settings.contacts.items()]
+        )
+        self.network = self._network(inputs)
+        self._ranges = Ranges(settings, start)
+        self.map_days = sorted({min(day, days) for day in settings.map_days})
+        self.levers = (
+            *(Lever(f"open.{place}", words=OPEN_OR_CLOSED) for place in settings.contacts),
+            *(Lever(f"risk.{place}") for place in settings.contacts),
+            Lever("commuter_tests", 0, WORKING_WEEK),
+        )
+
+    def describe(self) -> dict[str, str]:
+        """Say, topic by topic, how the settings and the tables were understood."""
+        settings, commuters = self.settings, self.country.commuters
+        each_day = np.einsum("pab,ar->p", self.contacts, self.people) / self.inhabitants
+        contacts = zip(settings.contacts, each_day, strict=True)
+        low, high = (f"{100 * share:g}" for share in Span.of(settings.red_share))
+        return self.country.describe() | {
+            "Age groups": ", ".join(self.age_groups),
+            "Contacts": ", ".join(f"{place} {mean:.1f}" for place, mean in contacts) + " a day",
+            "Commuters": f"{commuters.people.sum() * settings.commuter_factor:,.0f} a day between "
+            f"{counted(len(commuters.people), 'pair')} of regions",
+            "Start": f"{counted(settings.maps, 'random map')} on which "
+            f"{low if low == high else f'{low} to {high}'} % of the regions have an incidence of "
+            f"{_plain(settings.red_incidence)}, and the others {_plain(settings.green_incidence)}",
+        }
+
+    def warnings(self) -> Iterator[str]:
+        """Say what is a stand-in, and what the tables lack."""
+        yield from self.country.warnings()
+        regions, commuters = self.country.regions, self.country.commuters
+        if len(regions.ages) == 1 < len(self.age_groups):
+            yield "The regions have no ages, so each is given those of Germany in 2019."
+        is_alone = np.ones(len(regions), dtype=bool)
+        is_alone[commuters.home] = is_alone[commuters.work] = False
+        if is_alone.all() and len(regions) > 1:
+            yield "Nobody commutes between the regions. Name a table as commuting.commuters."
+        elif is_alone.any() and len(regions) > 1:
+            yield f"Nobody commutes to or from {listed(np.array(regions.keys)[is_alone].tolist())}."
+
+    def tables(self) -> Mapping[str, Mapping[str, Any]]:
+        """Return the regions' outlines."""
+        return self.country.shapes_table()
+
+    def memory_needed(self) -> int:
+        """Estimate the bytes that one run takes at its peak."""
+        ages, regions = self.people.shape
+        return 8 * regions * ((ROWS + 4) * self._days + ages * (ages + 6 * ROWS))
+
+    def build(self, model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]) -> Counties:
+        """Draw the replicate's parameters, and start on its map."""
+        number = seeds.replicate % self.settings.maps
+        incidence = draw_map(self.settings, len(self.regions), number, seeds.study)
+        return Counties(
+            model, self, self._ranges.draw(make_key(seeds.epidemic, "commuting")), incidence
+        )
+
+    def _network(self, inputs: Inputs) -> Network:
+        settings, commuters, count = self.settings, self.country.commuters, len(self.regions)
+        leaving, links = inputs.once(
+            ("links", self.country),
+            lambda: (commuters.leaving(count), make_links(commuters, count)),
+        )
+        weights = ends_by_group(settings.commuter_weights, settings.age_groups).mean(axis=0)
+        shares = commuting_shares(
+            leaving * settings.commuter_factor, self.people, weights, self.regions
+        )
+        ages = np.flatnonzero(shares.any(axis=1))
+        return Network(ages, shares[ages], *links)
+
+
+def _contacts(place: str, given: str | Path, groups: tuple[int, ...], inputs: Inputs) -> np.ndarray:
+    if isinstance(given, Path):
+        return inputs.once(
+            ("contacts", given, groups), lambda: read_contacts(inputs.open(given), groups)
+        )
+    standard = bundled("commuting")["contacts"]
+    return regroup_contacts(np.array(standard["places"][place]), tuple(standard["ages"]), groups)
+
+
+def _plain(written: float | str) -> str:
+    return written if isinstance(written, str) else f"{written:g}"

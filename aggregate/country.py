@@ -1,0 +1,173 @@
+"""The regions of a study with what is known of them: the user's, the public or the stand-in."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+
+from abm_core import public
+from abm_core.errors import InputError, listed, quote, suggest
+from abm_core.inputs import Inputs
+from abm_core.report.words import counted
+from abm_core.settings import File, Names, Settings
+from locations import stand_in
+from locations.commuters import NOBODY, Commuters, read_commuters
+from locations.shapes import Shapes, read_shapes
+from populations.choosing import rows_of
+from populations.regions import Regions, read_regions
+
+PUBLIC_FILES = {
+    "regions": "germany/population/county_current_population.json",
+    "commuters": "germany/mobility/commuter_migration_scaled.txt",
+    "shapes": "germany/lk_germany_reduced.geojson",
+}
+
+
+class CountrySettings(Settings):
+    """The keys that say which regions a model has. `docs/regions.md` explains them."""
+
+    data: Literal["stand-in", "public"] = "stand-in"
+    regions: File | None = None
+    key_column: str | None = None
+    population_column: str | None = None
+    only: Names = ()
+    without: Names = ()
+
+    def public_files(self) -> tuple[str, ...]:
+        """Return the names of the public data sets that these settings stand for."""
+        lacking = (name for key, name in PUBLIC_FILES.items() if getattr(self, key, "") is None)
+        return tuple(lacking) if self.data == "public" else ()
+
+
+class Country:
+    """Reads each table about the regions when a model first asks for it.
+
+    Attributes:
+        regions: Those that are simulated.
+    """
+
+    def __init__(self, settings: CountrySettings, inputs: Inputs, section: str) -> None:
+        self._settings, self._inputs, self._section = settings, inputs, section
+        self._is_public = settings.data == "public"
+        self._is_generated = not (self._is_public or settings.regions)
+        if settings.regions:
+            columns = settings.key_column, settings.population_column
+            self._listed = read_regions(inputs.open(settings.regions), *columns)
+        else:
+            self._listed = self._public_regions if self._is_public else stand_in.stand_in_regions()
+        wanted = self._named("only") if settings.only else np.ones(len(self._listed), dtype=bool)
+        wanted &= ~self._named("without")
+        self._empty = self._listed.take(wanted & (self._listed.sizes == 0))
+        self._kept = wanted & (self._listed.sizes > 0)
+        if not self._kept.any():
+            raise InputError(f"{section}: none of the regions chosen has any inhabitants.")
+        self.regions = self._listed.take(self._kept)
+
+    @classmethod
+    def of(cls, settings: CountrySettings, inputs: Inputs, section: str) -> "Country":
+        """Return the country, made once for all studies that share the inputs and these keys."""
+        keys = (
+            getattr(settings, key, None) for key in (*CountrySettings.model_fields, *PUBLIC_FILES)
+        )
+        return inputs.once(("country", section, *keys), lambda: cls(settings, inputs, section))
+
+    @cached_property
+    def commuters(self) -> Commuters:
+        """Those between the regions simulated. Those to any other region stay at home."""
+        positions = np.where(self._kept, np.cumsum(self._kept) - 1, -1)
+        if file := getattr(self._settings, "commuters", None):
+            return read_commuters(self._inputs.open(file), self._listed).renumbered(positions)
+        if not self._is_public:
+            return (
+                stand_in.stand_in_commuters().renumbered(positions)
+                if self._is_generated
+                else NOBODY
+            )
+        counties = self._public_regions
+        found = {key: at for key in self.regions.keys if (at := counties.find(key)) is not None}
+        if strangers := [key for key in self.regions.keys if key not in found]:
+            raise InputError(
+                f"{self.regions.origin} has {listed(strangers)}, which the public commuters lack. "
+                f"Use the keys of German counties, or name a table as {self._section}.commuters."
+            )
+        positions = np.full(len(counties), -1)
+        positions[list(found.values())] = range(len(self.regions))
+        return read_commuters(self._public("commuters"), counties).renumbered(positions)
+
+    @cached_property
+    def _given_shapes(self) -> Shapes | None:
+        if file := getattr(self._settings, "shapes", None):
+            return read_shapes(self._inputs.open(file), self._listed)
+        has_shapes = self._is_public and hasattr(self._settings, "shapes")
+        return read_shapes(self._public("shapes"), self._listed) if has_shapes else None
+
+    def shapes_table(self) -> dict[str, dict[str, Any]]:
+        """Return the table `shapes`, with a row for each ring, if there are any."""
+        shapes = self._given_shapes or (stand_in.stand_in_shapes() if self._is_generated else None)
+        simulated = set(self.regions.keys)
+        rings = [(key, ring) for key, ring in (shapes.rings if shapes else ()) if key in simulated]
+        if not shapes or not rings:
+            return {}
+        return {
+            "shapes": {
+                "region": [key for key, _ in rings],
+                "x": [ring[:, 0] for _, ring in rings],
+                "y": [ring[:, 1] for _, ring in rings],
+                "credit": pa.repeat(shapes.credit, len(rings)),
+            }
+        }
+
+    def describe(self) -> dict[str, str]:
+        """Say what the regions are, and where they come from."""
+        regions = self.regions
+        ages = f"{len(regions.ages)} classes of age" if len(regions.ages) > 1 else "no ages"
+        topics = {
+            "Regions": f"{counted(len(regions), 'region')} with {regions.sizes.sum():,.0f} "
+            f"inhabitants, from {_last_part(regions.origin)}; {'; '.join([ages, *regions.notes])}"
+        }
+        if credits := [public.credit(name) for name in self._settings.public_files()]:
+            topics["Public data"] = "; ".join(credits)
+        return topics
+
+    def warnings(self) -> Iterator[str]:
+        """Say that the regions are a stand-in, and which keys found no partner."""
+        if self._is_generated:
+            yield (
+                "The regions are a generated stand-in for Germany's counties. For the real ones, "
+                f'set {self._section}.data = "public".'
+            )
+        if len(self._empty):
+            yield f"Left out for having no inhabitants: {listed(self._empty.names)}."
+        if shapes := self._given_shapes:
+            drawn = {key for key, _ in shapes.rings}
+            if lacking := [key for key in self.regions.keys if key not in drawn]:
+                yield f"The maps lack {listed(lacking)}: the shapes have no such key."
+            if shapes.strays and getattr(self._settings, "shapes", None):
+                yield f"The shapes {listed(shapes.strays)} belong to no region, and are not drawn."
+
+    @cached_property
+    def _public_regions(self) -> Regions:
+        return read_regions(self._public("regions"))
+
+    def _public(self, what: str) -> Any:
+        return public.open_public(PUBLIC_FILES[what], self._inputs)
+
+    def _named(self, key: str) -> np.ndarray:
+        """Return which of the listed regions a key such as `only` names."""
+        regions, chosen = self._listed, np.zeros(len(self._listed), dtype=bool)
+        columns = [regions.keys, *regions.labels, regions.names]
+        for name in getattr(self._settings, key):
+            found = [rows for c in columns if (rows := rows_of(name, [c])) is not None]
+            if not found:
+                hint = suggest(name, dict.fromkeys(label for c in columns for label in c))
+                raise InputError(
+                    f"{self._section}.{key}: {regions.origin} has no {quote(name)}. {hint}"
+                )
+            chosen |= max(found, key=np.count_nonzero)  # New York is the state, not its county
+        return chosen
+
+
+def _last_part(origin: str) -> str:
+    return origin.replace("\\", "/").rpartition("/")[2]

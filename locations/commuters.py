@@ -1,0 +1,102 @@
+"""Who commutes where: from a matrix, with or without keys, or from a list of pairs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abm_core.errors import InputError
+from abm_core.inputs import Source
+from abm_core.tables.matrices import read_bare_matrix
+from abm_core.tables.table import NOTES, SUMS, Table, plain_name, read_table
+from populations.regions import Regions
+
+_HOMES = ("home", "origin", "from", "source", "residence", "wohnort", "von")
+_WORKS = ("work", "destination", "to", "target", "workplace", "arbeitsort", "nach")
+_COUNTS = ("commuters", "count", "people", "flow", "value", "weight", "pendler", "anzahl")
+
+
+class Commuters(NamedTuple):
+    """Daily commuters, with an entry for each pair of regions that has any.
+
+    Attributes:
+        home: The position of the region in which they live.
+        work: That of the other region, in which they work.
+    """
+
+    home: np.ndarray
+    work: np.ndarray
+    people: np.ndarray
+
+    @classmethod
+    def of(cls, home: np.ndarray, work: np.ndarray, people: np.ndarray) -> "Commuters":
+        """Sort pairs, and drop those that are empty, within one region, or at position -1."""
+        kept = (people > 0) & (home != work) & (home >= 0) & (work >= 0)
+        order = np.flatnonzero(kept)[np.lexsort((work[kept], home[kept]))]
+        return cls(home[order], work[order], people[order].astype(float))
+
+    @classmethod
+    def of_matrix(cls, matrix: np.ndarray) -> "Commuters":
+        """Take a matrix with a row for each home and a column for each place of work."""
+        home, work = np.nonzero(matrix)
+        return cls.of(home, work, matrix[home, work])
+
+    def renumbered(self, positions: np.ndarray) -> "Commuters":
+        """Return the commuters among regions at new positions. At -1 a region is dropped."""
+        return self.of(positions[self.home], positions[self.work], self.people)
+
+    def leaving(self, regions: int) -> np.ndarray:
+        """Return how many leave each region."""
+        return np.bincount(self.home, self.people, regions)
+
+
+NOBODY = Commuters.of_matrix(np.zeros((0, 0)))
+
+
+def read_commuters(source: Source, regions: Regions) -> Commuters:
+    """Read commuters. A matrix without keys has the regions in the order of their table."""
+    bare = read_bare_matrix(source, len(regions), f"regions in {regions.origin}")
+    if bare is not None:
+        return Commuters.of_matrix(bare)
+
+    def is_title(text: str) -> bool:
+        return plain_name(text) in (*_HOMES, *_WORKS, *_COUNTS)
+
+    # In a matrix the keys mark the heading. In a list they would mark the rows under it.
+    table = read_table(source, is_title)
+    if table.find(*_HOMES) is not None and table.find(*_WORKS) is not None:
+        return _read_pairs(table, regions)
+    table = read_table(source, lambda text: regions.find(text) is not None)
+    if sum(regions.find(title) is not None for title in table.titles[1:]) < 2:
+        raise InputError(
+            f"{table.name} is neither a list with the columns home, work and commuters, nor a "
+            f"matrix under the keys of {regions.origin}, such as {regions.keys[0]}."
+        )
+    return _read_matrix(table, regions)
+
+
+def _read_pairs(table: Table, regions: Regions) -> Commuters:
+    home_at, work_at = table.position(*_HOMES), table.position(*_WORKS)
+    is_sum = table.column(home_at).are_one_of(SUMS) | table.column(work_at).are_one_of(SUMS)
+    table = table.take(~is_sum)
+    home, work = regions.locate(table.column(home_at)), regions.locate(table.column(work_at))
+    others = [at for at in range(len(table.titles)) if at not in (home_at, work_at)]
+    counts = table.column(others[0] if len(others) == 1 else table.position(*_COUNTS))
+    people = counts.numbers(0, prefer_whole=True)
+    counts.refuse(np.isnan(people), "Write the number of commuters, or remove the row.")
+    table.column(work_at).refuse_repeats(
+        home * len(regions) + work, "That pair has a row already. Add them up, or keep one."
+    )
+    return Commuters.of(home, work, people)
+
+
+def _read_matrix(table: Table, regions: Regions) -> Commuters:
+    """Read a matrix with keys down its first column and along its heading. Empty cells are 0."""
+    passed_over = (*SUMS, *NOTES, "name")
+    columns = [at for at, t in enumerate(table.titles) if at and plain_name(t) not in passed_over]
+    table = table.take(~table.column(0).are_one_of(SUMS))
+    homes, works = regions.locate(table.column(0)), regions.locate(table.heading(columns))
+    table.column(0).refuse_repeats(homes, "That region has a row already. Keep one.")
+    table.heading(columns).refuse_repeats(works, "That region has a column already. Keep one.")
+    people = np.nan_to_num(table.block(columns).numbers(0, prefer_whole=True))
+    column, row = np.divmod(np.flatnonzero(people), len(table))
+    return Commuters.of(homes[row], works[column], people[people != 0])

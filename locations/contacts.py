@@ -1,0 +1,46 @@
+"""Contact matrices: how many people of each age someone of each age meets in a day."""
+
+import numpy as np
+
+from abm_core.errors import InputError
+from abm_core.inputs import Source
+from abm_core.tables.matrices import read_bare_matrix
+from abm_core.tables.table import read_table
+from populations.ages import first_ages, regrouping, years_in
+
+_MOST_A_DAY = 10_000
+
+
+def read_contacts(source: Source, groups: tuple[int, ...]) -> np.ndarray:
+    """Return the contacts between groups that begin at these ages.
+
+    A row is one person's contacts. Without labels the file must have just these groups.
+    """
+    contacts = read_bare_matrix(source, len(groups), "age groups", _MOST_A_DAY)
+    if contacts is not None:
+        return contacts
+    table = read_table(
+        source, lambda text: not text.replace(".", "").isdigit() and bool(years_in(text))
+    )
+    has_row_labels = not years_in(table.titles[0])
+    columns = range(has_row_labels, len(table.titles))
+    ages = first_ages(table.heading(columns).text(), f"{table.name}, row {table.heading_row}")
+    row_ages = (
+        first_ages(table.column(0).text(), f"{table.name}, column 1") if has_row_labels else ages
+    )
+    if len(table) != len(row_ages):
+        raise InputError(f"{table.name} has {len(ages)} classes of age, but {len(table)} rows.")
+    cells = table.block(columns)
+    contacts = cells.numbers(0, _MOST_A_DAY)
+    cells.refuse(np.isnan(contacts), "Write a number, or 0 for none.")
+    return regroup_contacts(contacts.reshape(len(ages), -1).T, ages, groups, row_ages)
+
+
+def regroup_contacts(
+    contacts: np.ndarray,
+    ages: tuple[int, ...],
+    groups: tuple[int, ...],
+    row_ages: tuple[int, ...] | None = None,
+) -> np.ndarray:
+    """Return contacts between other groups: a mean over those who have them, a sum over the met."""
+    return regrouping(groups, row_ages or ages) @ contacts @ regrouping(ages, groups)

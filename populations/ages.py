@@ -1,0 +1,100 @@
+"""Classes of age: reading their labels, and regrouping what is given by them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from itertools import pairwise
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter
+
+from abm_core.errors import InputError, quote
+from populations import germany
+from populations.survey import MAX_AGE
+from populations.totals.labels import as_range
+
+
+def _check_groups(ages: tuple[int, ...]) -> tuple[int, ...]:
+    if ages[:1] != (0,) or any(a >= b for a, b in pairwise(ages)):
+        raise ValueError("The ages must start at 0 and rise, as in [0, 20, 60].")
+    return ages
+
+
+Age = Annotated[int, Field(ge=0, le=MAX_AGE)]
+AgeGroups = Annotated[tuple[Age, ...], AfterValidator(_check_groups)]  # by their first ages
+
+
+def by_age(kind: Any) -> BeforeValidator:
+    """Let a setting be one value of a kind, or a table of the values from some ages on."""
+
+    def check(written: Any) -> Any:
+        if not isinstance(written, Mapping):
+            return _adapter(kind).validate_python(written)
+        values = dict(sorted(_adapter(dict[Age, kind]).validate_python(written).items()))
+        if 0 not in values:
+            raise ValueError("A table by age has to start at 0, as in {0 = 0.1, 60 = 0.3}.")
+        return values
+
+    return BeforeValidator(check)
+
+
+_adapter = lru_cache(TypeAdapter)
+
+
+def group_names(first_ages: Sequence[int]) -> tuple[str, ...]:
+    """Return names such as `5-14` and `80+`."""
+    return (*(f"{a}-{b - 1}" for a, b in pairwise(first_ages)), f"{first_ages[-1]}+")
+
+
+def years_in(label: str) -> range | None:
+    """Return the ages that a label such as `A05-A14`, `age_5_14` or `>74 years` covers."""
+    text = re.sub(r"\b(a|y|ages?|alter|pop)_?(?=\d)", "", label.casefold())
+    condition = as_range(re.sub(r"(?<=\d)_(?=\d)", "-", text).replace("_", " "))
+    if condition is None:
+        return None
+    if condition.one_of:
+        first = last = int(condition.one_of[0])
+    else:
+        first = int(condition.min or 0) if condition.above is None else int(condition.above) + 1
+        last = MAX_AGE if condition.max is None else int(condition.max)
+        last = last if condition.below is None else int(condition.below) - 1
+    return range(first, last + 1) if 0 <= first <= min(last, MAX_AGE) and last < 200 else None
+
+
+def first_ages(labels: Sequence[str], where: str) -> tuple[int, ...]:
+    """Return the age at which each class begins, having checked that they cover each age once."""
+    spans = [years_in(label) for label in labels]
+    if None in spans:
+        raise InputError(
+            f"{where}: {quote(labels[spans.index(None)])} is no class of age. Write it like 5-14 "
+            "or 80+."
+        )
+    listed = sorted((s.start, s.stop, label) for s, label in zip(spans, labels, strict=True) if s)
+    for (start, stop, label), (following, _, other) in pairwise([(-1, 0, "birth"), *listed]):
+        if following == start or following not in (stop, stop - 1):  # 0-5 may lead on to 5-10
+            problem = "leave a gap" if following > stop else "overlap"
+            raise InputError(
+                f"{where}: the ages {quote(label)} and {quote(other)} {problem}. Every age has to "
+                "be in one class."
+            )
+    if listed[-1][1] < 75:
+        raise InputError(f"{where}: the ages end with {quote(listed[-1][2])}. Add the older ones.")
+    return tuple(span.start for span in spans if span)
+
+
+@lru_cache(256)
+def regrouping(classes: tuple[int, ...], groups: tuple[int, ...]) -> np.ndarray:
+    """Return the share of each class (row) that falls into each group. Both by their first ages.
+
+    A class that straddles groups is divided as Germany's people of those ages are.
+    """
+    shared = np.einsum("ca,ga,a->cg", _members(classes), _members(groups), germany.people_by_age())
+    return shared / shared.sum(axis=1, keepdims=True)
+
+
+def _members(first: Sequence[int]) -> np.ndarray:
+    """Return which ages are in each class."""
+    rising = np.sort(first)
+    start_of_age = rising[np.searchsorted(rising, np.arange(MAX_AGE + 1), side="right") - 1]
+    return np.equal.outer(first, start_of_age)

@@ -1,0 +1,139 @@
+"""A trigger at work in one run: an agent that looks at the cohorts each midnight."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from abm_core.jit import kernel
+from abm_core.scheduler import Daily, Scheduler
+from schedules.board import LeverBoard
+from schedules.triggers import Rule
+
+_NOW, _LOWEST, _HIGHEST = range(3)  # the rows of `Cohort.read`
+_DAYS_ABOVE, _DAYS_BELOW, _STARTS_ON, _REVIEWED_ON = range(4)  # the rows of the clocks
+_NO_DAY = -1
+
+
+class Trigger(Daily):
+    """Decides which level holds where, and tightens the levers accordingly.
+
+    It decides for each of its units: every region if it is local, or else the one nation.
+
+    Attributes:
+        rule: What it does.
+    """
+
+    def __init__(self, model: Scheduler, rule: Rule, board: LeverBoard, position: float) -> None:
+        """Set it up. `position` is where the replicate's draw lies in the ranges of its levers."""
+        super().__init__(model)
+        self.rule, self._board = rule, board
+        settings, catalogue = rule.settings, board.catalogue
+        self._is_local = settings.scope == "local"
+        units = len(catalogue.regions) if self._is_local else 1
+        self._sources, people = [], np.zeros(units)
+        for name, seen in rule.watched.items():
+            cohort = model.cohorts[name]
+            at = catalogue.positions(cohort.regions) if self._is_local else slice(None)
+            self._sources.append((cohort, at, None if self._is_local or seen.all() else seen))
+            population = cohort.report().population * seen
+            people[at] += population if self._is_local else population.sum()
+        scale = people / 100_000 if rule.is_relative else np.ones(units)
+        self._thresholds = np.outer(rule.thresholds, np.where(people > 0, scale, np.nan))
+        self._timing = (
+            settings.above_days,
+            settings.below_days,
+            settings.delay_days,
+            max(settings.minimum_days, 1),
+            max(settings.minimum_days * settings.renew, 1),
+            int(settings.active_at_start),
+        )
+        self._reading = np.zeros((3, units))
+        self._clocks = np.zeros((4, *self._thresholds.shape), np.int32)
+        self._clocks[_STARTS_ON:] = _NO_DAY
+        self._levels = np.zeros((model.end_hour // 24, units), np.int8)
+        self._days_decided = 0
+
+        self._values = {}  # of each lever at each level, with those of the levels below it
+        for name, spans in rule.levers.items():
+            lever = catalogue.levers[name]
+            values = [span.at(position) if span else lever.normal for span in (None, *spans)]
+            self._values[name] = lever.stricter.accumulate(np.array(values, float))
+
+    def step(self) -> None:
+        """Look at the indicator, and act."""
+        day = self.model.hour // 24
+        if day != self._days_decided:
+            return
+        self._days_decided += 1
+        if _decide(self._read(), self._thresholds, self._timing, self._clocks, self._levels, day):
+            self._act()
+
+    def levels(self) -> np.ndarray:
+        """Return the level in force, from 1 or else 0, by completed day and region."""
+        levels = self._levels[: self.model.hour // 24]
+        return levels if self._is_local else levels * self.rule.acts.astype(np.int8)
+
+    def save(self) -> dict[str, np.ndarray]:
+        """Return a copy of all that changes in a run."""
+        return {"clocks": self._clocks.copy(), "levels": self._levels[: self._days_decided].copy()}
+
+    def restore(self, saved: Mapping[str, np.ndarray]) -> None:
+        """Take on what `save` returned."""
+        self._days_decided = len(saved["levels"])
+        self._clocks[:], self._levels[: self._days_decided] = saved["clocks"], saved["levels"]
+        if self._days_decided:
+            self._act()
+
+    def _read(self) -> np.ndarray:
+        column, reading = self.rule.column, self._reading
+        reading.fill(0)
+        for cohort, at, seen in self._sources:
+            if seen is None:
+                reading[:, at] += cohort.read(column, not self._is_local)
+            else:
+                reading[:, 0] += cohort.read(column, False)[:, seen].sum(axis=1)
+        return reading
+
+    def _act(self) -> None:
+        level = self._levels[self._days_decided - 1]
+        level = level if self._is_local else level * self.rule.acts
+        self._board.tighten(self, {name: by.take(level) for name, by in self._values.items()})
+
+
+@kernel
+def _decide(
+    reading: np.ndarray,
+    thresholds: np.ndarray,
+    timing: tuple[int, ...],
+    clocks: np.ndarray,
+    levels: np.ndarray,
+    day: int,
+) -> bool:
+    """Move every level's clocks on to a day, note each unit's level, and say if any changed."""
+    above_days, below_days, delay, first_term, next_term, active_at_start = timing
+    today = levels[day]
+    for level in range(len(thresholds)):
+        days_above, days_below = clocks[_DAYS_ABOVE, level], clocks[_DAYS_BELOW, level]
+        starts_on, reviewed_on = clocks[_STARTS_ON, level], clocks[_REVIEWED_ON, level]
+        for unit in range(len(today)):
+            threshold = thresholds[level, unit]
+            if day:
+                days_above[unit] = (days_above[unit] + 1) * (reading[_LOWEST, unit] > threshold)
+                days_below[unit] = (days_below[unit] + 1) * (reading[_HIGHEST, unit] <= threshold)
+            is_above = reading[_NOW, unit] > threshold
+            if reviewed_on[unit] == day:
+                is_over = not is_above and days_below[unit] >= below_days
+                reviewed_on[unit] = _NO_DAY if is_over else day + next_term
+            elif is_above and reviewed_on[unit] == _NO_DAY and starts_on[unit] == _NO_DAY:
+                if day == 0 and active_at_start:
+                    starts_on[unit] = 0
+                elif days_above[unit] >= above_days:
+                    starts_on[unit] = day + delay
+            if starts_on[unit] == day:
+                starts_on[unit], reviewed_on[unit] = _NO_DAY, day + first_term
+            if reviewed_on[unit] != _NO_DAY:
+                today[unit] = level + 1
+    has_changed = False
+    for unit in range(len(today)):
+        has_changed |= today[unit] != (levels[day - 1, unit] if day else 0)
+    return has_changed
