@@ -55,7 +55,7 @@ def stand_in_shapes() -> Shapes:
     centres, rings = _centres(), []
     for key, centre in zip(stand_in_regions().keys, centres, strict=True):
         ring = _border()
-        for other in centres[np.argsort(np.linalg.norm(centres - centre, axis=1))[1:15]]:
+        for other in centres[np.argsort(np.linalg.norm(centres - centre, axis=1))[1:40]]:
             ring = _cut(ring, (ring - (centre + other) / 2) @ (centre - other))
         rings.append((key, ring / _KM_A_DEGREE))
     return Shapes(rings)

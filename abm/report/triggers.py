@@ -26,7 +26,7 @@ def trigger_sections(runs: Runs) -> Iterator[Section]:
         "trigger, and of the times that one came into force in a region after the first day. "
         "The figure shows the mean over runs.",
         Grid(["Scenario", "Days under a trigger", "Times newly triggered"], rows),
-        lines_figure(runs, "triggered_regions", label, mean=True),
+        lines_figure(runs, "triggered_regions", label, mean=True, beside_table=True),
     )
 
 

@@ -9,10 +9,12 @@ from abm_core.report.style import count_axis, date_axis, label_line_ends, line_s
 _MOST_BANDS = 4  # more would hide each other
 
 
-def lines_figure(runs: Runs, column: str, label: str, *, mean: bool = False) -> Figure:
+def lines_figure(
+    runs: Runs, column: str, label: str, *, mean: bool = False, beside_table: bool = False
+) -> Figure:
     """Return each scenario's mean, or else its median, with quartiles if there is room for them."""
     styles, ends = line_styles(runs.scenarios, runs.baseline), {}
-    figure = new_figure(4.4, right=runs.scenarios)
+    figure = new_figure(4.8, 7.2 if beside_table else 9, right=runs.scenarios)
     ax = figure.add_subplot()
     for name, values in runs.curves(column).items():
         low, middle, high = np.quantile(values, [0.25, 0.5, 0.75], axis=0)

@@ -1,12 +1,11 @@
 """Small maps side by side, on one scale."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import BoundaryNorm
+from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 
 from abm_core.report.style import INK, MUTED, short
@@ -19,7 +18,7 @@ def maps_figure(
     shapes: pd.DataFrame,
     panels: Sequence[tuple[str, pd.Series]],
     across: int,
-    steps: Sequence[float],
+    steps: Mapping[int, str],
     label: str,
 ) -> Figure:
     """Return a map for each panel, row by row.
@@ -28,7 +27,7 @@ def maps_figure(
         shapes: The table of that name.
         panels: Titles, each with values by region.
         across: How many maps make a row.
-        steps: The values at which the colour changes, from 0.
+        steps: The colours, each by the value at which it begins.
         label: What the values are.
     """
     rings = [np.column_stack(ring) for ring in zip(shapes["x"], shapes["y"], strict=True)]
@@ -44,8 +43,8 @@ def maps_figure(
     height = down * (np.clip(shape * _WIDTH / across, 0.6, _TALLEST_PANEL) + 0.25) + 0.9
     figure = Figure(figsize=(_WIDTH, height))
     figure.subplots_adjust(0.01, 0.85 / height, 0.99, 1 - 0.3 / height, wspace=0.04, hspace=0.14)
-    colours = colormaps["YlOrRd"].with_extremes(bad="#cccccc")
-    norm = BoundaryNorm(steps, colours.N, extend="max")
+    colours = ListedColormap(list(steps.values())).with_extremes(bad="#cccccc")
+    norm = BoundaryNorm(list(steps), colours.N, extend="max")
     for index, (title, values) in enumerate(panels):
         ax = figure.add_subplot(down, across, index + 1)
         shown = values.reindex(regions).to_numpy(dtype=float)

@@ -82,5 +82,5 @@ def _as_data_address(figure: "Figure") -> str:
 
     svg = io.BytesIO()
     with drawing():
-        figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+        figure.savefig(svg, format="svg", dpi=110, metadata={"Date": None, "Creator": None})
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

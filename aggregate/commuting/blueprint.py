@@ -21,7 +21,7 @@ from aggregate.commuting.cohort import WORKING_WEEK, Counties
 from aggregate.commuting.disease import ROWS, STATES, Ranges, ends_by_group
 from aggregate.commuting.network import Network, commuting_shares, make_links
 from aggregate.commuting.settings import CommutingSettings
-from aggregate.commuting.start import draw_map
+from aggregate.commuting.start import draw_map, steady_state
 from aggregate.country import Country
 from locations.contacts import read_contacts, regroup_contacts
 from populations.ages import group_names
@@ -50,6 +50,13 @@ class CommutingBlueprint(Blueprint):
         )
         self.network = self._network(inputs)
         self._ranges = Ranges(settings, start)
+        # Refuse now a start for which there are too few people.
+        steady_state(
+            np.ones((len(groups), 1)),
+            np.array([self._highest_incidence()]),
+            self._ranges.draw(make_key(0)),
+            settings.immune_share,
+        )
         self.map_days = sorted({min(day, days) for day in settings.map_days})
         self.levers = (
             *(Lever(f"open.{place}", words=OPEN_OR_CLOSED) for place in settings.contacts),
@@ -102,6 +109,12 @@ class CommutingBlueprint(Blueprint):
         return Counties(
             model, self, self._ranges.draw(make_key(seeds.epidemic, "commuting")), incidence
         )
+
+    def _highest_incidence(self) -> float:
+        red = Span.of(self.settings.red_incidence).high * bool(
+            Span.of(self.settings.red_share).high
+        )
+        return max(red, Span.of(self.settings.green_incidence).high)
 
     def _network(self, inputs: Inputs) -> Network:
         settings, commuters, count = self.settings, self.country.commuters, len(self.regions)

@@ -14,18 +14,21 @@ from abm_core.report.page import Grid, Section
 from abm_core.report.runs import Runs
 from abm_core.report.style import COLOURS, INK, count_axis, new_figure, short
 from abm_core.report.words import number
-from aggregate.commuting.start import red_share
+from aggregate.commuting.start import red_shares
 
 _INCIDENCE = "Cases in 7 days per 100,000"
-_STEPS = (0, 2, 5, 12, 25, 50, 100, 200)
+_STEPS = {  # blue up to the article's threshold of 12, and red beyond it
+    **{0: "#f1f6fa", 2: "#d3e5f1", 5: "#a6cbe3"},
+    **{12: "#fddbb0", 25: "#f7a35c", 50: "#dd5a34", 100: "#a81c22", 200: "#5a0a18"},
+}
 _MOST_MAPS, _MOST_SCENARIOS = 4, 24
 
 
 def sections(runs: Runs) -> Iterator[Section]:
     """Yield the sections on the regions."""
     settings = runs.study["commuting"]
-    numbers = range(min(settings["maps"], runs.study["replicates"]))
-    shares = [100 * red_share(settings["red_share"], settings["maps"], n) for n in numbers]
+    of_maps = red_shares(settings["red_share"], settings["maps"])[: runs.study["replicates"]]
+    shares = 100 * pd.Series(of_maps).sort_values(kind="stable")  # by the map's number
     days = sorted({min(day, len(runs.dates)) for day in settings["map_days"]})
     if days and "shapes" in runs.tables:
         yield from _maps(runs, shares, days)
@@ -35,14 +38,14 @@ def sections(runs: Runs) -> Iterator[Section]:
             "The median run. Bands hold the middle half of the runs.",
             figure=lines_figure(runs, "incidence", _INCIDENCE),
         )
-    if len(set(shares)) > 1 and (later := [day for day in days if day]):
+    if shares.nunique() > 1 and (later := [day for day in days if day]):
         yield Section(
             "How much does the start matter?",
             f"The national incidence in {runs.featured} on each map: the median run, with the "
             "middle half of the runs as a band.",
             figure=_by_map_figure(runs, shares, later),
         )
-    if len(set(shares)) > 1 and "times_triggered" in runs.manifest["columns"]:
+    if shares.nunique() > 1 and "times_triggered" in runs.manifest["columns"]:
         yield Section(
             "How many new lockdowns did each start bring?",
             "The median number of times that a trigger came into force in a region after the "
@@ -54,7 +57,7 @@ def sections(runs: Runs) -> Iterator[Section]:
         "People in hospital outside intensive care: the median run. Bands hold the middle half of "
         "the runs. The table has the medians of each run's peaks and of its deaths.",
         _load_table(runs),
-        lines_figure(runs, "hospital", "People in hospital"),
+        lines_figure(runs, "hospital", "People in hospital", beside_table=True),
     )
     yield Section(
         "How full was intensive care?",
@@ -63,9 +66,11 @@ def sections(runs: Runs) -> Iterator[Section]:
     )
 
 
-def _maps(runs: Runs, shares: Sequence[float], days: Sequence[int]) -> Iterator[Section]:
+def _maps(runs: Runs, shares: pd.Series, days: Sequence[int]) -> Iterator[Section]:
     shapes, maps = runs.rows("shapes"), runs.study["commuting"]["maps"]
-    chosen = np.unique(np.linspace(0, len(shares) - 1, _MOST_MAPS).round().astype(int)).tolist()
+    chosen = shares.index[
+        np.unique(np.linspace(0, len(shares) - 1, _MOST_MAPS).round()).astype(int)
+    ]
 
     def medians(number: int, scenarios: Sequence[str], days: Sequence[int]) -> pd.Series:
         replicates = range(number, runs.study["replicates"], maps)
@@ -75,7 +80,7 @@ def _maps(runs: Runs, shares: Sequence[float], days: Sequence[int]) -> Iterator[
     of_map = {number: medians(number, [runs.featured], days)[runs.featured] for number in chosen}
     panels = [
         (
-            f"Day {day}" + (f", {shares[n]:.3g} % red at the start" if maps > 1 else ""),
+            f"Day {day}" + (f", {shares[n]:.3g} % red" if maps > 1 else ""),
             of_map[n][day],
         )
         for day in days
@@ -84,7 +89,8 @@ def _maps(runs: Runs, shares: Sequence[float], days: Sequence[int]) -> Iterator[
     across = len(chosen) if len(chosen) > 1 else min(len(days), 4)
     yield Section(
         "Where were the cases?",
-        f"Each region's median incidence in {runs.featured}, over the runs from the same start.",
+        f"Each region's median incidence in {runs.featured}, over the runs that start with the "
+        "same red regions.",
         figure=maps_figure(shapes, panels, across, _STEPS, _INCIDENCE),
     )
     if len(runs.scenarios) > 1 and (day := next((day for day in days if day), 0)):
@@ -93,7 +99,7 @@ def _maps(runs: Runs, shares: Sequence[float], days: Sequence[int]) -> Iterator[
         yield Section(
             f"What did each scenario make of one start by day {day}?",
             f"Each region's median incidence after the start with {shares[chosen[-1]]:.3g} % red "
-            f"regions, for the {len(names)} scenarios with the lowest outcomes.",
+            f"regions, from the lowest outcome up.",
             figure=maps_figure(
                 shapes,
                 [(name, of_scenario[name][day]) for name in names],
@@ -104,17 +110,17 @@ def _maps(runs: Runs, shares: Sequence[float], days: Sequence[int]) -> Iterator[
         )
 
 
-def _by_map(values: np.ndarray, maps: int, quantiles: Sequence[float]) -> np.ndarray:
+def _by_map(values: np.ndarray, shares: pd.Series, quantiles: Sequence[float]) -> np.ndarray:
     """Return quantiles over the replicates that start on each map."""
-    return np.transpose([np.quantile(values[number::maps], quantiles) for number in range(maps)])
+    return np.transpose([np.quantile(values[n :: len(shares)], quantiles) for n in shares.index])
 
 
-def _by_map_figure(runs: Runs, shares: Sequence[float], days: Sequence[int]) -> Figure:
+def _by_map_figure(runs: Runs, shares: pd.Series, days: Sequence[int]) -> Figure:
     incidence = runs.curves("incidence")[runs.featured]
     figure = new_figure(3.8)
     ax = figure.add_subplot()
     for day, colour in zip((1, *days), (INK, *COLOURS[1:]), strict=False):
-        low, median, high = _by_map(incidence[:, day - 1], len(shares), [0.25, 0.5, 0.75])
+        low, median, high = _by_map(incidence[:, day - 1], shares, [0.25, 0.5, 0.75])
         ax.plot(shares, median, "o-", ms=3, color=colour, label=f"After day {day}")
         ax.fill_between(shares, low, high, color=colour, alpha=0.15, lw=0)
     ax.set(xlabel="Red regions at the start", ylabel=_INCIDENCE)
@@ -124,10 +130,10 @@ def _by_map_figure(runs: Runs, shares: Sequence[float], days: Sequence[int]) -> 
     return figure
 
 
-def _lockdowns_figure(runs: Runs, shares: Sequence[float]) -> Figure:
+def _lockdowns_figure(runs: Runs, shares: pd.Series) -> Figure:
     counts = runs.curves("times_triggered", last_day_only=True)
     names = sorted(counts, key=lambda name: counts[name].mean())[: 2 * _MOST_SCENARIOS]
-    medians = np.array([_by_map(counts[name], len(shares), [0.5])[0] for name in names])
+    medians = np.array([_by_map(counts[name], shares, [0.5])[0] for name in names])
     figure = new_figure(0.25 * len(names) + 0.8, left=names)
     ax, norm = figure.add_subplot(), PowerNorm(0.5, 0, max(medians.max(), 1))
     ax.imshow(medians, colormaps["Blues"], norm, aspect="auto", interpolation="none")
@@ -136,7 +142,7 @@ def _lockdowns_figure(runs: Runs, shares: Sequence[float]) -> Figure:
             colour = "white" if norm(value) > 0.6 else INK
             ax.text(column, row, f"{value:.0f}", ha="center", va="center", size=7, color=colour)
     ticks = range(0, len(shares), -(-len(shares) // 7))
-    ax.set_xticks(ticks, [f"{shares[tick]:.3g} %" for tick in ticks])
+    ax.set_xticks(ticks, [f"{shares.iloc[tick]:.3g} %" for tick in ticks])
     ax.set_yticks(range(len(names)), [short(name) for name in names], color=INK)
     ax.set_xlabel("Red regions at the start")
     ax.tick_params(axis="y", length=0)

@@ -23,7 +23,7 @@ from aggregate.commuting.disease import (
     SUSCEPTIBLE,
     Disease,
 )
-from aggregate.commuting.network import Network, carry, room_for_values
+from aggregate.commuting.network import Network, carry, room_to_carry
 
 _CONFIRMED = 1  # how far a state's confirmed twin lies from it
 _OF_CARRIERS, _OF_INFECTED = range(2)
@@ -56,8 +56,15 @@ class Scratch(NamedTuple):
     def like(cls, state: np.ndarray, network: Network) -> "Scratch":
         """Make room for a state and a network."""
         grid, commuting = state.shape[1:], network.share.shape
-        shapes = (*[state.shape] * 3, (2, *grid), (2, *commuting), *[grid] * 3)
-        return cls._make([*map(np.empty, shapes), room_for_values(network), np.empty(commuting)])
+        shapes = (
+            state.shape,
+            (ROWS, grid[1]),
+            state.shape,
+            (2, *grid),
+            (2, *commuting),
+            *[grid] * 3,
+        )
+        return cls._make([*map(np.zeros, shapes), room_to_carry(network), room_to_carry(network)])
 
 
 class World(NamedTuple):
@@ -130,11 +137,11 @@ def _stay_at_home(world: World) -> None:
     """Count everyone alive as present where they live."""
     scratch = world.scratch
     for age in range(len(scratch.present)):
-        _copy(scratch.present[age], world.state[SUSCEPTIBLE, age])
+        _set(scratch.present[age], 1.0, world.state[SUSCEPTIBLE, age])
         for row in range(EXPOSED, DEAD):
             _add(scratch.present[age], 1.0, world.state[row, age])
         for who in (_OF_CARRIERS, _OF_INFECTED):
-            _copy(scratch.at_home[who, age], world.unisolated[who])
+            _set(scratch.at_home[who, age], 1.0, world.unisolated[who])
 
 
 @helper
@@ -169,32 +176,37 @@ def _test_and_leave(world: World) -> None:
 
 @helper
 def _take_step(world: World, time: float, step: float, commuting: int) -> None:
-    scratch, size = world.scratch, world.state.size
-    state, trial = world.state.reshape(size), scratch.trial.reshape(size)
-    slope, change = scratch.slope.reshape(size), scratch.change.reshape(size)
-    for i in range(size):
-        trial[i], change[i], slope[i] = state[i], 0.0, 0.0
+    state, scratch = world.state, world.scratch
     for stage in range(4):
-        _find_force(world, time + _NODES[stage] * step, commuting)
-        _find_slope(world)
+        trial = scratch.trial if stage else state
+        _find_force(world, trial, time + _NODES[stage] * step, commuting)
         weight, reach = _WEIGHTS[stage] * step, _NODES[stage + 1] * step
-        for i in range(size):
-            change[i] += weight * slope[i]
-            trial[i] = state[i] + reach * slope[i]
-            slope[i] = 0.0
-    _add(state, 1.0, change)
+        for age in range(state.shape[1]):
+            _find_slope(world, trial, age)
+            for row in range(ROWS):
+                now, change, slope = state[row, age], scratch.change[row, age], scratch.slope[row]
+                if stage == 3:
+                    for i in range(len(now)):
+                        now[i] += change[i] + weight * slope[i]
+                        change[i] = 0.0
+                    continue
+                _add(change, weight, slope)
+                if SUSCEPTIBLE <= row < RECOVERED:  # no flow depends on the other rows
+                    following = scratch.trial[row, age]
+                    for i in range(len(now)):
+                        following[i] = now[i] + reach * slope[i]
 
 
 @helper
-def _find_force(world: World, time: float, commuting: int) -> None:
-    """Work out the force of infection on each region's residents in the trial state: equation 1."""
+def _find_force(world: World, trial: np.ndarray, time: float, commuting: int) -> None:
+    """Work out the force of infection on each region's residents in a trial state: equation 1."""
     scratch, network, disease = world.scratch, world.network, world.disease
     prevalence, force = scratch.prevalence, scratch.force
     for age in range(len(force)):
-        _count_infectious(prevalence[age], scratch.trial, age, scratch.at_home, age)
+        _count_infectious(prevalence[age], trial, age, scratch.at_home, age)
     if commuting:
         for index, age in enumerate(network.ages):
-            _count_infectious(scratch.sent[index], scratch.trial, age, scratch.away, index)
+            _count_infectious(scratch.sent[index], trial, age, scratch.away, index)
         carry(network.outward, scratch.sent, scratch.received)
         for index, age in enumerate(network.ages):
             _add(prevalence[age], 1.0, scratch.received[index])
@@ -216,7 +228,7 @@ def _find_force(world: World, time: float, commuting: int) -> None:
 
     if commuting:
         for index, age in enumerate(network.ages):
-            _copy(scratch.sent[index], force[age])
+            _set(scratch.sent[index], 1.0, force[age])
         carry(network.homeward, scratch.sent, scratch.received)
         for index, age in enumerate(network.ages):
             on_age, share, at_work = force[age], network.share[index], scratch.received[index]
@@ -237,26 +249,26 @@ def _count_infectious(
 
 
 @helper
-def _find_slope(world: World) -> None:
-    """Add each flow of the trial state to its destination and take it from its origin."""
-    trial, slope, rates = world.scratch.trial, world.scratch.slope, world.disease.rates
-    for age in range(trial.shape[1]):
-        infections, force = slope[INFECTIONS, age], world.scratch.force[age]
-        susceptible = trial[SUSCEPTIBLE, age]
-        for region in range(len(force)):
-            infections[region] = force[region] * susceptible[region]
-        _add(slope[SUSCEPTIBLE, age], -1.0, infections)
-        _add(slope[EXPOSED, age], 1.0, infections)
-        for origin in range(EXPOSED, RECOVERED):
-            leaving = 0.0
-            for destination in range(origin + 1, ROWS):
-                rate = rates[origin, destination, age]
-                if rate > 0:
-                    leaving += rate
-                    _add(slope[destination, age], rate, trial[origin, age])
-            _add(slope[origin, age], -leaving, trial[origin, age])
-        for origin in (CARRIERS, CARRIERS + _CONFIRMED):
-            _add(slope[CASES, age], rates[CARRIERS, INFECTED, age], trial[origin, age])
+def _find_slope(world: World, trial: np.ndarray, age: int) -> None:
+    """Add each flow of one age group to its destination, and take it from its origin."""
+    slope, rates = world.scratch.slope, world.disease.rates
+    infections, force, susceptible = (
+        slope[INFECTIONS],
+        world.scratch.force[age],
+        trial[SUSCEPTIBLE, age],
+    )
+    for region in range(len(force)):
+        infections[region] = force[region] * susceptible[region]
+    _set(slope[SUSCEPTIBLE], -1.0, infections)
+    for state in range(EXPOSED, ROWS):
+        leaving = rates[state, :, age].sum()
+        _set(slope[state], -leaving, trial[state, age])
+        for origin in range(EXPOSED, state):
+            if rates[origin, state, age] > 0:
+                _add(slope[state], rates[origin, state, age], trial[origin, age])
+    _add(slope[EXPOSED], 1.0, infections)
+    _set(slope[CASES], rates[CARRIERS, INFECTED, age], trial[CARRIERS, age])
+    _add(slope[CASES], rates[CARRIERS, INFECTED, age], trial[CARRIERS + _CONFIRMED, age])
 
 
 @helper
@@ -272,12 +284,12 @@ def _record(world: World, day: int) -> None:
 
 
 @helper
-def _copy(target: np.ndarray, values: np.ndarray) -> None:
+def _set(target: np.ndarray, factor: float, values: np.ndarray) -> None:
     for i in range(len(values)):
-        target[i] = values[i]
+        target[i] = factor * values[i]
 
 
 @helper
 def _add(target: np.ndarray, factor: float, values: np.ndarray) -> None:
-    for i in range(len(values)):
+    for i in range(len(target)):
         target[i] += factor * values[i]

@@ -1,5 +1,7 @@
 """The state at the start: a map of incidences, and the people who are ill at those."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from abm_core.cohort import WEEK
@@ -10,18 +12,24 @@ from aggregate.commuting import disease as states
 from aggregate.commuting.disease import Disease
 from aggregate.commuting.settings import CommutingSettings
 
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
 _COURSE = (states.EXPOSED, states.CARRIERS, states.INFECTED, states.HOSPITAL, states.INTENSIVE)
 
 
-def red_share(written: float | str, maps: int, number: int) -> float:
-    """Return the share of red regions on a map. The maps' shares are spread over the range."""
-    return Span.of(written).at(number / (maps - 1) if maps > 1 else 0.5)
+@lru_cache(8)
+def red_shares(written: float | str, maps: int) -> tuple[float, ...]:
+    """Return each map's share of red regions.
+
+    They are spread evenly over the range, in an order of which every beginning is spread well too.
+    """
+    ranks = ((0.5 + _GOLDEN_RATIO * np.arange(maps)) % 1).argsort().argsort()
+    return tuple(Span.of(written).at(r / (maps - 1) if maps > 1 else 0.5) for r in ranks.tolist())
 
 
 def draw_map(settings: CommutingSettings, regions: int, number: int, key: Key) -> np.ndarray:
     """Return each region's incidence on one of a study's maps."""
     key = make_key(key, "map", number)
-    share = red_share(settings.red_share, settings.maps, number)
+    share = red_shares(settings.red_share, settings.maps)[number]
     is_red = np.zeros((regions, 1), dtype=bool)
     is_red[distinct(make_key(key, "red"), round(share * regions), regions)] = True
     low, high = np.where(
