@@ -123,6 +123,11 @@ class Model(Scheduler):
         super().deregister_agent(agent)
         self._board.lift(agent)
 
+    def remove_all_agents(self) -> None:
+        """Remove the triggers too, which would keep the cohorts' arrays alive."""
+        super().remove_all_agents()
+        self._triggers.clear()
+
     def _as_run(self) -> Run:
         catalogue, cohorts = self._board.catalogue, self.cohorts.values()
         return Run(

@@ -31,7 +31,7 @@ def replicate(study: abm.Study) -> pd.DataFrame:
 
 
 def against_memilio(card: Scorecard) -> None:
-    """Time 30 days in turns. Ours has all links, triggers and tests, and its time has the set-up."""
+    """Time 30 days in turns. Ours has all links, triggers and tests, and includes the set-up."""
     ours = abm.Study.example("commuter-testing")
     ours = ours.with_settings({"commuting.data": "public", "days": 30})
     start = memilio_peer.start_of(memilio_peer.coinciding_study(30, {"commuting.data": "public"}))

@@ -6,8 +6,8 @@ import numpy as np
 
 from abm_core.errors import InputError
 from abm_core.inputs import Source
-from abm_core.tables.matrices import read_bare_matrix
-from abm_core.tables.table import NOTES, SUMS, Table, plain_name, read_table
+from abm_core.tables.matrices import read_bare_matrix, read_labelled_matrix
+from abm_core.tables.table import SUMS, Table, plain_name, read_table
 from populations.regions import Regions
 
 _HOMES = ("home", "origin", "from", "source", "residence", "wohnort", "von")
@@ -66,7 +66,7 @@ def read_commuters(source: Source, regions: Regions) -> Commuters:
     if table.find(*_HOMES) is not None and table.find(*_WORKS) is not None:
         return _read_pairs(table, regions)
     table = read_table(source, lambda text: regions.find(text) is not None)
-    if sum(regions.find(title) is not None for title in table.titles[1:]) < 2:
+    if sum(regions.find(title) is not None for title in table.titles) < 2:
         raise InputError(
             f"{table.name} is neither a list with the columns home, work and commuters, nor a "
             f"matrix under the keys of {regions.origin}, such as {regions.keys[0]}."
@@ -90,13 +90,13 @@ def _read_pairs(table: Table, regions: Regions) -> Commuters:
 
 
 def _read_matrix(table: Table, regions: Regions) -> Commuters:
-    """Read a matrix with keys down its first column and along its heading. Empty cells are 0."""
-    passed_over = (*SUMS, *NOTES, "name")
-    columns = [at for at, t in enumerate(table.titles) if at and plain_name(t) not in passed_over]
-    table = table.take(~table.column(0).are_one_of(SUMS))
-    homes, works = regions.locate(table.column(0)), regions.locate(table.heading(columns))
-    table.column(0).refuse_repeats(homes, "That region has a row already. Keep one.")
-    table.heading(columns).refuse_repeats(works, "That region has a column already. Keep one.")
-    people = np.nan_to_num(table.block(columns).numbers(0, prefer_whole=True))
-    column, row = np.divmod(np.flatnonzero(people), len(table))
+    """Read a matrix that is labelled with keys. Empty cells are 0."""
+    rows, columns, cells = read_labelled_matrix(table, lambda text: regions.find(text) is not None)
+    homes, works = regions.locate(rows), regions.locate(columns)
+    rows.refuse_repeats(homes, "That region has a row already. Keep one.")
+    columns.refuse_repeats(works, "That region has a column already. Keep one.")
+    rows.refuse(~np.isin(homes, works), "That region has no column. Add one.")
+    columns.refuse(~np.isin(works, homes), "That region has no row. Add one.")
+    people = np.nan_to_num(cells.numbers(0, prefer_whole=True))
+    column, row = np.divmod(np.flatnonzero(people), len(rows))
     return Commuters.of(homes[row], works[column], people[people != 0])

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from abm_core.errors import InputError
 from abm_core.inputs import Source
-from abm_core.tables.matrices import read_bare_matrix
+from abm_core.tables.matrices import read_bare_matrix, read_labelled_matrix
 from abm_core.tables.table import read_table
 from populations.ages import first_ages, regrouping, years_in
 
@@ -22,15 +21,9 @@ def read_contacts(source: Source, groups: tuple[int, ...]) -> np.ndarray:
     table = read_table(
         source, lambda text: not text.replace(".", "").isdigit() and bool(years_in(text))
     )
-    has_row_labels = not years_in(table.titles[0])
-    columns = range(has_row_labels, len(table.titles))
-    ages = first_ages(table.heading(columns).text(), f"{table.name}, row {table.heading_row}")
-    row_ages = (
-        first_ages(table.column(0).text(), f"{table.name}, column 1") if has_row_labels else ages
-    )
-    if len(table) != len(row_ages):
-        raise InputError(f"{table.name} has {len(ages)} classes of age, but {len(table)} rows.")
-    cells = table.block(columns)
+    rows, columns, cells = read_labelled_matrix(table, lambda text: bool(years_in(text)))
+    ages = first_ages(columns.text(), f"{table.name}, row {table.heading_row}")
+    row_ages = first_ages(rows.text(), f"{table.name}, labels of the rows")
     contacts = cells.numbers(0, _MOST_A_DAY)
     cells.refuse(np.isnan(contacts), "Write a number, or 0 for none.")
     return regroup_contacts(contacts.reshape(len(ages), -1).T, ages, groups, row_ages)

@@ -50,7 +50,7 @@ def group_names(first_ages: Sequence[int]) -> tuple[str, ...]:
 def years_in(label: str) -> range | None:
     """Return the ages that a label such as `A05-A14`, `age_5_14` or `>74 years` covers."""
     text = re.sub(r"\b(a|y|ages?|alter|pop)_?(?=\d)", "", label.casefold())
-    condition = as_range(re.sub(r"(?<=\d)_(?=\d)", "-", text).replace("_", " "))
+    condition = as_range(re.sub(r"(?<=\d)[_ ](?=\d\d?\b)", "-", text).replace("_", " "))
     if condition is None:
         return None
     if condition.one_of:

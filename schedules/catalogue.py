@@ -7,6 +7,7 @@ from numbers import Real
 
 import numpy as np
 
+from abm_core.cohort import WHOLE_POPULATION
 from abm_core.errors import InputError, quote, suggest
 from abm_core.levers import Lever, positions_among
 from abm_core.spans import Span, parse_span
@@ -63,9 +64,9 @@ class Catalogue:
 
     def region(self, name: str, where: str) -> str | None:
         """Return the region whose name was written at `where`, or None for all regions."""
-        if name in self._positions:
+        if name in self._positions and name != WHOLE_POPULATION:
             return name
-        if _spelling(name) in ("", "all"):
+        if _spelling(name) in ("", WHOLE_POPULATION):
             return None
         if region := self._regions_by_spelling.get(_spelling(name)):
             return region

@@ -9,10 +9,12 @@ from matplotlib import pyplot as plt
 
 import abm
 from abm.people.disease import Stage
+from abm.registry import MODELS
 from locations.places import Place
 from populations.layouts import Industry, Layout, WorkHours, load_layout
 from populations.totals.settings import TotalsTable
 from schedules.activities import Activity
+from schedules.triggers import TriggerSettings
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -53,7 +55,8 @@ def test_a_pages_toml_is_a_valid_study_or_part_of_one(page, tmp_path):
             assert abm.Study.load(tmp_path / "study.toml").get("people.totals")
             continue
         if not text.startswith("format"):
-            text = "format = 1\nstart = 2020-03-19\ndays = 100\npeople.size = 1000\n" + text
+            people = "" if any(f"[{name}]" in text for name in MODELS) else "people.size = 1000\n"
+            text = f"format = 1\nstart = 2020-03-19\ndays = 100\n{people}{text}"
         (tmp_path / "study.toml").write_text(text, encoding="utf-8")
         assert abm.Study.load(tmp_path / "study.toml").check()
 
@@ -62,7 +65,8 @@ def test_every_key_is_documented():
     settings = abm.Study.example("hamburg")._settings
     classes = [
         type(settings),
-        type(settings.people),
+        *(model.settings for model in MODELS.values()),
+        TriggerSettings,
         type(settings.calibration),
         Place,
         Activity,

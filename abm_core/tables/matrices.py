@@ -1,14 +1,16 @@
-"""A square of numbers with no heading, as programs write them."""
+"""Matrices: with labels, or only numbers as programs write them."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from abm_core.errors import InputError
 from abm_core.inputs import Source
+from abm_core.tables.cells import Cells
 from abm_core.tables.formats import read_grids
 from abm_core.tables.grid import Grid, is_filled
-from abm_core.tables.table import Table
+from abm_core.tables.table import NOTES, SUMS, Table, plain_name
 
 
 def read_bare_matrix(
@@ -47,3 +49,29 @@ def read_bare_matrix(
     values = cells.numbers(0, most)
     cells.refuse(np.isnan(values), "Write a number, or 0 for none.")
     return values.reshape(size, size).T
+
+
+def read_labelled_matrix(
+    table: Table, is_label: Callable[[str], bool]
+) -> tuple[Cells, Cells, Cells]:
+    """Return the labels of a matrix's rows and of its columns, and its cells column by column.
+
+    Sums and notes are passed over. Without a column of labels, the rows follow the heading.
+    """
+    passed_over = (*SUMS, *NOTES, "name")
+    columns = [at for at, title in enumerate(table.titles) if plain_name(title) not in passed_over]
+    labels_at = next(
+        (at for at in columns[:1] + columns[-1:] if not is_label(table.titles[at])), None
+    )
+    if labels_at is None:
+        if len(table) != len(columns):
+            raise InputError(
+                f"{table.name} has {len(columns):,} columns and {len(table):,} rows. Make them as "
+                "many, or add a first column of labels."
+            )
+        return table.heading(columns), table.heading(columns), table.block(columns)
+    columns.remove(labels_at)
+    table = table.take(~table.column(labels_at).are_one_of(SUMS))
+    if not len(table) or not columns:
+        raise InputError(f"{table.name} is no matrix: it needs labelled rows and columns.")
+    return table.column(labels_at), table.heading(columns), table.block(columns)

@@ -20,7 +20,7 @@ def load(folder, text, encoding="utf-8"):
 def test_a_copied_example_checks_like_the_original(tmp_path, name):
     topics = abm.Study.new(name, tmp_path / "copy").check()
     assert topics == abm.Study.example(name).check()
-    assert len(topics["Scenarios"].split(", ")) == 9
+    assert len(topics["Scenarios"].split(", ")) == len(abm.Study.example(name).scenarios) > 0
     with pytest.raises(abm.InputError, match="already exists"):
         abm.Study.new(name, tmp_path / "copy")
 
@@ -199,4 +199,4 @@ def test_any_value_for_any_key_runs_or_is_refused_cleanly(batch, data):
     except abm.InputError as error:
         assert len(str(error)) > 20
     else:
-        assert len(finished(changed).daily) == changed._settings.length
+        assert (finished(changed).daily.region == "all").sum() == changed._settings.length

@@ -71,16 +71,19 @@ def study(monkeypatch, tmp_path):
 
 def test_a_new_model_runs_and_reports_after_one_line_of_registration(study, tmp_path):
     result = study.run(tmp_path / "out")
-    daily = result.daily.query("scenario == 'baseline' and replicate == 0")
+    daily = result.daily.query("scenario == 'baseline' and replicate == 0 and region == 'all'")
     assert daily.new_cases.tolist() == [48, 48] + [24] * 7
     assert daily.cumulative_cases.iloc[-1] == 3 + 264
     assert daily.incidence.tolist()[-3:] == [21_600, 19_200, 16_800]
+    assert result.daily.query("region == 'south'").new_cases.tolist()[:3] == [24, 24, 0]
     assert result.summary().difference.tolist() == [26_400, 0]
     assert result.table("levers").region.unique().tolist() == ["south"]
 
 
 def test_two_cohorts_share_a_run_and_add_up(study):
-    daily = study.with_settings({"people.size": 500}).run(scenarios="baseline", workers=1).daily
+    daily = study.with_settings({"people.size": 500, "levers.flow": 0}).run(workers=1).daily
+    assert not daily.drained.any()
+    daily = daily.query("region == 'all'")
     assert (daily.population >= 1500).all()
     assert {"drained", "susceptible"} <= set(daily)
 
@@ -93,7 +96,7 @@ def test_the_clock_stops_only_where_something_must_meet(study):
             if self.model.hour:
                 self.model.impose({"flow": 0.5}, by=self, regions="north")
 
-    model = abm.Model(study)
+    model = abm.Model(study.with_settings({"region_rows": "none"}))
     Weekly(model)
     model.run()
     assert model.cohorts["taps"].stops == [1, 48, 168, 169, 216]

@@ -1,4 +1,5 @@
 import copy
+import weakref
 
 import mesa
 import numpy as np
@@ -242,3 +243,12 @@ def test_the_example_reports_its_16_strategies_with_maps(tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     for words in ("generated stand-in", "Where were the cases", "new lockdowns", "intensive care"):
         assert words in page
+
+
+def test_a_finished_runs_arrays_are_freed_without_the_collector(tmp_path):
+    model = finished(
+        three_regions(tmp_path, {"triggers.red.levels": [{"above": 1, "risk.*": 0.5}]})
+    )
+    cohort = weakref.ref(model.cohorts["commuting"])
+    model.remove_all_agents()
+    assert cohort() is None

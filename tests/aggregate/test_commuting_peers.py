@@ -36,12 +36,6 @@ def test_the_real_network_agrees_with_memilios_mobility_simulation(peer, real_da
     ours = last_day(study.with_settings({"commuting.commuters": tmp_path / "commuters.txt"}))
     assert ours.loc["all"].to_numpy() == pytest.approx(expected.sum(axis=0), rel=0.01)
     errors = np.abs(ours.drop("all").infected / expected[:, STATES.index("infected")] - 1)
-    print(
-        errors.median(),
-        errors.quantile(0.9),
-        errors.max(),
-        np.abs(ours.loc["all"] / expected.sum(axis=0) - 1).max(),
-    )
     assert errors.quantile(0.9) < 0.05
 
 

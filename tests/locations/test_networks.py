@@ -41,10 +41,10 @@ def regions():
     "text",
     [
         "AGS;Name;Einwohner;unter 15;15 bis unter 65;65 und mehr\n1001;A;1.000;100;600;300\n",
-        '[{"ID_County": 1001, "name": "A", "<15 years": 100, "15-64 years": 600, ">64 years": 300}]',
+        '[{"ID_County": 1001, "name": "A", "<15": 100, "15-64 years": 600, ">64 years": 300}]',
         "key,name,A65+,A00-A14,A15-A64\n01001,A,300,100,600\ntotal,,300,100,600\n",
         "fips,name,age_0_15,age_15_65,age_65+,pop2020\n1001.0,A,99,594,297,1000\n",
-        "region,name,age,count\n01001,A,0-14,100\n01001,A,15-64,600\n01001,A,65+,300\n01001,A,all,999",
+        "ags,name,age,count\n1001,A,0-14,100\n1001,A,15-64,600\n1001,A,65+,300\n1001,A,total,1000",
     ],
 )
 def test_regions_read_alike_in_every_shape(text):
@@ -121,6 +121,8 @@ def test_any_bare_matrix_comes_back(regions, cells, separator):
     [
         ("home,work,count\n01,02,5\n07,01,5\n08,01,5\n", 'row 3.*"07".*Nor has it 08.*01, 02, 03'),
         (",01,02,09\n01,0,1,2\n", 'column 4: found "09"'),
+        (",01,02\n01,0,1\n03,1,1\n", '"03". That region has no column'),
+        ("home,01,02\n", "is no matrix"),
         ("home,work,count\n01,02,5\n1,2,6\n", "has a row already"),
         ("home,work,count\n01,02,-5\n", "from 0"),
         ("0 1\n1 0\n", "2 rows of 2 numbers, and there are 3 regions"),
