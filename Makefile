@@ -17,7 +17,7 @@ lint: .venv/has-dev
 	$(BIN)/lint-imports
 
 benchmarks: .venv/has-benchmarks
-	@status=0; for name in people scale startup calibration surveys commuting; do \
+	@status=0; for name in people scale startup calibration surveys commuting containment; do \
 	  OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 .venv/has-pip:

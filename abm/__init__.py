@@ -17,10 +17,11 @@ if TYPE_CHECKING:
     from abm.model import Model
     from abm.people.person import Person
     from abm.results.result import Result
+    from abm.rt.command import estimate_rt
     from abm.study import Study
     from aggregate.region import Region
 
-__all__ = ["InputError", "Model", "Person", "Region", "Result", "Study"]
+__all__ = ["InputError", "Model", "Person", "Region", "Result", "Study", "estimate_rt"]
 
 # Loaded on first use, so that `epiloom --help` does not wait for Mesa and numba.
 _HOMES = {
@@ -29,6 +30,7 @@ _HOMES = {
     "Region": "aggregate.region",
     "Result": "abm.results.result",
     "Study": "abm.study",
+    "estimate_rt": "abm.rt.command",
 }
 
 

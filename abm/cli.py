@@ -182,6 +182,33 @@ def sensitivity(
     )
 
 
+@app.command()
+def rt(
+    cases: Annotated[
+        Path, typer.Argument(metavar="CASES", help="A table of reported cases, or a run's folder.")
+    ],
+    out: Out = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Such as region=Hamburg, window=14, start=2020-03-01, end=2020-06-12, "
+            "serial_mean=4, serial_sd=3 or serial_interval=FILE. Repeatable.",
+        ),
+    ] = None,
+    scenario: Scenario = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Estimate the reproduction number from reported or simulated cases."""
+    from abm.rt.command import estimate
+    from abm.running.workbench import Options
+
+    out = out or Path("epiloom-results") / f"{cases.resolve().name.partition('.')[0]}-rt"
+    given = dict(map(_parse_change, changes or ())) | ({"scenario": scenario} if scenario else {})
+    _show(estimate(cases, given, Options(out, 1, None, overwrite, False, False)), out)
+
+
 def _show(result: "Result", out: Path) -> None:
     terminal.show_answer(result._answer())
     terminal.warn(result.warnings)

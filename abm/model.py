@@ -92,9 +92,7 @@ class Model(Scheduler):
     def lever(self, name: str, region: str | None = None) -> float:
         """Return a lever's value now, in a region or else in the study's first."""
         catalogue = self._setup.timeline.catalogue
-        index = catalogue.regions.index(
-            catalogue.region(region or "", "lever") or catalogue.regions[0]
-        )
+        index = int(catalogue.mask([region or "all"], "lever").argmax())
         values = self._board.values_at(self.hour).by_name
         return float(values[catalogue.lever(name, "lever").name][index])
 

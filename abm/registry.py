@@ -14,6 +14,8 @@ from abm_core.inputs import Inputs
 from abm_core.settings import Settings
 from aggregate.commuting.blueprint import CommutingBlueprint
 from aggregate.commuting.settings import CommutingSettings
+from aggregate.containment.blueprint import ContainmentBlueprint
+from aggregate.containment.settings import ContainmentSettings
 
 
 class ModelKind(NamedTuple):
@@ -41,6 +43,9 @@ MODELS = {
         {"population": "abm.people.synthesis.command:build_population"},
     ),
     "commuting": ModelKind(CommutingSettings, CommutingBlueprint, "aggregate.commuting.figures"),
+    "containment": ModelKind(
+        ContainmentSettings, ContainmentBlueprint, "aggregate.containment.figures"
+    ),
 }
 
 

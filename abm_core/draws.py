@@ -82,6 +82,23 @@ def distinct(key: Key, count: int, total: int) -> np.ndarray:
     return chosen
 
 
+def alias_table(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return Walker's table for drawing by weight in constant time, built by Vose's method.
+
+    Draw a column uniformly. Keep it with the first array's chance, or else take the second's entry.
+    """
+    keep, alias = (weights * len(weights) / weights.sum()).tolist(), np.arange(len(weights))
+    small = [column for column, chance in enumerate(keep) if chance < 1]
+    large = [column for column, chance in enumerate(keep) if chance >= 1]
+    while small and large:
+        column, donor = small.pop(), large[-1]
+        alias[column] = donor
+        keep[donor] -= 1 - keep[column]
+        if keep[donor] < 1:
+            small.append(large.pop())
+    return np.array(keep), alias
+
+
 def cumulate(weights: np.ndarray) -> np.ndarray:
     """Return cumulative probabilities along the last axis, ending in exactly 1."""
     sums = np.cumsum(weights, axis=-1, dtype=np.float64)

@@ -25,7 +25,6 @@ class Regional(Cohort):
         step_hours: The length of a step, which divides a day.
         population: By region.
         levers: The values that the next step follows, by name and region.
-        history: Each of the `FLOWS` and states, by day and region. The model fills it in.
         arrays: Everything else that changes in a run, by name.
         cases_before: Cases reported before the start, by region.
         recent_cases: Those of each of the last 7 days.
@@ -39,6 +38,7 @@ class Regional(Cohort):
         """Make room for a history of numbers of some kind."""
         super().__init__(model)
         self.regions, self.names, self.states = regions.keys, regions.names, tuple(states)
+        self._recorded = (*FLOWS, *states)
         self.population = regions.sizes
         self._record: np.ndarray = np.zeros(
             (len(FLOWS) + len(states), model.end_hour // 24, len(regions)), kind
@@ -53,8 +53,8 @@ class Regional(Cohort):
 
     @property
     def history(self) -> dict[str, np.ndarray]:
-        """Each of the `FLOWS` and states, by day and region."""
-        return dict(zip((*FLOWS, *self.states), self._record, strict=True))
+        """Each of the `FLOWS` and states, by day and region. The model fills it in."""
+        return dict(zip(self._recorded, self._record, strict=True))
 
     @abstractmethod
     def take_steps(self, first: int, last: int) -> None:

@@ -1,8 +1,9 @@
 """The regions of a study with what is known of them: the user's, the public or the stand-in."""
 
 from collections.abc import Iterator
+from datetime import date
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pyarrow as pa
@@ -11,10 +12,12 @@ from abm_core import public
 from abm_core.errors import InputError, listed, quote, suggest
 from abm_core.inputs import Inputs
 from abm_core.report.words import counted
-from abm_core.settings import File, Names, Settings
+from abm_core.settings import File, Names
 from locations import stand_in
 from locations.commuters import NOBODY, Commuters, read_commuters
 from locations.shapes import Shapes, read_shapes
+from populations.cases.regional import Past, RegionalCases, read_regional_cases
+from populations.cases.settings import CaseColumns
 from populations.choosing import rows_of
 from populations.regions import Regions, read_regions
 
@@ -22,11 +25,14 @@ PUBLIC_FILES = {
     "regions": "germany/population/county_current_population.json",
     "commuters": "germany/mobility/commuter_migration_scaled.txt",
     "shapes": "germany/lk_germany_reduced.geojson",
+    "cases": "germany/rki/cases_2020-06-13.csv",
 }
 
 
-class CountrySettings(Settings):
+class CountrySettings(CaseColumns):
     """The keys that say which regions a model has. `docs/regions.md` explains them."""
+
+    public_tables: ClassVar[tuple[str, ...]]  # the keys that `data = "public"` fills in
 
     data: Literal["stand-in", "public"] = "stand-in"
     regions: File | None = None
@@ -34,10 +40,11 @@ class CountrySettings(Settings):
     population_column: str | None = None
     only: Names = ()
     without: Names = ()
+    cases: File | None = None
 
     def public_files(self) -> tuple[str, ...]:
         """Return the names of the public data sets that these settings stand for."""
-        lacking = (name for key, name in PUBLIC_FILES.items() if getattr(self, key, "") is None)
+        lacking = (PUBLIC_FILES[key] for key in self.public_tables if getattr(self, key) is None)
         return tuple(lacking) if self.data == "public" else ()
 
 
@@ -59,6 +66,7 @@ class Country:
             self._listed = self._public_regions if self._is_public else stand_in.stand_in_regions()
         wanted = self._named("only") if settings.only else np.ones(len(self._listed), dtype=bool)
         wanted &= ~self._named("without")
+        self._wanted = wanted
         self._empty = self._listed.take(wanted & (self._listed.sizes == 0))
         self._kept = wanted & (self._listed.sizes > 0)
         if not self._kept.any():
@@ -100,8 +108,25 @@ class Country:
     def _given_shapes(self) -> Shapes | None:
         if file := getattr(self._settings, "shapes", None):
             return read_shapes(self._inputs.open(file), self._listed)
-        has_shapes = self._is_public and hasattr(self._settings, "shapes")
+        has_shapes = PUBLIC_FILES["shapes"] in self._settings.public_files()
         return read_shapes(self._public("shapes"), self._listed) if has_shapes else None
+
+    def cases_before(self, start: date, days: int) -> Past | None:
+        """Return the cases reported in so many days before the start, if there is a table."""
+        if (cases := self._cases) is None:
+            return None
+        return self._inputs.lately(
+            ("past", cases, start, days),
+            lambda: cases.before(start, days, self._listed, self._wanted),
+        )
+
+    @cached_property
+    def _cases(self) -> RegionalCases | None:
+        settings = self._settings
+        if not settings.cases and PUBLIC_FILES["cases"] not in settings.public_files():
+            return None
+        source = self._inputs.open(settings.cases) if settings.cases else self._public("cases")
+        return read_regional_cases(source, settings, f"{self._section}.{{}}".format, self._listed)
 
     def shapes_table(self) -> dict[str, dict[str, Any]]:
         """Return the table `shapes`, with a row for each ring, if there are any."""
@@ -122,10 +147,11 @@ class Country:
     def describe(self) -> dict[str, str]:
         """Say what the regions are, and where they come from."""
         regions = self.regions
-        ages = f"{len(regions.ages)} classes of age" if len(regions.ages) > 1 else "no ages"
+        ages = [f"{len(regions.ages)} classes of age"] * (len(regions.ages) > 1)
+        origin = "; ".join([_last_part(regions.origin), *ages, *regions.notes])
         topics = {
             "Regions": f"{counted(len(regions), 'region')} with {regions.sizes.sum():,.0f} "
-            f"inhabitants, from {_last_part(regions.origin)}; {'; '.join([ages, *regions.notes])}"
+            f"inhabitants, from {origin}"
         }
         if credits := [public.credit(name) for name in self._settings.public_files()]:
             topics["Public data"] = "; ".join(credits)

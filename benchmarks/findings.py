@@ -3,11 +3,31 @@
 It needs the public data sets, from the folder that EPILOOM_DATA names.
 """
 
+import os
 import sys
+from pathlib import Path
 
 import pandas as pd
 
 import abm
+
+DATA = Path(os.environ["EPILOOM_DATA"])
+_US = {
+    "regions": DATA / "regions/us/time_series_covid19_deaths_US.csv",
+    "cases": DATA / "regions/us/time_series_covid19_confirmed_US.csv",
+}
+COUNTRIES = {
+    "Germany": {
+        "regions": DATA / "germany/counties.csv",
+        "cases": DATA / "germany/rki/cases_daily_by_county.csv",
+    },
+    "Italy": {
+        "regions": DATA / "regions/italy/population.csv",
+        "cases": DATA / "regions/italy/dpc-covid19-ita-province.csv",
+    },
+    "New York": _US | {"only": "New York", "without": ["36005", "36047", "36081", "36085"]},
+    "Florida": _US | {"only": "Florida"},
+}
 
 
 def commuting() -> None:
@@ -26,7 +46,33 @@ def commuting() -> None:
         print(days[["incidence", "triggered_regions", "times_triggered"]].median().unstack())
 
 
+def containment() -> None:
+    """Print the days in lockdown in the settings of the article's Figures 1 to 3."""
+
+    def show(title: str, section: dict, threshold: float = 10, **trigger: object) -> None:
+        changes = {f"containment.{key}": value for key, value in section.items()}
+        changes |= {f"triggers.lockdown.{key}": value for key, value in trigger.items()}
+        changes |= {"triggers.lockdown.levels.0.above": threshold, "replicates": 40}
+        summary = abm.Study.example("local-containment").with_settings(changes).run().summary()
+        means = (f"{r.scenario} {r.mean:.0f} ({r.sd:.0f})" for r in summary.itertuples())
+        print(f"{title:<50}", *sorted(means, reverse=True), flush=True)
+
+    germany = COUNTRIES["Germany"]
+    for leakiness in (0.32, 0.01):
+        show(f"Leakiness {leakiness}", germany | {"leakiness": leakiness})
+    show("Leakiness 0.01, mean field", germany | {"mean_field": True})
+    for size in (None, 200_000, 100_000):
+        show(f"R 1.29, split at {size}", germany | {"r0": 1.29, "max_size": size})
+    show("R 1.29, absolute", germany | {"r0": 1.29, "max_size": None}, indicator="infected")
+    for name, files in COUNTRIES.items():
+        rt = abm.estimate_rt(files["cases"], region=files.get("only"), end="2020-06-12")
+        for size in (None, 200_000):
+            section = files | {"r_lockdown": rt.in_lockdown, "max_size": size}
+            show(f"{name}, R {rt.in_lockdown:.3f}, split at {size}", section, 5, below_days=28)
+
+
 if __name__ == "__main__":
     pd.set_option("display.width", 200, "display.max_columns", 20, "display.precision", 1)
-    for name in sys.argv[1:] or ["commuting"]:
-        globals()[name]()
+    for findings in (commuting, containment):
+        if findings.__name__ in sys.argv or not sys.argv[1:]:
+            findings()

@@ -21,6 +21,7 @@ _NAMES = ("name", "gen", "admin2", "county", "district", "kreis", "provincia", "
 _AGES = ("age", "age_group", "agegroup", "age_class", "alter", "altersgruppe")
 _PEOPLE = r"(population|pop|inhabitants|einwohner(zahl)?|ewz|bevölkerung|people)(_?\d{4})?"
 _COUNTS = (*SUMS, "count", "value", "anzahl")
+_PART = "~"  # before the number of a part, in its key
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +84,31 @@ class Regions:
             self.origin, keys, names, self.people[at], self.ages, tuple(labels), self.notes
         )
 
+    def split(self, most: float) -> tuple["Regions", np.ndarray]:
+        """Cut regions into equal parts of whole people, none larger than `most`.
+
+        Returns:
+            The parts, without ages, and for each the position of its region.
+        """
+        sizes = np.maximum(np.round(self.sizes), 1).astype(np.int64)
+        counts = np.maximum(np.ceil(sizes / most), 1).astype(np.int64)
+        if counts.sum() > MAX_REGIONS:
+            raise InputError(
+                f"Split at {most:,}, there would be {counts.sum():,} regions. The limit is "
+                f"{MAX_REGIONS:,}."
+            )
+        whole = np.repeat(np.arange(len(self)), counts)
+        number = np.arange(len(whole)) - (np.cumsum(counts) - counts)[whole]
+        endings = [
+            f"{_PART}{n + 1}" if counts[w] > 1 else "" for w, n in zip(whole, number, strict=True)
+        ]
+        keys, names = (
+            tuple(labels[w] + ending for w, ending in zip(whole, endings, strict=True))
+            for labels in (self.keys, self.names)
+        )
+        people = (sizes[whole] + counts[whole] - 1 - number) // counts[whole]
+        return Regions(self.origin, keys, names, people[:, None]), whole
+
     @cached_property
     def _positions(self) -> dict[str, int]:
         by_name: dict[str, list[int]] = {}
@@ -90,6 +116,11 @@ class Regions:
             by_name.setdefault(plain_key(name), []).append(position)
         unique = {name: at[0] for name, at in by_name.items() if len(at) == 1}
         return unique | {plain_key(key): position for position, key in enumerate(self.keys)}
+
+
+def whole_of(key: str) -> str:
+    """Return the key of the region that a part was split from, and any other key as it is."""
+    return re.sub(rf"{_PART}\d+$", "", key)
 
 
 def read_regions(

@@ -60,6 +60,7 @@ class LeverBoard:
             for name, value in imposed.items():
                 values[name] = self.catalogue.levers[name].stricter(values[name], value)
         before = self._in_force.by_name
-        if all(new is before[name] or (new == before[name]).all() for name, new in values.items()):
-            return self._in_force
-        return LeverValues(planned.regions, values)
+        for name, new in values.items():
+            if new is not before[name] and new.tobytes() != before[name].tobytes():
+                return LeverValues(planned.regions, values)
+        return self._in_force

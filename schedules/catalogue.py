@@ -13,10 +13,15 @@ from abm_core.levers import Lever, positions_among
 from abm_core.spans import Span, parse_span
 from abm_core.tables.cells import Cells
 from abm_core.tables.table import plain_name
+from populations.regions import whole_of
 
 
 class Catalogue:
-    """Every lever that some cohort reads, and every region that some cohort covers."""
+    """Every lever that some cohort reads, and every region that some cohort covers.
+
+    Attributes:
+        whole_regions: The regions as they were before any was split.
+    """
 
     def __init__(self, levers: Iterable[Lever], regions: Iterable[str]) -> None:
         self.levers = {lever.name: lever for lever in levers}
@@ -26,8 +31,13 @@ class Catalogue:
             self._members.setdefault(name.rpartition(".")[0] + ".*", []).append(name)
         families = [replace(self.levers[names[0]], name=n) for n, names in self._members.items()]
         self._by_spelling = {_spelling(one.name): one for one in (*families, *self.levers.values())}
-        self._regions_by_spelling = {_spelling(region): region for region in self.regions}
-        self._positions = {region: index for index, region in enumerate(self.regions)}
+        self._covered = {region: [index] for index, region in enumerate(self.regions)}
+        wholes = [whole_of(region) for region in self.regions]
+        for index, whole in enumerate(wholes):
+            if whole != self.regions[index]:
+                self._covered.setdefault(whole, []).append(index)
+        self.whole_regions = tuple(dict.fromkeys(wholes))
+        self._regions_by_spelling = {_spelling(region): region for region in self._covered}
 
     def members(self, lever: Lever) -> list[str]:
         """Return the levers that one such as `risk.*` stands for, or else just itself."""
@@ -37,11 +47,15 @@ class Catalogue:
         """Return an index that picks these regions from all."""
         return positions_among(self.regions, regions)
 
+    def covered(self, region: str | None) -> slice | list[int]:
+        """Return an index that picks a region, or the parts that it was split into. None is all."""
+        return slice(None) if region is None else self._covered[region]
+
     def mask(self, names: Iterable[str], where: str) -> np.ndarray:
         """Return which regions are among those whose names were written at `where`."""
         named = np.zeros(len(self.regions), dtype=bool)
         for region in (self.region(name, where) for name in names):
-            named[slice(None) if region is None else self._positions[region]] = True
+            named[self.covered(region)] = True
         return named
 
     def knows(self, name: str) -> bool:
@@ -64,7 +78,7 @@ class Catalogue:
 
     def region(self, name: str, where: str) -> str | None:
         """Return the region whose name was written at `where`, or None for all regions."""
-        if name in self._positions and name != WHOLE_POPULATION:
+        if name in self._covered and name != WHOLE_POPULATION:
             return name
         if _spelling(name) in ("", WHOLE_POPULATION):
             return None

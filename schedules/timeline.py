@@ -95,8 +95,7 @@ class Timeline:
             if change.lever not in moved:
                 moved[change.lever] = np.full(shape, float(catalogue.levers[change.lever].normal))
             rows = slice(bisect_left(dates, change.day), bisect_left(dates, until))
-            region = slice(None) if change.region is None else catalogue.positions((change.region,))
-            moved[change.lever][rows, region] = change.value
+            moved[change.lever][rows, catalogue.covered(change.region)] = change.value
 
         normal = {
             name: np.full(shape[1], float(lever.normal)) for name, lever in catalogue.levers.items()

@@ -86,12 +86,13 @@ class Trigger(Daily):
 
     def _read(self) -> np.ndarray:
         column, reading = self.rule.column, self._reading
-        reading.fill(0)
+        if is_shared := len(self._sources) > 1:
+            reading.fill(0)
         for cohort, at, seen in self._sources:
-            if seen is None:
-                reading[:, at] += cohort.read(column, not self._is_local)
-            else:
-                reading[:, 0] += cohort.read(column, False)[:, seen].sum(axis=1)
+            values = cohort.read(column, not self._is_local and seen is None)
+            if seen is not None:
+                values = values[:, seen].sum(axis=1, keepdims=True)
+            reading[:, at] = reading[:, at] + values if is_shared else values
         return reading
 
     def _act(self) -> None:

@@ -6,20 +6,17 @@ from pydantic import Field, model_validator
 
 from abm.exploration.settings import Ranges
 from abm_core.limits import MAX_POINTS, MAX_REPLICATES
-from abm_core.settings import Date, File, Names, Settings
+from abm_core.settings import Date, File, Names
+from populations.cases.settings import CaseColumns
 
 _Replicates = Annotated[int, Field(ge=1, le=MAX_REPLICATES)]
 
 
-class ObservedSettings(Settings):
+class ObservedSettings(CaseColumns):
     """What was observed, and how to read it."""
 
     observed: File | None = None
-    counts: Literal["cumulative", "daily"] | None = None
     region: Names = ()
-    date_column: str | None = None
-    count_column: str | None = None
-    region_column: str | None = None
     lag_days: Annotated[int, Field(ge=0, le=365)] = 0
 
 

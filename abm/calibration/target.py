@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from abm.calibration.observations import Observations, read_observations
 from abm.calibration.settings import ObservedSettings
 from abm_core.errors import InputError
 from abm_core.report.words import counted
+from populations.cases.series import Observations, read_observations
 
 if TYPE_CHECKING:
     from abm.study import Study
@@ -63,14 +63,20 @@ def load_target(study: "Study") -> Target | None:
 def _line_up(study: "Study", file: Path) -> Target:
     settings, calibration = study._settings, study._settings.calibration
     setup = study._setups[settings.baseline]
-    blueprints, regions = setup.blueprints.values(), setup.timeline.catalogue.regions
+    blueprints, regions = setup.blueprints.values(), setup.timeline.catalogue.whole_regions
     observations = study._inputs.once(
         (
             "observations",
             regions,
             *(getattr(calibration, k) for k in ObservedSettings.model_fields),
         ),
-        lambda: read_observations(study._inputs.open(file), calibration, regions),
+        lambda: read_observations(
+            study._inputs.open(file),
+            calibration,
+            "calibration.{}".format,
+            calibration.region,
+            regions,
+        ),
     )
     inhabitants = sum(blueprint.inhabitants for blueprint in blueprints)
     start = np.datetime64(settings.start)

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from abm.registry import MODELS
 from abm.report.curves import draw_means, spread_figure
+from abm.report.sweeps import sweep_sections
 from abm.report.timetable import timetable_figure
 from abm.report.triggers import trigger_sections
 from abm.results.run import RunResult
@@ -65,6 +66,7 @@ def _general_sections(result: RunResult) -> Iterator[Section]:
         figure=spread_figure(result._runs, outcome, result._runs.ranked),
     )
 
+    yield from sweep_sections(result._runs)
     yield from trigger_sections(result._runs)
 
     levers = result.table("levers")

@@ -31,18 +31,26 @@ def make_manifest(study: "Study", kind: str, **details: Any) -> dict[str, Any]:
     settings = study._settings
     inputs = {str(file): study._inputs.checksum(file) for file in sorted(set(settings.files()))}
     inputs |= {name: public.checksum(name) for name in settings.public_files()}
+    seeds = {name: f"{key:016x}" for name, key in Seeds.of_study(settings.seed).items()}
+    manifest = manifest_of(kind, settings.values(), inputs, **details)
+    return manifest | {"seeds": {"study": settings.seed} | seeds}
+
+
+def manifest_of(
+    kind: str, settings: dict[str, Any], inputs: dict[str, str], **details: Any
+) -> dict[str, Any]:
+    """Describe a job that draws nothing, from its settings and its inputs' checksums."""
     by_content = json.dumps(
-        [kind, settings.values(), details, versions()["epiloom"]],
+        [kind, settings, details, versions()["epiloom"]],
         default=lambda value: inputs.get(str(value), str(value)),
     )
-    seeds = Seeds.of_study(settings.seed)
     return {
         "format": FORMAT,
         "program": "epiloom",
         "kind": kind,
         "fingerprint": hashlib.sha256(by_content.encode()).hexdigest(),
-        "study": json.loads(json.dumps(settings.values(), default=str)),
-        "seeds": {"study": settings.seed} | {name: f"{key:016x}" for name, key in seeds.items()},
+        "study": json.loads(json.dumps(settings, default=str)),
+        "seeds": {},
         "inputs": inputs,
         "versions": versions(),
         **details,

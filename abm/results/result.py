@@ -21,6 +21,7 @@ _KINDS = {
     "run": ("abm.results.run", "RunResult"),
     "calibrate": ("abm.calibration.result", "CalibrationResult"),
     "sensitivity": ("abm.sensitivity.result", "SensitivityResult"),
+    "rt": ("abm.rt.result", "RtResult"),
 }
 
 

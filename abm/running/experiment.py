@@ -14,6 +14,7 @@ from abm.results.store import Tables, store, write_csv
 from abm.results.tables import tabulate
 from abm.running.job import Job
 from abm.running.workbench import Options, Workbench, carry_out_command
+from abm.sensitivity.in_report import plan_sweeps
 from abm.studies.describe import describe, describe_scenario, warnings_on
 from abm.study import Study
 from abm_core.cohort import KEY_COLUMNS, WHOLE_POPULATION
@@ -88,11 +89,13 @@ def run_experiment(study: Study, scenarios: Sequence[str], options: Options) -> 
         used = [{"replicate": k} | sets[k % len(sets)] for k in job.replicates]
         inputs["parameters"] = pa.Table.from_pylist(used)
 
+    sweeps = plan_sweeps(study, scenarios) if options.out else []
+
     def work(bench: Workbench) -> RunResult:
-        with bench.progress("Simulating", job.runs):
-            result = RunResult(
-                manifest, store(chain(bench.carry_out(job), [inputs]), bench.staging)
-            )
+        with bench.progress("Simulating", job.runs + sum(s.job.runs for s in sweeps)):
+            swept = (sweep.table(bench.carry_out(sweep.job)) for sweep in sweeps)
+            parts = chain(bench.carry_out(job), [inputs], swept)
+            result = RunResult(manifest, store(parts, bench.staging))
         if bench.staging:
             from abm.report.experiment import report_on
 

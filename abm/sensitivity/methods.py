@@ -64,7 +64,7 @@ class Sweep(Method):
         super().__init__(plan, key)
         self.points = [{}]
         for parameter in plan.parameters:
-            self.points += [{parameter.key: v} for v in _values_of(parameter, plan.samples)]
+            self.points += [{parameter.key: v} for v in values_of(parameter, plan.samples)]
         self._reference = np.empty(0)
         self._ends: dict[str, list[np.ndarray]] = {p.key: [] for p in plan.parameters}
 
@@ -101,7 +101,8 @@ class Sweep(Method):
         )
 
 
-def _values_of(parameter: Parameter, count: int) -> list[float]:
+def values_of(parameter: Parameter, count: int) -> list[float]:
+    """Return the values that a sweep tries."""
     if parameter.values:
         return sorted({int(v) if parameter.scale == "integer" else v for v in parameter.values})
     if parameter.scale == "integer":

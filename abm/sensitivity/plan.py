@@ -28,7 +28,7 @@ class Plan(NamedTuple):
     replicates: range
 
 
-def plan_sensitivity(study: "Study") -> Plan:
+def plan_sensitivity(study: "Study", scenario: str | None = None) -> Plan:
     """Return the plan. Without parameters of its own it takes those of the calibration."""
     settings, where = study._settings.sensitivity, f"{study._origin}: sensitivity"
     ranges = settings.parameters or study._settings.calibration.parameters
@@ -37,7 +37,7 @@ def plan_sensitivity(study: "Study") -> Plan:
             f"{where} has nothing to vary. Add [sensitivity.parameters] with lines such as "
             '"people.places.work.size" = [5, 20].'
         )
-    scenario = settings.scenario or study._settings.baseline
+    scenario = scenario or settings.scenario or study._settings.baseline
     parameters = read_parameters(study, ranges, scenario, f"{where}.parameters")
     samples = settings.samples or _USUAL_SAMPLES[settings.method]
     if settings.method == "sobol" and samples.bit_count() != 1:

@@ -17,3 +17,4 @@ class SensitivitySettings(Settings):
     samples: Annotated[int, Field(ge=2, le=MAX_POINTS)] | None = None
     replicates: Annotated[int, Field(ge=1, le=MAX_REPLICATES)] | None = None
     scenario: str | None = None
+    in_report: bool = False

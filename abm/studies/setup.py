@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -86,9 +87,11 @@ class Setups:
         if named == ("auto",):
             rows = runs * self._settings.length * max(len(c.regions) for c in catalogues)
             return None if rows <= _MOST_ROWS_UNASKED else ()
+        if named == ("none",):
+            return ()
         where = f"{self._origin}: region_rows"
-        keys = [] if named == ("none",) else [catalogues[0].region(name, where) for name in named]
-        return None if None in keys else tuple(map(str, keys))
+        chosen = [compress(c.regions, c.mask(named, where)) for c in dict.fromkeys(catalogues)]
+        return tuple(dict.fromkeys(region for regions in chosen for region in regions))
 
     def _prepare(self, scenario: str) -> Setup:
         settings, where = self._settings, f"{self._origin}: scenarios.{scenario}"

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from abm_core.bundled import bundled
-from abm_core.cohort import Blueprint, Seeds
-from abm_core.draws import make_key
+from abm_core.cohort import WEEK, Blueprint, Seeds
+from abm_core.draws import Key, make_key
 from abm_core.errors import listed
 from abm_core.inputs import Inputs
 from abm_core.levers import Lever
@@ -50,6 +50,8 @@ class CommutingBlueprint(Blueprint):
         )
         self.network = self._network(inputs)
         self._ranges = Ranges(settings, start)
+        self.past = country.cases_before(start, WEEK)
+        self.earlier_cases = float(self.past.totals[-1].sum()) if self.past else 0.0
         # Refuse now a start for which there are too few people.
         steady_state(
             np.ones((len(groups), 1)),
@@ -75,7 +77,9 @@ class CommutingBlueprint(Blueprint):
             "Contacts": ", ".join(f"{place} {mean:.1f}" for place, mean in contacts) + " a day",
             "Commuters": f"{commuters.people.sum() * settings.commuter_factor:,.0f} a day between "
             f"{counted(len(commuters.people), 'pair')} of regions",
-            "Start": f"{counted(settings.maps, 'random map')} on which "
+            "Start": self.past.description
+            if self.past
+            else f"{counted(settings.maps, 'random map')} on which "
             f"{low if low == high else f'{low} to {high}'} % of the regions have an incidence of "
             f"{_plain(settings.red_incidence)}, and the others {_plain(settings.green_incidence)}",
         }
@@ -83,6 +87,7 @@ class CommutingBlueprint(Blueprint):
     def warnings(self) -> Iterator[str]:
         """Say what is a stand-in, and what the tables lack."""
         yield from self.country.warnings()
+        yield from self.past.warnings if self.past else ()
         regions, commuters = self.country.regions, self.country.commuters
         if len(regions.ages) == 1 < len(self.age_groups):
             yield "The regions have no ages, so each is given those of Germany in 2019."
@@ -104,13 +109,19 @@ class CommutingBlueprint(Blueprint):
 
     def build(self, model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]) -> Counties:
         """Draw the replicate's parameters, and start on its map."""
-        number = seeds.replicate % self.settings.maps
-        incidence = draw_map(self.settings, len(self.regions), number, seeds.study)
+        incidence = self._incidence(seeds.replicate, seeds.study)
         return Counties(
             model, self, self._ranges.draw(make_key(seeds.epidemic, "commuting")), incidence
         )
 
+    def _incidence(self, replicate: int, key: Key) -> np.ndarray:
+        if self.past:
+            return np.ptp(self.past.totals, axis=0) * 100_000 / self.country.regions.sizes
+        return draw_map(self.settings, len(self.regions), replicate % self.settings.maps, key)
+
     def _highest_incidence(self) -> float:
+        if self.past:
+            return float(self._incidence(0, make_key(0)).max())
         red = Span.of(self.settings.red_incidence).high * bool(
             Span.of(self.settings.red_share).high
         )

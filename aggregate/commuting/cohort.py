@@ -36,6 +36,11 @@ class Counties(Regional):
         super().__init__(model, blueprint.country.regions, STATES)
         self._blueprint, settings = blueprint, blueprint.settings
         self.recent_cases[:] = incidence * self.population / (WEEK * 100_000)
+        if past := blueprint.past:
+            self.cases_before[:], self.recent_cases[:] = (
+                past.totals[-1],
+                np.diff(past.totals, axis=0),
+            )
         state = steady_state(blueprint.people, incidence, disease, settings.immune_share)
         ages, regions = blueprint.people.shape
         self.arrays = {

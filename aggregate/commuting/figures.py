@@ -28,6 +28,7 @@ def sections(runs: Runs) -> Iterator[Section]:
     """Yield the sections on the regions."""
     settings = runs.study["commuting"]
     of_maps = red_shares(settings["red_share"], settings["maps"])[: runs.study["replicates"]]
+    of_maps = (np.nan,) if settings["cases"] else of_maps
     shares = 100 * pd.Series(of_maps).sort_values(kind="stable")  # by the map's number
     days = sorted({min(day, len(runs.dates)) for day in settings["map_days"]})
     if days and "shapes" in runs.tables:
@@ -67,7 +68,7 @@ def sections(runs: Runs) -> Iterator[Section]:
 
 
 def _maps(runs: Runs, shares: pd.Series, days: Sequence[int]) -> Iterator[Section]:
-    shapes, maps = runs.rows("shapes"), runs.study["commuting"]["maps"]
+    shapes, maps = runs.rows("shapes"), len(shares)
     chosen = shares.index[
         np.unique(np.linspace(0, len(shares) - 1, _MOST_MAPS).round()).astype(int)
     ]
@@ -89,8 +90,7 @@ def _maps(runs: Runs, shares: pd.Series, days: Sequence[int]) -> Iterator[Sectio
     across = len(chosen) if len(chosen) > 1 else min(len(days), 4)
     yield Section(
         "Where were the cases?",
-        f"Each region's median incidence in {runs.featured}, over the runs that start with the "
-        "same red regions.",
+        f"Each region's median incidence in {runs.featured}, over the runs from one start.",
         figure=maps_figure(shapes, panels, across, _STEPS, _INCIDENCE),
     )
     if len(runs.scenarios) > 1 and (day := next((day for day in days if day), 0)):
@@ -98,8 +98,9 @@ def _maps(runs: Runs, shares: pd.Series, days: Sequence[int]) -> Iterator[Sectio
         of_scenario = medians(chosen[-1], names, [day])
         yield Section(
             f"What did each scenario make of one start by day {day}?",
-            f"Each region's median incidence after the start with {shares[chosen[-1]]:.3g} % red "
-            f"regions, from the lowest outcome up.",
+            "Each region's median incidence"
+            + (f" after the start with {shares[chosen[-1]]:.3g} % red regions" if maps > 1 else "")
+            + ", from the lowest outcome up.",
             figure=maps_figure(
                 shapes,
                 [(name, of_scenario[name][day]) for name in names],

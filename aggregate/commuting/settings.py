@@ -36,6 +36,8 @@ _Incidences = Annotated[tuple[float, float], AfterValidator(_rising)]
 class CommutingSettings(CountrySettings):
     """The regions, the disease and the start. `docs/commuting.md` has every key."""
 
+    public_tables = ("regions", "commuters", "shapes")
+
     commuters: File | None = None
     shapes: File | None = None
     age_groups: AgeGroups = tuple(_CONTACTS["ages"])

@@ -1,0 +1,38 @@
+"""The part of a report that shows each scenario's outcome across a parameter's range."""
+
+from collections.abc import Iterator
+
+from abm.report.ranges import label_range
+from abm_core.report.page import Section
+from abm_core.report.runs import Runs
+from abm_core.report.style import count_axis, label_line_ends, line_styles, new_figure
+from abm_core.report.words import capitalised, column_words, counted
+
+
+def sweep_sections(runs: Runs) -> Iterator[Section]:
+    """Yield a section for each parameter that was swept."""
+    if "sweep" not in runs.tables:
+        return
+    styles = line_styles(runs.scenarios, runs.baseline)
+    for key, rows in runs.rows("sweep").groupby("parameter", sort=False):
+        figure, ends = new_figure(4, right=runs.scenarios), {}
+        ax = figure.add_subplot()
+        for name, own in rows.groupby("scenario", sort=False):
+            outcomes = own.groupby("value")["outcome"]
+            mean, sd, ends[name] = outcomes.mean(), outcomes.std(), outcomes.mean().iloc[-1]
+            ax.plot(mean, marker="o", ms=4, **styles[name])
+            ax.fill_between(
+                mean.index, mean - sd, mean + sd, color=styles[name]["color"], alpha=0.15, lw=0
+            )
+        low, high = rows["value"].min(), rows["value"].max()
+        scale = "log" if 0 < 50 * low < high else "linear"
+        label_range(ax, "x", {"key": key, "low": low, "high": high, "scale": scale})
+        ax.set_ylabel(capitalised(column_words(runs.outcome)))
+        count_axis(ax)
+        label_line_ends(ax, ends, styles)
+        yield Section(
+            f"How does the answer change with {key}?",
+            f"Means of {counted(rows['replicate'].nunique(), 'replicate')} at each value. Bands "
+            "reach one standard deviation either way.",
+            figure=figure,
+        )

@@ -1,0 +1,1 @@
+"""`epiloom rt`: the reproduction number through time, from case counts."""

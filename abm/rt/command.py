@@ -1,0 +1,107 @@
+"""`epiloom rt`: read the cases, estimate, and write."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from abm.results.manifest import manifest_of
+from abm.results.store import store, write_csv
+from abm.rt.cases import load_cases
+from abm.rt.estimator import posterior, quantiles
+from abm.rt.result import RtResult
+from abm.rt.serial import serial_intervals
+from abm.rt.settings import RtSettings
+from abm.running.workbench import Options, Workbench, carry_out_command
+from abm_core.errors import InputError
+from abm_core.inputs import Inputs
+from abm_core.settings import validate
+
+_FILES = ("rt.csv", "rt.parquet", "cases.parquet", "report.html")
+_LOCKDOWN_WINDOW, _LOWEST = 14, 10  # as Bittihn et al. 2020 define R in lockdown
+
+
+def estimate_rt(
+    cases: Any, out: str | PathLike[str] | None = None, *, overwrite: bool = False, **settings: Any
+) -> RtResult:
+    """Estimate the reproduction number through time, by the method of Cori et al. 2013.
+
+    Args:
+        cases: A table of reported cases, a Series by date, or the result of a run or its folder.
+        out: A folder for `rt.csv` and the report.
+        overwrite: Replace earlier results in `out`.
+        settings: Such as `region`, `window`, `serial_mean` and `serial_sd`. See `docs/rt.md`.
+    """
+    return estimate(cases, settings, Options(out, 1, None, overwrite, False, False))
+
+
+def estimate(given: Any, changes: Mapping[str, Any], options: Options) -> RtResult:
+    """Do what `estimate_rt` describes."""
+    settings, inputs = validate(RtSettings, changes, "The settings", Path()), Inputs()
+    cases = load_cases(given, settings)
+    counts = cases.counts[: pd.Timestamp(settings.end) if settings.end else None]
+    serial = serial_intervals(settings, len(counts), inputs)
+    first = pd.Timestamp(settings.start) if settings.start else pd.Timestamp.min
+    if not (counts.index[settings.window :] >= first).any():
+        span = (
+            f", from {cases.counts.index[0]:%Y-%m-%d} to {cases.counts.index[-1]:%Y-%m-%d}"
+            if len(cases.counts)
+            else ""
+        )
+        raise InputError(
+            f"{cases.origin} has {len(cases.counts):,} days of new cases{span}. An estimate needs "
+            f"{settings.window + 1} in a row that end between `start` and `end`."
+        )
+    prior = settings.prior_mean, settings.prior_sd
+    rows, shape, rates = posterior(counts, serial, settings.window, prior)
+    shown = (rows["date"] >= first).to_numpy()
+    rows = rows[shown].assign(**quantiles(shape[shown], rates[:, shown], serial.weights))
+    rows["reliable"] = rows.pop("reliable")
+
+    lowest = None
+    if len(counts) > _LOCKDOWN_WINDOW:
+        longer = posterior(counts, serial, _LOCKDOWN_WINDOW, prior)[0]
+        found = longer[longer["reliable"] & (longer["date"] >= first)].nsmallest(_LOWEST, "mean")
+        if len(found) == _LOWEST:
+            dates = sorted(f"{day:%Y-%m-%d}" for day in found["date"])
+            lowest = {"r": float(found["mean"].mean()), "dates": dates}
+
+    checksums = {str(file): inputs.checksum(file) for file in settings.files()}
+    manifest = manifest_of(
+        "rt",
+        settings.model_dump() | {"name": Path(cases.origin).name, "cases": Path(cases.origin)},
+        checksums | {str(Path(cases.origin)): cases.checksum},
+        in_lockdown=lowest,
+    )
+    manifest["understood"] = {
+        "Cases": f"{cases.what}: {counts.sum():,.0f} from {counts.index[0]:%Y-%m-%d} to "
+        f"{counts.index[-1]:%Y-%m-%d}",
+        "Serial interval": serial.description,
+        "Method": f"Cori et al. 2013, over windows of {settings.window} days, with a gamma prior "
+        f"of mean {prior[0]:g} and standard deviation {prior[1]:g}",
+    }
+    manifest["warnings"] = cases.warnings
+    if few := int((~rows["reliable"]).sum()):
+        manifest["warnings"] += [
+            f"{few:,} of the {len(rows):,} estimates rest on too few cases. They are marked as not "
+            "reliable, and are not drawn."
+        ]
+
+    def work(bench: Workbench) -> RtResult:
+        frames = {
+            "rt": rows,
+            "cases": counts[first:].rename_axis("date").reset_index(name="new_cases"),
+        }
+        tables = {n: pa.Table.from_pandas(f, preserve_index=False) for n, f in frames.items()}
+        result = RtResult(manifest, store([tables], bench.staging))
+        if bench.staging:
+            from abm.rt.report import report_on
+
+            write_csv(result.summary(), bench.staging / "rt.csv")
+            report_on(result).write(bench.staging / "report.html")
+        return result
+
+    return carry_out_command(options, manifest, _FILES, None, work)

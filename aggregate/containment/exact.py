@@ -1,0 +1,102 @@
+"""All the regions of an exact run, as one Mesa agent."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from abm_core.draws import Key
+from abm_core.errors import InputError
+from abm_core.scheduler import Scheduler
+from aggregate.containment import kernel
+from aggregate.containment.cohort import Contained
+from aggregate.containment.kernel import HIGHEST, INFECTED, NEW, SUSCEPTIBLE
+
+if TYPE_CHECKING:
+    from aggregate.containment.blueprint import ContainmentBlueprint
+
+
+class Exact(Contained):
+    """Regions of whole people, event by event."""
+
+    step_hours = 1
+
+    def __init__(
+        self,
+        model: Scheduler,
+        blueprint: "ContainmentBlueprint",
+        infected: np.ndarray,
+        removed: np.ndarray,
+        key: Key,
+    ) -> None:
+        super().__init__(model, blueprint, np.int32)
+        counts = np.zeros((5, len(self.regions) + 1), np.int32)
+        counts[: HIGHEST + 1] = [*infected, infected.sum()]
+        counts[SUSCEPTIBLE, :-1] = self.population - infected - removed
+        changing: dict[str, np.ndarray] = {
+            "counts": counts,
+            "yesterday": counts[: HIGHEST + 1].copy(),
+            "pending": np.zeros(1),
+            "counters": np.zeros(2, np.int64),
+        }
+        self.arrays |= changing
+        self._world = kernel.World(
+            contacts=blueprint.contacts,
+            key=key,
+            presence=self._presence,
+            homes=np.repeat(np.arange(len(self.regions), dtype=np.int32), infected),
+            history=self._record,
+            **changing,
+        )
+        kernel.redraw_pending(self._world, 0)
+
+    def take_steps(self, first: int, last: int) -> None:
+        """Simulate some hours."""
+        while not kernel.advance(self._world, last):
+            self._make_room(1)
+        self._count_restrictions(first, last)
+
+    def count(self, state: str) -> np.ndarray:
+        """Return a state now, by region."""
+        counts = self._world.counts[:, :-1]
+        return self._of(state, counts[SUSCEPTIBLE], counts[INFECTED])
+
+    def read(self, column: str, whole: bool) -> np.ndarray:
+        """Return a column for a trigger. Of the infected, every crossing of a threshold shows."""
+        if column != "infected":
+            return super().read(column, whole)
+        return self._world.yesterday[:, -1:] if whole else self._world.yesterday[:, :-1]
+
+    def infect(self, region: int, people: float) -> None:
+        """Infect so many susceptible people, or all that there are."""
+        counts = self._world.counts
+        if people % 1 > 0:
+            raise InputError(f"Cannot infect {people} people in an exact run. Give a whole number.")
+        if count := int(min(people, counts[SUSCEPTIBLE, region])):
+            self._make_room(count)
+            self._world.homes[counts[INFECTED, -1] :][:count] = region
+            counts[[SUSCEPTIBLE, NEW, INFECTED, INFECTED], [region, region, region, -1]] += [
+                -count,
+                count,
+                count,
+                count,
+            ]
+            counts[HIGHEST] = np.maximum(counts[HIGHEST], counts[INFECTED])
+            kernel.redraw_pending(self._world, self.model.hour)
+
+    def save(self) -> dict[str, np.ndarray]:
+        """Return a copy of everything that changes in a run."""
+        return super().save() | {
+            "homes": self._world.homes[: self._world.counts[INFECTED, -1]].copy()
+        }
+
+    def restore(self, saved: Mapping[str, np.ndarray]) -> None:
+        """Take on what `save` returned."""
+        super().restore(saved)
+        self._world = self._world._replace(homes=saved["homes"].copy())
+
+    def _make_room(self, more: int) -> None:
+        """Make sure that `homes` can take so many more."""
+        needed = int(self._world.counts[INFECTED, -1]) + more
+        if needed > len(homes := self._world.homes):
+            self._world = self._world._replace(homes=np.pad(homes, (0, 2 * needed - len(homes))))

@@ -1,0 +1,1 @@
+"""Reported cases: reading their tables, and adding them up for a place or by region."""

@@ -1,0 +1,148 @@
+"""Reported cases region by region, matched to a table of regions."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from abm_core.errors import InputError, listed
+from abm_core.inputs import Source
+from abm_core.tables.table import SUMS, plain_key, plain_name
+from populations.cases.reading import KeyName, Labels, read_cases
+from populations.cases.settings import CaseColumns
+from populations.regions import Regions
+
+_BERLIN, _BERLINS_DISTRICTS = "11000", {str(key) for key in range(11001, 11013)}  # the RKI's
+_TOO_MANY_FOR_NONE = 100  # cases that a region would have at the mean rate
+
+
+@dataclass(frozen=True)
+class Past:
+    """The cases reported up to the start of a study.
+
+    Attributes:
+        totals: Cumulative cases, which never fall, at the end of each of the last days by region.
+        warnings: What had to be left out or mended.
+    """
+
+    totals: np.ndarray
+    description: str
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class RegionalCases:
+    """Cumulative cases on every day of a table.
+
+    Attributes:
+        totals: By date, with a column for each of the listed regions and then for each stranger.
+        strangers: The labels that are no region's.
+        known_from: The first date at whose end the totals are known.
+    """
+
+    name: str
+    what: str
+    totals: pd.DataFrame
+    strangers: list[str]
+    known_from: pd.Timestamp
+
+    def before(self, start: date, days: int, regions: Regions, wanted: np.ndarray) -> Past:
+        """Return so many days before the start, for the wanted regions that have inhabitants."""
+        dates = pd.date_range(end=pd.Timestamp(start) - pd.Timedelta(days=1), periods=days + 1)
+        if dates[0] < self.known_from or dates[-1] > self.totals.index[-1]:
+            raise InputError(
+                f"{self.name} has reports from {self.totals.index[0]:%Y-%m-%d} to "
+                f"{self.totals.index[-1]:%Y-%m-%d}, and the study needs those of the {days} days "
+                f"before its start, {start}. Change `start`."
+            )
+        totals = self.totals.reindex(dates, fill_value=0).to_numpy()
+        kept = wanted & (regions.sizes > 0)
+        is_lost = np.append(wanted & ~kept, np.ones(len(self.strangers), dtype=bool))
+        ours, simulated = totals[:, : len(regions)][:, kept], regions.take(kept)
+        mended = np.maximum(np.minimum.accumulate(ours[::-1])[::-1], 0)
+        mended[0] = np.clip(ours[0], 0, mended[-1])  # so that a dip that passed adds nothing
+        mended = np.maximum.accumulate(mended)
+        if (is_over := mended[-1] > simulated.sizes).any():
+            raise InputError(
+                f"{self.name} has more cases than inhabitants in {_names(simulated, is_over)}. "
+                "Check whether its counts are daily or cumulative."
+            )
+        labels = np.array([*regions.names, *self.strangers])
+        warnings = _oddities(simulated, ours, totals[-1] * is_lost, labels)
+        return Past(
+            mended,
+            f"{self.what}: {mended[-1].sum():,.0f} before the start, of which "
+            f"{(mended[-1] - mended[0]).sum():,.0f} in the last {days} days",
+            tuple(warnings),
+        )
+
+
+def _oddities(
+    regions: Regions, totals: np.ndarray, lost: np.ndarray, labels: np.ndarray
+) -> Iterator[str]:
+    if lost.any():
+        yield (
+            f"{lost.sum():,.0f} cases belong to no region with inhabitants, and are left out: "
+            f"{listed(labels[lost != 0].tolist())}."
+        )
+    if (has_fallen := totals[-1] < totals[0]).any():
+        yield (
+            f"Corrections outweigh the last days' cases in {_names(regions, has_fallen)}, so "
+            "nobody starts infected there."
+        )
+    expected = regions.sizes * totals[-1].sum() / regions.sizes.sum()
+    if (is_odd := (totals[-1] == 0) & (expected > _TOO_MANY_FOR_NONE)).any():
+        keys = ", ".join(f'"{key}"' for key in regions.take(is_odd).keys[:8])
+        yield (
+            f"No case at all is reported for {_names(regions, is_odd)}. If another row holds their "
+            "cases and inhabitants, as JHU's for New York City does, they are counted twice: add "
+            f"without = [{keys}]."
+        )
+
+
+def _names(regions: Regions, chosen: np.ndarray) -> str:
+    return listed(regions.take(chosen).names)
+
+
+def read_regional_cases(
+    source: Source, columns: CaseColumns, key: KeyName, regions: Regions
+) -> RegionalCases:
+    """Read cases. The regions are named in whichever column matches the most of them."""
+    parts: list[str] = []
+
+    def find(label: str) -> int | None:
+        found = regions.find(label)
+        is_district = found is None and plain_key(label) in _BERLINS_DISTRICTS
+        return regions.find(_BERLIN) if is_district else found
+
+    def choose(labels: Labels) -> np.ndarray:
+        best = max(labels, key=lambda column: len({*map(find, set(column))} - {None}))
+        numbers, distinct = pd.factorize(pd.Series(best, dtype=object))
+        parts.extend(distinct)
+        is_sum = np.array([plain_name(label) in (*SUMS, "all") for label in distinct])
+        return np.where(is_sum[numbers], -1, numbers)
+
+    cases = read_cases(source, columns, key, choose, needs_regions=len(regions) > 1)
+    if not parts and len(regions) > 1:
+        raise InputError(
+            f"{source.name} does not say in which region the cases were. Add a column of keys, or "
+            f"name it as {key('region_column')}."
+        )
+    labels = [parts[number] for number in cases.counts] if parts else [regions.keys[0]]
+    if all(find(label) is None for label in labels):
+        raise InputError(
+            f"{source.name} has {listed(labels, 3)}, and none is a region of {regions.origin}, "
+            f"which has {listed(regions.keys, 3)}. Set {key('region_column')} to its keys."
+        )
+    counts = cases.counts.asfreq("D")
+    counts = counts.fillna(0).cumsum() if cases.are_daily else counts.ffill().fillna(0)
+    strangers = [label for label in labels if find(label) is None]
+    beyond = {label: len(regions) + index for index, label in enumerate(strangers)}
+    positions = np.array([beyond[label] if label in beyond else find(label) for label in labels])
+    totals = (
+        counts.T.groupby(positions).sum().reindex(range(len(regions) + len(beyond)), fill_value=0)
+    )
+    known_from = counts.index[0] - pd.Timedelta(days=int(cases.are_daily))
+    return RegionalCases(source.name, cases.what + cases.column, totals.T, strangers, known_from)

@@ -1,0 +1,75 @@
+"""The reported cases of one place, added up from its parts."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from abm_core.errors import InputError, quote, suggest
+from abm_core.inputs import Source
+from abm_core.tables.table import SUMS, plain_name
+from populations.cases.reading import KeyName, Labels, read_cases
+from populations.cases.settings import CaseColumns
+from populations.choosing import rows_of
+
+
+class Observations(NamedTuple):
+    """One region's reported cases.
+
+    Attributes:
+        counts: By date, rising, and only where there is a report.
+        are_daily: Whether they are new cases, and not cumulative ones.
+        what: Words for what was taken from the file, and how it was read.
+    """
+
+    counts: pd.Series
+    are_daily: bool
+    what: str
+
+
+def read_observations(
+    source: Source,
+    columns: CaseColumns,
+    key: KeyName,
+    named: Sequence[str],
+    own: Sequence[str] = (),
+) -> Observations:
+    """Return the cases in the regions that the user named, or else in a study's own, or in all."""
+    names, taken = named or own, []
+
+    def choose(labels: Labels) -> np.ndarray:
+        chosen, words = _among(labels, names, bool(named), source.name, key)
+        taken.append(words)
+        parts = pd.factorize(pd.Series(list(zip(*labels, strict=True)), dtype=object))[0]
+        return np.where(chosen, parts, -1)
+
+    cases = read_cases(source, columns, key, choose, needs_regions=bool(named))
+    counts = cases.counts
+    if not cases.are_daily:  # a part that skips a date has not gone back to 0
+        counts = counts.dropna(how="all").ffill()
+    what = cases.what + "".join(taken) + cases.column
+    return Observations(counts.sum(axis=1, min_count=1).dropna(), cases.are_daily, what)
+
+
+def _among(
+    labels: Labels, names: Sequence[str], insisted: bool, file: str, key: KeyName
+) -> tuple[np.ndarray, str]:
+    """Return which entries are wanted, and words for them."""
+    is_single = all(len(set(column)) == 1 for column in labels)
+    if not names or ([plain_name(name) for name in names] == ["all"] and insisted):
+        is_sum = np.any([[plain_name(x) in (*SUMS, "all") for x in c] for c in labels], axis=0)
+        return ~is_sum | is_sum.all(), " in all regions"
+    chosen = np.zeros(len(labels[0]), dtype=bool)
+    for name in names:
+        if (rows := rows_of(name, labels)) is not None:
+            chosen |= rows
+        elif is_single and not insisted:
+            return ~np.zeros_like(chosen), f" in {labels[0][0]}"
+        else:
+            known = dict.fromkeys(label for column in labels for label in column if label)
+            raise InputError(
+                f"{file} has no region {quote(name)}. Set {key('region')} to the ones to add up, "
+                f'or to "all". {suggest(name, known)}'
+            )
+    return chosen, f" in {', '.join(names) if len(names) < 9 else f'{len(names):,} regions'}"
