@@ -74,6 +74,7 @@ class Report:
         tables: Tables of any other shape, as columns, likewise by name.
         recent_cases: Those of the cases before that fell on each of the last 7 days, by region.
         means: The states that are means over people, and so do not add up over regions.
+        totals: Columns for all regions together, if the cohort has them at hand.
     """
 
     population: np.ndarray
@@ -83,6 +84,7 @@ class Report:
     tables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     recent_cases: np.ndarray | None = None
     means: Collection[str] = ()
+    totals: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def has(self, column: str) -> bool:
         """Return whether a column is counted, or follows from the counts."""
@@ -90,18 +92,24 @@ class Report:
 
     def by_region(self, column: str) -> np.ndarray:
         """Return a column by day and region."""
-        return self._column(column, lambda counts: counts)
+        if column in self.daily:
+            return self.daily[column]
+        return self._of_cases(column, self.daily["new_cases"], lambda counts: counts)
 
     def total(self, column: str) -> np.ndarray:
         """Return a column for all regions together, by day."""
+        if column in self.totals:
+            return self.totals[column]
         if column in self.means:
             return np.einsum("dr,r", self.daily[column], self.population) / self.population.sum()
-        return self._column(column, lambda counts: counts.sum(axis=-1))
-
-    def _column(self, column: str, gather: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         if column in self.daily:
-            return gather(self.daily[column])
-        cases = gather(self.daily["new_cases"])
+            return self.daily[column].sum(axis=1)
+        return self._of_cases(column, self.total("new_cases"), lambda counts: counts.sum(axis=-1))
+
+    def _of_cases(
+        self, column: str, cases: np.ndarray, gather: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """Return the cumulative or the weekly cases. `gather` shapes earlier ones like `cases`."""
         if column == CUMULATIVE_CASES:
             return cases.cumsum(axis=0) + gather(self.cases_before)
         recent = np.zeros((WEEK, *cases.shape[1:]), cases.dtype)

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from abm_core.jit import kernel
+from abm_core.jit import kernel, unsigned
 from abm_core.scheduler import Daily, Scheduler
 from schedules.board import LeverBoard
 from schedules.triggers import Rule
 
 _NOW, _LOWEST, _HIGHEST = range(3)  # the rows of `Cohort.read`
-_DAYS_ABOVE, _DAYS_BELOW, _STARTS_ON, _REVIEWED_ON = range(4)  # the rows of the clocks
+_IS_ABOVE, _DAYS_ABOVE, _DAYS_BELOW, _STARTS_ON, _REVIEWED_ON = range(5)  # the rows of the clocks
 _NO_DAY = -1
 
 
@@ -48,7 +48,7 @@ class Trigger(Daily):
             int(settings.active_at_start),
         )
         self._reading = np.zeros((3, units))
-        self._clocks = np.zeros((4, *self._thresholds.shape), np.int32)
+        self._clocks = np.zeros((5, *self._thresholds.shape), np.int32)
         self._clocks[_STARTS_ON:] = _NO_DAY
         self._levels = np.zeros((model.end_hour // 24, units), np.int8)
         self._days_decided = 0
@@ -98,7 +98,10 @@ class Trigger(Daily):
     def _act(self) -> None:
         level = self._levels[self._days_decided - 1]
         level = level if self._is_local else level * self.rule.acts
-        self._board.tighten(self, {name: by.take(level) for name, by in self._values.items()})
+        levers = {name: np.empty(len(level)) for name in self._values}
+        for name, values in levers.items():
+            _look_up(self._values[name], level, values)
+        self._board.tighten(self, levers)
 
 
 @kernel
@@ -110,31 +113,38 @@ def _decide(
     levels: np.ndarray,
     day: int,
 ) -> bool:
-    """Move every level's clocks on to a day, note each unit's level, and say if any changed."""
+    """Move every level's clocks on to a day, note each unit's level, and say if any may be new."""
     above_days, below_days, delay, first_term, next_term, active_at_start = timing
-    today = levels[day]
+    if day == 0 and active_at_start:
+        above_days = delay = 0
+    today, counts = levels[day], min(day, 1)  # no day has passed at the start
+    now, lowest, highest = reading[_NOW], reading[_LOWEST], reading[_HIGHEST]
     for level in range(len(thresholds)):
         days_above, days_below = clocks[_DAYS_ABOVE, level], clocks[_DAYS_BELOW, level]
         starts_on, reviewed_on = clocks[_STARTS_ON, level], clocks[_REVIEWED_ON, level]
-        for unit in range(len(today)):
+        is_high = clocks[_IS_ABOVE, level]
+        for unit in range(len(today)):  # without branches, so that it runs on vectors
             threshold = thresholds[level, unit]
-            if day:
-                days_above[unit] = (days_above[unit] + 1) * (reading[_LOWEST, unit] > threshold)
-                days_below[unit] = (days_below[unit] + 1) * (reading[_HIGHEST, unit] <= threshold)
-            is_above = reading[_NOW, unit] > threshold
-            if reviewed_on[unit] == day:
-                is_over = not is_above and days_below[unit] >= below_days
-                reviewed_on[unit] = _NO_DAY if is_over else day + next_term
-            elif is_above and reviewed_on[unit] == _NO_DAY and starts_on[unit] == _NO_DAY:
-                if day == 0 and active_at_start:
-                    starts_on[unit] = 0
-                elif days_above[unit] >= above_days:
-                    starts_on[unit] = day + delay
-            if starts_on[unit] == day:
-                starts_on[unit], reviewed_on[unit] = _NO_DAY, day + first_term
-            if reviewed_on[unit] != _NO_DAY:
-                today[unit] = level + 1
-    has_changed = False
+            days_above[unit] = (days_above[unit] + counts) * (lowest[unit] > threshold)
+            days_below[unit] = (days_below[unit] + counts) * (highest[unit] <= threshold)
+            is_high[unit] = now[unit] > threshold
+        for unit in range(len(today)):
+            start, review, is_above = starts_on[unit], reviewed_on[unit], is_high[unit] > 0
+            is_idle = (start == _NO_DAY) & (review == _NO_DAY)
+            start = day + delay if is_idle & is_above & (days_above[unit] >= above_days) else start
+            is_over = (not is_above) & (days_below[unit] >= below_days)
+            review = (_NO_DAY if is_over else day + next_term) if review == day else review
+            reviewed_on[unit] = day + first_term if start == day else review
+            starts_on[unit] = _NO_DAY if start == day else start
+        for unit in range(len(today)):
+            today[unit] = today[unit] if reviewed_on[unit] == _NO_DAY else level + 1
+    changes, yesterday = 0, levels[max(day - 1, 0)]
     for unit in range(len(today)):
-        has_changed |= today[unit] != (levels[day - 1, unit] if day else 0)
-    return has_changed
+        changes += today[unit] != yesterday[unit]
+    return changes > 0 or day == 0
+
+
+@kernel
+def _look_up(by_level: np.ndarray, levels: np.ndarray, values: np.ndarray) -> None:
+    for region in range(len(values)):
+        values[region] = by_level[unsigned(levels[region])]

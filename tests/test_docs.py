@@ -10,6 +10,7 @@ from matplotlib import pyplot as plt
 import abm
 from abm.people.disease import Stage
 from abm.registry import MODELS
+from abm.rt.settings import RtSettings
 from locations.places import Place
 from populations.layouts import Industry, Layout, WorkHours, load_layout
 from populations.totals.settings import TotalsTable
@@ -67,6 +68,7 @@ def test_every_key_is_documented():
         type(settings),
         *(model.settings for model in MODELS.values()),
         TriggerSettings,
+        RtSettings,
         type(settings.calibration),
         Place,
         Activity,

@@ -48,16 +48,21 @@ class Run:
             return np.append(before if column == CUMULATIVE_CASES else np.nan, self.total(column))
         if column == "population":
             return np.full(self._days, people)
-        if column == "triggered_regions":
-            return np.count_nonzero(self._triggered, axis=1)
-        if column == "times_triggered":
-            return np.count_nonzero(self._newly_triggered, axis=1).cumsum()
-        if column == "triggered_days":
-            return np.einsum("dr,r", self._triggered, self._population).cumsum() / people
+        if column in TRIGGER_COLUMNS:
+            day, region, is_on = self._switches
+            weights = {
+                "triggered_regions": 2 * is_on - 1,
+                "times_triggered": is_on & (day > 0),
+                "triggered_days": (2 * is_on - 1) * self._population[region],
+            }
+            so_far = np.bincount(day, weights[column], self._days).cumsum()
+            return (
+                so_far.cumsum() / people if column == "triggered_days" else so_far.astype(np.int64)
+            )
         counting = [report for report in self.reports if report.has(column)]
         if any(column in report.means for report in counting):
-            weights = [report.population.sum() for report in counting]
-            return np.average([report.total(column) for report in counting], 0, weights)
+            sizes = [report.population.sum() for report in counting]
+            return np.average([report.total(column) for report in counting], 0, sizes)
         return sum((report.total(column) for report in counting), self._nothing[:, 0])
 
     def by_region(self, column: str) -> np.ndarray:
@@ -69,7 +74,8 @@ class Run:
         if column == "triggered_regions":
             return self._triggered.astype(np.int64)
         if column == "times_triggered":
-            return self._newly_triggered.cumsum(axis=0)
+            active = self._triggered
+            return (active > np.concatenate([active[:1], active[:-1]])).cumsum(axis=0)
         if column == "triggered_days":
             return self._triggered.cumsum(axis=0, dtype=float)
         counts = np.zeros(
@@ -86,13 +92,13 @@ class Run:
         """Return a row for each stretch of days on which a trigger was at one level in a region."""
         parts = []
         for index, levels in enumerate(self.levels.values()):
-            framed = np.pad(levels, ((1, 1), (0, 0)))
-            day, region = np.divmod(np.flatnonzero(framed[1:] != framed[:-1]), len(self.regions))
+            day, region = _changes(levels)
             order = np.argsort(region, kind="stable")
             day, region = day[order], region[order]
-            level = framed[day + 1, region]
-            at = np.flatnonzero(level)
-            parts.append([np.full(len(at), index), region[at], level[at], day[at], day[at + 1] - 1])
+            goes_on = np.append(region[1:] == region[:-1], False)[: len(day)]
+            last = np.where(goes_on, np.roll(day, -1), len(levels)) - 1
+            columns = np.full(len(day), index), region, levels[day, region], day, last
+            parts.append([column[levels[day, region] > 0] for column in columns])
         trigger, region, level, first, last = map(np.concatenate, zip(*parts, strict=True))
         return {
             "trigger": pa.array(list(self.levels)).take(trigger),
@@ -125,9 +131,17 @@ class Run:
     @cached_property
     def _triggered(self) -> np.ndarray:
         """Where some trigger is active, by day."""
-        return reduce(np.logical_or, self.levels.values(), np.zeros(self._nothing.shape, bool))
+        active = [levels > 0 for levels in self.levels.values()]
+        return reduce(np.logical_or, active or [np.zeros(self._nothing.shape, bool)])
 
     @cached_property
-    def _newly_triggered(self) -> np.ndarray:
-        """Where one is active that was not on the day before. The first day has none."""
-        return self._triggered > np.concatenate([self._triggered[:1], self._triggered[:-1]])
+    def _switches(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The days and regions at which `_triggered` changes, and whether it comes on."""
+        day, region = _changes(self._triggered)
+        return day, region, self._triggered[day, region]
+
+
+def _changes(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the days and regions whose value is not that of the day before, or at first not 0."""
+    later = np.flatnonzero(values[1:] != values[:-1]) + values.shape[1]
+    return np.divmod(np.concatenate([np.flatnonzero(values[:1]), later]), values.shape[1])

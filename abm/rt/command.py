@@ -22,6 +22,7 @@ from abm_core.settings import validate
 
 _FILES = ("rt.csv", "rt.parquet", "cases.parquet", "report.html")
 _LOCKDOWN_WINDOW, _LOWEST = 14, 10  # as Bittihn et al. 2020 define R in lockdown
+_ENOUGH_TO_BE_LOWEST = 100  # cases in a window. With fewer, the lowest would be those of chance
 
 
 def estimate_rt(
@@ -64,7 +65,8 @@ def estimate(given: Any, changes: Mapping[str, Any], options: Options) -> RtResu
     lowest = None
     if len(counts) > _LOCKDOWN_WINDOW:
         longer = posterior(counts, serial, _LOCKDOWN_WINDOW, prior)[0]
-        found = longer[longer["reliable"] & (longer["date"] >= first)].nsmallest(_LOWEST, "mean")
+        is_sure = longer["reliable"] & (longer["cases"] >= _ENOUGH_TO_BE_LOWEST)
+        found = longer[is_sure & (longer["date"] >= first)].nsmallest(_LOWEST, "mean")
         if len(found) == _LOWEST:
             dates = sorted(f"{day:%Y-%m-%d}" for day in found["date"])
             lowest = {"r": float(found["mean"].mean()), "dates": dates}

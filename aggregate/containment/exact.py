@@ -1,10 +1,12 @@
 """All the regions of an exact run, as one Mesa agent."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from abm_core.cohort import Report
 from abm_core.draws import Key
 from abm_core.errors import InputError
 from abm_core.scheduler import Scheduler
@@ -36,6 +38,7 @@ class Exact(Contained):
         changing: dict[str, np.ndarray] = {
             "counts": counts,
             "yesterday": counts[: HIGHEST + 1].copy(),
+            "totals": np.zeros(self._record.shape[:2], np.int64),
             "pending": np.zeros(1),
             "counters": np.zeros(2, np.int64),
         }
@@ -66,6 +69,11 @@ class Exact(Contained):
         if column != "infected":
             return super().read(column, whole)
         return self._world.yesterday[:, -1:] if whole else self._world.yesterday[:, :-1]
+
+    def report(self) -> Report:
+        """Return the counts of the days completed, with the totals that the kernel kept."""
+        totals = self._world.totals[:, : self.model.hour // 24]
+        return replace(super().report(), totals=dict(zip(self.history, totals, strict=True)))
 
     def infect(self, region: int, people: float) -> None:
         """Infect so many susceptible people, or all that there are."""

@@ -50,6 +50,7 @@ class World(NamedTuple):
         homes: The region of each infected person, in no order.
         pending: The hour of the next event.
         history: New infections, new cases, susceptible, infected and removed, by day and region.
+        totals: The same, for all regions together.
     """
 
     contacts: Contacts
@@ -61,6 +62,7 @@ class World(NamedTuple):
     pending: np.ndarray
     counters: np.ndarray
     history: np.ndarray
+    totals: np.ndarray
 
 
 @kernel
@@ -146,6 +148,8 @@ def _end_day(world: World) -> None:
     removed, susceptible, infected = world.history[-1, day], counts[SUSCEPTIBLE], counts[INFECTED]
     for region in range(len(removed)):
         removed[region] = population[region] - susceptible[region] - infected[region]
+    for column in range(len(world.history)):
+        world.totals[column, day] = world.history[column, day].sum()
     for row in (INFECTED, LOWEST, HIGHEST):
         _copy(world.yesterday[row], counts[row])
     _copy(counts[LOWEST], infected)
