@@ -183,6 +183,20 @@ def sensitivity(
 
 
 @app.command()
+def optimize(
+    study: StudyName,
+    out: Out = None,
+    changes: Changes = None,
+    scenario: Scenario = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Find the cheapest plan of measures, and write it as a timetable."""
+    out = out or _default_folder(study, "-plan")
+    _show(_load(study, changes).optimize(out, scenario=scenario, overwrite=overwrite), out)
+    terminal.say(f"Replay it: epiloom run {out / STUDY_FILE}")
+
+
+@app.command()
 def rt(
     cases: Annotated[
         Path, typer.Argument(metavar="CASES", help="A table of reported cases, or a run's folder.")

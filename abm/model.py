@@ -94,7 +94,11 @@ class Model(Scheduler):
         catalogue = self._setup.timeline.catalogue
         index = int(catalogue.mask([region or "all"], "lever").argmax())
         values = self._board.values_at(self.hour).by_name
-        return float(values[catalogue.lever(name, "lever").name][index])
+        if (lever := catalogue.lever(name, "lever")).name not in values:
+            raise InputError(
+                f"lever: {name} is several. Ask for one, such as {catalogue.members(lever)[0]}."
+            )
+        return float(values[lever.name][index])
 
     def impose(
         self,

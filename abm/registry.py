@@ -16,6 +16,8 @@ from aggregate.commuting.blueprint import CommutingBlueprint
 from aggregate.commuting.settings import CommutingSettings
 from aggregate.containment.blueprint import ContainmentBlueprint
 from aggregate.containment.settings import ContainmentSettings
+from aggregate.planning.blueprint import PlanningBlueprint
+from aggregate.planning.settings import PlanningSettings
 
 
 class ModelKind(NamedTuple):
@@ -26,7 +28,8 @@ class ModelKind(NamedTuple):
         blueprint: Makes its blueprint from that section, the start, the days and the inputs.
         figures: A module whose `sections(runs)` yields its own part of the report. It is
             imported only when a report is written.
-        commands: Its own analyses, each as `module:function`, by the name of the command.
+        commands: Its own analyses, each as `module:name`, by the name of the command. Outside
+            `abm` that is an `Analysis`.
     """
 
     settings: type[Settings]
@@ -46,14 +49,20 @@ MODELS = {
     "containment": ModelKind(
         ContainmentSettings, ContainmentBlueprint, "aggregate.containment.figures"
     ),
+    "planning": ModelKind(
+        PlanningSettings,
+        PlanningBlueprint,
+        None,
+        {"optimize": "aggregate.planning.analysis:ANALYSIS"},
+    ),
 }
 
 
-def own_command(name: str, sections: Iterable[str]) -> Callable[..., Any]:
-    """Return the function with which one of a study's models answers a command."""
+def own_command(name: str, sections: Iterable[str]) -> tuple[str, Any]:
+    """Return the first of a study's models that answers a command, and what it answers with."""
     for section in sections:
         if target := MODELS[section].commands.get(name):
             module, _, function = target.partition(":")
-            return getattr(import_module(module), function)
+            return section, getattr(import_module(module), function)
     options = " or ".join(f"[{key}]" for key, model in MODELS.items() if name in model.commands)
     raise InputError(f"`{name}` needs a study with a section {options}.")

@@ -19,6 +19,7 @@ from abm_core.settings import read_toml
 if TYPE_CHECKING:
     import pandas as pd
 
+    from abm.analyses.result import PlanResult
     from abm.calibration.result import CalibrationResult
     from abm.results.run import RunResult
     from abm.sensitivity.result import SensitivityResult
@@ -35,6 +36,7 @@ class Study:
     def __init__(self, settings: StudySettings, inputs: Inputs, origin: str) -> None:
         self._settings, self._inputs, self._origin = settings, inputs, origin
         self._setups = Setups(settings, inputs, origin)
+        self._changed: tuple[str, ...] = ()  # the keys that `with_settings` was given
 
     def __repr__(self) -> str:
         return f"<Study {self.name!r}: {len(self.scenarios)} scenarios>"
@@ -91,7 +93,9 @@ class Study:
         """
         self._refresh()
         settings = self._settings.with_changes(changes, "Changed settings", Path())
-        return Study(resolve_scenario_files(settings, Path()), self._inputs, self._origin)
+        study = Study(resolve_scenario_files(settings, Path()), self._inputs, self._origin)
+        study._changed = (*self._changed, *changes)
+        return study
 
     def check(self, *, scenarios: Iterable[str] | None = None) -> dict[str, str]:
         """Read every input, run nothing, and say by topic what was understood.
@@ -123,7 +127,7 @@ class Study:
         """
         from abm.running.workbench import Options
 
-        build = own_command("population", self._settings.sections)
+        _, build = own_command("population", self._settings.sections)
         return build(self, scenario, Options(out, 1, None, overwrite, False, False))
 
     def run(
@@ -194,6 +198,21 @@ class Study:
 
         return analyse(self, Options(out, workers, cluster, overwrite, resume, progress))
 
+    def optimize(
+        self, out: _Path | None = None, *, scenario: str | None = None, overwrite: bool = False
+    ) -> "PlanResult":
+        """Find the cheapest plan of the measures in `[planning]`.
+
+        Args:
+            out: A folder for the plan, its timetable, a study that replays it, and the report.
+            scenario: Take the settings from this scenario, and not from the baseline.
+            overwrite: Replace earlier results in `out`.
+        """
+        from abm.analyses.command import analyse
+        from abm.running.workbench import Options
+
+        return analyse(self, "optimize", scenario, Options(out, 1, None, overwrite, False, False))
+
     def _chosen(self, scenarios: Iterable[str] | None) -> tuple[str, ...]:
         names = (
             [scenarios] if isinstance(scenarios, str) else [] if scenarios is None else scenarios
@@ -203,7 +222,7 @@ class Study:
     def _refresh(self) -> None:
         """Forget what was read if a file has changed since. Work under way keeps what it has."""
         if self._inputs.are_outdated():
-            self._inputs = Inputs()
+            self._inputs = self._inputs.afresh()
             self._setups = Setups(self._settings, self._inputs, self._origin)
 
     def _at(self, point: Mapping[str, float]) -> "Study":

@@ -167,6 +167,7 @@ class Blueprint(ABC):
 
     Attributes:
         regions: The keys of the regions that the cohort covers.
+        region_names: Their names, if they have any.
         levers: The levers that it reads.
         states: The columns that it reports besides the `FLOWS`.
         inhabitants: How many real people it stands for.
@@ -174,6 +175,7 @@ class Blueprint(ABC):
     """
 
     regions: tuple[str, ...]
+    region_names: tuple[str, ...] = ()
     levers: tuple[Lever, ...]
     states: tuple[str, ...]
     inhabitants: float

@@ -16,6 +16,8 @@ from abm_core.limits import MAX_FILE_BYTES
 _Made = TypeVar("_Made")
 _RECENT_KEPT = 160
 
+IN_MEMORY = Path("/(in memory)").absolute()
+
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -119,6 +121,7 @@ class Inputs:
     def __init__(self) -> None:
         self._made: dict[Hashable, Any] = {}
         self._stamps: dict[Path, tuple[int, int] | None] = {}
+        self._held: dict[Hashable, Source] = {}
         self._recent: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, make: Callable[[], _Made]) -> _Made:
@@ -144,6 +147,18 @@ class Inputs:
             return source
 
         return self.once(("file", str(location)), read)
+
+    def hold(self, name: str, data: bytes) -> Path:
+        """Keep a file that is on no disk, and return a path by which settings can name it."""
+        path = IN_MEMORY / hashlib.sha256(data).hexdigest()[:12] / name
+        self._held[("file", str(path))] = self._made[("file", str(path))] = Source(name, data)
+        return path
+
+    def afresh(self) -> "Inputs":
+        """Return inputs that read every file again."""
+        inputs = Inputs()
+        inputs._held, inputs._made = dict(self._held), dict(self._held)
+        return inputs
 
     def are_outdated(self) -> bool:
         """Return whether a file is no longer what was read. One that is gone does not count."""

@@ -45,6 +45,8 @@ def changed(values: Any, key: str, value: Any) -> Any:
 def _changed(values: Any, path: list[str], value: Any) -> Any:
     if not path:
         return value
+    if isinstance(values, list | tuple) and path[0] == str(len(values)):
+        return [*values, _changed(None, path[1:], value)]
     step = _step(values, path)
     if step is None:
         values, step = values if isinstance(values, Mapping) else {}, (path[0], path[1:])

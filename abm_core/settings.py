@@ -146,7 +146,11 @@ def validate(
     try:
         return section.model_validate(values, context={"folder": folder})
     except ValidationError as error:
-        lines = (_explain(section, problem, origin) for problem in error.errors()[:10])
+        # A list whose entries are all wrong is also too short, which goes without saying.
+        problems = [p for p in error.errors() if p["type"] != "too_short" or not p["input"]]
+        lines = (
+            _explain(section, problem, origin) for problem in (problems or error.errors())[:10]
+        )
         raise InputError("\n".join(dict.fromkeys(lines))) from None
 
 
@@ -177,6 +181,10 @@ def _explain(section: type[Settings], problem: ErrorDetails, origin: Source | st
         return f"{where}: the key {quote(key)} is missing. Add it."
     if problem["type"] in ("model_type", "dict_type"):
         message = "It should be a table of keys."
+    elif problem["type"] == "tuple_type":
+        message = "It should be a list, in [brackets]."
+    elif problem["type"] == "too_short":
+        message = f"It needs at least {problem.get('ctx', {}).get('min_length')}."
     else:
         message = problem["msg"].removeprefix("Value error, ").replace("Input should", "It should")
     value = problem["input"]

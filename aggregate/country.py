@@ -53,6 +53,8 @@ class Country:
 
     Attributes:
         regions: Those that are simulated.
+        listed: All in their table, which other tables are read against.
+        kept: Which of those are simulated.
     """
 
     def __init__(self, settings: CountrySettings, inputs: Inputs, section: str) -> None:
@@ -61,17 +63,17 @@ class Country:
         self._is_generated = not (self._is_public or settings.regions)
         if settings.regions:
             columns = settings.key_column, settings.population_column
-            self._listed = read_regions(inputs.open(settings.regions), *columns)
+            self.listed = read_regions(inputs.open(settings.regions), *columns)
         else:
-            self._listed = self._public_regions if self._is_public else stand_in.stand_in_regions()
-        wanted = self._named("only") if settings.only else np.ones(len(self._listed), dtype=bool)
+            self.listed = self._public_regions if self._is_public else stand_in.stand_in_regions()
+        wanted = self._named("only") if settings.only else np.ones(len(self.listed), dtype=bool)
         wanted &= ~self._named("without")
         self._wanted = wanted
-        self._empty = self._listed.take(wanted & (self._listed.sizes == 0))
-        self._kept = wanted & (self._listed.sizes > 0)
-        if not self._kept.any():
+        self._empty = self.listed.take(wanted & (self.listed.sizes == 0))
+        self.kept = wanted & (self.listed.sizes > 0)
+        if not self.kept.any():
             raise InputError(f"{section}: none of the regions chosen has any inhabitants.")
-        self.regions = self._listed.take(self._kept)
+        self.regions = self.listed.take(self.kept)
 
     @classmethod
     def of(cls, settings: CountrySettings, inputs: Inputs, section: str) -> "Country":
@@ -84,9 +86,9 @@ class Country:
     @cached_property
     def commuters(self) -> Commuters:
         """Those between the regions simulated. Those to any other region stay at home."""
-        positions = np.where(self._kept, np.cumsum(self._kept) - 1, -1)
+        positions = np.where(self.kept, np.cumsum(self.kept) - 1, -1)
         if file := getattr(self._settings, "commuters", None):
-            return read_commuters(self._inputs.open(file), self._listed).renumbered(positions)
+            return read_commuters(self._inputs.open(file), self.listed).renumbered(positions)
         if not self._is_public:
             return (
                 stand_in.stand_in_commuters().renumbered(positions)
@@ -107,9 +109,9 @@ class Country:
     @cached_property
     def _given_shapes(self) -> Shapes | None:
         if file := getattr(self._settings, "shapes", None):
-            return read_shapes(self._inputs.open(file), self._listed)
+            return read_shapes(self._inputs.open(file), self.listed)
         has_shapes = PUBLIC_FILES["shapes"] in self._settings.public_files()
-        return read_shapes(self._public("shapes"), self._listed) if has_shapes else None
+        return read_shapes(self._public("shapes"), self.listed) if has_shapes else None
 
     def cases_before(self, start: date, days: int) -> Past | None:
         """Return the cases reported in so many days before the start, if there is a table."""
@@ -117,7 +119,7 @@ class Country:
             return None
         return self._inputs.lately(
             ("past", cases, start, days),
-            lambda: cases.before(start, days, self._listed, self._wanted),
+            lambda: cases.before(start, days, self.listed, self._wanted),
         )
 
     @cached_property
@@ -125,8 +127,13 @@ class Country:
         settings = self._settings
         if not settings.cases and PUBLIC_FILES["cases"] not in settings.public_files():
             return None
+        if self._is_generated:
+            raise InputError(
+                f"{self._section}.cases needs real regions, and the stand-in's are invented. Name "
+                'a table as `regions`, or set data = "public".'
+            )
         source = self._inputs.open(settings.cases) if settings.cases else self._public("cases")
-        return read_regional_cases(source, settings, f"{self._section}.{{}}".format, self._listed)
+        return read_regional_cases(source, settings, f"{self._section}.{{}}".format, self.listed)
 
     def shapes_table(self) -> dict[str, dict[str, Any]]:
         """Return the table `shapes`, with a row for each ring, if there are any."""
@@ -164,6 +171,11 @@ class Country:
                 "The regions are a generated stand-in for Germany's counties. For the real ones, "
                 f'set {self._section}.data = "public".'
             )
+        if sums := self.regions.sums_of_others():
+            yield (
+                f"The inhabitants of {listed(sums)} are the sum of other rows'. If they are "
+                f"totals, leave them out with {self._section}.without."
+            )
         if len(self._empty):
             yield f"Left out for having no inhabitants: {listed(self._empty.names)}."
         if shapes := self._given_shapes:
@@ -180,9 +192,15 @@ class Country:
     def _public(self, what: str) -> Any:
         return public.open_public(PUBLIC_FILES[what], self._inputs)
 
+    def named(self, key: str) -> np.ndarray:
+        """Return which of the simulated regions a key of the settings names."""
+        if (chosen := self._named(key)).any() and not chosen[self.kept].any():
+            raise InputError(f"{self._section}.{key} names only regions that are left out.")
+        return chosen[self.kept]
+
     def _named(self, key: str) -> np.ndarray:
         """Return which of the listed regions a key such as `only` names."""
-        regions, chosen = self._listed, np.zeros(len(self._listed), dtype=bool)
+        regions, chosen = self.listed, np.zeros(len(self.listed), dtype=bool)
         columns = [regions.keys, *regions.labels, regions.names]
         for name in getattr(self._settings, key):
             found = [rows for c in columns if (rows := rows_of(name, [c])) is not None]

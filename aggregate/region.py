@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import mesa
+import numpy as np
 
 from abm_core.cohort import WEEKLY_CASES, Cohort
-from abm_core.errors import InputError
+from abm_core.errors import InputError, listed
 from aggregate.cohort import Regional
 from schedules.catalogue import Catalogue
 
@@ -95,7 +96,12 @@ class Regions(Mapping[str, Region]):
         for cohort in self._cohorts:
             if found in cohort.regions:
                 return cohort, cohort.regions.index(found)
-        raise _NoSuchRegionError(f"model.regions: {key} is not a population agent of this study.")
+        parts = [
+            self._catalogue.regions[index]
+            for index in np.flatnonzero(self._catalogue.mask([found or ""], ""))
+        ]
+        hint = f" It is split into {listed(parts)}." if found and len(parts) > 1 else ""
+        raise _NoSuchRegionError(f"model.regions: {key} is not one population agent.{hint}")
 
 
 class _NoSuchRegionError(InputError, KeyError):

@@ -1,18 +1,22 @@
 """Who commutes where: from a matrix, with or without keys, or from a list of pairs."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
 
-from abm_core.errors import InputError
+from abm_core.errors import InputError, listed
 from abm_core.inputs import Source
 from abm_core.tables.matrices import read_bare_matrix, read_labelled_matrix
 from abm_core.tables.table import SUMS, Table, plain_name, read_table
 from populations.regions import Regions
 
-_HOMES = ("home", "origin", "from", "source", "residence", "wohnort", "von")
-_WORKS = ("work", "destination", "to", "target", "workplace", "arbeitsort", "nach")
-_COUNTS = ("commuters", "count", "people", "flow", "value", "weight", "pendler", "anzahl")
+_HOMES = ("home", "origin", "from", "source", "residence", "wohnort", "von", "home_key")
+_WORKS = ("work", "destination", "to", "target", "workplace", "arbeitsort", "nach", "work_key")
+_COUNTS = (
+    *("commuters", "count", "people", "flow", "value", "weight", "n", "number", "workers", "trips"),
+    *("pendler", "anzahl"),
+)
 
 
 class Commuters(NamedTuple):
@@ -54,8 +58,7 @@ NOBODY = Commuters.of_matrix(np.zeros((0, 0)))
 
 def read_commuters(source: Source, regions: Regions) -> Commuters:
     """Read commuters. A matrix without keys has the regions in the order of their table."""
-    bare = read_bare_matrix(source, len(regions), f"regions in {regions.origin}")
-    if bare is not None:
+    if (bare := _read_bare(source, regions)) is not None:
         return Commuters.of_matrix(bare)
 
     def is_title(text: str) -> bool:
@@ -65,13 +68,25 @@ def read_commuters(source: Source, regions: Regions) -> Commuters:
     table = read_table(source, is_title)
     if table.find(*_HOMES) is not None and table.find(*_WORKS) is not None:
         return _read_pairs(table, regions)
-    table = read_table(source, lambda text: regions.find(text) is not None)
-    if sum(regions.find(title) is not None for title in table.titles) < 2:
-        raise InputError(
-            f"{table.name} is neither a list with the columns home, work and commuters, nor a "
-            f"matrix under the keys of {regions.origin}, such as {regions.keys[0]}."
-        )
-    return _read_matrix(table, regions)
+    what = "neither a list with the columns home, work and commuters, nor"
+    return Commuters.of(*_read_matrix(source, regions, what, are_counts=True))
+
+
+def read_square(source: Source, regions: Regions) -> np.ndarray:
+    """Read a matrix of rates between all regions, its diagonal included."""
+    if (matrix := _read_bare(source, regions)) is None:
+        rows, columns, values = _read_matrix(source, regions, "not", are_counts=False)
+        if (is_lacking := ~np.isin(np.arange(len(regions)), rows)).any():
+            raise InputError(
+                f"{source.name} has no rates for {listed(regions.take(is_lacking).keys)}."
+            )
+        matrix = np.zeros((len(regions), len(regions)))
+        matrix[rows, columns] = values
+    return matrix
+
+
+def _read_bare(source: Source, regions: Regions) -> np.ndarray | None:
+    return read_bare_matrix(source, len(regions), f"regions in {regions.origin}")
 
 
 def _read_pairs(table: Table, regions: Regions) -> Commuters:
@@ -79,8 +94,7 @@ def _read_pairs(table: Table, regions: Regions) -> Commuters:
     is_sum = table.column(home_at).are_one_of(SUMS) | table.column(work_at).are_one_of(SUMS)
     table = table.take(~is_sum)
     home, work = regions.locate(table.column(home_at)), regions.locate(table.column(work_at))
-    others = [at for at in range(len(table.titles)) if at not in (home_at, work_at)]
-    counts = table.column(others[0] if len(others) == 1 else table.position(*_COUNTS))
+    counts = table.column(table.position(*_COUNTS))
     people = counts.numbers(0, prefer_whole=True)
     counts.refuse(np.isnan(people), "Write the number of commuters, or remove the row.")
     table.column(work_at).refuse_repeats(
@@ -89,14 +103,24 @@ def _read_pairs(table: Table, regions: Regions) -> Commuters:
     return Commuters.of(home, work, people)
 
 
-def _read_matrix(table: Table, regions: Regions) -> Commuters:
-    """Read a matrix that is labelled with keys. Empty cells are 0."""
+def _read_matrix(
+    source: Source, regions: Regions, what_not: str, are_counts: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the row, column and value of each cell above 0, in a matrix labelled with keys."""
+    table = read_table(source, lambda text: regions.find(text) is not None)
+    if sum(regions.find(title) is not None for title in table.titles) < min(len(regions), 2):
+        raise InputError(
+            f"{table.name} is {what_not} a matrix under the keys of {regions.origin}, such as "
+            f"{regions.keys[0]}."
+        )
     rows, columns, cells = read_labelled_matrix(table, lambda text: regions.find(text) is not None)
     homes, works = regions.locate(rows), regions.locate(columns)
     rows.refuse_repeats(homes, "That region has a row already. Keep one.")
     columns.refuse_repeats(works, "That region has a column already. Keep one.")
     rows.refuse(~np.isin(homes, works), "That region has no column. Add one.")
     columns.refuse(~np.isin(works, homes), "That region has no row. Add one.")
-    people = np.nan_to_num(cells.numbers(0, prefer_whole=True))
+    people = np.nan_to_num(cells.numbers(0, prefer_whole=are_counts))
     column, row = np.divmod(np.flatnonzero(people), len(rows))
-    return Commuters.of(homes[row], works[column], people[people != 0])
+    if re.split(r"[\W_]", plain_name(table.titles[0]))[0] in _WORKS:  # as in work\home
+        return works[column], homes[row], people[people != 0]
+    return homes[row], works[column], people[people != 0]

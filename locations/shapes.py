@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm_core.errors import InputError, listed
+from abm_core.errors import InputError, listed, quote
 from abm_core.inputs import Source
-from populations.regions import Regions
+from populations.regions import Regions, is_usual_title
 
 
 class Shapes(NamedTuple):
@@ -43,8 +43,15 @@ def read_shapes(source: Source, regions: Regions) -> Shapes:
         return [regions.find(str(feature.get(name))) for feature in properties]
 
     names = list(dict.fromkeys(name for feature in properties for name in feature))
-    key = max(names, key=lambda name: len(set(positions(name)) - {None}), default="id")
+    # Running numbers can match as many keys as the real ones do, so the name counts too.
+    marks = {n: (len(set(positions(n)) - {None}), is_usual_title(n)) for n in names}
+    key, *others = [n for n in names if marks[n] == max(marks.values())] or ["id"]
     found = positions(key)
+    for other in (other for other in others if positions(other) != found):
+        raise InputError(
+            f"{source.name}: the properties {quote(key)} and {quote(other)} both hold the regions' "
+            "keys, and they disagree. Call the right one `key`, or remove the other."
+        )
     rings = [
         (regions.keys[at], ring)
         for at, outline in zip(found, outlines, strict=True)

@@ -84,6 +84,17 @@ class Regions:
             self.origin, keys, names, self.people[at], self.ages, tuple(labels), self.notes
         )
 
+    def sums_of_others(self) -> list[str]:
+        """Return the keys of rows that are the sum of all others, or of those under their key."""
+        order = np.argsort(self.keys)
+        keys, sizes = np.array(self.keys)[order], self.sizes[order]
+        ends, so_far = np.searchsorted(keys, np.char.add(keys, "\uffff")), np.cumsum(sizes)
+        is_sum = (ends > np.arange(len(keys)) + 2) & (
+            np.abs(so_far[ends - 1] - so_far - sizes) < 0.5
+        )
+        rest = sizes[~is_sum].sum() - sizes
+        return keys[is_sum | ((np.abs(rest - sizes) < 0.5) & (len(keys) > 2))].tolist()
+
     def split(self, most: float) -> tuple["Regions", np.ndarray]:
         """Cut regions into equal parts of whole people, none larger than `most`.
 
@@ -168,6 +179,11 @@ def read_regions(
     return Regions(table.name, keys, names, people, ages, labels, notes)
 
 
+def is_usual_title(title: str) -> bool:
+    """Return whether a title says that it is of keys or names. `id` is often a running number."""
+    return plain_name(title) in (*_KEYS, *_NAMES) and plain_name(title) != "id"
+
+
 def _is_size(title: str) -> bool:
     return bool(re.fullmatch(_PEOPLE, plain_name(title)))
 
@@ -233,6 +249,7 @@ def _ages_down(
     """Return the people by class and the classes' first ages. Rows of totals are passed over."""
     if sizes_at is None:
         raise _no_sizes(table)
+    first_rows = table.body.row_numbers[np.unique(of_row, return_index=True)[1]]
     counted = ~table.column(ages_at).are_one_of((*SUMS, "all"))
     regions, table, of_row = of_row.max() + 1, table.take(counted), of_row[counted]
     labels, of_class = table.column(ages_at).distinct()
@@ -241,6 +258,11 @@ def _ages_down(
     table.column(ages_at).refuse_repeats(
         of_row * len(ages) + of_class, "That region has a row for this age already. Keep one."
     )
-    people = np.zeros((regions, len(ages)))
+    people = np.full((regions, len(ages)), np.nan)
     people[of_row, of_class] = _counts(table.column(sizes_at))
+    for region, lacking in np.argwhere(np.isnan(people))[:1]:
+        raise InputError(
+            f"{table.name}: the region in row {first_rows[region]} has no row for the ages "
+            f"{quote(labels[lacking])}. Add one, with 0 if there is nobody."
+        )
     return people, ages

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable, Mapping
 import numpy as np
 
 from abm_core.levers import LeverValues
-from schedules.catalogue import read_value
+from schedules.catalogue import families_first, read_value
 from schedules.timeline import Timeline
 
 
@@ -25,7 +25,7 @@ class LeverBoard:
         """Tighten some levers until `lift`. A value replaces this owner's earlier one there."""
         applies = self.catalogue.mask(regions, "impose")
         imposed = dict(self._imposed.get(owner, {}))
-        for name, written in levers.items():
+        for name, written in families_first(levers):
             lever = self.catalogue.lever(name, "impose")
             value = read_value(lever, written, f"impose, {name}")
             for member in self.catalogue.members(lever):

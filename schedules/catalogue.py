@@ -1,9 +1,10 @@
 """The levers and regions of a study, looked up as users write them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,9 @@ class Catalogue:
         whole_regions: The regions as they were before any was split.
     """
 
-    def __init__(self, levers: Iterable[Lever], regions: Iterable[str]) -> None:
+    def __init__(
+        self, levers: Iterable[Lever], regions: Sequence[str], names: Sequence[str] = ()
+    ) -> None:
         self.levers = {lever.name: lever for lever in levers}
         self.regions = tuple(dict.fromkeys(regions))
         self._members: dict[str, list[str]] = {}
@@ -37,7 +40,13 @@ class Catalogue:
             if whole != self.regions[index]:
                 self._covered.setdefault(whole, []).append(index)
         self.whole_regions = tuple(dict.fromkeys(wholes))
-        self._regions_by_spelling = {_spelling(region): region for region in self._covered}
+        named: dict[str, set[str]] = {}
+        for name, region in zip(names, regions, strict=False):
+            named.setdefault(_spelling(whole_of(name)), set()).add(whole_of(region))
+        self._regions_by_spelling = {
+            name: min(keys) for name, keys in named.items() if len(keys) == 1
+        }
+        self._regions_by_spelling |= {_spelling(region): region for region in self._covered}
 
     def members(self, lever: Lever) -> list[str]:
         """Return the levers that one such as `risk.*` stands for, or else just itself."""
@@ -86,6 +95,11 @@ class Catalogue:
             return region
         hint = suggest(name, ["all", *self.regions])
         raise InputError(f"{where}: this study has no region {quote(name)}. {hint}")
+
+
+def families_first(levers: Mapping[str, Any]) -> list[tuple[str, Any]]:
+    """Return a table's entries in the order in which to apply them: `risk.home` beats `risk.*`."""
+    return sorted(levers.items(), key=lambda entry: not entry[0].endswith("*"))
 
 
 def read_values(lever: Lever, cells: Cells) -> np.ndarray:

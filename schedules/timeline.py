@@ -72,7 +72,10 @@ class Timeline:
         self.catalogue = catalogue
         self._end_hour = 24 * days
         end = start + timedelta(days)
-        by_date = sorted(timetable, key=lambda change: (change.day, change.region is not None))
+        by_date = sorted(
+            timetable,
+            key=lambda change: (change.day, change.region is not None, "*" not in change.lever),
+        )
         spans = [(change, end) for change in by_date]
         spans += [_span(catalogue, *override, end, position) for override in overrides]
         spans = [

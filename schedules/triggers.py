@@ -13,7 +13,7 @@ from abm_core.keys import flatten
 from abm_core.limits import MAX_DAYS, MAX_LEVELS
 from abm_core.settings import Names, Settings
 from abm_core.spans import Span
-from schedules.catalogue import Catalogue, read_span
+from schedules.catalogue import Catalogue, families_first, read_span
 
 _THRESHOLD = "above"
 _RELATIVE = "_per_100k"
@@ -83,6 +83,13 @@ class Rule:
     acts: np.ndarray
     watched: Mapping[str, np.ndarray]
 
+    def can_act(self, catalogue: Catalogue) -> bool:
+        """Return whether any level moves a lever from its normal value."""
+        spans = (
+            (span, catalogue.levers[name]) for name, own in self.levers.items() for span in own
+        )
+        return any(span and set(span) != {lever.normal} for span, lever in spans)
+
 
 def make_rule(
     settings: TriggerSettings, catalogue: Catalogue, blueprints: Mapping[str, Blueprint], where: str
@@ -134,7 +141,7 @@ def _levers(
     spans: dict[str, list[Span | None]] = {}
     for index, level in enumerate(settings.levels):
         at = f"{where}.levels.{index}"
-        for name in (name for name in level if name != _THRESHOLD):
+        for name in (name for name, _ in families_first(level) if name != _THRESHOLD):
             lever = catalogue.lever(name, at)
             for member in catalogue.members(lever):
                 by_level = spans.setdefault(member, [None] * len(settings.levels))

@@ -24,8 +24,9 @@ class CalibrationSettings(ObservedSettings):
     """What to fit to the observations, and how. `docs/calibration.md` explains the keys."""
 
     parameters: Ranges = Field(default_factory=dict)
-    method: Literal["lhs", "sceua"] = "lhs"
+    method: Literal["lhs", "sceua", "metropolis"] = "lhs"
     samples: Annotated[int, Field(ge=1, le=MAX_POINTS)] = 180
+    chains: Annotated[int, Field(ge=2, le=64)] = 4
     rounds: Annotated[int, Field(ge=1, le=20)] = 1
     replicates: _Replicates | None = None
     fresh_replicates: _Replicates = 240
@@ -38,6 +39,6 @@ class CalibrationSettings(ObservedSettings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.method == "sceua" and self.rounds > 1:
-            raise ValueError("SCE-UA has no `rounds`. Remove them, and raise `samples` instead.")
+        if self.method != "lhs" and self.rounds > 1:
+            raise ValueError("Only lhs has `rounds`. Remove them, and raise `samples` instead.")
         return self

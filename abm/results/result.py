@@ -45,6 +45,9 @@ class Result(ABC):
     def load(folder: str | PathLike[str]) -> Any:
         """Open an output folder, as the result that its command's Python call returns."""
         manifest, tables = open_folder(Path(folder))
+        if "model" in manifest:  # its own analysis
+            results = import_module("abm.analyses.result").RESULTS
+            return results[manifest["kind"]](manifest, tables, Path(folder).resolve())
         if manifest["kind"] not in _KINDS:
             raise InputError(f"{folder} holds results of a newer epiloom. Upgrade to open them.")
         module, name = _KINDS[manifest["kind"]]

@@ -83,7 +83,12 @@ def store(parts: Iterable[Tables], folder: Path | None) -> dict[str, StoredTable
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """Write a table for spreadsheets. Text that they would run as a formula gets an apostrophe."""
+    """Write a table for spreadsheets."""
+    path.write_bytes(csv_bytes(frame))
+
+
+def csv_bytes(frame: pd.DataFrame) -> bytes:
+    """Return a table as CSV. Text that a spreadsheet would run as a formula gets an apostrophe."""
 
     def as_text(value: object) -> object:
         runs = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
@@ -91,7 +96,7 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
 
     text = frame.map(as_text).rename(columns=as_text).to_csv(index=False, lineterminator="\n")
     # Without the mark, Excel misreads anything but ASCII.
-    path.write_bytes(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
 def open_folder(folder: Path) -> tuple[dict[str, Any], dict[str, StoredTable]]:

@@ -13,19 +13,24 @@ from abm_core.cohort import WHOLE_POPULATION
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
 from abm_core.report.words import counted
+from abm_core.tables.table import plain_key
+from populations.cases.mending import never_falling, without_dips
 from populations.cases.series import read_observations
+from populations.regions import whole_of
 
 
 class DailyCases(NamedTuple):
     """New cases by date, without gaps.
 
     Attributes:
+        moved: How many of each date's cases corrections have taken off or put on.
         origin: What the manifest calls their source.
         what: Words for what was taken from it.
         warnings: What had to be mended.
     """
 
     counts: pd.Series
+    moved: pd.Series
     origin: str
     checksum: str
     what: str
@@ -48,21 +53,34 @@ def load_cases(given: Any, settings: RtSettings) -> DailyCases:
 def _reported(source: Source, settings: RtSettings) -> DailyCases:
     found = read_observations(source, settings, str, settings.region)
     counts, warnings = found.counts.asfreq("D"), []
-    if missing := int(counts.isna().sum()):
-        how = "count as 0" if found.are_daily else "share the rise across them evenly"
-        warnings.append(f"The days without a report ({missing:,}) {how}.")
-    totals = counts.fillna(0).cumsum() if found.are_daily else counts.interpolate()
-    mended = totals[::-1].cummin()[::-1].clip(lower=0)
-    if falls := int((totals.diff() < 0).sum()):
-        warnings.append(f"{counted(falls, 'negative correction')} took cases off the days before.")
+    if found.what.startswith("cumulative cases (judging"):
+        warnings.append(
+            "The counts rise, so they are taken as cumulative. If not, set counts=daily."
+        )
+    if found.are_daily:
+        are_sums = counts.isna().mean() > 0.5  # of weeks, say
+        totals = counts.cumsum() if are_sums else counts.fillna(0).cumsum()
+    else:
+        are_sums, totals = True, without_dips(counts)
+    if missing := int((counts.isna() | totals.isna()).sum()):
+        how = "share the rise across them evenly" if are_sums else "count as 0"
+        warnings.append(f"The days without a usable report ({missing:,}) {how}.")
+    totals = totals.interpolate()
+    mended, reported = never_falling(totals), totals.diff()
+    if falls := int((reported < 0).sum()):
+        warnings.append(
+            f"{counted(falls, 'negative correction')} took cases off the days before. The largest "
+            f"is {reported.min():,.0f}, on {reported.idxmin():%Y-%m-%d}."
+        )
     new = mended.diff()
-    new = new.fillna(mended.iloc[0]) if found.are_daily else new[1:]
+    new = new[1:] if are_sums else new.fillna(mended.iloc[0])
+    moved = (new - reported).abs().reindex(new.index).fillna(0)
     if not found.are_daily and mended.iloc[0] > new[:7].sum():
         warnings.append(
             f"The {mended.iloc[0]:,.0f} cases up to the first date have no dates, so the first "
             "estimates are too high."
         )
-    return DailyCases(new, source.name, source.checksum(), found.what, warnings)
+    return DailyCases(new, moved, source.name, source.checksum(), found.what, warnings)
 
 
 def _simulated(result: Result, settings: RtSettings) -> DailyCases:
@@ -77,11 +95,18 @@ def _simulated(result: Result, settings: RtSettings) -> DailyCases:
     if replicate >= runs.study["replicates"]:
         raise InputError(f"The run's replicates are 0 to {runs.study['replicates'] - 1}.")
     rows = runs.rows("daily", scenario=[scenario], replicate=[replicate])
-    for region in set(regions) - set(known := rows["region"].unique()):
-        raise InputError(f"The run has no rows for {quote(region)}. {suggest(region, known)}")
-    counts = rows[rows["region"].isin(regions)].groupby("date")["new_cases"].sum()
+    known = rows["region"].unique()
+    parts = {
+        name: [k for k in known if plain_key(name) in map(plain_key, (k, whole_of(k)))]
+        for name in regions
+    }
+    for name in (name for name, keys in parts.items() if not keys):
+        raise InputError(f"The run has no rows for {quote(name)}. {suggest(name, known)}")
+    is_wanted = rows["region"].isin([key for keys in parts.values() for key in keys])
+    counts = rows[is_wanted].groupby("date")["new_cases"].sum()
     return DailyCases(
         counts.astype(np.float64),
+        0.0 * counts,
         runs.study["name"],
         runs.manifest["fingerprint"],
         f"new cases in {', '.join(regions)} in replicate {replicate} of {scenario}",

@@ -57,17 +57,17 @@ def estimate(given: Any, changes: Mapping[str, Any], options: Options) -> RtResu
             f"{settings.window + 1} in a row that end between `start` and `end`."
         )
     prior = settings.prior_mean, settings.prior_sd
-    rows, shape, rates = posterior(counts, serial, settings.window, prior)
+    rows, shape, rates = posterior(counts, cases.moved, serial, settings.window, prior)
     shown = (rows["date"] >= first).to_numpy()
     rows = rows[shown].assign(**quantiles(shape[shown], rates[:, shown], serial.weights))
     rows["reliable"] = rows.pop("reliable")
 
     lowest = None
     if len(counts) > _LOCKDOWN_WINDOW:
-        longer = posterior(counts, serial, _LOCKDOWN_WINDOW, prior)[0]
+        longer = posterior(counts, cases.moved, serial, _LOCKDOWN_WINDOW, prior)[0]
         is_sure = longer["reliable"] & (longer["cases"] >= _ENOUGH_TO_BE_LOWEST)
         found = longer[is_sure & (longer["date"] >= first)].nsmallest(_LOWEST, "mean")
-        if len(found) == _LOWEST:
+        if len(found) == _LOWEST and found["mean"].mean() < 1:
             dates = sorted(f"{day:%Y-%m-%d}" for day in found["date"])
             lowest = {"r": float(found["mean"].mean()), "dates": dates}
 
@@ -88,8 +88,8 @@ def estimate(given: Any, changes: Mapping[str, Any], options: Options) -> RtResu
     manifest["warnings"] = cases.warnings
     if few := int((~rows["reliable"]).sum()):
         manifest["warnings"] += [
-            f"{few:,} of the {len(rows):,} estimates rest on too few cases. They are marked as not "
-            "reliable, and are not drawn."
+            f"{few:,} of the {len(rows):,} estimates rest on too few cases or on large "
+            "corrections. They are marked as not reliable, and not drawn."
         ]
 
     def work(bench: Workbench) -> RtResult:

@@ -10,16 +10,22 @@ QUANTILES = {"ci_low": 0.025, "q25": 0.25, "median": 0.5, "q75": 0.75, "ci_high"
 
 # With a prior of shape 1, fewer cases leave the estimate a coefficient of variation above 0.3.
 _ENOUGH_CASES = 11
+_MOST_CORRECTED = 0.2  # of a window's cases
 _HALVINGS = 40
 
 
 def posterior(
-    cases: pd.Series, serial: SerialIntervals, window: int, prior: tuple[float, float]
+    cases: pd.Series,
+    moved: pd.Series,
+    serial: SerialIntervals,
+    window: int,
+    prior: tuple[float, float],
 ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
     """Estimate R over every window that begins after the first day.
 
     Args:
         cases: New cases on every date.
+        moved: How many of those come from corrections, or were lost to them.
         serial: Each interval gives a gamma posterior. The estimate is their mixture.
         window: Its days.
         prior: The mean and the standard deviation of a gamma.
@@ -29,8 +35,8 @@ def posterior(
     """
     counts = cases.to_numpy(dtype=float)
     infectious = [np.convolve(counts, chances)[: len(counts)] for chances in serial.chances]
-    in_window, *pressure = np.lib.stride_tricks.sliding_window_view(
-        np.array([counts, *infectious])[:, 1:], window, axis=1
+    in_window, corrected, *pressure = np.lib.stride_tricks.sliding_window_view(
+        np.array([counts, moved[: len(counts)], *infectious])[:, 1:], window, axis=1
     ).sum(axis=2)
     shape = (prior[0] / prior[1]) ** 2 + in_window
     rates = prior[0] / prior[1] ** 2 + np.array(pressure)
@@ -42,7 +48,8 @@ def posterior(
         "cases": in_window,
         "mean": mean,
         "sd": np.sqrt(serial.weights @ (means / rates + (means - mean) ** 2)),
-        "reliable": np.minimum(in_window, serial.weights @ pressure) >= _ENOUGH_CASES,
+        "reliable": (np.minimum(in_window, serial.weights @ pressure) >= _ENOUGH_CASES)
+        & (corrected <= _MOST_CORRECTED * in_window),
     }
     return pd.DataFrame(rows), shape, rates
 

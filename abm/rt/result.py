@@ -20,7 +20,7 @@ class RtResult(Result):
 
     @property
     def in_lockdown(self) -> float | None:
-        """The mean of the ten lowest estimates over 14 days with 100 cases, if there are ten."""
+        """The mean of the ten lowest estimates over 14 days with 100 cases, if that is below 1."""
         lowest = self.manifest["in_lockdown"]
         return lowest["r"] if lowest else None
 

@@ -16,7 +16,7 @@ _COVID = {
     "serial_sd_error": 0.16,
 }
 
-_Positive = Annotated[float, Field(gt=0, le=1000)]
+_Positive = Annotated[float, Field(ge=0.001, le=1000)]
 _Error = Annotated[float, Field(ge=0, le=1000)]
 
 
@@ -30,7 +30,7 @@ class RtSettings(CaseColumns):
     end: Date | None = None
     window: Annotated[int, Field(ge=1, le=365)] = 7
     serial_interval: File | None = None
-    serial_mean: Annotated[float, Field(gt=1, le=1000)] | None = None
+    serial_mean: Annotated[float, Field(ge=1.001, le=1000)] | None = None
     serial_sd: _Positive | None = None
     serial_mean_error: _Error = 0
     serial_sd_error: _Error = 0

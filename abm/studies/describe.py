@@ -25,8 +25,9 @@ def describe(study: "Study", *scenarios: str) -> dict[str, str]:
         "Study": settings.name,
         "Period": f"{settings.length:,} days, {settings.start} to {settings.last_date}",
     }
-    for blueprint in setups[0].blueprints.values():
-        topics |= blueprint.describe()
+    for section, blueprint in setups[0].blueprints.items():
+        ending = f" ({section})" * (len(setups[0].blueprints) > 1)
+        topics |= {topic + ending: text for topic, text in blueprint.describe().items()}
     topics["Timetable"] = "none"
     if settings.timetable:
         topics["Timetable"] = _timetable(settings, setups[0].timetable)
@@ -57,6 +58,15 @@ def warnings_on(study: "Study", *scenarios: str) -> list[str]:
         found += blueprint.warnings()
     for setup in setups:
         found += [f"{at} has dates outside the study." for at in setup.timeline.idle_overrides]
+        found += [
+            f"The trigger {name} moves no lever from its normal value. A trigger can only tighten."
+            for name, rule in setup.rules.items()
+            if not rule.can_act(setup.timeline.catalogue)
+        ]
+    changes = [study._setups.changes[name] for name in scenarios or study.scenarios]
+    for key in study._changed:
+        if all(key in own or key.removeprefix("levers.") in own for own in changes):
+            found.append(f"Setting {key} has no effect, as every scenario sets it itself.")
     if (target := load_target(study)) and target.days[0] == 0:
         earlier = sum(b.earlier_cases for b in study._setups[settings.baseline].blueprints.values())
         ours, theirs = earlier * 100_000 / target.inhabitants, target.per_100k[0]

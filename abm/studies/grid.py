@@ -1,6 +1,6 @@
 """`[grid]`: a scenario for every combination of some options."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import product
 from math import prod
 from typing import Any
@@ -26,11 +26,24 @@ def spell_out(grid: Any) -> Any:
     if not isinstance(axes, Mapping):
         return axes
     return {
-        key: {f"{key.rpartition('.')[2]}={value}": {key: value} for value in axis}
+        key: {f"{_label(key, axes)}={_in_words(value)}": {key: value} for value in axis}
         if isinstance(axis, list | tuple)
         else axis
         for key, axis in axes.items()
     }
+
+
+def _label(key: str, keys: Iterable[str]) -> str:
+    """Return a key's last part, unless that would not say which it is."""
+    last = key.rpartition(".")[2]
+    is_clear = sum(other.rpartition(".")[2] == last for other in keys) == 1
+    return last if is_clear and not key.startswith(("open.", "risk.")) else key
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return " ".join(f"{k} {v}".removeprefix("value ") for k, v in value.items())
+    return str(value)
 
 
 def _only_lists(table: Mapping[Any, Any]) -> bool:

@@ -14,7 +14,7 @@ from abm_core.cohort import KEY_COLUMNS, Blueprint
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Inputs
 from abm_core.settings import Settings, validate
-from schedules.catalogue import Catalogue
+from schedules.catalogue import Catalogue, families_first
 from schedules.timeline import Override, Timeline
 from schedules.timetable import Change, read_timetable
 from schedules.triggers import Rule, make_rule
@@ -102,9 +102,10 @@ class Setups:
         blueprints = self.once(("blueprints", of_models), lambda: self._blueprints(settings))
         levers = [lever for blueprint in blueprints.values() for lever in blueprint.levers]
         regions = tuple(region for blueprint in blueprints.values() for region in blueprint.regions)
+        names = tuple(name for b in blueprints.values() for name in b.region_names or b.regions)
         catalogue = self._inputs.once(
-            ("catalogue", tuple(lever.name for lever in levers), regions),
-            lambda: Catalogue(levers, regions),
+            ("catalogue", tuple(lever.name for lever in levers), regions, names),
+            lambda: Catalogue(levers, regions, names),
         )
         for key in (key for key in changes if not catalogue.knows(key)):
             for name, section in settings.sections.items():
@@ -162,7 +163,7 @@ class Setups:
 
 def _overrides(written: Mapping[str, Any], where: str) -> Iterator[tuple[str, Override, str]]:
     """Yield each override in a table of levers, with the lever's name and where it stands."""
-    for name, value in written.items():
+    for name, value in families_first(written):
         if isinstance(value, list | tuple) and not value:
             raise InputError(f"{where}.{name} is an empty list. Give it a value, or remove it.")
         for entry in value if isinstance(value, list | tuple) else [value]:

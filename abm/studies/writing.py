@@ -11,13 +11,14 @@ import tomli_w
 from abm.studies.settings import StudySettings
 from abm_core.bundled import DATA
 from abm_core.errors import InputError
-from abm_core.inputs import Inputs
+from abm_core.inputs import IN_MEMORY, Inputs
 from abm_core.settings import validate
 
 
 def bundled_files(settings: StudySettings) -> list[Path]:
-    """Return the inputs that belong to an example. A written study gets copies of them."""
-    return [file for file in settings.files() if file.is_relative_to(DATA.resolve())]
+    """Return the inputs of an example or from memory. A written study gets copies of them."""
+    homes = DATA.resolve(), IN_MEMORY
+    return [file for file in settings.files() if any(map(file.is_relative_to, homes))]
 
 
 def write_study(

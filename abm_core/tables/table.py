@@ -27,6 +27,7 @@ SUMS = ("total", "sum", "summe", "gesamt", "insgesamt")  # in place of a date, r
 
 def plain_name(name: str) -> str:
     """Return a name without the differences that do not count: case, spaces and underscores."""
+    name = re.sub(r"^'(?=\s*[=+@-])", "", name)  # as we write text that looks like a formula
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
 
 

@@ -42,6 +42,7 @@ class CommutingBlueprint(Blueprint):
         self.settings, self._days, groups = settings, days, settings.age_groups
         self.country = country = Country.of(settings, inputs, "commuting")
         self.regions, self.inhabitants = country.regions.keys, float(country.regions.sizes.sum())
+        self.region_names = country.regions.names
         self.keys = inputs.once(("keys", country), lambda: pa.array(self.regions))
         self.age_groups = group_names(groups)
         self.people = np.ascontiguousarray(country.regions.in_groups(groups).T)
@@ -91,6 +92,14 @@ class CommutingBlueprint(Blueprint):
         regions, commuters = self.country.regions, self.country.commuters
         if len(regions.ages) == 1 < len(self.age_groups):
             yield "The regions have no ages, so each is given those of Germany in 2019."
+        if 0 < commuters.people.max(initial=0) <= 1:
+            yield "No pair of regions has more than 1 commuter. They are people a day, not shares."
+        standard = bundled("commuting")["contacts"]["places"]
+        if set(self.settings.contacts) < set(standard):
+            lacking = [place for place in standard if place not in self.settings.contacts]
+            yield f'There are no contacts at {listed(lacking)}. To keep them, write "standard".'
+        if self.earlier_cases > 0.02 * self.inhabitants and not self.settings.immune_share:
+            yield "Earlier cases are not counted as immune. Set commuting.immune_share."
         is_alone = np.ones(len(regions), dtype=bool)
         is_alone[commuters.home] = is_alone[commuters.work] = False
         if is_alone.all() and len(regions) > 1:

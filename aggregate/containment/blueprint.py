@@ -45,7 +45,7 @@ class ContainmentBlueprint(Blueprint):
             ("parts", country, settings.max_size),
             lambda: country.regions.split(settings.max_size or np.inf),
         )
-        sizes = self.parts.sizes
+        sizes, self.region_names = self.parts.sizes, self.parts.names
         self.regions, self.inhabitants = self.parts.keys, int(sizes.sum())
         if self.inhabitants > _MOST_PEOPLE and not settings.mean_field:
             raise InputError(f"containment: an exact run is limited to {_MOST_PEOPLE:,} people.")

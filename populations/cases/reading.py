@@ -30,6 +30,7 @@ _CUMULATIVE = (
     *("cumulative_lab_confirmed_cases", "cumcasesbyspecimendate"),  # England's
 )
 _DAILY = ("new_cases", "daily_cases", "anzahlfall", "neue_fälle", "new", "daily")
+_STRATA = ("age", "age_group", "agegroup", "altersgruppe", "sex", "gender", "geschlecht")
 _NOT_CASES = r"per_|100_?k|rate|in[cz]iden|death|tod|verstorb|test|recover|genesen|hospital"
 _COUNTS = (*_CUMULATIVE, *_DAILY, "cases", "confirmed", "count", "fälle", "faelle", "value")
 _REGIONS = (
@@ -178,11 +179,16 @@ def _dates_down(
         return _Found(_add_up_line_list(table, counts[0]), "daily", column)
     kind = "cumulative" if title in _CUMULATIVE or re.search("^total|[ck]umul", title) else None
     kind = kind or ("daily" if title in _DAILY or re.search("^(new|neue|daily)_", title) else None)
+    strata = [table.column(at).text() for name in _STRATA if (at := table.find(name)) is not None]
     table.column(dates_at).refuse(
-        counts.index.duplicated(),
+        pd.MultiIndex.from_arrays([dates, of_row, *strata]).duplicated(),
         "That date has a row already. Keep one, or name the column that tells them apart as "
         f"{key('region_column')}.",
     )
+    for column_of_strata in strata:  # rows of totals stand for the rest, which are else added up
+        is_total = np.isin([plain_name(label) for label in column_of_strata], (*SUMS, "all"))
+        counts[is_total.any() & ~is_total] = np.nan
+    counts = counts.groupby(level=[0, 1]).sum(min_count=1)
     return _Found(counts[0].unstack() if regions_at else counts.droplevel(1), kind, column)
 
 

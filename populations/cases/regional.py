@@ -1,20 +1,22 @@
 """Reported cases region by region, matched to a table of regions."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 import pandas as pd
 
-from abm_core.errors import InputError, listed
+from abm_core.errors import InputError, listed, quote
 from abm_core.inputs import Source
 from abm_core.tables.table import SUMS, plain_key, plain_name
+from populations.cases.mending import never_falling, without_dips
 from populations.cases.reading import KeyName, Labels, read_cases
 from populations.cases.settings import CaseColumns
 from populations.regions import Regions
 
 _BERLIN, _BERLINS_DISTRICTS = "11000", {str(key) for key in range(11001, 11013)}  # the RKI's
+_SILENT_DAYS = 7
 _TOO_MANY_FOR_NONE = 100  # cases that a region would have at the mean rate
 
 
@@ -38,31 +40,34 @@ class RegionalCases:
 
     Attributes:
         totals: By date, with a column for each of the listed regions and then for each stranger.
+            They are NaN where there is no report.
         strangers: The labels that are no region's.
-        known_from: The first date at whose end the totals are known.
     """
 
     name: str
     what: str
     totals: pd.DataFrame
     strangers: list[str]
-    known_from: pd.Timestamp
+    are_daily: bool
 
     def before(self, start: date, days: int, regions: Regions, wanted: np.ndarray) -> Past:
         """Return so many days before the start, for the wanted regions that have inhabitants."""
         dates = pd.date_range(end=pd.Timestamp(start) - pd.Timedelta(days=1), periods=days + 1)
-        if dates[0] < self.known_from or dates[-1] > self.totals.index[-1]:
+        known_from = self.totals.index[0] - pd.Timedelta(days=int(self.are_daily))
+        if dates[0] < known_from or dates[-1] > self.totals.index[-1]:
             raise InputError(
                 f"{self.name} has reports from {self.totals.index[0]:%Y-%m-%d} to "
                 f"{self.totals.index[-1]:%Y-%m-%d}, and the study needs those of the {days} days "
                 f"before its start, {start}. Change `start`."
             )
-        totals = self.totals.reindex(dates, fill_value=0).to_numpy()
+        reported = self.totals[: dates[-1]]
+        known = (reported if self.are_daily else without_dips(reported)).ffill().fillna(0)
+        totals = known.reindex(dates, fill_value=0).to_numpy()
         kept = wanted & (regions.sizes > 0)
         is_lost = np.append(wanted & ~kept, np.ones(len(self.strangers), dtype=bool))
         ours, simulated = totals[:, : len(regions)][:, kept], regions.take(kept)
-        mended = np.maximum(np.minimum.accumulate(ours[::-1])[::-1], 0)
-        mended[0] = np.clip(ours[0], 0, mended[-1])  # so that a dip that passed adds nothing
+        mended = never_falling(pd.DataFrame(ours)).to_numpy(copy=True)
+        mended[0] = np.clip(ours[0], 0, mended[-1])  # the days together have their net count
         mended = np.maximum.accumulate(mended)
         if (is_over := mended[-1] > simulated.sizes).any():
             raise InputError(
@@ -70,7 +75,19 @@ class RegionalCases:
                 "Check whether its counts are daily or cumulative."
             )
         labels = np.array([*regions.names, *self.strangers])
-        warnings = _oddities(simulated, ours, totals[-1] * is_lost, labels)
+        warnings = list(_oddities(simulated, ours, totals[-1] * is_lost, labels))
+        has_report = reported.notna().to_numpy()[:, : len(regions)][:, kept]
+        is_late = ~has_report[:-days].any(axis=0) & (ours[-1] > 0) & (not self.are_daily)
+        has_stopped = has_report.any(axis=0) & ~has_report[-_SILENT_DAYS:].any(axis=0)
+        for which, words in (
+            (
+                is_late,
+                "begin only just before the start for {}, so all their cases count as recent",
+            ),
+            (has_stopped, "end a week or more before the start for {}"),
+        ):
+            if which.any():
+                warnings.append(f"The reports {words.format(_names(simulated, which))}.")
         return Past(
             mended,
             f"{self.what}: {mended[-1].sum():,.0f} before the start, of which "
@@ -106,6 +123,22 @@ def _names(regions: Regions, chosen: np.ndarray) -> str:
     return listed(regions.take(chosen).names)
 
 
+def _refuse_namesakes(
+    name: str, chosen: Sequence[str], labels: Labels, find: Callable[[str], int | None]
+) -> None:
+    """Refuse a name that stands in several larger areas, as a county's does in several states."""
+    for column in labels:
+        pairs = pd.DataFrame({"own": chosen, "other": column}).drop_duplicates()
+        pairs = pairs[pairs["other"] != ""]
+        if pairs["other"].duplicated().any():  # so these are not the parts of a region
+            for label, areas in pairs[pairs["own"].duplicated(keep=False)].groupby("own")["other"]:
+                if find(label) is not None:
+                    raise InputError(
+                        f"{name} has a {quote(label)} in each of {listed(list(areas))}. Give the "
+                        "regions keys that this file has too."
+                    )
+
+
 def read_regional_cases(
     source: Source, columns: CaseColumns, key: KeyName, regions: Regions
 ) -> RegionalCases:
@@ -119,6 +152,7 @@ def read_regional_cases(
 
     def choose(labels: Labels) -> np.ndarray:
         best = max(labels, key=lambda column: len({*map(find, set(column))} - {None}))
+        _refuse_namesakes(source.name, best, labels, find)
         numbers, distinct = pd.factorize(pd.Series(best, dtype=object))
         parts.extend(distinct)
         is_sum = np.array([plain_name(label) in (*SUMS, "all") for label in distinct])
@@ -137,12 +171,15 @@ def read_regional_cases(
             f"which has {listed(regions.keys, 3)}. Set {key('region_column')} to its keys."
         )
     counts = cases.counts.asfreq("D")
+    is_reported = counts.notna()
     counts = counts.fillna(0).cumsum() if cases.are_daily else counts.ffill().fillna(0)
     strangers = [label for label in labels if find(label) is None]
     beyond = {label: len(regions) + index for index, label in enumerate(strangers)}
     positions = np.array([beyond[label] if label in beyond else find(label) for label in labels])
-    totals = (
-        counts.T.groupby(positions).sum().reindex(range(len(regions) + len(beyond)), fill_value=0)
+    everyone = range(len(regions) + len(beyond))
+    totals, reports = (
+        frame.T.groupby(positions).sum().reindex(everyone, fill_value=0).T
+        for frame in (counts, is_reported)
     )
-    known_from = counts.index[0] - pd.Timedelta(days=int(cases.are_daily))
-    return RegionalCases(source.name, cases.what + cases.column, totals.T, strangers, known_from)
+    what = cases.what + cases.column
+    return RegionalCases(source.name, what, totals.where(reports > 0), strangers, cases.are_daily)

@@ -58,3 +58,21 @@ def test_a_range_is_drawn_by_each_replicate_and_shared_by_scenarios(tmp_path):
 def test_wrong_grids_are_refused(tmp_path, text, message):
     with pytest.raises(abm.InputError, match=message):
         study_of(tmp_path, text).check()
+
+
+def test_a_named_lever_beats_its_family_in_any_order(tmp_path):
+    study = study_of(tmp_path, '[grid]\n"risk.home" = [0.5]\n"risk.*" = [0.3]\n')
+    model = abm.Model(study, "risk.home=0.5 risk.*=0.3")
+    assert (model.lever("risk.home"), model.lever("risk.shop")) == (0.5, 0.3)
+    with pytest.raises(abm.InputError, match="is several"):
+        model.lever("risk.*")
+
+
+def test_settings_and_triggers_that_can_do_nothing_are_named():
+    study = abm.Study.example("local-containment")
+    changes = {"triggers.lockdown.scope": "local", "triggers.lockdown.levels.0.lockdown": "no"}
+    warnings = study.with_settings(changes).check()["Warnings"]
+    assert "triggers.lockdown.scope has no effect" in warnings
+    assert "moves no lever" in warnings
+    higher = study.with_settings({"triggers.lockdown.levels.1.above": 50})
+    assert len(higher.get("triggers.lockdown.levels")) == 2

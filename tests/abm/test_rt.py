@@ -97,11 +97,14 @@ def test_estimates_after_a_stretch_without_cases_are_flagged():
 
 
 def test_gaps_and_corrections_are_mended_and_named():
-    totals = series([0, 10, np.nan, 30, 25, 40, 50, 60, 70, 80], "cumulative_cases").dropna()
+    totals = series([0, 10, np.nan, 30, 0, 50, 90, 60, 70, 80, 85, 95], "cumulative_cases").dropna()
     result = abm.estimate_rt(totals)
-    assert result.table("cases").new_cases.tolist() == [10, 10, 5, 0, 15, 10, 10, 10, 10]
-    assert "without a report (1)" in result.warnings[0]
-    assert "1 negative correction" in result.warnings[1]
+    assert result.table("cases").new_cases.tolist() == [10] * 6 + [0, 10, 10, 5, 10]
+    assert "without a usable report (2)" in result.warnings[0]
+    assert "The largest is -30, on 2020-03-08" in result.warnings[1]
+    assert not result.summary().reliable.any()
+    weekly = abm.estimate_rt(series([700] * 71)[::7]).summary()
+    assert weekly["mean"].iloc[-1] == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -110,7 +113,7 @@ def test_gaps_and_corrections_are_mended_and_named():
         ({"window": 30}, "needs 31 in a row"),
         ({"start": "2021-01-01"}, "between `start` and `end`"),
         ({"serial_mean": 4}, "`serial_mean` and `serial_sd`"),
-        ({"serial_mean": 1, "serial_sd": 1}, "greater than 1"),
+        ({"serial_mean": 1, "serial_sd": 1}, "greater than or equal to 1.001"),
         ({"windw": 3}, 'Did you mean "window"'),
         ({"scenario": "a"}, "are for a run"),
     ],

@@ -151,7 +151,7 @@ def test_a_region_is_an_agent_on_demand(tmp_path):
     quiet = {"commuting.red_share": 0, "commuting.green_incidence": 0, "levers": {"risk.*": 0}}
     model = abm.Model(three_regions(tmp_path, quiet))
     assert len(model.agents) == 1
-    assert model.regions[1] is model.regions["01"] in model.agents
+    assert model.regions[1] is model.regions["city"] is model.regions["01"] in model.agents
     assert (list(model.regions), "04" in model.regions) == (["01", "02", "03"], False)
     village = Seeded(model, "03")
     collector = mesa.DataCollector(agenttype_reporters={Seeded: {"incidence": "incidence"}})

@@ -1,3 +1,6 @@
+import re
+
+import pandas as pd
 import pytest
 
 import abm
@@ -112,3 +115,43 @@ def test_two_states_load_from_jhus_files_and_new_york_city_is_named(real_data):
     mended = study_of(**files, only="New York", without=boroughs).check()
     assert mended["Regions"].startswith("58 regions with 19,453,561")
     assert "381,714 before the start" in mended["Start"]
+
+
+def totals_until_the_start(changed=lambda day, total: total):
+    days = pd.date_range("2020-05-20", "2020-06-12")
+    rows = ((day, changed(day, 500 + 10 * index)) for index, day in enumerate(days))
+    lines = (f"{day:%Y-%m-%d},01,{total}\n{day:%Y-%m-%d},02,0\n" for day, total in rows)
+    return "date,key,cumulative_cases\n" + "".join(lines)
+
+
+@pytest.mark.parametrize("dip", ["2020-05-29", "2020-06-05"])
+def test_a_total_that_dips_for_a_day_is_passed_over(tmp_path, dip):
+    cases = totals_until_the_start(lambda day, total: total * (day != pd.Timestamp(dip)))
+    assert 140 <= start(written(tmp_path, cases), "infected")["01"] <= 150
+
+
+@pytest.mark.parametrize(
+    ("days", "words"), [(range(10, 13), "begin only"), (range(13, 32), "end a")]
+)
+def test_reports_that_begin_or_end_near_the_start_are_named(tmp_path, days, words):
+    cases = totals_until_the_start(lambda day, total: total if day.day in days else "")
+    assert re.search(f"reports {words}.* North", written(tmp_path, cases).check()["Warnings"])
+
+
+def test_cases_by_age_are_added_up(tmp_path):
+    rows = [
+        f"{day},{age},01,{n}"
+        for day in ("2020-05-01", "2020-06-12")
+        for age, n in (("a", 1), ("b", 2))
+    ]
+    study = written(tmp_path, "\n".join(["date,age_group,key,new_cases", *rows]))
+    assert start(study, "infected")["01"] == 3
+
+
+def test_a_name_that_two_states_have_is_refused(real_data, tmp_path):
+    (tmp_path / "own.csv").write_text("name,population\nOrange,1400000\nAlachua,269000\n")
+    cases = real_data / "regions/us/time_series_covid19_confirmed_US.csv"
+    with pytest.raises(abm.InputError, match='"Orange" in each of Florida'):
+        study_of(regions=tmp_path / "own.csv", cases=cases).check()
+    with pytest.raises(abm.InputError, match="needs real regions"):
+        study_of(cases=cases).check()

@@ -61,6 +61,7 @@ def test_regions_read_alike_in_every_shape(text):
         ("key,population\nall,5", "stands for all"),
         ("key,population\n1,-5", "from 0"),
         ("key,population\n1,5\n2,", "number of inhabitants"),
+        ("key,age,count\n1,0-9,5\n1,10+,5\n2,10+,5", 'row 4 has no row for the ages "0-9"'),
         ("key,size\n1,5", "which column holds the inhabitants"),
         ("key,pop2019,pop2020\n1,5,6", "population_column"),
         ("key,0-9,20+\n1,5,6", "leave a gap"),
@@ -96,6 +97,7 @@ def test_41_per_cent_of_those_over_74_are_under_80():
         COMMUTERS,
         "Wohnort;Arbeitsort;Pendler\n2;1;30.000\n1;2;9.000\n3;1;2.500\n3;2;1.500\n1;1;77.000\n",
         "origin,destination,n\nSuburb,City,30000\nCity,Suburb,9000\nVillage,City,2500\n03,02,1500",
+        "work\\home,01,02,03\n01,0,30000,2500\n02,9000,0,1500\n03,0,0,0\n",
         "0 9e3 0\n3.0e+04  0 0\n2500 1500 0 \n",
         "Commuters in 2020\n0,9000,0\n30000,5,0\n2500,1500,0\n",
         ",03,01,02\n02,,30000,\n03,0,2500,1500\n01,-,0,9000\n",
@@ -127,6 +129,7 @@ def test_any_bare_matrix_comes_back(regions, cells, separator):
         ("home,work,count\n01,02,-5\n", "from 0"),
         ("0 1\n1 0\n", "2 rows of 2 numbers, and there are 3 regions"),
         ("0,1,2\n1,0,x\n1,1,0\n", 'row 2, column 3: found "x"'),
+        ("home,work,distance_km\n01,02,5\n", 'no column "commuters"'),
         ("a,b\nc,d\n", "neither a list"),
     ],
 )
@@ -136,7 +139,7 @@ def test_wrong_commuters_are_refused(regions, text, message):
 
 
 def test_contacts_are_regrouped_by_their_labels():
-    labelled = source("age,20+,0-19\n0-19,3,6\n20+,7,1\n")
+    labelled = source("age;20+;[0,20)\n0-19;3;6\n20+;7;1\n")
     assert read_contacts(labelled, (0, 20)).tolist() == [[6, 3], [1, 7]]
     assert read_contacts(labelled, GROUPS).sum(axis=1)[[0, 1, 3, 5]] == pytest.approx([9, 9, 8, 8])
     with pytest.raises(InputError, match="there are 6 age groups"):
@@ -188,3 +191,19 @@ def test_the_published_contacts_are_the_standard_ones(real_data, tmp_path):
     }
     own = three_regions(tmp_path, {"commuting.contacts": files})
     assert own.check()["Contacts"] == three_regions(tmp_path).check()["Contacts"]
+
+
+def test_a_running_number_is_not_taken_for_the_key(regions):
+    features = json.loads(geojson(3, 1, 2))
+    for number, feature in enumerate(features["features"], start=1):
+        feature["properties"]["n"] = number
+    text = json.dumps(features)
+    assert [key for key, _ in read_shapes(source(text), regions).rings] == ["03", "01", "02"]
+    with pytest.raises(InputError, match="they disagree"):
+        read_shapes(source(text.replace("code", "other")), regions)
+
+
+def test_rows_that_are_totals_are_named():
+    text = "key,population\nDG,400\n01,340\n01001,90\n01002,250\n02,60\n"
+    assert read_regions(source(text)).sums_of_others() == ["01", "DG"]
+    assert stand_in.stand_in_regions().sums_of_others() == []

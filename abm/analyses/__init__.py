@@ -1,0 +1,1 @@
+"""Carry out the analyses that models bring with them, and keep their results."""

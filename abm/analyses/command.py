@@ -1,0 +1,129 @@
+"""Do a model's own analysis like any other command."""
+
+import json
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from abm.analyses.result import RESULTS, AnalysisResult
+from abm.registry import own_command
+from abm.results.manifest import make_manifest
+from abm.results.store import Tables, csv_bytes, store, write_csv
+from abm.running.job import Job
+from abm.running.workbench import Options, Workbench, carry_out_command
+from abm.studies.describe import warnings_on
+from abm.studies.examples import STUDY_FILE
+from abm.studies.writing import write_study
+from abm.study import Study
+from abm_core.analysis import Analysis, Brief, Findings, Frames
+from abm_core.draws import make_key
+from abm_core.report.page import Page, Section
+
+_USUAL_STEPS = 20_000
+_HEADING = "The study with what `epiloom {}` found. Run it with: epiloom run FOLDER\n"
+
+
+class _Parts(Job):
+    """A job whose tasks are the calls of one function."""
+
+    def __init__(
+        self,
+        study: Study,
+        at: tuple[str, str],
+        brief: Brief,
+        function: Callable[[Brief, int], Frames],
+        count: int,
+    ) -> None:
+        super().__init__(study, 1, range(count))
+        self._at, self._brief, self._function = at, brief._replace(blueprint=None), function
+
+    def identity(self) -> str:
+        return repr((self._at, self._function.__name__, self.replicates))
+
+    def perform(self, task: int) -> Tables:
+        scenario, section = self._at
+        blueprint = self.study._setups[scenario].blueprints[section]
+        return _as_tables(self._function(self._brief._replace(blueprint=blueprint), task))
+
+    def memory_needed(self) -> int:
+        return self.study._setups[self._at[0]].memory_needed()
+
+
+def analyse(study: Study, command: str, scenario: str | None, options: Options) -> Any:
+    """Carry out the analysis with which one of a study's models answers a command."""
+    study = study.with_settings({"parameter_sets": None})
+    settings, scenario = study._settings, scenario or study._settings.baseline
+    section, analysis = own_command(command, settings.sections)
+    setup, calibration = study._setups[scenario], settings.calibration
+    steps = calibration.samples if calibration.method == "metropolis" else _USUAL_STEPS
+    key, blueprint = make_key(settings.seed, command), setup.blueprints[section]
+    brief = Brief(blueprint, key, steps, calibration.chains, options.out is not None)
+    manifest = make_manifest(study, command, model=section, scenario=scenario)
+    period = f"{settings.length:,} days, {settings.start} to {settings.last_date}"
+    manifest["understood"] = {"Study": settings.name, "Period": period, **blueprint.describe()}
+    manifest["warnings"] = warnings_on(study, scenario)
+    if setup.rules or any(setup.timeline.changes()):
+        manifest["warnings"] += [f"`{command}` does not follow the study's levers and triggers."]
+
+    def work(bench: Workbench) -> AnalysisResult:
+        def share_out(
+            title: str, function: Callable[[Brief, int], Frames], count: int
+        ) -> list[Frames]:
+            with bench.progress(title, count):
+                parts = bench.carry_out(_Parts(study, (scenario, section), brief, function, count))
+                return [{name: table.to_pandas() for name, table in part.items()} for part in parts]
+
+        findings = analysis.work(brief, share_out)
+        manifest["understood"] |= findings.topics
+        manifest["warnings"] += findings.warnings
+        manifest["findings"] = findings.facts
+        result = RESULTS[command](manifest, store([_as_tables(findings.tables)], bench.staging))
+        if findings.changes:
+            result._study = _with_findings(study, scenario, section, findings)
+        if bench.staging:
+            _write(result, analysis, bench.staging, Path(str(options.out)))
+        return result
+
+    files = (*analysis.files, RESULTS[command].file, "report.html")
+    return carry_out_command(options, manifest, files, None, work)
+
+
+def _as_tables(frames: Frames) -> Tables:
+    return {name: pa.Table.from_pandas(f, preserve_index=False) for name, f in frames.items()}
+
+
+def _with_findings(study: Study, scenario: str, section: str, findings: Findings) -> Study:
+    """Return the study with the model as the scenario has it, and with the findings put in."""
+    changes = {
+        key: study._inputs.hold(f"{key.rpartition('.')[2]}.csv", csv_bytes(value))
+        if isinstance(value, pd.DataFrame)
+        else value
+        for key, value in findings.changes.items()
+    }
+    return study.with_settings(
+        {section: study._setups[scenario].sections[section].model_dump()} | changes
+    )
+
+
+def _write(result: AnalysisResult, analysis: Analysis, staging: Path, out: Path) -> None:
+    from abm_core.report.style import drawing, new_figure
+
+    manifest, findings, report = result.manifest, result._findings, import_module(analysis.report)
+    if result.file.endswith(".json"):
+        text = json.dumps(findings.facts, indent=2, ensure_ascii=False, allow_nan=False)
+        (staging / result.file).write_text(text + "\n", encoding="utf-8")
+    else:
+        write_csv(result.summary(), staging / result.file)
+    if study := result._study:
+        heading = _HEADING.format(manifest["kind"])
+        write_study(study._settings, study._inputs, staging / STUDY_FILE, out, heading)
+    with drawing():
+        figure = new_figure(4.6, width=7.2)
+        report.draw(figure.add_subplot(), findings)
+        sections = [Section(*result._answer(), figure), *report.sections(findings)]
+    page = Page(manifest["study"]["name"], analysis.subject, sections, manifest, result.warnings)
+    page.write(staging / "report.html")

@@ -1,0 +1,120 @@
+"""The results of the analyses that models bring with them."""
+
+from functools import cached_property
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from abm.registry import own_command
+from abm.results.result import Result
+from abm.studies.examples import STUDY_FILE
+from abm.study import Study
+from abm_core.analysis import Findings
+from abm_core.report.page import Answer
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class AnalysisResult(Result):
+    """What a model's own analysis found.
+
+    Attributes:
+        file: The name under which an output folder has its answer.
+    """
+
+    file = "sensitivity.csv"
+    _study: Study | None = None
+
+    def __repr__(self) -> str:
+        return f"<{self._answer().headline}>"
+
+    def summary(self) -> pd.DataFrame:
+        """Return the answer as a small table."""
+        return self.table("summary")
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the figure with which the report opens."""
+        from abm_core.report.style import drawing
+
+        ax = self._axes(ax)
+        with drawing():
+            self._report.draw(ax, self._findings)
+        return ax
+
+    def _answer(self) -> Answer:
+        return self._report.answer(self._findings)
+
+    @cached_property
+    def _findings(self) -> Findings:
+        return Findings(
+            self.manifest["findings"], {name: self.table(name) for name in self._tables}
+        )
+
+    @property
+    def _report(self) -> Any:
+        return import_module(own_command(self.manifest["kind"], [self.manifest["model"]])[1].report)
+
+
+class _WithStudy(AnalysisResult):
+    @property
+    def study(self) -> Study:
+        """The study with the findings put in, ready to run."""
+        if self._study is None:
+            self._study = Study.load(f"{self._folder}/{STUDY_FILE}")
+        return self._study
+
+
+class PlanResult(_WithStudy):
+    """The cheapest plan that was found, as `Study.optimize` returns it."""
+
+    file = "plan.json"
+
+    @property
+    def plan(self) -> dict[str, Any]:
+        """The contents of `plan.json`."""
+        return self.manifest["findings"]
+
+    @property
+    def cost(self) -> float:
+        """That of the measures and the infections together."""
+        return self.plan["cost"]
+
+    @property
+    def deaths(self) -> float:
+        """Those under the plan."""
+        return self.plan["deaths"]
+
+
+class FitResult(_WithStudy):
+    """A model's own fit, as `Study.calibrate` returns it."""
+
+    file = "fit.json"
+
+    @property
+    def fit(self) -> dict[str, Any]:
+        """The contents of `fit.json`."""
+        return self.manifest["findings"]
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The best values, by key."""
+        return dict(self.fit["parameters"])
+
+    @property
+    def loss(self) -> float:
+        """The loss at those."""
+        return self.fit["loss"]
+
+    @property
+    def samples(self) -> pd.DataFrame:
+        """Draws from the posterior."""
+        return self.table("samples")
+
+
+RESULTS: dict[str, type[AnalysisResult]] = {
+    "optimize": PlanResult,
+    "calibrate": FitResult,
+    "sensitivity": AnalysisResult,
+}

@@ -1,0 +1,135 @@
+"""The `[planning]` section with its tables read, and all that runs can share made ready."""
+
+from collections.abc import Hashable, Iterator
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from abm_core.cohort import WEEK, Blueprint, Seeds
+from abm_core.errors import InputError, listed
+from abm_core.inputs import Inputs
+from abm_core.levers import Lever
+from abm_core.scheduler import Scheduler
+from aggregate.country import Country
+from aggregate.planning.cohort import STATES, Districts
+from aggregate.planning.kernel import INFECTED, SUSCEPTIBLE, Network
+from aggregate.planning.settings import PlanningSettings
+from aggregate.planning.tables import rates_from_commuters, read_costs
+from locations.commuters import read_square
+from schedules.attendance import YES_OR_NO
+
+_MOST_DISTRICTS = 5000  # their contact rates are a full matrix
+
+
+class PlanningBlueprint(Blueprint):
+    """Builds the cohort of districts.
+
+    Attributes:
+        effects: By measure.
+        costs: Of a day, by measure and district.
+        dying: The deaths a day in each district if all its people were infected.
+        first_state: As the kernel has it.
+    """
+
+    states = STATES
+
+    def __init__(self, settings: PlanningSettings, start: date, days: int, inputs: Inputs) -> None:
+        self.settings, self.start, self.days, self._inputs = settings, start, days, inputs
+        self.country = country = Country.of(settings, inputs, "planning")
+        self.regions, sizes = country.regions.keys, country.regions.sizes
+        if len(sizes) > _MOST_DISTRICTS:
+            raise InputError(
+                f"planning has {len(sizes):,} districts. The limit is {_MOST_DISTRICTS:,}."
+            )
+        self.region_names, self.inhabitants = country.regions.names, float(sizes.sum())
+        rates = self._rates()
+        self.network = Network(rates, rates.T.copy(), sizes, 1 / settings.infectious_days)
+        self.dying = settings.death_share / settings.infectious_days * sizes
+        measures = settings.measures
+        self.levers = tuple(Lever(f"measure.{name}", 0, 1, YES_OR_NO) for name in measures)
+        self.effects = np.array([measure.effect for measure in measures.values()])
+        self.costs = np.array([self._cost(name, m.cost) * sizes for name, m in measures.items()])
+
+        infectious = round(settings.infectious_days)
+        self.past = country.cases_before(start, max(infectious, WEEK))
+        self.first_state = state = np.zeros((4, len(sizes)))
+        state[SUSCEPTIBLE] = 1
+        if self.past:
+            state[SUSCEPTIBLE] -= self.past.totals[-1] / sizes
+            state[INFECTED] = (self.past.totals[-1] - self.past.totals[-1 - infectious]) / sizes
+        struck = np.minimum(settings.outbreak_share * country.named("outbreak"), state[SUSCEPTIBLE])
+        state[[SUSCEPTIBLE, INFECTED]] += [-struck, struck]
+        self.earlier_cases = float((1 - state[SUSCEPTIBLE]) @ sizes)
+
+    def describe(self) -> dict[str, str]:
+        """Say, topic by topic, how the settings and the tables were understood."""
+        settings, network = self.settings, self.network
+        r = np.average(network.rates.sum(axis=1), weights=network.population) / network.removal
+        measures = (
+            f"{name} (effect {effect:g}, {costs.sum():,.0f} a day in all)"
+            for name, effect, costs in zip(settings.measures, self.effects, self.costs, strict=True)
+        )
+        source = settings.contact_rates.name if settings.contact_rates else "commuters"
+        infected = self.first_state[INFECTED] @ network.population
+        return self.country.describe() | {
+            "Infection": f"contact rates from {source}; R is about {r:.3g}, and "
+            f"{r * (1 - 2 * self.effects.sum()):.3g} under all measures",
+            "Start": f"{infected:,.0f} infected"
+            + (f"; {self.past.description}" if self.past else ""),
+            "Measures": "; ".join(measures),
+            "Costs": f"{settings.infection_cost:,g} for each infected person and day",
+        }
+
+    def warnings(self) -> Iterator[str]:
+        """Say what is a stand-in, and what the tables lack."""
+        yield from self.country.warnings()
+        yield from self.past.warnings if self.past else ()
+        if not self.first_state[INFECTED].any():
+            yield "Nobody is infected at the start. Name an `outbreak`, or a table of `cases`."
+        rates = self.network.rates
+        if len(rates) > 1 and np.count_nonzero(rates) == np.count_nonzero(rates.diagonal()):
+            yield "No district has contacts with another. Name `commuters` or `contact_rates`."
+
+    def memory_needed(self) -> int:
+        """Estimate the bytes that one run takes at its peak."""
+        return 8 * len(self.regions) * self.days * (len(STATES) + 4)
+
+    def build(self, model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]) -> Districts:
+        """Make the cohort. It draws nothing."""
+        return Districts(model, self)
+
+    def too_fast(self, state: np.ndarray, day: date) -> InputError:
+        """Return the error for a state with a negative share."""
+        names = self.country.regions.take(state[SUSCEPTIBLE] < 0).names
+        return InputError(
+            f"planning: on {day} the contact rates infect more people in {listed(names)} than are "
+            "susceptible. They are too high for steps of a day. Lower them."
+        )
+
+    def _rates(self) -> np.ndarray:
+        settings, country = self.settings, self.country
+        if not (file := settings.contact_rates):
+            return rates_from_commuters(
+                country.commuters,
+                country.regions,
+                settings.contact_rate,
+                settings.commuter_contacts,
+            )
+        rates = self._inputs.once(
+            ("rates", country), lambda: read_square(self._inputs.open(file), country.listed)
+        )
+        return np.ascontiguousarray(rates[np.ix_(country.kept, country.kept)])
+
+    def _cost(self, measure: str, given: float | Path) -> np.ndarray | float:
+        if not isinstance(given, Path):
+            return given
+        costs = read_costs(self._inputs.open(given), self.country.listed, measure)[
+            self.country.kept
+        ]
+        if np.isnan(costs).any():
+            raise InputError(
+                f"{given} lacks {listed(self.country.regions.take(np.isnan(costs)).keys)}."
+            )
+        return costs

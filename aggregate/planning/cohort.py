@@ -1,0 +1,79 @@
+"""All the districts of a run, as one Mesa agent."""
+
+from datetime import timedelta
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from abm_core.scheduler import Scheduler
+from aggregate.cohort import Regional
+from aggregate.planning.kernel import INFECTED, SUSCEPTIBLE, take_day
+
+if TYPE_CHECKING:
+    from aggregate.planning.blueprint import PlanningBlueprint
+
+STATES = ("susceptible", "infected", "recovered", "dead", "deaths", "measures_cost", "cost")
+
+
+class Districts(Regional):
+    """Districts that take a step a day, and add up what it costs."""
+
+    def __init__(self, model: Scheduler, blueprint: "PlanningBlueprint") -> None:
+        super().__init__(model, blueprint.country.regions, STATES)
+        self._blueprint = blueprint
+        self.arrays = {
+            name: np.zeros(len(self.regions)) for name in ("infected_days", "spent", "imported")
+        }
+        self.arrays["state"] = blueprint.first_state.copy()
+        self.arrays["dead"] = np.zeros(len(self.regions))
+        self.cases_before[:] = (1 - blueprint.first_state[SUSCEPTIBLE]) * self.population
+        if blueprint.past:
+            self.recent_cases[:] = np.diff(blueprint.past.totals, axis=0)[-len(self.recent_cases) :]
+
+    def follow_levers(self) -> None:
+        """Work out each district's summed effects, and what its measures cost a day."""
+        blueprint = self._blueprint
+        taken = [self.levers[lever.name] for lever in blueprint.levers]
+        self._effect = np.einsum("m,md->d", blueprint.effects, taken)
+        self._daily_cost = np.einsum("md,md->d", blueprint.costs, taken)
+
+    def take_steps(self, first: int, last: int) -> None:
+        """Live through some days."""
+        arrays, blueprint, history = self.arrays, self._blueprint, self.history
+        for day in range(first, last):
+            state, before = arrays["state"], arrays["state"].copy()
+            if not take_day(blueprint.network, self._effect, before, state):
+                raise blueprint.too_fast(state, self.model.start + timedelta(day))
+            arrays["dead"] += blueprint.dying * before[INFECTED]
+            arrays["infected_days"] += state[INFECTED] * self.population
+            arrays["spent"] += self._daily_cost
+            new = (before[SUSCEPTIBLE] - state[SUSCEPTIBLE]) * self.population + arrays["imported"]
+            history["new_infections"][day] = history["new_cases"][day] = new
+            arrays["imported"][:] = 0
+            for name in STATES:
+                history[name][day] = self.count(name)
+
+    def count(self, state: str) -> np.ndarray:
+        """Return a state now, by district."""
+        arrays, blueprint = self.arrays, self._blueprint
+        susceptible, infected = arrays["state"][[SUSCEPTIBLE, INFECTED]] * self.population
+        return {
+            "susceptible": lambda: susceptible,
+            "infected": lambda: infected,
+            "recovered": lambda: np.maximum(
+                self.population - susceptible - infected - arrays["dead"], 0
+            ),
+            "dead": lambda: arrays["dead"],
+            "deaths": lambda: arrays["dead"] + blueprint.dying * arrays["state"][INFECTED],
+            "measures_cost": lambda: arrays["spent"],
+            "cost": lambda: (
+                arrays["spent"] + blueprint.settings.infection_cost * arrays["infected_days"]
+            ),
+        }[state]()
+
+    def infect(self, region: int, people: float) -> None:
+        """Infect so many susceptible people, or all that there are."""
+        state = self.arrays["state"][:, region]
+        share = min(people / self.population[region], state[SUSCEPTIBLE])
+        state[[SUSCEPTIBLE, INFECTED]] += [-share, share]
+        self.arrays["imported"][region] += share * self.population[region]
