@@ -1,6 +1,7 @@
 # Every target sets up .venv by itself. Choose the interpreter with: make PYTHON=python3.13 demo
 PYTHON ?= python3
 BIN := .venv/bin
+BENCHMARKS ?= people scale startup calibration surveys commuting containment travel planning
 
 .PHONY: demo test lint benchmarks
 
@@ -17,7 +18,7 @@ lint: .venv/has-dev
 	$(BIN)/lint-imports
 
 benchmarks: .venv/has-benchmarks
-	@status=0; for name in people scale startup calibration surveys commuting containment; do \
+	@status=0; for name in $(BENCHMARKS); do \
 	  OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/$$name.py || status=1; done; exit $$status
 
 .venv/has-pip:

@@ -163,7 +163,7 @@ def sensitivity(
     out: Out = None,
     changes: Changes = None,
     method: Annotated[
-        str | None, typer.Option(metavar="NAME", help="sweep, morris or sobol.")
+        str | None, typer.Option(metavar="NAME", help="sweep, morris, sobol or elasticity.")
     ] = None,
     scenario: Scenario = None,
     workers: Workers = None,

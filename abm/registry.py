@@ -18,6 +18,8 @@ from aggregate.containment.blueprint import ContainmentBlueprint
 from aggregate.containment.settings import ContainmentSettings
 from aggregate.planning.blueprint import PlanningBlueprint
 from aggregate.planning.settings import PlanningSettings
+from aggregate.travel.blueprint import TravelBlueprint
+from aggregate.travel.settings import TravelSettings
 
 
 class ModelKind(NamedTuple):
@@ -49,6 +51,15 @@ MODELS = {
     "containment": ModelKind(
         ContainmentSettings, ContainmentBlueprint, "aggregate.containment.figures"
     ),
+    "travel": ModelKind(
+        TravelSettings,
+        TravelBlueprint,
+        None,
+        {
+            "calibrate": "aggregate.travel.staged:ANALYSIS",
+            "sensitivity": "aggregate.travel.influence:ANALYSIS",
+        },
+    ),
     "planning": ModelKind(
         PlanningSettings,
         PlanningBlueprint,
@@ -56,6 +67,11 @@ MODELS = {
         {"optimize": "aggregate.planning.analysis:ANALYSIS"},
     ),
 }
+
+
+def has_own_command(name: str, sections: Iterable[str]) -> bool:
+    """Return whether one of a study's models answers a command itself."""
+    return any(name in MODELS[section].commands for section in sections)
 
 
 def own_command(name: str, sections: Iterable[str]) -> tuple[str, Any]:

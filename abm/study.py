@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from abm.exploration.sets import parameter_sets
-from abm.registry import own_command
+from abm.registry import has_own_command, own_command
 from abm.studies import examples
 from abm.studies.describe import describe, warnings_on
 from abm.studies.settings import StudySettings, read_settings, resolve_scenario_files
@@ -175,12 +175,18 @@ class Study:
 
         `loss` takes the place of `calibration.loss`. It gets the simulated mean and the reported
         cumulative cases per 100,000, both by date of report, and returns a number to minimise.
-        The other arguments are those of `run`.
+        The other arguments are those of `run`. With no parameters, `[travel]` does its own fit.
         """
         from abm.calibration.command import calibrate
         from abm.running.workbench import Options
 
-        return calibrate(self, loss, Options(out, workers, cluster, overwrite, resume, progress))
+        options = Options(out, workers, cluster, overwrite, resume, progress)
+        section = self._settings.calibration
+        if not (section.parameters or loss) and has_own_command(
+            "calibrate", self._settings.sections
+        ):
+            return self._own_analysis("calibrate", section.scenario, options)
+        return calibrate(self, loss, options)
 
     def sensitivity(
         self,
@@ -196,7 +202,11 @@ class Study:
         from abm.running.workbench import Options
         from abm.sensitivity.command import analyse
 
-        return analyse(self, Options(out, workers, cluster, overwrite, resume, progress))
+        options = Options(out, workers, cluster, overwrite, resume, progress)
+        section = self._settings.sensitivity
+        if not section.parameters and has_own_command("sensitivity", self._settings.sections):
+            return self._own_analysis("sensitivity", section.scenario, options)
+        return analyse(self, options)
 
     def optimize(
         self, out: _Path | None = None, *, scenario: str | None = None, overwrite: bool = False
@@ -208,10 +218,16 @@ class Study:
             scenario: Take the settings from this scenario, and not from the baseline.
             overwrite: Replace earlier results in `out`.
         """
-        from abm.analyses.command import analyse
         from abm.running.workbench import Options
 
-        return analyse(self, "optimize", scenario, Options(out, 1, None, overwrite, False, False))
+        return self._own_analysis(
+            "optimize", scenario, Options(out, 1, None, overwrite, False, False)
+        )
+
+    def _own_analysis(self, command: str, scenario: str | None, options: Any) -> Any:
+        from abm.analyses.command import analyse
+
+        return analyse(self, command, scenario, options)
 
     def _chosen(self, scenarios: Iterable[str] | None) -> tuple[str, ...]:
         names = (

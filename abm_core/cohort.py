@@ -75,6 +75,7 @@ class Report:
         recent_cases: Those of the cases before that fell on each of the last 7 days, by region.
         means: The states that are means over people, and so do not add up over regions.
         totals: Columns for all regions together, if the cohort has them at hand.
+        inside: Which regions make up the study's population, if not all do.
     """
 
     population: np.ndarray
@@ -85,6 +86,11 @@ class Report:
     recent_cases: np.ndarray | None = None
     means: Collection[str] = ()
     totals: Mapping[str, np.ndarray] = field(default_factory=dict)
+    inside: np.ndarray | None = None
+
+    def add_up(self, counts: np.ndarray) -> np.ndarray:
+        """Return the sum over the study's population of counts whose last axis is the regions."""
+        return (counts if self.inside is None else counts[..., self.inside]).sum(axis=-1)
 
     def has(self, column: str) -> bool:
         """Return whether a column is counted, or follows from the counts."""
@@ -103,8 +109,8 @@ class Report:
         if column in self.means:
             return np.einsum("dr,r", self.daily[column], self.population) / self.population.sum()
         if column in self.daily:
-            return self.daily[column].sum(axis=1)
-        return self._of_cases(column, self.total("new_cases"), lambda counts: counts.sum(axis=-1))
+            return self.add_up(self.daily[column])
+        return self._of_cases(column, self.total("new_cases"), self.add_up)
 
     def _of_cases(
         self, column: str, cases: np.ndarray, gather: Callable[[np.ndarray], np.ndarray]
@@ -151,7 +157,7 @@ class Cohort(mesa.Agent, ABC):
         if len(values):
             return values[[-1, -1, -1]]
         before = report.cases_before if column == CUMULATIVE_CASES else np.nan * report.population
-        return np.tile(before.sum() if whole else before, (3, 1))
+        return np.tile(report.add_up(before) if whole else before, (3, 1))
 
     @abstractmethod
     def save(self) -> dict[str, np.ndarray]:
@@ -180,6 +186,11 @@ class Blueprint(ABC):
     states: tuple[str, ...]
     inhabitants: float
     earlier_cases: float = 0.0
+
+    @property
+    def own_regions(self) -> tuple[str, ...]:
+        """The regions that make up the study's population."""
+        return self.regions
 
     def __deepcopy__(self, _: object) -> Self:
         return self  # it is read-only, so copies of a model share it

@@ -107,9 +107,12 @@ Word = Annotated[str, AfterValidator(_check_word)]
 File = Annotated[Path, BeforeValidator(to_path)]
 Date = Annotated[date, BeforeValidator(_to_date)]
 Share = Annotated[float, Field(ge=0, le=1)]
-Names = Annotated[  # a list of them, or just one
-    tuple[str, ...], BeforeValidator(lambda v: [v] if v and isinstance(v, str | int) else v or ())
-]
+listed_or_one = BeforeValidator(
+    lambda value: (
+        value if isinstance(value, list | tuple) else () if value in (None, "") else [value]
+    )
+)
+Names = Annotated[tuple[str, ...], listed_or_one]
 
 
 def read_toml(source: Source) -> dict[str, Any]:

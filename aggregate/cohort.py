@@ -26,6 +26,7 @@ class Regional(Cohort):
         population: By region.
         levers: The values that the next step follows, by name and region.
         arrays: Everything else that changes in a run, by name.
+        inside: As in a `Report`.
         cases_before: Cases reported before the start, by region.
         recent_cases: Those of each of the last 7 days.
     """
@@ -48,6 +49,7 @@ class Regional(Cohort):
         self._waiting: Mapping[str, np.ndarray] | None = None
         self.cases_before: np.ndarray = np.zeros(len(regions), kind)
         self.recent_cases: np.ndarray = np.zeros((WEEK, len(regions)), kind)
+        self.inside: np.ndarray | None = None
         self.members: dict[int, Region] = {}
         self._among_all: slice | list[int] | None = None
 
@@ -105,12 +107,20 @@ class Regional(Cohort):
             now = self.history[column][day - 1] if day else np.full(len(self.regions), np.nan)
         else:
             now = self.count(column)
-        return (now.sum(keepdims=True) if whole else now)[None].repeat(3, axis=0)
+        if whole:
+            now = (now if self.inside is None else now[self.inside]).sum(keepdims=True)
+        return now[None].repeat(3, axis=0)
 
     def report(self) -> Report:
         """Return the counts of the days completed."""
         daily = {name: days[: self.model.hour // 24] for name, days in self.history.items()}
-        return Report(self.population, self.cases_before, daily, recent_cases=self.recent_cases)
+        return Report(
+            self.population,
+            self.cases_before,
+            daily,
+            recent_cases=self.recent_cases,
+            inside=self.inside,
+        )
 
     def save(self) -> dict[str, np.ndarray]:
         """Return a copy of everything that changes in a run."""

@@ -71,8 +71,25 @@ def containment() -> None:
             show(f"{name}, R {rt.in_lockdown:.3f}, split at {size}", section, 5, below_days=28)
 
 
+def travel() -> None:
+    """Print the fits to the release that the article's authors saw."""
+    study = abm.Study.example("travel")
+    published = pd.read_csv(study.get("travel.destinations"), comment="#", index_col=0)
+    study = study.with_settings({"travel.reports": DATA / "jhu/vintage_2021-04"})
+    for changes in ({}, {"travel.hold": "detection"}, {"travel.noise": "estimated"}):
+        result = study.with_settings(changes).calibrate()
+        estimates, abroad = result.table("estimates"), result.table("destinations")
+        print(f"\n{changes}\n{result.summary().round(3).to_string()}")
+        print(
+            estimates.set_index(["model", "parameter"]).iloc[:, [0, 3, 4, 5]].map("{:.3g}".format)
+        )
+        best = abroad.pivot(index="country", columns="parameter", values="best")
+        print(best.corrwith(published).dropna().map("{:.2f}".format).to_dict())
+        print("Destinations that converged:", abroad.groupby("country")["converged"].all().sum())
+
+
 if __name__ == "__main__":
     pd.set_option("display.width", 200, "display.max_columns", 20, "display.precision", 1)
-    for findings in (commuting, containment):
+    for findings in (commuting, containment, travel):
         if findings.__name__ in sys.argv or not sys.argv[1:]:
             findings()

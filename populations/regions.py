@@ -17,7 +17,17 @@ from populations.ages import first_ages, regrouping, years_in
 
 _FIVE_DIGITS = ("ags", "id_county", "idlandkreis", "kreisschlüssel", "fips")
 _KEYS = ("key", "region", *_FIVE_DIGITS, "rs", "code", "id", "uid", "codice_provincia", "area_code")
-_NAMES = ("name", "gen", "admin2", "county", "district", "kreis", "provincia", "area_name")
+_NAMES = (
+    "name",
+    "gen",
+    "admin2",
+    "county",
+    "district",
+    "kreis",
+    "provincia",
+    "area_name",
+    "country",
+)
 _AGES = ("age", "age_group", "agegroup", "age_class", "alter", "altersgruppe")
 _PEOPLE = r"(population|pop|inhabitants|einwohner(zahl)?|ewz|bevölkerung|people)(_?\d{4})?"
 _COUNTS = (*SUMS, "count", "value", "anzahl")
@@ -135,7 +145,10 @@ def whole_of(key: str) -> str:
 
 
 def read_regions(
-    source: Source, key_column: str | None = None, size_column: str | None = None
+    source: Source,
+    key_column: str | None = None,
+    size_column: str | None = None,
+    with_ages: bool = True,
 ) -> Regions:
     """Read regions with their inhabitants: in all, or in a column or a row for each age."""
     titles = {*_KEYS, *_NAMES, *_AGES, *_COUNTS, plain_name(key_column or "key")}
@@ -162,7 +175,7 @@ def read_regions(
     notes: tuple[str, ...] = ()
     if ages_at is None:
         cells.refuse_repeats(of_row, "That key has a row already. Keep one.")
-        people, ages, notes = _ages_across(table, sizes_at)
+        people, ages, notes = _ages_across(table, sizes_at, with_ages)
     else:
         people, ages = _ages_down(table, of_row, ages_at, sizes_at)
 
@@ -219,12 +232,12 @@ def _no_sizes(table: Table) -> InputError:
 
 
 def _ages_across(
-    table: Table, sizes_at: int | None
+    table: Table, sizes_at: int | None, with_ages: bool
 ) -> tuple[np.ndarray, tuple[int, ...], tuple[str, ...]]:
     """Return the people by class, the classes' first ages, and notes."""
     classes = [at for at, title in enumerate(table.titles) if years_in(title) and at != sizes_at]
     sizes = None if sizes_at is None else _counts(table.column(sizes_at))
-    if len(classes) < 2:
+    if len(classes) < 2 or not with_ages:
         if sizes is None:
             raise _no_sizes(table)
         return sizes[:, None], (0,), ()

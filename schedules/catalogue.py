@@ -18,11 +18,7 @@ from populations.regions import whole_of
 
 
 class Catalogue:
-    """Every lever that some cohort reads, and every region that some cohort covers.
-
-    Attributes:
-        whole_regions: The regions as they were before any was split.
-    """
+    """Every lever that some cohort reads, and every region that some cohort covers."""
 
     def __init__(
         self, levers: Iterable[Lever], regions: Sequence[str], names: Sequence[str] = ()
@@ -39,7 +35,6 @@ class Catalogue:
         for index, whole in enumerate(wholes):
             if whole != self.regions[index]:
                 self._covered.setdefault(whole, []).append(index)
-        self.whole_regions = tuple(dict.fromkeys(wholes))
         named: dict[str, set[str]] = {}
         for name, region in zip(names, regions, strict=False):
             named.setdefault(_spelling(whole_of(name)), set()).add(whole_of(region))

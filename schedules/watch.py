@@ -35,8 +35,11 @@ class Trigger(Daily):
             cohort = model.cohorts[name]
             at = catalogue.positions(cohort.regions) if self._is_local else slice(None)
             self._sources.append((cohort, at, None if self._is_local or seen.all() else seen))
-            population = cohort.report().population * seen
-            people[at] += population if self._is_local else population.sum()
+            report = cohort.report()
+            population = report.population * seen
+            if not self._is_local:
+                population = report.add_up(population) if seen.all() else population.sum()
+            people[at] += population
         scale = people / 100_000 if rule.is_relative else np.ones(units)
         self._thresholds = np.outer(rule.thresholds, np.where(people > 0, scale, np.nan))
         self._timing = (

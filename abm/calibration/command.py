@@ -65,9 +65,12 @@ def calibrate(study: Study, own_loss: UserLoss | None, options: Options) -> Cali
             "loss_name": loss.name,
             **_score_afresh(plan, loss, curves),
             "accept_loss": limit,
+            **(samples.posterior.facts() if samples.posterior else {}),
             "warnings": manifest["warnings"],
         }
         tables = _tables(plan, samples, points, weights, curves)
+        if samples.posterior:
+            tables = {**tables, "draws": _draws(plan, samples.posterior.units)}
         result = CalibrationResult(manifest, store([tables], bench.staging))
         result._study = study.with_settings(points[best])
         if bench.staging:
@@ -152,6 +155,13 @@ def _tables(
         "fitted": pa.table(fitted),
         "observed": target.table().append_column("held_out", held_out),
     }
+
+
+def _draws(plan: Plan, units: np.ndarray) -> pa.Table:
+    """Return a row for each step of each chain after the warm-up."""
+    chain, draw = np.indices(units.shape[:2]).reshape(2, -1)
+    values = pa.Table.from_pylist(to_points(plan.parameters, units.reshape(len(chain), -1)))
+    return values.add_column(0, "chain", [chain]).add_column(1, "draw", [draw])
 
 
 def _write(result: CalibrationResult, staging: Path, out: Path) -> None:

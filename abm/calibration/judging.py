@@ -19,9 +19,13 @@ def accept(samples: Samples, settings: CalibrationSettings) -> tuple[float, np.n
     """Return the highest loss that is accepted, and each point's weight, which is 0 if it is not.
 
     This is rejection sampling (approximate Bayesian computation) under a uniform prior. Later
-    rounds lie closer together, so each point is weighted by the space that it stands for.
+    rounds lie closer together, so each point is weighted by the space that it stands for. After
+    Metropolis, a point's weight is the share of the steps spent there.
     """
     ranked, losses = samples.ranked(), np.array(samples.losses)
+    if samples.posterior:
+        weights = samples.posterior.weights(np.array(samples.units))
+        return float(np.nanmax(losses[weights > 0], initial=losses[ranked[0]])), weights
     first = ranked[np.array(samples.rounds)[ranked] == 1]
     first = first if len(first) else ranked
     limit = settings.accept_loss
@@ -44,7 +48,9 @@ def warnings_about(samples: Samples, parameters: Sequence[Parameter], limit: flo
     first = ranked[np.array(samples.rounds)[ranked] == 1]
     good = units[np.append(first[: max(min(8, len(first) // 4), len(first) // 20)], ranked[0])]
     near = max(_NEAR_A_BOUND, 1 / max(samples.rounds.count(1), _ENOUGH_TO_JUDGE))
-    warnings = []
+    warnings = samples.posterior.warnings() if samples.posterior else []
+    if samples.posterior:
+        good = np.quantile(samples.posterior.units, [0.1, 0.9], axis=(0, 1))
     for parameter, best, column in zip(parameters, units[ranked[0]], good.T, strict=True):
         for side, end, bound in (("lower", 0, parameter.low), ("upper", 1, parameter.high)):
             if parameter.at(best) == bound or (
@@ -60,7 +66,7 @@ def warnings_about(samples: Samples, parameters: Sequence[Parameter], limit: flo
                 f"The data do not pin down {parameter.key}: the best points have values from "
                 f"{low:.4g} to {high:.4g}."
             )
-    if len(first) < _ENOUGH_TO_JUDGE:
+    if len(first) < _ENOUGH_TO_JUDGE and not samples.posterior:
         warnings.append("There are too few points to tell whether the data pin the values down.")
     if samples.losses[ranked[0]] > limit:
         warnings.append(f"No point reaches accept_loss, {limit:g}. Only the best is accepted.")

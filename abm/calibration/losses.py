@@ -25,6 +25,7 @@ class Loss(NamedTuple):
 
     name: str
     of: Callable[[np.ndarray, slice], float]
+    is_rmse: bool = False
 
 
 def rmse(target: Target, simulated: np.ndarray, reports: slice = slice(None)) -> float:
@@ -61,7 +62,7 @@ def choose_loss(settings: CalibrationSettings, target: Target, own: UserLoss | N
 
         return Loss(f"loss {getattr(own, '__name__', type(own).__name__)}", of_user)
     if settings.loss == "rmse":
-        return Loss("RMSE per 100,000", lambda simulated, at: rmse(target, simulated, at))
+        return Loss("RMSE per 100,000", lambda simulated, at: rmse(target, simulated, at), True)
     dispersion = np.inf if settings.loss == "poisson" else settings.dispersion
     name = f"{'Poisson' if settings.loss == 'poisson' else settings.loss} negative log-likelihood"
     return Loss(name, lambda simulated, at: count_loss(target, simulated, at, dispersion))

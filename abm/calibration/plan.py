@@ -76,6 +76,8 @@ def describe_calibration(study: "Study") -> dict[str, str]:
     method = f"{counted(settings.rounds, 'Latin hypercube')} of {points}"
     if settings.method == "sceua":
         method = f"SCE-UA with at most {points}"
+    if settings.method == "metropolis":
+        method = f"{settings.chains} Metropolis chains of {points}"
     return {
         "Calibration": f"{describe_ranges(plan.parameters)}; {method}, each with "
         f"{counted(len(plan.replicates), 'replicate')} of {plan.scenario}"

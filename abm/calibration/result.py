@@ -1,5 +1,6 @@
 """The result of a calibration."""
 
+import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -99,10 +100,23 @@ class CalibrationResult(Result):
             ]
             for row in self.summary().itertuples()
         ]
+        titles = ["Parameter", "Best", "Accepted"]
+        if posterior := fit.get("posterior"):
+            caption = f"{capitalised(name)}: {'; '.join(scores)}."
+            titles[2:] = ["95 % of draws", "R-hat", "Effective draws"]
+            for cells, row, own in zip(
+                rows, self.summary().itertuples(), posterior.values(), strict=True
+            ):
+                spread = f"{_within(own['ci_low'], row)} to {_within(own['ci_high'], row)}"
+                cells[2:] = [
+                    spread,
+                    number(own["r_hat"] or math.nan, 1),
+                    f"{own['effective_draws']:,.0f}",
+                ]
         return Answer(
             f"The fit misses the reported cases by {number(fit['fresh_rmse'])} per 100,000",
             caption,
-            Grid(["Parameter", "Best", "Accepted"], rows),
+            Grid(titles, rows),
         )
 
 

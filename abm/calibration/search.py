@@ -1,7 +1,7 @@
 """The search for the best point, and the record of every point tried."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from abm.calibration import designs
 from abm.calibration.losses import Loss
 from abm.calibration.plan import Plan
+from abm.calibration.posterior import Posterior, sample_posterior
 from abm.exploration.space import Point, to_points
 from abm.exploration.trial import Measured, Trial
 from abm.running.workbench import Workbench
@@ -19,6 +20,7 @@ from abm_core.errors import InputError
 COLUMN = "cumulative_cases_per_100k"
 
 _SHARE_KEPT = 0.05  # of a round's points, around which the next round is laid
+_POINTS_A_CHAIN = 8  # among which Metropolis chooses its starts
 _PADDING = 0.15  # of that box's width, on either side
 
 
@@ -30,8 +32,9 @@ class Samples:
         units: Their positions in the unit cube.
         losses: NaN for those that failed.
         errors: Why they did.
-        rounds: From 1. SCE-UA's random start is round 1, and its evolution round 2.
+        rounds: From 1. SCE-UA's and Metropolis's random start is round 1, and the rest round 2.
         boxes: For each Latin hypercube, the corners of the part of the cube that it covers.
+        posterior: What the chains found, if there were any.
     """
 
     units: list[np.ndarray] = field(default_factory=list)
@@ -39,6 +42,7 @@ class Samples:
     errors: list[str | None] = field(default_factory=list)
     rounds: list[int] = field(default_factory=list)
     boxes: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
+    posterior: Posterior | None = None
 
     def ranked(self) -> np.ndarray:
         """Return the indices of the points that did not fail, best first."""
@@ -54,9 +58,11 @@ class Search:
         self._study, self._plan, self._loss = study, plan, loss
         self._settings = settings = study._settings.calibration
         self._key = make_key(study._settings.seed, "calibration")
+        is_walk = settings.method == "metropolis"
+        size = _POINTS_A_CHAIN * settings.chains if is_walk else settings.samples
         # All designs are drawn now, before other threads could draw from spotpy's generator.
         self._designs = [
-            designs.latin_hypercube(settings.samples, len(plan.parameters), make_key(self._key, n))
+            designs.latin_hypercube(size, len(plan.parameters), make_key(self._key, n))
             for n in range(settings.rounds)
         ]
         self.first_points = to_points(plan.parameters, self._designs[0])
@@ -64,7 +70,7 @@ class Search:
 
     def trial(self, points: Sequence[Point]) -> Trial:
         """Return the job that measures some points at every report."""
-        plan, repeated = self._plan, self._settings.method == "sceua"
+        plan, repeated = self._plan, self._settings.method != "lhs"
         days = plan.target.days.tolist()
         return Trial(
             self._study, plan.scenario, points, plan.replicates, COLUMN, days, repeated=repeated
@@ -84,6 +90,8 @@ class Search:
             with bench.progress("Searching", runs):
                 designs.shuffled_complex_evolution(loss_at, settings.samples, dimensions, self._key)
             return self.samples
+        if settings.method == "metropolis":
+            return self._walk(bench)
         for number, design in enumerate(self._designs, start=1):
             low, high = (
                 self._next_box() if number > 1 else (np.zeros(dimensions), np.ones(dimensions))
@@ -92,6 +100,26 @@ class Search:
             with bench.progress(f"Round {number} of {settings.rounds}", runs):
                 self._try(bench, low + design * (high - low), number)
         return self.samples
+
+    def _walk(self, bench: Workbench) -> Samples:
+        """Start the chains from the best points of a small hypercube, and sample the posterior."""
+        settings, samples = self._settings, self.samples
+
+        def tried(units: np.ndarray) -> np.ndarray:
+            self._try(bench, units, 2)
+            return np.array(samples.losses[-len(units) :])
+
+        def aside(units: np.ndarray) -> np.ndarray:
+            return np.array([loss for loss, _ in self._measure(bench, units)])
+
+        points = settings.chains * settings.samples + len(self._designs[0])
+        with bench.progress("Sampling", points * len(self._plan.replicates)):
+            self._try(bench, self._designs[0], 1)
+            starts = self._designs[0][np.resize(samples.ranked(), settings.chains)]
+            samples.posterior = sample_posterior(
+                tried, aside, starts, self._plan, settings, self._loss.is_rmse, self._key
+            )
+        return samples
 
     def _next_box(self) -> tuple[np.ndarray, np.ndarray]:
         """Return a box around the best points so far."""
@@ -104,13 +132,16 @@ class Search:
         return np.maximum(low - padding, 0), np.minimum(high + padding, 1)
 
     def _try(self, bench: Workbench, units: np.ndarray, round_number: int) -> None:
-        job, samples = self.trial(to_points(self._plan.parameters, units)), self.samples
-        for unit, measured in zip(units, job.measurements(bench.carry_out(job)), strict=True):
-            loss, error = self._score(measured)
+        samples = self.samples
+        for unit, (loss, error) in zip(units.copy(), self._measure(bench, units), strict=True):
             samples.units.append(unit)
             samples.losses.append(loss)
             samples.errors.append(error)
             samples.rounds.append(round_number)
+
+    def _measure(self, bench: Workbench, units: np.ndarray) -> Iterator[tuple[float, str | None]]:
+        job = self.trial(to_points(self._plan.parameters, units))
+        return map(self._score, job.measurements(bench.carry_out(job)))
 
     def _score(self, measured: Measured) -> tuple[float, str | None]:
         if measured.error:

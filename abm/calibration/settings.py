@@ -41,4 +41,8 @@ class CalibrationSettings(ObservedSettings):
     def _check(self) -> Self:
         if self.method != "lhs" and self.rounds > 1:
             raise ValueError("Only lhs has `rounds`. Remove them, and raise `samples` instead.")
+        if self.method == "metropolis" and self.samples < 10:
+            raise ValueError(
+                "Metropolis needs 10 `samples` a chain at least, and mostly thousands."
+            )
         return self

@@ -12,6 +12,7 @@ from abm.calibration.settings import ObservedSettings
 from abm_core.errors import InputError
 from abm_core.report.words import counted
 from populations.cases.series import Observations, read_observations
+from populations.regions import whole_of
 
 if TYPE_CHECKING:
     from abm.study import Study
@@ -63,7 +64,8 @@ def load_target(study: "Study") -> Target | None:
 def _line_up(study: "Study", file: Path) -> Target:
     settings, calibration = study._settings, study._settings.calibration
     setup = study._setups[settings.baseline]
-    blueprints, regions = setup.blueprints.values(), setup.timeline.catalogue.whole_regions
+    blueprints = setup.blueprints.values()
+    regions = tuple(dict.fromkeys(whole_of(key) for b in blueprints for key in b.own_regions))
     observations = study._inputs.once(
         (
             "observations",

@@ -37,6 +37,12 @@ class Parameter(NamedTuple):
             value = self.low + unit * (self.high - self.low)
         return float(min(max(value, self.low), self.high))
 
+    def slope(self, unit: float) -> float:
+        """Return how fast the value rises with the position."""
+        if self.scale == "log":
+            return self.at(unit) * math.log(self.high / self.low)
+        return self.high - self.low
+
 
 def to_points(parameters: Sequence[Parameter], units: np.ndarray) -> list[Point]:
     """Return the point for each row of positions."""
@@ -113,6 +119,8 @@ def resolve_key(study: "Study", written: str, scenario: str, where: str) -> tupl
         )
         raise InputError(f"{where}: {quote(written)} is no lever, nor a key of a model. {hint}")
 
+    if isinstance(current, tuple) and len(current) == 1:  # a list that may be written as one number
+        current = current[0]
     key = f"{section}.{rest}"
     is_lever = section in ("levers", "scenarios") or ".levels." in key
     current = 0.0 if parse_span(current) else current

@@ -40,11 +40,11 @@ class Run:
 
         `with_start` puts the value before the first day first. Only cumulative cases have one.
         """
-        people = self._population.sum()
+        people = sum(report.add_up(report.population) for report in self.reports)
         if column in _PER_100K:
             return self.total(_PER_100K[column], with_start) * 100_000 / people
         if with_start:
-            before = sum(report.cases_before.sum() for report in self.reports)
+            before = sum(report.add_up(report.cases_before) for report in self.reports)
             return np.append(before if column == CUMULATIVE_CASES else np.nan, self.total(column))
         if column == "population":
             return np.full(self._days, people)
@@ -53,7 +53,7 @@ class Run:
             weights = {
                 "triggered_regions": 2 * is_on - 1,
                 "times_triggered": is_on & (day > 0),
-                "triggered_days": (2 * is_on - 1) * self._population[region],
+                "triggered_days": (2 * is_on - 1) * self._people_inside[region],
             }
             so_far = np.bincount(day, weights[column], self._days).cumsum()
             return (
@@ -126,6 +126,13 @@ class Run:
         people = np.zeros(len(self.regions), np.result_type(*(r.population for r in self.reports)))
         for report, at in zip(self.reports, self.positions, strict=True):
             people[at] += report.population
+        return people
+
+    @cached_property
+    def _people_inside(self) -> np.ndarray:
+        people = np.zeros(len(self.regions))
+        for report, at in zip(self.reports, self.positions, strict=True):
+            people[at] += report.population * (1 if report.inside is None else report.inside)
         return people
 
     @cached_property

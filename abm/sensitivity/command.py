@@ -28,9 +28,8 @@ def analyse(study: Study, options: Options) -> SensitivityResult:
         for parameter in plan.parameters:
             for end in (0, 1):
                 study._at({parameter.key: parameter.at(end)})._setups[plan.scenario]
-    job = Trial(
-        study, plan.scenario, method.points, plan.replicates, settings.outcome, [settings.length]
-    )
+    days = range(1 if method.needs_every_day else settings.length, settings.length + 1)
+    job = Trial(study, plan.scenario, method.points, plan.replicates, settings.outcome, days)
     manifest = make_manifest(
         study, "sensitivity", ranges=[parameter._asdict() for parameter in plan.parameters]
     )
@@ -40,7 +39,10 @@ def analyse(study: Study, options: Options) -> SensitivityResult:
     def work(bench: Workbench) -> SensitivityResult:
         with bench.progress("Simulating", job.runs):
             samples = pd.DataFrame(
-                method.reduce(index, measured.values[:, 0]) | {"error": measured.error}
+                method.reduce(
+                    index, measured.values[:, slice(None) if method.needs_every_day else 0]
+                )
+                | {"error": measured.error}
                 for index, measured in enumerate(job.measurements(bench.carry_out(job)))
             )
         if len(errors := samples["error"].dropna()):
@@ -54,6 +56,7 @@ def analyse(study: Study, options: Options) -> SensitivityResult:
             "influence", key=abs, ascending=False, kind="stable"
         )
         frames = {"samples": samples.astype({"error": "string"}), "ranking": ranking}
+        frames |= method.tables(pd.date_range(settings.start, periods=settings.length))
         tables = {n: pa.Table.from_pandas(f, preserve_index=False) for n, f in frames.items()}
         result = SensitivityResult(manifest, store([tables], bench.staging))
         if bench.staging:

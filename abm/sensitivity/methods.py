@@ -1,4 +1,4 @@
-"""The three methods. Each lays out points, and then ranks the parameters from their outcomes."""
+"""The methods. Each lays out points, and then ranks the parameters from their outcomes."""
 
 from abc import ABC, abstractmethod
 from typing import Any
@@ -11,6 +11,7 @@ from abm.results.summary import mean_with_interval
 from abm.sensitivity.plan import Plan
 from abm_core.draws import Key
 from abm_core.errors import InputError
+from abm_core.fitting.elasticity import elasticities, factors
 
 
 class Method(ABC):
@@ -19,20 +20,30 @@ class Method(ABC):
     Attributes:
         points: Those to run.
         needs_every_point: Whether one that fails spoils the analysis.
+        needs_every_day: Whether it gets the outcome on every day, and not just on the last.
     """
 
     points: list[Point]
     needs_every_point = True
+    needs_every_day = False
 
     def __init__(self, plan: Plan, key: Key) -> None:
         self._seed = int(key) % 2**31 + 1
         keys = [parameter.key for parameter in plan.parameters]
-        self._problem = {"num_vars": len(keys), "names": keys, "bounds": [[0.0, 1.0]] * len(keys)}
+        self._problem: dict[str, Any] = {
+            "num_vars": len(keys),
+            "names": keys,
+            "bounds": [[0.0, 1.0]] * len(keys),
+        }
 
     def reduce(self, index: int, outcomes: np.ndarray) -> dict[str, Any]:
         """Return a point's row of `samples.parquet`, from its outcome in every replicate."""
         mean, low, high = mean_with_interval(outcomes)
         return {**self.points[index], "mean": mean, "ci_low": low, "ci_high": high}
+
+    def tables(self, dates: pd.DatetimeIndex) -> dict[str, pd.DataFrame]:
+        """Return any tables of its own."""
+        return {}
 
     @abstractmethod
     def rank(self, samples: pd.DataFrame) -> pd.DataFrame:
@@ -163,4 +174,41 @@ class Sobol(Method):
         )
 
 
-METHODS: dict[str, type[Method]] = {"sweep": Sweep, "morris": Morris, "sobol": Sobol}
+class Elasticity(Method):
+    """The per cent that the mean outcome moves for each per cent of a parameter.
+
+    The steps are tiny, so the model has to be smooth in it, as equations are and people are not.
+    """
+
+    needs_every_day = True
+
+    def __init__(self, plan: Plan, key: Key) -> None:
+        super().__init__(plan, key)
+        values = (factors(len(plan.own)) * plan.own).tolist()
+        self.points = [dict(zip(self._problem["names"], row, strict=True)) for row in values]
+        self._courses: list[np.ndarray] = []
+
+    def reduce(self, index: int, outcomes: np.ndarray) -> dict[str, Any]:
+        """Return a point's row, and keep its mean course."""
+        self._courses.append(outcomes.mean(axis=0))
+        return super().reduce(index, outcomes[:, -1])
+
+    def tables(self, dates: pd.DatetimeIndex) -> dict[str, pd.DataFrame]:
+        """Return the elasticities on every day."""
+        index = pd.MultiIndex.from_product(
+            [self._problem["names"], dates], names=["parameter", "date"]
+        )
+        found = pd.Series(elasticities(np.array(self._courses)).ravel(), index)
+        return {"elasticities": found.reset_index(name="elasticity")}
+
+    def rank(self, samples: pd.DataFrame) -> pd.DataFrame:
+        """Return those on the last day."""
+        return self._ranking(elasticities(samples["mean"].to_numpy()), np.nan)
+
+
+METHODS: dict[str, type[Method]] = {
+    "sweep": Sweep,
+    "morris": Morris,
+    "sobol": Sobol,
+    "elasticity": Elasticity,
+}

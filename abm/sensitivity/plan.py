@@ -3,15 +3,20 @@
 from typing import TYPE_CHECKING, NamedTuple
 
 from abm.exploration.space import Parameter, describe_ranges, read_parameters
-from abm_core.errors import InputError
+from abm_core.errors import InputError, quote
 from abm_core.limits import MAX_POINTS
 from abm_core.report.words import counted
 
 if TYPE_CHECKING:
     from abm.study import Study
 
-_USUAL_SAMPLES = {"sweep": 5, "morris": 20, "sobol": 256}
-_IN_WORDS = {"sweep": "one at a time", "morris": "Morris's method", "sobol": "Sobol's method"}
+_USUAL_SAMPLES = {"sweep": 5, "morris": 20, "sobol": 256, "elasticity": 3}
+_IN_WORDS = {
+    "sweep": "one at a time",
+    "morris": "Morris's method",
+    "sobol": "Sobol's method",
+    "elasticity": "elasticities at the study's own values",
+}
 
 
 class Plan(NamedTuple):
@@ -19,6 +24,7 @@ class Plan(NamedTuple):
 
     Attributes:
         samples: Values a parameter for a sweep, trajectories for Morris, base points for Sobol.
+        own: For elasticities, the study's own values.
     """
 
     method: str
@@ -26,6 +32,7 @@ class Plan(NamedTuple):
     parameters: list[Parameter]
     samples: int
     replicates: range
+    own: list[float]
 
 
 def plan_sensitivity(study: "Study", scenario: str | None = None) -> Plan:
@@ -48,7 +55,19 @@ def plan_sensitivity(study: "Study", scenario: str | None = None) -> Plan:
     if samples * (len(parameters) + 2) > MAX_POINTS:
         raise InputError(f"{where}.samples would give more than {MAX_POINTS:,} points. Lower it.")
     replicates = range(settings.replicates or study._settings.replicates)
-    return Plan(settings.method, scenario, parameters, samples, replicates)
+    own = [_own_value(study, p.key, where) for p in parameters if settings.method == "elasticity"]
+    return Plan(settings.method, scenario, parameters, samples, replicates, own)
+
+
+def _own_value(study: "Study", key: str, where: str) -> float:
+    value = study.get(key)
+    value = value[0] if isinstance(value, tuple) else value
+    if not isinstance(value, float):
+        raise InputError(
+            f"{where}: an elasticity needs a number that can move a little, and {key} is "
+            f"{quote(value)}. Choose another method, or give it one value with a decimal point."
+        )
+    return value
 
 
 def describe_sensitivity(study: "Study", always: bool = False) -> dict[str, str]:

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm.report.ranges import label_range
+from abm_core.report.elasticities import draw_elasticities
 from abm_core.report.intervals import draw_intervals
 from abm_core.report.page import Page, Section
 from abm_core.report.style import COLOURS, MUTED, drawing, new_figure, new_panels
@@ -26,6 +27,8 @@ def report_on(result: "SensitivityResult") -> Page:
         text = "Every point's mean over its replicates. The other parameters vary too."
         if result._method == "sweep":
             text = "Means with their 95 % intervals. The dashed line is the study as it stands."
+        elif result._method == "elasticity":
+            text = "The elasticities on every day."
         sections = [
             Section(*result._answer(), influence),
             Section("How does the outcome respond?", text, figure=_response_figure(result)),
@@ -38,7 +41,7 @@ def report_on(result: "SensitivityResult") -> Page:
 def draw_influence(ax: Axes, result: "SensitivityResult") -> None:
     """Draw each parameter's influence with its interval."""
     rows, label = result.summary(), result._answer().table.titles[1]
-    if result._method != "sobol":
+    if result._method in ("sweep", "morris"):
         label += f", {column_words(result.manifest['study']['outcome'])}"
     with drawing():
         values = rows["influence"], rows["ci_low"], rows["ci_high"]
@@ -46,6 +49,12 @@ def draw_influence(ax: Axes, result: "SensitivityResult") -> None:
 
 
 def _response_figure(result: "SensitivityResult") -> Figure:
+    if result._method == "elasticity":
+        figure = new_figure(4)
+        draw_elasticities(ax := figure.add_subplot(), result.table("elasticities"))
+        ax.set_ylabel("Elasticity")
+        ax.legend(fontsize=9)
+        return figure
     samples, ranges = result.samples, {r["key"]: r for r in result.manifest["ranges"]}
     figure, panels = new_panels(len(ranges), row_height=2.6)
     for ax, key in zip(panels, result.summary()["parameter"], strict=True):

@@ -32,6 +32,12 @@ _WORDS = {
         "that it causes alone (Sobol).",
         {"first_order": "Alone"},
     ),
+    "elasticity": (
+        "Elasticity",
+        "The per cent by which {outcome} moves for 1 % more of each parameter, at the study's "
+        "values.",
+        {},
+    ),
 }
 
 
@@ -65,7 +71,7 @@ class SensitivityResult(Result):
     def _answer(self) -> Answer:
         title, meaning, others = _WORDS[self._method]
         summary, outcome = self.summary(), column_words(self.manifest["study"]["outcome"])
-        top, signed = summary.iloc[0], self._method == "sweep"
+        top, signed = summary.iloc[0], self._method in ("sweep", "elasticity")
         like = abs(top["influence"]) if abs(top["influence"]) > 0 else 1.0
         rows = [
             [
@@ -83,6 +89,7 @@ class SensitivityResult(Result):
             f"{top['parameter']} has the most influence on {outcome}"
             if is_clear
             else f"No parameter has a clear influence on {outcome}",
-            meaning.format(outcome=outcome) + " Intervals are 95 %.",
+            meaning.format(outcome=outcome)
+            + " Intervals are 95 %." * (self._method != "elasticity"),
             Grid(["Parameter", title, *others.values()], rows),
         )

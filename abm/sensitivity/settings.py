@@ -12,7 +12,7 @@ from abm_core.settings import Settings
 class SensitivitySettings(Settings):
     """Which parameters to vary, and how. `docs/sensitivity.md` explains the keys."""
 
-    method: Literal["sweep", "morris", "sobol"] = "sweep"
+    method: Literal["sweep", "morris", "sobol", "elasticity"] = "sweep"
     parameters: Ranges = Field(default_factory=dict)
     samples: Annotated[int, Field(ge=2, le=MAX_POINTS)] | None = None
     replicates: Annotated[int, Field(ge=1, le=MAX_REPLICATES)] | None = None

@@ -39,7 +39,7 @@ def _flatten_levers(table: Any) -> Any:
     def is_value(key: str, inner: Mapping[Any, Any]) -> bool:
         if key.partition(".")[0] == TRIGGERS:
             return False
-        if key.partition(".")[0] not in MODELS:
+        if key.partition(".")[0] not in MODELS or key in MODELS:  # a lever may have a model's name
             return not {"value", "from", "to"}.isdisjoint(inner)
         # As in a model's own section, a condition, a column or a table by age is replaced whole.
         return key.endswith((".who", ".hours")) or all(str(name).isdecimal() for name in inner)

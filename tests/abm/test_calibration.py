@@ -260,3 +260,26 @@ def test_resuming_repeats_no_run(study, tmp_path, monkeypatch):
         whole.samples
     )
     assert len(calls) <= 50 + 2 + 1
+
+
+def test_metropolis_samples_the_posterior_of_any_model(tmp_path, monkeypatch):
+    def gaussian(simulated, observed):  # which makes the level normal, with an sd of 2
+        return ((simulated.iloc[0] - observed.iloc[0]) / 2) ** 2 / 2 + 1000
+
+    changes = {"parameters": {"curve.level": [0, 100]}, "method": "metropolis", "samples": 500}
+    study = curve_study(tmp_path, monkeypatch)
+    study = study.with_settings({f"calibration.{key}": value for key, value in changes.items()})
+    result = study.calibrate(loss=gaussian, workers=1)
+    found = result.fit["posterior"]["curve.level"]
+    assert abs(found["mean"] - 30) < 4 * 2 / np.sqrt(found["effective_draws"])
+    assert abs(found["sd"] / 2 - 1) < 4 / np.sqrt(2 * found["effective_draws"])
+    assert found["pointwise"] == pytest.approx(1.96 * 2, rel=1e-3)
+    assert result.fit["aic"] == pytest.approx(2002, abs=0.01)
+    accepted = result.accepted
+    assert accepted["curve.level"] @ accepted.weight == pytest.approx(
+        result.table("draws")["curve.level"].mean()
+    )
+    assert result.warnings == []
+
+    short = study.with_settings({"calibration.samples": 20}).calibrate(tmp_path / "out", workers=1)
+    assert "have not converged for curve.level" in short.warnings[0]

@@ -80,3 +80,16 @@ def test_the_articles_sweeps_from_the_command(tmp_path):
     assert ranking.ci_low[0] > 0
     as_it_stands = abm.Result.load(tmp_path).samples.query("value == 10").difference
     assert as_it_stands.tolist() == [0]
+
+
+def test_elasticities_are_those_of_the_closed_form(tmp_path, monkeypatch):
+    ranges = {"curve.level": [0, 50], "curve.slope": [0, 5]}
+    changes = {"sensitivity": {"method": "elasticity", "parameters": ranges}}
+    study = curve_study(tmp_path, monkeypatch).with_settings(changes)
+    result = study.sensitivity(tmp_path / "out", workers=1)
+    days = np.arange(20)  # the cases so far are (t + 1) (level + slope t / 2)
+    by_day = result.table("elasticities").query("parameter == 'curve.level'").elasticity
+    assert by_day.to_numpy() == pytest.approx(10 / (10 + days))
+    assert result.summary().influence.tolist() == pytest.approx([19 / 29, 10 / 29])
+    with pytest.raises(abm.InputError, match="can move a little"):
+        study.with_settings({"sensitivity.parameters": {"curve.steps": [0, 5]}}).sensitivity()

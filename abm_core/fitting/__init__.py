@@ -1,0 +1,1 @@
+"""Statistics for any model whose likelihood can be worked out at many points at once."""

@@ -1,0 +1,270 @@
+"""`epiloom calibrate` for travel: every destination, then the home as models A, B and C."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm_core.analysis import Analysis, Brief, Findings, Frames, ShareOut
+from abm_core.draws import make_key
+from abm_core.errors import InputError, listed
+from abm_core.fitting.curvature import criteria, hessian_intervals, is_on_a_bound
+from abm_core.fitting.diagnostics import describe_draws, not_converged
+from aggregate.travel.blueprint import TravelBlueprint
+from aggregate.travel.courses import home_courses
+from aggregate.travel.destinations import PARAMETERS
+from aggregate.travel.fitting import Fit, Posterior, sample
+from aggregate.travel.kernel import DETECTION, FATALITY, RATES, Alike, Country
+from aggregate.travel.world import HOME
+
+FIT_FORMAT = 1
+MODELS = ("A", "B", "C")
+
+_FEWEST_DAYS = 14
+_IN_A_GROUP = 7  # destinations whose chains step together, which spreads the cost of Python
+_DETECTIONS_TRIED = (0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1.0)
+
+
+def make_fit(blueprint: TravelBlueprint, countries: Mapping[int, Country], model: str = "A") -> Fit:
+    """Return the fit of the home, or of some destinations, each given by its number.
+
+    Model A has a transmission for each period and no travel. B and C have one transmission.
+    """
+    calendar, settings, reports = blueprint.world.calendar, blueprint.settings, blueprint.reports
+    index, country = next(iter(countries.items()))
+    last = min(
+        pd.Timestamp(settings.fit_until or calendar.dates[-1]),
+        calendar.dates[-1],
+        reports.confirmed.index[-1],
+    )
+    dates = pd.date_range(calendar.history_dates(index)[-1], last)
+    if len(dates) <= _FEWEST_DAYS:
+        raise InputError(
+            f"travel: a fit needs {_FEWEST_DAYS} days of reports after travel begins, and they end "
+            f"on {last:%Y-%m-%d}. Check `fit_until` and the study's dates."
+        )
+    totals = [counts.loc[dates, list(countries)] for counts in (reports.confirmed, reports.deaths)]
+    observed, days = np.diff(np.transpose(totals, (2, 0, 1))), len(dates) - 1
+    parameters = calendar.parameters[index].copy()
+    transmissions = range(RATES, RATES + calendar.periods)
+    risks = range(transmissions.stop, len(parameters))
+
+    def each(places: range, in_use: np.ndarray) -> dict[str, Sequence[int]]:
+        """Free those that the reports see. The others follow the nearest of them."""
+        nearest = np.clip(places, in_use.min(), in_use.max())
+        return {
+            calendar.names[at]: np.array(places)[nearest == at].tolist()
+            for at in np.unique(nearest)
+        }
+
+    free: dict[str, Sequence[int]] = {"transmission": transmissions, "traveller_risk": risks}
+    if model == "A":
+        free, parameters[risks] = each(transmissions, country.transmission_at[:days]), 0
+    elif model == "C":
+        free = {"transmission": transmissions} | each(
+            risks, country.risk_at[calendar.opening : days]
+        )
+    fixed = (
+        settings.hold if index == HOME else ("detection",) * bool(settings.destination_detection)
+    )
+    free |= {name: [calendar.names.index(name)] for name in PARAMETERS if name not in fixed}
+    return Fit(
+        Alike.of(*countries.values()), parameters, free, observed, settings.noise == "estimated"
+    )
+
+
+def fit_destinations(brief: Brief, group: int) -> Frames:
+    """Return some destinations' rows of parameters, and what the chains say of each free one."""
+    blueprint = brief.blueprint
+    numbers = range(1, len(blueprint.regions))[group * _IN_A_GROUP :][:_IN_A_GROUP]
+    fit, posteriors = _sample(
+        brief, {index: blueprint.world.countries[index] for index in numbers}, "A"
+    )
+    best = np.array([posterior.best for posterior in posteriors])
+    described = []
+    for index, posterior, loss in zip(
+        numbers, posteriors, fit.loss(best, np.arange(len(best))), strict=True
+    ):
+        names = {
+            "country": blueprint.regions[index],
+            "parameter": fit.names,
+            "best": posterior.best,
+        }
+        described.append(
+            pd.DataFrame(names).join(describe_draws(posterior.draws)).assign(loss=loss)
+        )
+    parameters = pd.DataFrame(fit.rows(best), columns=blueprint.world.calendar.names)
+    return {"parameters": parameters, "rows": pd.concat(described)}
+
+
+def _sample(
+    brief: Brief, countries: Mapping[int, Country], model: str
+) -> tuple[Fit, list[Posterior]]:
+    fit, names = (
+        make_fit(brief.blueprint, countries, model),
+        [brief.blueprint.regions[i] for i in countries],
+    )
+    posteriors = sample(
+        fit, brief.steps, brief.chains, [make_key(brief.key, name, model) for name in names]
+    )
+    for which, (name, posterior) in enumerate(zip(names, posteriors, strict=True)):
+        if np.isnan(fit.loss(posterior.best[None], which)[0]):
+            raise InputError(
+                f"travel: {name} cannot be fitted, as a state falls below 0 at all values that "
+                "were tried. Check its inhabitants against its reports."
+            )
+    return fit, posteriors
+
+
+def calibrate(brief: Brief, share_out: ShareOut) -> Findings:
+    """Do the article's whole analysis."""
+    blueprint: TravelBlueprint = brief.blueprint
+    settings, calendar = blueprint.settings, blueprint.world.calendar
+    count = len(blueprint.regions) - 1
+    parts = share_out("Fitting the destinations", fit_destinations, -(-count // _IN_A_GROUP))
+    destinations = pd.concat([part["rows"] for part in parts], ignore_index=True)
+    parameters = np.vstack([calendar.parameters[HOME], *(part["parameters"] for part in parts)])
+    home = blueprint.world.home_with_travel(parameters)
+    if not np.isfinite(home.pressure).all():
+        raise InputError(
+            "travel: a destination's fit falls below 0 after `fit_until`. End the study earlier."
+        )
+    sampled = {model: _sample(brief, {HOME: home}, model) for model in MODELS}
+    fits = {model: (fit, posterior) for model, (fit, (posterior,)) in sampled.items()}
+
+    estimates = pd.concat(
+        [_estimates(model, *both) for model, both in fits.items()], ignore_index=True
+    )
+    courses = {model: home_courses(blueprint, *both) for model, both in fits.items()}
+    summary = pd.DataFrame(
+        _scores(model, *both) | courses[model][1] for model, both in fits.items()
+    )
+    fit, posterior = fits[settings.model]
+    chosen = _as_settings(blueprint, fit.rows(posterior.best[None])[0], settings.model)
+    warnings = list(_warnings(blueprint, estimates, destinations))
+    facts = {
+        "format": FIT_FORMAT,
+        "model": settings.model,
+        "parameters": chosen,
+        "loss": float(fit.loss(posterior.best[None])[0]),
+        "loss_name": "J",
+        "fitted_until": f"{calendar.dates[fit.days - 1]:%Y-%m-%d}",
+        "models": {
+            row.pop("model"): row
+            | {"parameters": dict(zip(own.names, found.best.tolist(), strict=True))}
+            for row, (own, found) in zip(summary.to_dict("records"), fits.values(), strict=True)
+        },
+        "warnings": warnings,
+    }
+    tables = {
+        "summary": summary,
+        "estimates": estimates,
+        "destinations": destinations,
+        "samples": pd.concat(
+            [p.frame(f.names).assign(model=m) for m, (f, p) in fits.items()], ignore_index=True
+        ),
+        "courses": pd.concat(
+            [table.assign(model=m) for m, (table, _) in courses.items()], ignore_index=True
+        ),
+        "detection": _risk_by_detection(blueprint, parameters, fits["B"][1].best),
+    }
+    changes = chosen | {"travel.destinations": _destinations_table(blueprint, parameters)}
+    topics = {
+        "Fit": f"least squares, then {brief.chains} chains of {brief.steps:,} Metropolis steps for "
+        f"each of {count + len(fits)} fits, with {settings.noise} noise"
+    }
+    return Findings(facts, tables, changes, topics, warnings)
+
+
+ANALYSIS = Analysis(
+    calibrate, "aggregate.travel.fit_report", "what travel did", ("destinations.csv", "study.toml")
+)
+
+
+def _estimates(model: str, fit: Fit, posterior: Posterior) -> pd.DataFrame:
+    rows = describe_draws(posterior.draws)
+    on_bound = is_on_a_bound(fit.units(posterior.best), fit.units(posterior.draws).std(axis=(0, 1)))
+    steps = np.minimum(0.1 * rows["sd"].to_numpy(), 1e-3 * posterior.best) * ~on_bound
+    intervals = hessian_intervals(fit.log_likelihood, posterior.best, steps).assign(
+        on_a_bound=on_bound
+    )
+    names = pd.DataFrame({"model": model, "parameter": fit.names, "best": posterior.best})
+    return pd.concat([names, rows, intervals], axis=1)
+
+
+def _scores(model: str, fit: Fit, posterior: Posterior) -> dict[str, Any]:
+    best = posterior.best[None]
+    scores = criteria(float(fit.log_likelihood(best)[0]), best.size, fit.days)
+    return {"model": model, "loss": float(fit.loss(best)[0]), "free": best.size, **scores}
+
+
+def _as_settings(blueprint: TravelBlueprint, row: np.ndarray, model: str) -> dict[str, Any]:
+    """Return the home's parameters by their keys in a study."""
+    calendar, values = blueprint.world.calendar, row.tolist()
+    transmissions, risks = (
+        values[RATES : RATES + calendar.periods],
+        values[RATES + calendar.periods :],
+    )
+    return {
+        "travel.transmission": transmissions if model == "A" else transmissions[0],
+        "travel.traveller_risk": risks if model == "C" else risks[0],
+        **{f"travel.{name}": values[calendar.names.index(name)] for name in PARAMETERS},
+    }
+
+
+def _destinations_table(blueprint: TravelBlueprint, parameters: np.ndarray) -> pd.DataFrame:
+    calendar, destinations = blueprint.world.calendar, blueprint.destinations
+    fitted = pd.DataFrame(parameters[1:], columns=calendar.names).iloc[
+        :, DETECTION : RATES + calendar.periods
+    ]
+    regions = destinations.regions
+    first = pd.DataFrame({"key": regions.keys, "name": regions.names, "population": regions.sizes})
+    return pd.concat(
+        [first, destinations.travellers.rename(columns="{:%Y-%m}".format), fitted], axis=1
+    )
+
+
+def _risk_by_detection(
+    blueprint: TravelBlueprint, parameters: np.ndarray, best: np.ndarray
+) -> pd.DataFrame:
+    """Fit model B again as if every destination detected the same share of its infections."""
+    rows = []
+    for detection in _DETECTIONS_TRIED:
+        alike = (
+            parameters.copy()
+        )  # the same reports then mean other infections, and the same deaths
+        alike[1:, FATALITY] *= detection / alike[1:, DETECTION]
+        alike[1:, DETECTION] = detection
+        home = blueprint.world.home_with_travel(alike)
+        if np.isfinite(home.pressure).all():
+            fit = make_fit(blueprint, {HOME: home}, "B")
+            values = fit.values(fit.descend(fit.units(best).clip(0, 1))[0][None])
+            rows.append(
+                (detection, values[0, fit.names.index("traveller_risk")], fit.loss(values)[0])
+            )
+    return pd.DataFrame(rows, columns=["detection", "traveller_risk", "loss"], dtype=float)
+
+
+def _warnings(
+    blueprint: TravelBlueprint, estimates: pd.DataFrame, destinations: pd.DataFrame
+) -> Iterator[str]:
+    for rows, by, words in (
+        (estimates, "model", "model"),
+        (destinations, "country", "the destinations"),
+    ):
+        if len(failed := rows[~rows["converged"]]):
+            names = listed(failed[by].unique().tolist())
+            yield f"The chains have not converged for {words} {names}: {not_converged(failed)}"
+    detection = estimates[estimates["parameter"] == "detection"]
+    if (detection["ci_high"] > 2 * detection["ci_low"]).any():
+        yield (
+            "The reports do not tell the home's detection, and the travellers' risk moves "
+            "inversely "
+            'with it. Cases hardly depend on either. To fix it, set travel.hold = "detection".'
+        )
+    if blueprint.settings.noise == "fixed":
+        yield (
+            "The article's likelihood takes the noise as known and small, so its intervals are too "
+            'narrow and its criteria too sure. For wider ones, set travel.noise = "estimated".'
+        )

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from scipy import signal, stats
+
+from abm_core.draws import make_key
+from abm_core.fitting.curvature import criteria, hessian_intervals
+from abm_core.fitting.diagnostics import describe_draws
+from abm_core.fitting.metropolis import metropolis
+
+MEAN, SD = np.array([0.3, 0.6, 0.5]), np.array([0.05, 0.0005, 0.01])
+CORRELATION = np.array([[1, 0.95, 0], [0.95, 1, 0], [0, 0, 1]])
+GAUSSIAN = stats.multivariate_normal(MEAN, CORRELATION * np.outer(SD, SD))
+
+
+def walk(log_density, chains=4, steps=8000, first=0):
+    starts = np.array([np.random.default_rng(c).random(3) for c in range(first, chains)])
+    keys = [make_key(1, chain) for chain in range(first, chains)]
+    return metropolis(log_density, starts, np.array([0.05 * np.eye(3)] * len(keys)), steps, keys)
+
+
+@pytest.mark.parametrize("constant", [0, -1000])
+def test_metropolis_recovers_a_gaussians_mean_and_spread(constant):
+    draws = walk(lambda points, _: GAUSSIAN.logpdf(points) + constant).points
+    rows = describe_draws(draws)
+    assert rows.converged.all()
+    assert (np.abs(rows["mean"] - MEAN) < 4 * SD / np.sqrt(rows.effective_draws)).all()
+    assert (np.abs(rows.sd / SD - 1) < 4 / np.sqrt(2 * rows.effective_draws)).all()
+    assert np.corrcoef(draws.reshape(-1, 3).T)[0, 1] == pytest.approx(0.95, abs=0.02)
+
+
+def test_a_flat_density_fills_the_cube_and_a_chain_ignores_the_others():
+    def flat(points, _):
+        assert ((points >= 0) & (points <= 1)).all()
+        return np.where(points[:, 0] < 0.5, 0.0, np.nan)
+
+    draws = walk(flat).points
+    rows = describe_draws(draws)
+    assert (
+        np.abs(rows["mean"] - [0.25, 0.5, 0.5]) < 4 * rows.sd / np.sqrt(rows.effective_draws)
+    ).all()
+    assert np.array_equal(walk(flat, first=3).points[0], draws[3])
+
+
+def test_the_diagnostics_see_correlation_and_chains_that_disagree():
+    noise = np.random.default_rng(1).normal(size=(4, 20_000))
+    sticky = signal.lfilter([1], [1, -0.8], noise)
+    rows = describe_draws(
+        np.stack([noise, sticky, noise + np.arange(4)[:, None], 0 * noise], axis=2)
+    )
+    assert rows.effective_draws[:2].tolist() == pytest.approx([80_000, 80_000 / 9], rel=0.1)
+    assert rows.converged.tolist() == [True, True, False, False]
+    assert rows.r_hat[2] > 1.3
+
+
+def test_intervals_from_the_hessian_cover_as_often_as_they_claim():
+    rng, times, truth = np.random.default_rng(1), np.linspace(0, 3, 40), np.array([2.0, -0.5, 1.0])
+    design, hits = np.vander(times, 3), []
+    for _ in range(1500):
+        data = design @ truth + rng.normal(size=40)
+        best = np.linalg.lstsq(design, data)[0]
+        halves = hessian_intervals(
+            lambda rows, data=data: -((rows @ design.T - data) ** 2).sum(axis=1) / 2,
+            best,
+            np.full(3, 0.01),
+        )
+        errors = np.abs(best - truth)
+        hits.append([errors[0] < halves.pointwise[0], (errors < halves.simultaneous).all()])
+    pointwise, simultaneous = np.sum(hits, axis=0)
+    assert stats.binomtest(pointwise, 1500, 0.95).pvalue > 0.01  # the article's would cover 99.4 %
+    assert simultaneous >= 0.95 * 1500
+
+
+def test_there_are_no_intervals_without_a_peak_and_criteria_charge_for_parameters():
+    saddle = hessian_intervals(lambda rows: rows**2 @ [-0.5, 1], np.zeros(2), np.array([0.1, 0.1]))
+    assert saddle.isna().all(axis=None)
+    held = hessian_intervals(lambda rows: rows**2 @ [-0.5, 1], np.zeros(2), np.array([0.1, 0]))
+    assert held.pointwise[0] == pytest.approx(1.96, abs=1e-3)
+    assert criteria(-10, 3, 100) == pytest.approx(
+        {"log_likelihood": -10, "bic": 33.8155, "aic": 26}, abs=1e-4
+    )
