@@ -13,7 +13,7 @@ from harness import Scorecard, median_seconds, one_core, timed
 import abm
 from aggregate.planning import planner, proof
 
-SCIP_SECONDS = 120
+SCIP_SECONDS = 60
 MEASURES = ("measure.school_closure", "measure.venue_closure", "measure.event_ban")
 
 

@@ -84,7 +84,16 @@ def optimise(brief: Brief, _: ShareOut) -> Findings:
         "scenarios": {"baseline": {"description": "The plan"}, "no_measures": {"measure.*": 0}}
     }
     replay |= {"grid": {}, "baseline": "baseline"}
-    return Findings(facts, tables, replay, {"Plan": _describe(blueprint)})
+    people, warnings = infected[PLAN] @ blueprint.network.population, []
+    if (
+        people[-1] > max(2 * people.min(), people[-2])
+        and course.taken[..., -1].mean() < 0.5 * course.taken.mean()
+    ):
+        warnings.append(
+            "The plan lets go towards its end, and infections rise, since nothing after the last "
+            "day has a cost. Plan for more days than you mean to act on."
+        )
+    return Findings(facts, tables, replay, {"Plan": _describe(blueprint)}, warnings)
 
 
 ANALYSIS = Analysis(

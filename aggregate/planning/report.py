@@ -14,7 +14,6 @@ from abm_core.report.style import (
     COLOURS,
     INK,
     MUTED,
-    count_axis,
     date_axis,
     new_figure,
     new_panels,
@@ -143,8 +142,13 @@ def _trade_off_figure(findings: Findings) -> Figure:
         }
         ax.plot(row.measures_cost, row.deaths, marker, label=row.plan, **style)
     ax.set(xlabel="Cost of the measures", ylabel="Deaths")
-    ax.xaxis.set_major_formatter("{x:,.10g}")
-    ax.locator_params(axis="x", nbins=5)
-    count_axis(ax)
+    if points["deaths"].min() > 0:
+        ax.set_yscale("log")
+    figure.subplots_adjust(left=0.13, right=0.93)
+    ax.xaxis.set_major_formatter("{x:,.15g}")
+    ax.yaxis.set_major_formatter("{x:,.10g}")
+    ax.yaxis.set_minor_formatter(lambda *_: "")
+    ax.locator_params(axis="x", nbins=4)
+    ax.grid(axis="y")
     ax.legend()
     return figure

@@ -1,6 +1,7 @@
 """The report on the staged fit: the article's Figures 2 to 5 and Tables 5 to 8."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -161,11 +162,16 @@ def _totals_figure(findings: Findings) -> Figure:
     return figure
 
 
+def _size(row: Any) -> float:
+    """Return what decides a value's decimals: itself, unless it is lost in its spread."""
+    return max(row.best, 10 * row.sd, 1e-4)
+
+
 def _estimates_table(rows: pd.DataFrame) -> Grid:
     cells = [
         [
             f"{row.model}: {row.parameter}",
-            f"{number(row.best)}\n{interval(row.ci_low, row.ci_high, min(row.best, 30 * row.sd))}",
+            f"{number(row.best, _size(row))}\n{interval(row.ci_low, row.ci_high, _size(row))}",
             *(number(half) for half in (row.pointwise, row.simultaneous)),
             number(row.r_hat, 1),
             number(row.effective_draws, 100),
@@ -243,7 +249,7 @@ def _destinations_table(rows: pd.DataFrame) -> Grid:
     cells = [
         [
             short(country),
-            *map(number, own["best"]),
+            *(number(row.best, _size(row)) for row in own.itertuples()),
             number(own["loss"].iloc[0], 1),
             "yes" if own["converged"].all() else "no",
         ]

@@ -88,6 +88,7 @@ def _draw_state(ax: Axes, findings: Findings, state: str, most_ticks: int = 8) -
 
 def _map_figure(findings: Findings) -> Figure:
     figure, panels = new_panels(2, row_height=3.2)
+    figure.subplots_adjust(right=0.95)
     grid = findings.tables["map"].set_index(["traveller_risk", "transmission"])
     for ax, (measure, title) in zip(panels, _MEASURES.items(), strict=True):
         lead = (grid[f"{measure}_transmission"] - grid[f"{measure}_traveller_risk"]).unstack()
