@@ -204,7 +204,8 @@ class Study:
 
         options = Options(out, workers, cluster, overwrite, resume, progress)
         section = self._settings.sensitivity
-        if not section.parameters and has_own_command("sensitivity", self._settings.sections):
+        is_plain = not section.parameters and section.method in ("sweep", "elasticity")
+        if is_plain and has_own_command("sensitivity", self._settings.sections):
             return self._own_analysis("sensitivity", section.scenario, options)
         return analyse(self, options)
 

@@ -46,6 +46,7 @@ class Findings:
         changes: Study keys that put the findings into a study. A table stands for a file of it,
             named after the key's last part.
         topics: What was done, for the report.
+        settled: The blueprint's warnings that no longer hold.
     """
 
     facts: dict[str, Any]
@@ -53,6 +54,7 @@ class Findings:
     changes: Mapping[str, Any] = field(default_factory=dict)
     topics: Mapping[str, str] = field(default_factory=dict)
     warnings: Sequence[str] = ()
+    settled: Sequence[str] = ()
 
 
 class Analysis(NamedTuple):

@@ -17,10 +17,13 @@ from abm.running.job import Job
 from abm.running.workbench import Options, Workbench, carry_out_command
 from abm.studies.describe import warnings_on
 from abm.studies.examples import STUDY_FILE
+from abm.studies.grid import DESCRIPTION
+from abm.studies.settings import is_study_key
 from abm.studies.writing import write_study
 from abm.study import Study
 from abm_core.analysis import Analysis, Brief, Findings, Frames
 from abm_core.draws import make_key
+from abm_core.errors import InputError, quote
 from abm_core.report.page import Page, Section
 
 _USUAL_STEPS = 20_000
@@ -59,6 +62,12 @@ def analyse(study: Study, command: str, scenario: str | None, options: Options) 
     settings, scenario = study._settings, scenario or study._settings.baseline
     section, analysis = own_command(command, settings.sections)
     setup, calibration = study._setups[scenario], settings.calibration
+    changes = study._setups.changes[scenario].keys() - {DESCRIPTION}
+    if scenario != settings.baseline and changes and not any(map(is_study_key, changes)):
+        raise InputError(
+            f"The scenario {quote(scenario)} only moves levers, which `{command}` does not follow. "
+            "Choose one that changes the model's keys."
+        )
     steps = calibration.samples if calibration.method == "metropolis" else _USUAL_STEPS
     key, blueprint = make_key(settings.seed, command), setup.blueprints[section]
     brief = Brief(blueprint, key, steps, calibration.chains, options.out is not None)
@@ -79,7 +88,8 @@ def analyse(study: Study, command: str, scenario: str | None, options: Options) 
 
         findings = analysis.work(brief, share_out)
         manifest["understood"] |= findings.topics
-        manifest["warnings"] += findings.warnings
+        standing = [text for text in manifest["warnings"] if text not in findings.settled]
+        manifest["warnings"] = [*standing, *findings.warnings]
         manifest["findings"] = findings.facts
         result = RESULTS[command](manifest, store([_as_tables(findings.tables)], bench.staging))
         if findings.changes:

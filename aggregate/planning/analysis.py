@@ -1,6 +1,7 @@
 """`epiloom optimize`: the plan, what it is worth, and the timetable that replays it."""
 
 import copy
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -84,21 +85,33 @@ def optimise(brief: Brief, _: ShareOut) -> Findings:
         "scenarios": {"baseline": {"description": "The plan"}, "no_measures": {"measure.*": 0}}
     }
     replay |= {"grid": {}, "baseline": "baseline"}
-    people, warnings = infected[PLAN] @ blueprint.network.population, []
-    if (
-        people[-1] > max(2 * people.min(), people[-2])
-        and course.taken[..., -1].mean() < 0.5 * course.taken.mean()
-    ):
-        warnings.append(
-            "The plan lets go towards its end, and infections rise, since nothing after the last "
-            "day has a cost. Plan for more days than you mean to act on."
-        )
+    warnings = list(_warnings(blueprint, course, summary.set_index("plan")))
     return Findings(facts, tables, replay, {"Plan": _describe(blueprint)}, warnings)
 
 
 ANALYSIS = Analysis(
     optimise, "aggregate.planning.report", "the cheapest plan", ("timetable.csv", "study.toml")
 )
+
+
+def _warnings(blueprint: PlanningBlueprint, course: Course, rows: pd.DataFrame) -> Iterator[str]:
+    people, taken = course.states[:, INFECTED] @ blueprint.network.population, course.taken
+    if people[-1] > max(2 * people.min(), people[-2]) and taken[..., -1].mean() < taken.mean() / 2:
+        yield (
+            "The plan lets go towards its end, and infections rise, since nothing after the last "
+            "day has a cost. Plan for more days than you mean to act on."
+        )
+    keeps_cap = rows["most_daily_deaths"] <= (blueprint.settings.max_daily_deaths or np.inf) * (
+        1 + 1e-9
+    )
+    if not keeps_cap[PLAN]:
+        yield (
+            "The cap holds only on the detailed days. Later, "
+            f"{rows['most_daily_deaths'][PLAN]:,.0f} "
+            'die in a day. To keep it throughout, set planning.cap_covers = "horizon".'
+        )
+    for name in rows.index[keeps_cap & (rows["cost"] < course.cost * (1 - 1e-9))]:
+        yield f"The plan costs more than {name}. Look further ahead, or raise planning.effort."
 
 
 def _try_to_prove(blueprint: PlanningBlueprint, course: Course) -> tuple[Course, dict[str, Any]]:

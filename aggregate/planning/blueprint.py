@@ -48,6 +48,8 @@ class PlanningBlueprint(Blueprint):
         self.network = Network(rates, rates.T.copy(), sizes, 1 / settings.infectious_days)
         self.dying = settings.death_share / settings.infectious_days * sizes
         measures = settings.measures
+        for name in (name for name, measure in measures.items() if measure.minimum_days > days):
+            raise InputError(f"planning: {name} has to last longer than the study's {days} days.")
         self.levers = tuple(Lever(f"measure.{name}", 0, 1, YES_OR_NO) for name in measures)
         self.effects = np.array([measure.effect for measure in measures.values()])
         self.costs = np.array([self._cost(name, m.cost) * sizes for name, m in measures.items()])
@@ -118,7 +120,7 @@ class PlanningBlueprint(Blueprint):
                 settings.commuter_contacts,
             )
         rates = self._inputs.once(
-            ("rates", country), lambda: read_square(self._inputs.open(file), country.listed)
+            ("rates", file, country), lambda: read_square(self._inputs.open(file), country.listed)
         )
         return np.ascontiguousarray(rates[np.ix_(country.kept, country.kept)])
 

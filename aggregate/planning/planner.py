@@ -7,7 +7,6 @@ import numpy as np
 
 from abm_core.draws import Key, make_key
 from abm_core.errors import InputError
-from abm_core.report.words import number
 from aggregate.planning.blueprint import PlanningBlueprint
 from aggregate.planning.kernel import INFECTED, SUSCEPTIBLE
 from aggregate.planning.optimiser import Solution, solve
@@ -128,8 +127,9 @@ def _broken_cap(blueprint: PlanningBlueprint, problem: Problem, first: int) -> I
     claim = "no plan can" if _must_break(problem) and not first else "no plan was found to"
     return InputError(
         f"planning.max_daily_deaths is {cap:,g}, and {claim} keep to that. The plan that comes "
-        f"closest first breaks it on day {first + day + 1}, {when}, with {number(deaths)} deaths. "
-        "Raise the cap, or add measures."
+        f"closest first breaks it on day {first + day + 1}, {when}, with {deaths:,.5g} deaths. "
+        "Raise the cap, or add measures"
+        + (", or look further ahead with `horizon_days`." if first else ".")
     )
 
 

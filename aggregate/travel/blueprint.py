@@ -5,6 +5,7 @@ from datetime import date
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from abm_core.cohort import WEEK, Blueprint, Seeds
 from abm_core.errors import InputError, listed, quote, suggest
@@ -95,10 +96,6 @@ class TravelBlueprint(Blueprint):
             f"{travellers.columns[-1]:%B %Y}, who stay for {settings.stay_days:g} days",
             "Reports": f"{source}, from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}",
         }
-        names = self.world.calendar.names
-        wanted = [name for name in names if name in PARAMETERS or name.startswith("transmission")]
-        if guessed := [name for name in wanted if name not in self.destinations.given]:
-            topics["Destinations"] += f". Until they are fitted, {', '.join(guessed)} are guesses"
         if self.poor:
             topics["Reports"] += (
                 f". Recoveries are reported badly for {', '.join(self.poor)}, so the cases of the "
@@ -107,7 +104,7 @@ class TravelBlueprint(Blueprint):
         return topics
 
     def warnings(self) -> Iterator[str]:
-        """Say that the reports are a stand-in."""
+        """Say what is a stand-in or a guess, and what the table of destinations lacks."""
         if isinstance(self.settings.reports, str):
             yield (
                 "The reports are a stand-in, generated from this study's own parameters. For real "
@@ -115,6 +112,24 @@ class TravelBlueprint(Blueprint):
             )
         if not self.world.calendar.abroad.any():
             yield "Nobody travels on the study's days."
+        if (
+            last := self.destinations.travellers.columns[-1]
+        ) + pd.offsets.MonthBegin() <= self.world.calendar.dates[0]:
+            yield f"The travellers end with {last:%B %Y}, so every day is like one of that month."
+        if unused := self.destinations.unused:
+            yield f"The destinations' columns {listed(unused)} are not months or parameters."
+        yield from self.on_guesses()
+
+    def on_guesses(self) -> list[str]:
+        """Return a warning if the destinations run on guesses, beside real reports."""
+        given, names = self.destinations.given, self.world.calendar.names
+        wanted = [name for name in names if name in PARAMETERS or name.startswith("transmission")]
+        guessed = [name for name in wanted if name not in given]
+        if not guessed or isinstance(self.settings.reports, str):
+            return []
+        return [
+            f"The destinations' {', '.join(guessed)} are guesses. `epiloom calibrate` fits them."
+        ]
 
     def memory_needed(self) -> int:
         """Estimate the bytes that one run takes at its peak."""

@@ -12,7 +12,7 @@ from abm_core.inputs import Source
 from abm_core.tables.dates import readings
 from abm_core.tables.table import SUMS, plain_name, read_table
 from aggregate.travel.settings import LONGEST_DELAY
-from populations.regions import Regions, read_regions
+from populations.regions import Regions, is_usual_title, read_regions
 
 # With their limits. `transmission_1` and so on come beside these.
 PARAMETERS = {
@@ -30,26 +30,31 @@ class Destinations:
     Attributes:
         travellers: By destination, with a column for each month by its first day.
         given: By destination, with a column for each parameter that the table has.
+        unused: The titles of the columns that mean nothing here.
     """
 
     regions: Regions
     travellers: pd.DataFrame
     given: pd.DataFrame
+    unused: list[str]
 
     def abroad(
-        self, dates: pd.DatetimeIndex, first: date, stay_days: float
+        self, dates: pd.DatetimeIndex, first: date | None, stay_days: float
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the people abroad by destination and date, and the month that each date is in.
 
-        A month's travellers are spread over its days from `first` on. After the last month, each
-        day is like one of that.
+        A month's travellers are spread over its days. If travel opens during the first month, on
+        the day `first`, that month has only the days from then on. After the last month, each day
+        is like one of that.
         """
         months = self.travellers.columns
-        begins = months.where(months > pd.Timestamp(first), pd.Timestamp(first))
-        days = (months + pd.offsets.MonthBegin() - begins).days.to_numpy()
+        opens = max(pd.Timestamp(first or months[0]), months[0])
+        days = np.array(months.days_in_month)
+        if (opens - months[0]).days < days[0]:
+            days[0] -= (opens - months[0]).days
         month = np.maximum(months.searchsorted(dates, side="right") - 1, 0)
-        each_day = self.travellers.to_numpy() * stay_days / np.maximum(days, 1)
-        return each_day[:, month] * (dates >= begins[0]), month
+        each_day = self.travellers.to_numpy() * stay_days / days
+        return each_day[:, month] * (dates >= opens), month
 
 
 def read_destinations(source: Source, year: int) -> Destinations:
@@ -74,17 +79,19 @@ def read_destinations(source: Source, year: int) -> Destinations:
     counts = cells.numbers(0, prefer_whole=True)
     cells.refuse(np.isnan(counts), "Write the number of travellers, or 0.")
 
-    given = {}
+    given, unused = {}, []
     for at, title in enumerate(map(plain_name, table.titles)):
         if title in PARAMETERS or re.fullmatch(r"transmission_\d+", title):
             given[title] = table.column(at).numbers(*PARAMETERS.get(title, (0, 10)))
+        elif at and at not in months and not is_usual_title(title):
+            unused.append(table.titles[at])
     travellers = pd.DataFrame(counts.reshape(len(months), -1).T, columns=order).sort_index(axis=1)
-    return Destinations(regions, travellers, pd.DataFrame(given, range(len(regions))))
+    return Destinations(regions, travellers, pd.DataFrame(given, range(len(regions))), unused)
 
 
 def _month(title: str, year: int) -> date | None:
     """Return the first day of a month written as `2020-07`, `July 2020`, `July` or that day."""
-    for text in (f"{title}-01", f"1 {title}", title):
+    for text in (f"{title}-01", f"1 {title}", f"01/{title}", title):
         for day in readings(text, year).values():
             if day.day == 1:
                 return day

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -45,10 +44,13 @@ def answer(findings: Findings) -> Answer:
         ]
         for model, row in rows.iterrows()
     ]
-    best, gap = rows["bic"].idxmin(), np.ptp(rows["bic"].nsmallest(2))
+    best = rows["bic"].round(6).idxmin()
+    gaps = (rows["bic"] - rows["bic"][best]).drop(best)
     caption = (
         f"Cases are reported ones up to {until}, with those that the travellers caused at home. "
-        + (f"Model {best} has the lowest BIC, by {number(gap, 100)}.")
+        f"Model {best} has the lowest BIC: "
+        + " and ".join(f"{number(abs(gap), 100)} below {model}'s" for model, gap in gaps.items())
+        + "."
     )
     caption += " So the reports can be explained without travel." * (best == "A")
     return Answer(

@@ -35,7 +35,9 @@ def answer(findings: Findings) -> Answer:
     return Answer(
         "Measures at home matter more than those on travel"
         if local > abroad
-        else "Measures on travel matter more than those at home",
+        else "Measures on travel matter more than those at home"
+        if abroad > local
+        else "Neither kind of measure matters more",
         "Elasticities: the per cent by which each outcome at home moves for 1 % more of a "
         "parameter.",
         Grid(

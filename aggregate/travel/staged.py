@@ -62,9 +62,8 @@ def make_fit(blueprint: TravelBlueprint, countries: Mapping[int, Country], model
     if model == "A":
         free, parameters[risks] = each(transmissions, country.transmission_at[:days]), 0
     elif model == "C":
-        free = {"transmission": transmissions} | each(
-            risks, country.risk_at[calendar.opening : days]
-        )
+        has_travel = calendar.abroad[:, :days].any(axis=0)
+        free = {"transmission": transmissions} | each(risks, country.risk_at[:days][has_travel])
     fixed = (
         settings.hold if index == HOME else ("detection",) * bool(settings.destination_detection)
     )
@@ -122,6 +121,12 @@ def calibrate(brief: Brief, share_out: ShareOut) -> Findings:
     blueprint: TravelBlueprint = brief.blueprint
     settings, calendar = blueprint.settings, blueprint.world.calendar
     count = len(blueprint.regions) - 1
+    days = make_fit(blueprint, {HOME: blueprint.world.countries[HOME]}).days
+    if not calendar.abroad[:, :days].any():
+        raise InputError(
+            f"travel: nobody travels up to {calendar.dates[days - 1]:%Y-%m-%d}, where the fit "
+            "ends, so the reports say nothing of the risk. Check `fit_until` and the months."
+        )
     parts = share_out("Fitting the destinations", fit_destinations, -(-count // _IN_A_GROUP))
     destinations = pd.concat([part["rows"] for part in parts], ignore_index=True)
     parameters = np.vstack([calendar.parameters[HOME], *(part["parameters"] for part in parts)])
@@ -174,7 +179,7 @@ def calibrate(brief: Brief, share_out: ShareOut) -> Findings:
         "Fit": f"least squares, then {brief.chains} chains of {brief.steps:,} Metropolis steps for "
         f"each of {count + len(fits)} fits, with {settings.noise} noise"
     }
-    return Findings(facts, tables, changes, topics, warnings)
+    return Findings(facts, tables, changes, topics, warnings, blueprint.on_guesses())
 
 
 ANALYSIS = Analysis(

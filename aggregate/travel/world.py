@@ -47,7 +47,9 @@ class Calendar:
         self.period = pd.DatetimeIndex(settings.change_points).searchsorted(
             self.dates, side="right"
         )
-        self.abroad, self.month = destinations.abroad(self.dates, first, settings.stay_days)
+        self.abroad, self.month = destinations.abroad(
+            self.dates, settings.travel_from, settings.stay_days
+        )
         self.periods, self.months = (
             len(settings.change_points) + 1,
             destinations.travellers.shape[1],

@@ -218,3 +218,24 @@ def test_wrong_settings_are_refused(section, message):
 def test_the_plan_depends_on_nothing_but_the_study():
     study = ruhr(**CHEAP, max_daily_deaths=300, cap_covers="horizon")
     assert study.optimize().table("calendar").equals(study.optimize().table("calendar"))
+
+
+def test_scenarios_can_have_contact_rates_of_their_own(tmp_path):
+    (tmp_path / "none.csv").write_text("0,0,0,0\n" * 4)
+    study = ruhr().with_settings(
+        {"scenarios.low": {"planning.contact_rates": tmp_path / "none.csv"}}
+    )
+    assert last(study).deaths > 40 * last(study, "low").deaths
+
+
+def test_a_plan_says_what_it_falls_short_of():
+    assert "cap holds only" in " ".join(
+        ruhr(max_daily_deaths=100, infection_cost=0).optimize().warnings
+    )
+    short_sighted = ruhr(replan_days=1, horizon_days=1, detailed_days=None, effort=0.01)
+    assert "costs more than all measures" in " ".join(short_sighted.optimize().warnings)
+    with pytest.raises(abm.InputError, match="only moves levers"):
+        ruhr().optimize(scenario="everything")
+    slow = {"slow": {"effect": 0.3, "cost": 1, "minimum_days": 7}}
+    with pytest.raises(abm.InputError, match="longer than the study's 5 days"):
+        ruhr(measures=slow, detailed_days=None).with_settings({"days": 5}).check()

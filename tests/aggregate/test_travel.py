@@ -241,3 +241,30 @@ def test_reports_that_lack_a_country_or_the_dates_are_refused(tmp_path):
         small(tmp_path, reports=reports).check()
     with pytest.raises(abm.InputError, match=r"no reports for Deutschland.*such as Germany"):
         small(tmp_path, reports=reports, home="Deutschland").check()
+
+
+def test_a_later_start_or_opening_leaves_the_daily_travellers_as_they_are(tmp_path):
+    def on_5_august(changes=None, **section):
+        calendar = blueprint_of(small(tmp_path, changes, **section)).world.calendar
+        return calendar.abroad[0, calendar.dates.get_loc("2020-08-05")]
+
+    expected = pytest.approx(4_400_000 * 12 / 31)
+    assert on_5_august() == expected
+    assert on_5_august(travel_from="2020-08-04") == expected
+    assert on_5_august({"start": "2020-08-03"}, travel_from=None) == expected
+
+
+def test_what_the_destinations_lack_is_said(tmp_path):
+    text = "country,population,06/2019,Agust\nSpain,47000000,5,6\nAustria,8900000,5,6\n"
+    days = np.arange(200)
+    reports = jhu_files(tmp_path, 9000 * days + 50_000, 100 * days, 8900 * days)
+    warnings = small(tmp_path, destinations=text, reports=reports).check()["Warnings"]
+    assert all(words in warnings for words in ("end with June 2019", "Agust", "are guesses"))
+
+
+def test_a_fit_needs_travellers_and_a_method_needs_parameters(tmp_path):
+    late = "country,population,2020-07,2020-08,2020-09\nSpain,47000000,0,0,900\n"
+    with pytest.raises(abm.InputError, match="nobody travels up to 2020-08-31"):
+        small(tmp_path, destinations=late, fit_until="2020-08-31").calibrate()
+    with pytest.raises(abm.InputError, match="nothing to vary"):
+        small(tmp_path, {"sensitivity.method": "sobol"}).sensitivity()
