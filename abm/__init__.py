@@ -16,21 +16,35 @@ from abm_core.errors import InputError
 if TYPE_CHECKING:
     from abm.model import Model
     from abm.people.person import Person
+    from abm.registry import register
     from abm.results.result import Result
     from abm.rt.command import estimate_rt
     from abm.study import Study
+    from aggregate.custom.settings import Compartments
     from aggregate.region import Region
 
-__all__ = ["InputError", "Model", "Person", "Region", "Result", "Study", "estimate_rt"]
+__all__ = [
+    "Compartments",
+    "InputError",
+    "Model",
+    "Person",
+    "Region",
+    "Result",
+    "Study",
+    "estimate_rt",
+    "register",
+]
 
 # Loaded on first use, so that `epiloom --help` does not wait for Mesa and numba.
 _HOMES = {
+    "Compartments": "aggregate.custom.settings",
     "Model": "abm.model",
     "Person": "abm.people.person",
     "Region": "aggregate.region",
     "Result": "abm.results.result",
     "Study": "abm.study",
     "estimate_rt": "abm.rt.command",
+    "register": "abm.registry",
 }
 
 

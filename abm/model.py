@@ -1,19 +1,31 @@
 """One run of a study, as a Mesa model."""
 
+import copy
 import operator
+import warnings
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
+from abm.joining.imports import Imports
 from abm.results.counts import Run
-from abm.results.tables import daily_blocks, stack
+from abm.results.tables import daily_blocks, stack, tabulate
+from abm.saving.archive import Archive, read_archive, write_archive
+from abm.saving.state import State, restore, state_of
+from abm.saving.study import pack_study, unpack_study
 from abm.study import Study
-from abm_core.cohort import Seeds
+from abm_core.cohort import Report, Seeds
 from abm_core.draws import make_key, uniforms
-from abm_core.errors import InputError
+from abm_core.errors import InputError, listed, quote, suggest
+from abm_core.exchange import Exchange
 from abm_core.limits import check_memory
 from abm_core.scheduler import Scheduler
+from aggregate.cohort import Regional
 from aggregate.region import Regions
 from schedules.board import LeverBoard
 from schedules.watch import Trigger
@@ -49,32 +61,85 @@ class Model(Scheduler):
         if _shared is None:
             study._refresh()
         settings = study._settings
-        self.study = study
-        self.scenario_name = settings.baseline if scenario is None else scenario
         self.replicate = operator.index(replicate)
-        self._setup = setup = study._of_replicate(self.replicate)._setups[self.scenario_name]
-        if _shared is None:  # a job has checked for all its runs at once
-            check_memory(setup.memory_needed())
-        seeds = Seeds.of_replicate(settings.seed if rng is None else operator.index(rng), replicate)
+        self._study_seed = settings.seed if rng is None else operator.index(rng)
+        self._seeds = Seeds.of_replicate(self._study_seed, self.replicate)
+        self._choose(study, scenario, is_checked=_shared is not None)
+        super().__init__(
+            settings.start, settings.length, self._board, rng=int(self._seeds.epidemic)
+        )
+        self._assemble({} if _shared is None else _shared)
 
-        def drawn(*purpose: str) -> float:
-            return float(uniforms(make_key(seeds.epidemic, *purpose), 1)[0])
+    @classmethod
+    def load(cls, file: str | PathLike[str]) -> Self:
+        """Open a model that `save` wrote, at the hour at which it was saved.
 
-        self._board = LeverBoard(setup.timeline.at(drawn("levers")))
-        super().__init__(settings.start, settings.length, self._board, rng=int(seeds.epidemic))
-        for name, blueprint in setup.blueprints.items():
-            self.cohorts[name] = blueprint.build(self, seeds, {} if _shared is None else _shared)
-            self.cohorts[name].regions = blueprint.regions
-        self._triggers = {
-            name: Trigger(self, rule, self._board, drawn("trigger", name))
-            for name, rule in setup.rules.items()
+        Raises:
+            InputError: If the file is damaged, or from a newer epiloom.
+        """
+        metadata, parts, inputs = read_archive(Path(file))
+        study = unpack_study(metadata["study"], inputs, str(file))
+        model = cls.__new__(cls)
+        Model.__init__(
+            model, study, metadata["scenario"], metadata["replicate"], rng=metadata["seed"]
+        )
+        restore(model, State(metadata["state"], parts), str(file))
+        return model
+
+    def save(self, file: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the model as it is now, with its study and the study's files.
+
+        The file holds no code. So it lacks your own agents and what they imposed, and says so.
+        """
+        if own := sorted({type(agent).__name__ for agent in self._actors}):
+            words = f"{file} lacks your own agents: {listed(own)}. Add them again after loading."
+            warnings.warn(words, stacklevel=2)
+        (study, inputs), state = pack_study(self.study), state_of(self)
+        metadata = {
+            "scenario": self.scenario_name,
+            "replicate": self.replicate,
+            "seed": self._study_seed,
         }
+        metadata |= {"state": state.facts, "study": study}
+        write_archive(Archive(metadata, state.parts, inputs), Path(file), overwrite)
+
+    def branch(
+        self,
+        scenario: str | None = None,
+        settings: Mapping[str, Any] | None = None,
+        *,
+        rng: int | None = None,
+    ) -> Self:
+        """Return a copy with the same past, and your own agents in it, that has its own future.
+
+        Args:
+            scenario: The one to follow from now on.
+            settings: Dotted keys that have other values from now on, as in `Study.with_settings`.
+            rng: A seed for chance to take another course. By default branches share their luck.
+        """
+        study = self.study.with_settings(settings) if settings else self.study
+        for name in ("start", "length", "seed"):
+            if getattr(study._settings, name) != getattr(self.study._settings, name):
+                raise InputError(f"A branch keeps the study's {name}. Change it before the run.")
+        twin = copy.deepcopy(self, {id(self._setup): self._setup})
+        if settings or scenario not in (None, self.scenario_name):
+            twin._go_on_under(study, scenario or self.scenario_name)
+        if rng is not None:
+            key = make_key(self._seeds.epidemic, "branch", self.hour, operator.index(rng))
+            twin.reset_rng(int(key))
+            twin.random.seed(int(key))
+            for name, cohort in twin.cohorts.items():
+                cohort.reseed(make_key(key, name))
+        return twin
 
     @property
     def people(self) -> Any:
         """The cohort of people. `model.people[17]` is a `Person`, and `frame()` lists them all."""
-        if "people" not in self.cohorts:
-            raise InputError("This model has no people. They need a section [people] in the study.")
+        if isinstance(self.cohorts.get("people"), Regional | None):
+            raise InputError(
+                "This model has no single people. They need a section [people], with neither "
+                "compartments as its `resolution` nor a hybrid that is switched off."
+            )
         return self.cohorts["people"]
 
     @property
@@ -87,7 +152,15 @@ class Model(Scheduler):
         """The rows of `Result.daily` for the days that this run has completed."""
         regions = self.study._setups.regions_with_rows([self.scenario_name], runs=1)
         blocks = daily_blocks(self._as_run(), self._setup.columns, regions)
-        return stack(blocks, self.start).to_pandas()
+        return stack(blocks, self.start, self._setup.counts_whole).to_pandas()
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Return this run's rows so far of a table of results, such as `ages` or `infections`."""
+        setup, run = self._setup, self._as_run(with_records=True)
+        tables = tabulate([run], self.start, setup.columns, (), setup.counts_whole)
+        if name not in tables:
+            raise InputError(f"There is no table {quote(name)}. {suggest(name, tables)}")
+        return self.daily if name == "daily" else tables[name].to_pandas()
 
     def lever(self, name: str, region: str | None = None) -> float:
         """Return a lever's value now, in a region or else in the study's first."""
@@ -130,13 +203,69 @@ class Model(Scheduler):
         super().remove_all_agents()
         self._triggers.clear()
 
-    def _as_run(self) -> Run:
-        catalogue, cohorts = self._board.catalogue, self.cohorts.values()
+    def _choose(self, study: Study, scenario: str | None, is_checked: bool = False) -> None:
+        """Take a scenario's settings and levers. A job has checked the memory for all its runs."""
+        self.study = study
+        self.scenario_name = study._settings.baseline if scenario is None else scenario
+        self._setup = study._of_replicate(self.replicate)._setups[self.scenario_name]
+        if not is_checked:
+            check_memory(self._setup.memory_needed())
+        self._lever_source = self._board = LeverBoard(
+            self._setup.timeline.at(self._drawn("levers"))
+        )
+
+    def _assemble(self, shared: dict[Hashable, Any]) -> None:
+        """Make the cohorts, and the agents that watch and join them."""
+        setup = self._setup
+        for name, blueprint in setup.blueprints.items():
+            self.cohorts[name] = cohort = blueprint.build(self, self._seeds, shared)
+            cohort.regions, cohort.weight = blueprint.regions, setup.weight(name)
+            if name in setup.suppliers:
+                cohort.inside = np.zeros(len(cohort.regions), dtype=bool)
+        self._triggers = {
+            name: Trigger(self, rule, self._board, self._drawn("trigger", name))
+            for name, rule in setup.rules.items()
+        }
+        if setup.supplies:
+            Imports(self, list(setup.supplies.values()), setup.blueprints)
+        if setup.joined.factors:
+            Exchange(self, setup.joined.factors)
+
+    def _go_on_under(self, study: Study, scenario: str) -> None:
+        """Replace the engine's agents by a scenario's, in the state of the old ones."""
+        state, cohorts, board = state_of(self), self.cohorts, self._board
+        for agent in (*cohorts.values(), *self._daily, *self._meetings):
+            agent.remove()
+        self.cohorts, self.hour = {}, 0
+        self._choose(study, scenario)
+        self._assemble({})
+        self._board.imposed |= board.imposed
+        restore(self, state, "This model")
+        for name, cohort in self.cohorts.items():
+            cohort.members = cohorts[name].members
+            for member in cohort.members.values():
+                member._cohort = cohort
+
+    def _drawn(self, *purpose: str) -> float:
+        return float(uniforms(make_key(self._seeds.epidemic, *purpose), 1)[0])
+
+    def _as_run(self, with_records: bool = False) -> Run:
+        catalogue, first = self._board.catalogue, next(iter(self._setup.sections))
+
+        def report_of(name: str) -> Report:
+            """Give a later model's breakdowns its name, as its groups are not the first one's."""
+            report, prefix = self.cohorts[name].counts(), "" if name == first else f"{name}_"
+            records = self.cohorts[name].records() if with_records else {}
+            if not (prefix or records):
+                return report
+            breakdowns = {prefix + title: split for title, split in report.breakdowns.items()}
+            return replace(report, breakdowns=breakdowns, tables={**report.tables, **records})
+
         return Run(
             self.scenario_name,
             self.replicate,
             catalogue.regions,
-            [cohort.report() for cohort in cohorts],
-            [catalogue.positions(cohort.regions) for cohort in cohorts],
+            [report_of(name) for name in self.cohorts],
+            [catalogue.positions(cohort.regions) for cohort in self.cohorts.values()],
             {name: trigger.levels() for name, trigger in self._triggers.items()},
         )

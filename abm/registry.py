@@ -2,20 +2,23 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from datetime import date
-from importlib import import_module
+from functools import partial
+from importlib import import_module, metadata
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from abm.people.blueprint import PeopleBlueprint
 from abm.people.settings import PeopleSettings
 from abm_core.cohort import Blueprint
-from abm_core.errors import InputError
+from abm_core.errors import InputError, quote
 from abm_core.inputs import Inputs
-from abm_core.settings import Settings
+from abm_core.settings import Settings, is_word
 from aggregate.commuting.blueprint import CommutingBlueprint
 from aggregate.commuting.settings import CommutingSettings
 from aggregate.containment.blueprint import ContainmentBlueprint
 from aggregate.containment.settings import ContainmentSettings
+from aggregate.custom.blueprint import CustomBlueprint
+from aggregate.custom.settings import Compartments, check_model
 from aggregate.planning.blueprint import PlanningBlueprint
 from aggregate.planning.settings import PlanningSettings
 from aggregate.travel.blueprint import TravelBlueprint
@@ -40,6 +43,8 @@ class ModelKind(NamedTuple):
     commands: Mapping[str, str] = MappingProxyType({})
 
 
+_STATES = "abm.report.states"
+
 MODELS = {
     "people": ModelKind(
         PeopleSettings,
@@ -54,7 +59,7 @@ MODELS = {
     "travel": ModelKind(
         TravelSettings,
         TravelBlueprint,
-        None,
+        _STATES,
         {
             "calibrate": "aggregate.travel.staged:ANALYSIS",
             "sensitivity": "aggregate.travel.influence:ANALYSIS",
@@ -63,10 +68,46 @@ MODELS = {
     "planning": ModelKind(
         PlanningSettings,
         PlanningBlueprint,
-        None,
+        _STATES,
         {"optimize": "aggregate.planning.analysis:ANALYSIS"},
     ),
 }
+
+
+_Own = TypeVar("_Own", bound=type[Compartments])
+
+
+def register(section: str) -> Callable[[_Own], _Own]:
+    """Return a decorator that lets studies have a subclass of `Compartments` as this section."""
+    from abm.studies.settings import StudySettings
+
+    is_taken = hasattr(StudySettings, section) or section in StudySettings.model_fields
+    if (
+        is_taken
+        or section in MODELS.keys() - own_models()
+        or not is_word(section)
+        or section[0] == "_"
+    ):
+        raise InputError(f"{quote(section)} is not free to use as a section. Choose another word.")
+
+    def add(model: _Own) -> _Own:
+        check_model(model)
+        MODELS[section] = ModelKind(model, partial(CustomBlueprint, section), _STATES)
+        return model
+
+    return add
+
+
+def own_models() -> dict[str, Any]:
+    """Return the classes that users have registered, by section."""
+    return {name: m.settings for name, m in MODELS.items() if issubclass(m.settings, Compartments)}
+
+
+def load_installed(sections: Iterable[str]) -> None:
+    """Import the models that installed packages offer for sections that are not known yet."""
+    for section in set(sections) - MODELS.keys():
+        for entry in metadata.entry_points(group="epiloom.models", name=section):
+            register(section)(entry.load())
 
 
 def has_own_command(name: str, sections: Iterable[str]) -> bool:

@@ -6,13 +6,15 @@ blueprint builds for each run.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
 import mesa
 import numpy as np
 
 from abm_core.draws import Key, make_key
+from abm_core.errors import InputError
 from abm_core.levers import Lever, LeverValues
 
 KEY_COLUMNS = ("scenario", "replicate", "region", "date")
@@ -88,6 +90,25 @@ class Report:
     totals: Mapping[str, np.ndarray] = field(default_factory=dict)
     inside: np.ndarray | None = None
 
+    def scaled(self, weight: float) -> "Report":
+        """Return the counts that these stand for, if each member is so many people."""
+
+        def times(counts: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+            return {name: n if name in self.means else n * weight for name, n in counts.items()}
+
+        return replace(
+            self,
+            population=self.population * weight,
+            cases_before=self.cases_before * weight,
+            recent_cases=None if self.recent_cases is None else self.recent_cases * weight,
+            daily=times(self.daily),
+            totals=times(self.totals),
+            breakdowns={
+                name: split._replace(counts=times(split.counts))
+                for name, split in self.breakdowns.items()
+            },
+        )
+
     def add_up(self, counts: np.ndarray) -> np.ndarray:
         """Return the sum over the study's population of counts whose last axis is the regions."""
         return (counts if self.inside is None else counts[..., self.inside]).sum(axis=-1)
@@ -129,9 +150,18 @@ class Cohort(mesa.Agent, ABC):
 
     Attributes:
         regions: Its blueprint's.
+        weight: What its counts are multiplied by in results and for triggers.
+        inside: As in a `Report`.
+        members: The agents that have been made for single members, by their positions.
     """
 
     regions: tuple[str, ...]
+    weight: float = 1
+    inside: np.ndarray | None = None
+
+    def __init__(self, model: mesa.Model) -> None:
+        super().__init__(model)
+        self.members: dict[int, Any] = {}
 
     @abstractmethod
     def apply(self, levers: LeverValues) -> None:
@@ -145,6 +175,23 @@ class Cohort(mesa.Agent, ABC):
     def report(self) -> Report:
         """Return the counts so far, changing nothing."""
 
+    def counts(self) -> Report:
+        """Return the report as the study counts it."""
+        report = self.report()
+        report = report if self.inside is None else replace(report, inside=self.inside)
+        return report if self.weight == 1 else report.scaled(self.weight)
+
+    @abstractmethod
+    def infect(self, people: np.ndarray) -> None:
+        """Infect so many real people in each region from outside, or all who are susceptible."""
+
+    def records(self) -> Mapping[str, Mapping[str, Any]]:
+        """Return tables like those of a `Report` that take too long to make at every look."""
+        return {}
+
+    def reseed(self, key: Key) -> None:
+        """Let chance take another course from now on, if the cohort leaves anything to it."""
+
     def read(self, column: str, whole: bool) -> np.ndarray:
         """Return what a trigger sees at midnight: a column of `Report`, by region or as a whole.
 
@@ -152,7 +199,7 @@ class Cohort(mesa.Agent, ABC):
             Three rows: the value now, and the lowest and the highest during the last day. A cohort
             that knows only the day's end gives that three times, as this does. NaN is unknown.
         """
-        report = self.report()
+        report = self.counts()
         values = report.total(column)[:, None] if whole else report.by_region(column)
         if len(values):
             return values[[-1, -1, -1]]
@@ -165,7 +212,42 @@ class Cohort(mesa.Agent, ABC):
 
     @abstractmethod
     def restore(self, saved: Mapping[str, np.ndarray]) -> None:
-        """Take on what `save` returned for a cohort of the same blueprint and seeds."""
+        """Take on what `save` returned for a cohort of the same blueprint and seeds.
+
+        Raises:
+            ValueError: If it does not fit.
+        """
+
+
+class Member(mesa.Agent):
+    """A view onto one member of a cohort. It takes the place of any earlier agent for them."""
+
+    def __init__(self, cohort: Any, index: int) -> None:
+        super().__init__(cohort.model)
+        self._cohort, self._index = cohort, index
+        if earlier := cohort.members.get(index):
+            earlier.remove()
+        cohort.members[index] = self
+
+    def remove(self) -> None:
+        """Take the agent out of the model. The member lives on in the cohort."""
+        super().remove()
+        if self._cohort.members.get(self._index) is self:
+            del self._cohort.members[self._index]
+
+    def _check_running(self) -> None:
+        if self.model.hour >= self.model.end_hour:
+            raise InputError("The study has ended, so nobody can be infected. Give it more days.")
+
+
+def fill(
+    arrays: Mapping[str, np.ndarray], saved: Mapping[str, np.ndarray], prefix: str = ""
+) -> None:
+    """Copy saved arrays into those of the same names, which must be of the same shapes."""
+    for name, array in arrays.items():
+        if prefix + name not in saved or saved[prefix + name].shape != array.shape:
+            raise ValueError(f"its {prefix}{name} has another shape")
+        array[...] = saved[prefix + name]
 
 
 class Blueprint(ABC):
@@ -175,17 +257,24 @@ class Blueprint(ABC):
         regions: The keys of the regions that the cohort covers.
         region_names: Their names, if they have any.
         levers: The levers that it reads.
+        dormant_levers: For those that more settings would bring, by the first word of their names,
+            a sentence that says how.
         states: The columns that it reports besides the `FLOWS`.
         inhabitants: How many real people it stands for.
         earlier_cases: How many of those were reported as cases before the start.
+        weight: How many of them each of its members stands for.
+        counts_whole: Whether its counts are whole numbers.
     """
 
     regions: tuple[str, ...]
     region_names: tuple[str, ...] = ()
     levers: tuple[Lever, ...]
+    dormant_levers: Mapping[str, str] = MappingProxyType({})
     states: tuple[str, ...]
     inhabitants: float
     earlier_cases: float = 0.0
+    weight: float = 1
+    counts_whole: bool = False
 
     @property
     def own_regions(self) -> tuple[str, ...]:

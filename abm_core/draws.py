@@ -82,6 +82,13 @@ def distinct(key: Key, count: int, total: int) -> np.ndarray:
     return chosen
 
 
+def whole_numbers(key: Key, amounts: np.ndarray) -> np.ndarray:
+    """Round some amounts up or down at random, so that each and their sum are right on average."""
+    whole = np.floor(amounts)
+    ups = np.floor(np.cumsum(amounts - whole) + uniforms(key, 1))
+    return (whole + np.diff(ups, prepend=0)).astype(np.int64)
+
+
 def alias_table(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return Walker's table for drawing by weight in constant time, built by Vose's method.
 

@@ -148,10 +148,11 @@ class Inputs:
 
         return self.once(("file", str(location)), read)
 
-    def hold(self, name: str, data: bytes) -> Path:
+    def hold(self, name: str, data: bytes, sheet: str | None = None) -> Path:
         """Keep a file that is on no disk, and return a path by which settings can name it."""
         path = IN_MEMORY / hashlib.sha256(data).hexdigest()[:12] / name
-        self._held[("file", str(path))] = self._made[("file", str(path))] = Source(name, data)
+        key = ("file", str(path))
+        self._held[key] = self._made[key] = Source(name.removesuffix(f"#{sheet}"), data, sheet)
         return path
 
     def afresh(self) -> "Inputs":

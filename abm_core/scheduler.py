@@ -1,5 +1,6 @@
 """The hourly clock that cohorts and users' agents share."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 
@@ -14,6 +15,10 @@ class Daily(mesa.Agent):
     """One of the engine's own agents, such as a trigger. It steps at midnight, at little cost."""
 
 
+class Meeting(Daily):
+    """One that passes something to cohorts, once they have been given the day's levers."""
+
+
 class Scheduler(mesa.Model):
     """A Mesa model whose step is an hour, and which jumps over hours that need no Python.
 
@@ -24,7 +29,8 @@ class Scheduler(mesa.Model):
     3. Other agents that have a `step` of their own take it, in the order in which they were made.
        One with an attribute `every_hours` is due only when the hour is a multiple of it.
     4. Cohorts are given the levers, if those changed.
-    5. Cohorts live through the hour.
+    5. At midnight, the `Meeting` agents take their step.
+    6. Cohorts live through the hour.
 
     Attributes:
         hour: Hours completed since 00:00 on the start date.
@@ -41,6 +47,7 @@ class Scheduler(mesa.Model):
         self._applied: LeverValues | None = None
         self._actors: dict[mesa.Agent, None] = {}
         self._daily: dict[mesa.Agent, None] = {}
+        self._meetings: dict[mesa.Agent, None] = {}
         self._last_id = 0
 
     @property
@@ -59,7 +66,7 @@ class Scheduler(mesa.Model):
             raise InputError(
                 f"The study ended at {self.now:%Y-%m-%d %H:%M}. Give the study more `days`."
             )
-        self._step_daily_agents()
+        self._step_at_midnight(self._daily)
         for agent in list(self._actors):
             if agent in self._actors and self._next_turn(agent) == self.hour:
                 agent.step()
@@ -96,15 +103,15 @@ class Scheduler(mesa.Model):
         self._last_id += 1
         agent.unique_id = self._last_id
         if isinstance(agent, Daily):
-            self._daily[agent] = None
+            (self._meetings if isinstance(agent, Meeting) else self._daily)[agent] = None
         elif type(agent).step is not mesa.Agent.step:
             self._actors[agent] = None
 
     def deregister_agent(self, agent: mesa.Agent) -> None:
         """Take an agent out of the model. `mesa.Agent.remove` calls this."""
         super().deregister_agent(agent)
-        self._actors.pop(agent, None)
-        self._daily.pop(agent, None)
+        for agents in (self._actors, self._daily, self._meetings):
+            agents.pop(agent, None)
 
     def remove_all_agents(self) -> None:
         """Remove the cohorts too, which frees their arrays without waiting for the collector."""
@@ -113,23 +120,25 @@ class Scheduler(mesa.Model):
 
     def _jump_to(self, until: int) -> None:
         while (hour := self.hour) < until:
-            self._step_daily_agents()
-            midnight = hour + 24 - hour % 24 if self._daily else until
+            self._step_at_midnight(self._daily)
+            midnight = hour + 24 - hour % 24 if self._daily or self._meetings else until
             self._advance_cohorts(min(self._lever_source.next_change(hour), midnight, until))
         self._set_mesa_clock()
 
-    def _step_daily_agents(self) -> None:
+    def _step_at_midnight(self, agents: Iterable[mesa.Agent]) -> None:
         if self.hour % 24 == 0:
-            for agent in self._daily:
+            for agent in agents:
                 agent.step()
 
     def _advance_cohorts(self, hour: int) -> None:
         levers = self._lever_source.values_at(self.hour)
-        for cohort in self.cohorts.values():
-            if levers is not self._applied:
+        if levers is not self._applied:
+            for cohort in self.cohorts.values():
                 cohort.apply(levers)
+            self._applied = levers
+        self._step_at_midnight(self._meetings)
+        for cohort in self.cohorts.values():
             cohort.advance_to(hour)
-        self._applied = levers
         self.hour = hour
         if hour == self.end_hour:
             self.running = False

@@ -2,18 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from abm_core.cohort import CUMULATIVE_CASES, FLOWS, WEEK, WEEKLY_CASES, Cohort, Report
-from abm_core.errors import InputError
+from abm_core.cohort import CUMULATIVE_CASES, FLOWS, WEEK, WEEKLY_CASES, Cohort, Report, fill
 from abm_core.levers import LeverValues
 from abm_core.scheduler import Scheduler
 from populations.regions import Regions
-
-if TYPE_CHECKING:
-    from aggregate.region import Region
 
 
 class Regional(Cohort):
@@ -26,7 +21,6 @@ class Regional(Cohort):
         population: By region.
         levers: The values that the next step follows, by name and region.
         arrays: Everything else that changes in a run, by name.
-        inside: As in a `Report`.
         cases_before: Cases reported before the start, by region.
         recent_cases: Those of each of the last 7 days.
     """
@@ -49,8 +43,6 @@ class Regional(Cohort):
         self._waiting: Mapping[str, np.ndarray] | None = None
         self.cases_before: np.ndarray = np.zeros(len(regions), kind)
         self.recent_cases: np.ndarray = np.zeros((WEEK, len(regions)), kind)
-        self.inside: np.ndarray | None = None
-        self.members: dict[int, Region] = {}
         self._among_all: slice | list[int] | None = None
 
     @property
@@ -68,10 +60,6 @@ class Regional(Cohort):
 
     def follow_levers(self) -> None:
         """Prepare whatever follows from `levers`, which have just changed."""
-
-    def infect(self, region: int, people: float) -> None:
-        """Infect so many of a region's susceptible people from outside, or all that there are."""
-        raise InputError(f"{type(self).__name__} takes no infections from outside.")
 
     def apply(self, levers: LeverValues) -> None:
         """Follow these levers from the first step that begins now or later."""
@@ -109,7 +97,7 @@ class Regional(Cohort):
             now = self.count(column)
         if whole:
             now = (now if self.inside is None else now[self.inside]).sum(keepdims=True)
-        return now[None].repeat(3, axis=0)
+        return (now if self.weight == 1 else now * self.weight)[None].repeat(3, axis=0)
 
     def report(self) -> Report:
         """Return the counts of the days completed."""
@@ -131,9 +119,7 @@ class Regional(Cohort):
     def restore(self, saved: Mapping[str, np.ndarray]) -> None:
         """Take on what `save` returned."""
         self._record[:] = 0
-        self._record[:, : saved["history"].shape[1]] = saved["history"]
-        for name, array in self.arrays.items():
-            array[...] = saved[name]
+        fill({"history": self._record[:, : saved["history"].shape[1]], **self.arrays}, saved)
         names = [name for name in saved if name.startswith("levers.")]
         self.levers = {name.removeprefix("levers."): saved[name].copy() for name in names}
         if self.levers:

@@ -1,6 +1,6 @@
 """The regions of a study with what is known of them: the user's, the public or the stand-in."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date
 from functools import cached_property
 from typing import Any, ClassVar, Literal
@@ -66,8 +66,12 @@ class Country:
             self.listed = read_regions(inputs.open(settings.regions), *columns)
         else:
             self.listed = self._public_regions if self._is_public else stand_in.stand_in_regions()
-        wanted = self._named("only") if settings.only else np.ones(len(self.listed), dtype=bool)
-        wanted &= ~self._named("without")
+        wanted = (
+            self._named(settings.only, f"{section}.only")
+            if settings.only
+            else np.ones(len(self.listed), dtype=bool)
+        )
+        wanted &= ~self._named(settings.without, f"{section}.without")
         self._wanted = wanted
         self._empty = self.listed.take(wanted & (self.listed.sizes == 0))
         self.kept = wanted & (self.listed.sizes > 0)
@@ -192,23 +196,21 @@ class Country:
     def _public(self, what: str) -> Any:
         return public.open_public(PUBLIC_FILES[what], self._inputs)
 
-    def named(self, key: str) -> np.ndarray:
-        """Return which of the simulated regions a key of the settings names."""
-        if (chosen := self._named(key)).any() and not chosen[self.kept].any():
-            raise InputError(f"{self._section}.{key} names only regions that are left out.")
+    def named(self, names: Sequence[str], where: str) -> np.ndarray:
+        """Return which of the simulated regions were named at `where`."""
+        if (chosen := self._named(names, where)).any() and not chosen[self.kept].any():
+            raise InputError(f"{where} names only regions that are left out.")
         return chosen[self.kept]
 
-    def _named(self, key: str) -> np.ndarray:
-        """Return which of the listed regions a key such as `only` names."""
+    def _named(self, names: Sequence[str], where: str) -> np.ndarray:
+        """Like `named`, among the listed regions."""
         regions, chosen = self.listed, np.zeros(len(self.listed), dtype=bool)
         columns = [regions.keys, *regions.labels, regions.names]
-        for name in getattr(self._settings, key):
+        for name in names:
             found = [rows for c in columns if (rows := rows_of(name, [c])) is not None]
             if not found:
                 hint = suggest(name, dict.fromkeys(label for c in columns for label in c))
-                raise InputError(
-                    f"{self._section}.{key}: {regions.origin} has no {quote(name)}. {hint}"
-                )
+                raise InputError(f"{where}: {regions.origin} has no {quote(name)}. {hint}")
             chosen |= max(found, key=np.count_nonzero)  # New York is the state, not its county
         return chosen
 

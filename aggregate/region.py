@@ -3,16 +3,15 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-import mesa
 import numpy as np
 
-from abm_core.cohort import WEEKLY_CASES, Cohort
+from abm_core.cohort import WEEKLY_CASES, Cohort, Member
 from abm_core.errors import InputError, listed
 from aggregate.cohort import Regional
 from schedules.catalogue import Catalogue
 
 
-class Region(mesa.Agent):
+class Region(Member):
     """A population agent. `model.regions["02000"]` makes one when it is first asked for.
 
     To give a region a behaviour, subclass this with a `step` and call `Subclass(model, "02000")`,
@@ -23,12 +22,8 @@ class Region(mesa.Agent):
     """
 
     def __init__(self, model: Any, key: str) -> None:
-        self._cohort, self._index = model.regions._locate(key)
-        super().__init__(model)
+        super().__init__(*model.regions._locate(key))
         self.key = self._cohort.regions[self._index]
-        if earlier := self._cohort.members.get(self._index):
-            earlier.remove()
-        self._cohort.members[self._index] = self
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.key}: {self.name}, {self.population:,.0f} people>"
@@ -60,15 +55,10 @@ class Region(mesa.Agent):
         """Infect so many susceptible inhabitants from outside, or all that there are."""
         if not people >= 0:
             raise InputError(f"Cannot infect {people} people. Give 0 or more.")
-        if self.model.hour >= self.model.end_hour:
-            raise InputError("The study has ended, so nobody can be infected. Give it more days.")
-        self._cohort.infect(self._index, people)
-
-    def remove(self) -> None:
-        """Take the agent out of the model. The region lives on in its cohort."""
-        super().remove()
-        if self._cohort.members.get(self._index) is self:
-            del self._cohort.members[self._index]
+        self._check_running()
+        amounts = np.zeros(len(self._cohort.regions))
+        amounts[self._index] = min(people, 1e15)
+        self._cohort.infect(amounts)
 
 
 class Regions(Mapping[str, Region]):

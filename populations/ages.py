@@ -47,6 +47,11 @@ def group_names(first_ages: Sequence[int]) -> tuple[str, ...]:
     return (*(f"{a}-{b - 1}" for a, b in pairwise(first_ages)), f"{first_ages[-1]}+")
 
 
+def group_of_age(first_ages: Sequence[int]) -> np.ndarray:
+    """Return the group that each age falls into."""
+    return np.searchsorted(first_ages, np.arange(MAX_AGE + 1), side="right") - 1
+
+
 def years_in(label: str) -> range | None:
     """Return the ages that a label such as `A05-A14`, `age_5_14` or `>74 years` covers."""
     label = re.sub(r"^\[(\d+), ?(inf|\+?∞)[)\]]$", r"\1+", label.casefold())  # as R writes them
@@ -98,5 +103,5 @@ def regrouping(classes: tuple[int, ...], groups: tuple[int, ...]) -> np.ndarray:
 def _members(first: Sequence[int]) -> np.ndarray:
     """Return which ages are in each class."""
     rising = np.sort(first)
-    start_of_age = rising[np.searchsorted(rising, np.arange(MAX_AGE + 1), side="right") - 1]
+    start_of_age = rising[group_of_age(sorted(first))]
     return np.equal.outer(first, start_of_age)

@@ -10,12 +10,16 @@ from schedules.timeline import Timeline
 
 
 class LeverBoard:
-    """Combines a timeline with measures decided during the run. The stricter value holds."""
+    """Combines a timeline with measures decided during the run. The stricter value holds.
+
+    Attributes:
+        imposed: By owner and lever, a value for each region.
+    """
 
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline
         self.catalogue = timeline.catalogue
-        self._imposed: dict[Hashable, dict[str, np.ndarray]] = {}
+        self.imposed: dict[Hashable, dict[str, np.ndarray]] = {}
         self._planned: LeverValues | None = None
         self._in_force = timeline.values[0]
 
@@ -24,7 +28,7 @@ class LeverBoard:
     ) -> None:
         """Tighten some levers until `lift`. A value replaces this owner's earlier one there."""
         applies = self.catalogue.mask(regions, "impose")
-        imposed = dict(self._imposed.get(owner, {}))
+        imposed = dict(self.imposed.get(owner, {}))
         for name, written in families_first(levers):
             lever = self.catalogue.lever(name, "impose")
             value = read_value(lever, written, f"impose, {name}")
@@ -34,20 +38,26 @@ class LeverBoard:
 
     def tighten(self, owner: Hashable, levers: dict[str, np.ndarray]) -> None:
         """Replace all that an owner has imposed by these values, one for each region."""
-        self._imposed[owner] = levers
+        self.imposed[owner] = levers
         self._planned = None
 
     def lift(self, owner: Hashable) -> None:
         """End what an owner imposed, if anything."""
-        if self._imposed.pop(owner, None) is not None:
+        if self.imposed.pop(owner, None) is not None:
             self._planned = None
+
+    def check(self) -> None:
+        """Refuse what is imposed on a lever that the study lacks, as it can be in a branch."""
+        for name in (name for levers in self.imposed.values() for name in levers):
+            if name not in self.catalogue.levers:
+                raise ValueError(f"nothing reads the lever {name}, which is imposed")
 
     def values_at(self, hour: int) -> LeverValues:
         """Return the levers in force, as the same object for as long as they do not change."""
         planned = self._timeline.values_at(hour)
         if planned is not self._planned:
             self._planned = planned
-            self._in_force = self._combine(planned) if self._imposed else planned
+            self._in_force = self._combine(planned) if self.imposed else planned
         return self._in_force
 
     def next_change(self, hour: int) -> int:
@@ -56,7 +66,7 @@ class LeverBoard:
 
     def _combine(self, planned: LeverValues) -> LeverValues:
         values = dict(planned.by_name)
-        for imposed in self._imposed.values():
+        for imposed in self.imposed.values():
             for name, value in imposed.items():
                 values[name] = self.catalogue.levers[name].stricter(values[name], value)
         before = self._in_force.by_name

@@ -21,8 +21,13 @@ class Catalogue:
     """Every lever that some cohort reads, and every region that some cohort covers."""
 
     def __init__(
-        self, levers: Iterable[Lever], regions: Sequence[str], names: Sequence[str] = ()
+        self,
+        levers: Iterable[Lever],
+        regions: Sequence[str],
+        names: Sequence[str] = (),
+        dormant: Mapping[str, str] | None = None,
     ) -> None:
+        self._dormant = dormant or {}
         self.levers = {lever.name: lever for lever in levers}
         self.regions = tuple(dict.fromkeys(regions))
         self._members: dict[str, list[str]] = {}
@@ -75,10 +80,8 @@ class Catalogue:
         if lever := self.levers.get(name) or self._by_spelling.get(_spelling(name)):
             return lever
         few_dots_first = sorted(self.levers, key=lambda known: known.count(".") > 1)
-        raise InputError(
-            f"{where}: nothing in this study reads a lever {quote(name)}. "
-            f"{suggest(name, few_dots_first)}"
-        )
+        hint = self._dormant.get(_spelling(name).partition(".")[0]) or suggest(name, few_dots_first)
+        raise InputError(f"{where}: nothing in this study reads a lever {quote(name)}. {hint}")
 
     def region(self, name: str, where: str) -> str | None:
         """Return the region whose name was written at `where`, or None for all regions."""

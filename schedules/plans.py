@@ -131,10 +131,10 @@ def _whole_hours(survey: Survey, activity: Activity, where: str) -> np.ndarray:
 
 
 @helper
-def moment_at(routines: Routines, hour: int, first_weekday: int) -> Moment:
-    """Return the moment of an hour, in a run that starts on that weekday."""
+def moment_at(routines: Routines, hour: int, weekdays: np.ndarray) -> Moment:
+    """Return the moment of an hour, in a run whose days are lived as these weekdays."""
     day = hour // 24
-    weekday = (first_weekday + day) % 7
+    weekday = wide(weekdays[day])
     return Moment(hour, 24 * day, weekday, routines.begun[weekday, hour - 24 * day])
 
 

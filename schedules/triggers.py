@@ -103,7 +103,7 @@ def make_rule(
         WEEKLY_CASES + _RELATIVE if settings.indicator == "incidence" else settings.indicator
     )
     column, common = indicator.removesuffix(_RELATIVE), (*FLOWS, CUMULATIVE_CASES, WEEKLY_CASES)
-    seen = _regions(settings.watch or settings.regions, catalogue, blueprints, where)
+    seen = regions_named(settings.watch or settings.regions, catalogue, blueprints, where)
     watched = {
         name: seen[catalogue.positions(blueprint.regions)]
         for name, blueprint in blueprints.items()
@@ -122,12 +122,12 @@ def make_rule(
         column != indicator,
         np.array([level[_THRESHOLD] for level in settings.levels]),
         _levers(settings, catalogue, where),
-        _regions(settings.regions, catalogue, blueprints, where),
+        regions_named(settings.regions, catalogue, blueprints, where),
         watched,
     )
 
 
-def _regions(
+def regions_named(
     names: tuple[str, ...], catalogue: Catalogue, blueprints: Mapping[str, Blueprint], where: str
 ) -> np.ndarray:
     """Return which regions are named, by key or by their model's section. By default all."""

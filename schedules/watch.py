@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from abm_core.cohort import fill
 from abm_core.jit import kernel, unsigned
 from abm_core.scheduler import Daily, Scheduler
 from schedules.board import LeverBoard
@@ -35,7 +36,7 @@ class Trigger(Daily):
             cohort = model.cohorts[name]
             at = catalogue.positions(cohort.regions) if self._is_local else slice(None)
             self._sources.append((cohort, at, None if self._is_local or seen.all() else seen))
-            report = cohort.report()
+            report = cohort.counts()
             population = report.population * seen
             if not self._is_local:
                 population = report.add_up(population) if seen.all() else population.sum()
@@ -80,10 +81,13 @@ class Trigger(Daily):
         """Return a copy of all that changes in a run."""
         return {"clocks": self._clocks.copy(), "levels": self._levels[: self._days_decided].copy()}
 
-    def restore(self, saved: Mapping[str, np.ndarray]) -> None:
-        """Take on what `save` returned."""
+    def restore(self, saved: Mapping[str, np.ndarray] | None) -> None:
+        """Take on what `save` returned. Without that, start to watch at the next midnight."""
+        if saved is None:
+            self._days_decided = -(-self.model.hour // 24)
+            return
         self._days_decided = len(saved["levels"])
-        self._clocks[:], self._levels[: self._days_decided] = saved["clocks"], saved["levels"]
+        fill({"clocks": self._clocks, "levels": self._levels[: self._days_decided]}, saved)
         if self._days_decided:
             self._act()
 

@@ -64,7 +64,7 @@ def load_target(study: "Study") -> Target | None:
 def _line_up(study: "Study", file: Path) -> Target:
     settings, calibration = study._settings, study._settings.calibration
     setup = study._setups[settings.baseline]
-    blueprints = setup.blueprints.values()
+    blueprints = setup.counted.values()
     regions = tuple(dict.fromkeys(whole_of(key) for b in blueprints for key in b.own_regions))
     observations = study._inputs.once(
         (

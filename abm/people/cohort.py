@@ -1,37 +1,37 @@
 """All the people of a run, as one Mesa agent."""
 
 import operator
+import zlib
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 import pandas as pd
 from mesa.agent import AgentSet
 
-from abm.people import kernel
-from abm.people.confinement import SPELL, Confinement
+from abm.people import kernel, log, storage
+from abm.people.border import Workforce
 from abm.people.disease import SUSCEPTIBLE
-from abm.people.events import EVENT, PHASES, USED, Queue
 from abm.people.person import Person
-from abm.people.settings import OUTSIDE
-from abm.people.world import Health, Measures, Tally, World
-from abm_core.cohort import FLOWS, Breakdown, Cohort, Report
-from abm_core.draws import Key, distinct, make_key
+from abm.people.programmes.programme import Programme
+from abm.people.programmes.testing import Testing
+from abm.people.programmes.tracing import Tracing
+from abm.people.programmes.vaccination import Vaccination
+from abm.people.world import NEVER
+from abm_core.cohort import FLOWS, Breakdown, Report, Seeds, fill
+from abm_core.draws import Key, distinct, make_key, whole_numbers
+from abm_core.exchange import Party, Visitors
 from abm_core.levers import LeverValues
 from abm_core.scheduler import Scheduler
 from locations.places import HOME
 from locations.rooms import Rooms
 from populations.sampling import Population, to_frame
-from schedules.plans import Chances
 
 if TYPE_CHECKING:
     from abm.people.blueprint import PeopleBlueprint
 
-_FIRST_RECORDS = 2048
-_CHANGING = ("chances", "measures", "health", "queue", "confinement", "tally")
 
-
-class People(Cohort):
+class People(Party):
     """The people. Index it for a `Person`, or slice it for an `AgentSet` of them."""
 
     def __init__(
@@ -40,19 +40,22 @@ class People(Cohort):
         blueprint: "PeopleBlueprint",
         population: Population,
         rooms: Rooms,
-        key: Key,
+        seeds: Seeds,
     ) -> None:
         super().__init__(model)
-        self._blueprint = blueprint
-        self._world = _new_world(blueprint, population, rooms, key, model.end_hour)
-        self._regimes = 0
-        self._agents: dict[int, Person] = {}
+        self._blueprint, key = blueprint, seeds.epidemic
+        self._world = storage.new_world(blueprint, population, rooms, key, model.end_hour)
+        self._regimes = self._days_begun = 0
+        self._levers: Mapping[str, float] = {}
+        self._programmes = list(_programmes(blueprint, len(self), key))
+        if blueprint.border:
+            self._workforce = Workforce(blueprint, blueprint.border, population, seeds.population)
+            self._world = self._world._replace(works_in=self._workforce.works_in)
         settings = blueprint.settings
         first = distinct(make_key(key, "initial"), settings.initial_infections, len(self))
         self._reserve(len(first))
-        kernel.introduce(
-            self._world, first, blueprint.states.index(settings.initial_stage), 0, False
-        )
+        stage = blueprint.stage_names.index(settings.initial_stage)
+        kernel.introduce(self._world, first, stage, 0, False)
 
     def __len__(self) -> int:
         return len(self._world.people.row)
@@ -65,34 +68,40 @@ class People(Cohort):
         if isinstance(index, slice):
             return AgentSet([self[i] for i in range(len(self))[index]], random=self.random)
         index = self._position(index)
-        return self._agents.get(index) or Person(self.model, index)
+        return self.members.get(index) or Person(self.model, index)
 
     def __iter__(self) -> Iterator[Person]:
         return (self[index] for index in range(len(self)))
 
     def frame(self) -> pd.DataFrame:
         """Return a row per person, with their stage and where they were in the last hour."""
-        people = to_frame(self._world.people, self._blueprint.survey)
+        world, blueprint = self._world, self._blueprint
         place, room, confined = self._locate(np.arange(len(self))).T
-        return people.assign(
-            stage=pd.Categorical.from_codes(
-                self._world.health.stage.copy(), self._blueprint.states
-            ),
-            place=pd.Categorical.from_codes(place, self._blueprint.membership.names),
+        places = blueprint.origins if blueprint.border else blueprint.membership.names
+        people = to_frame(world.people, blueprint.survey).assign(
+            stage=pd.Categorical.from_codes(world.health.stage.copy(), blueprint.stage_names),
+            place=pd.Categorical.from_codes(place, places),
             room=room,
             confined=confined > 0,
         )
+        if blueprint.settings.vaccination:
+            people["vaccinated"] = world.protection.since != NEVER
+        if border := blueprint.border:
+            people["commutes_to"] = pd.Categorical.from_codes(
+                world.works_in.copy(), border.neighbours
+            )
+        return people
 
     def apply(self, levers: LeverValues) -> None:
         """Follow these levers from now on. An activity under way runs to its end."""
-        of_going, measures = self._blueprint.effects_of(levers)
+        of_going, measures, self._levers = self._blueprint.effects_of(levers)
         world, hour = self._world, self.model.hour
         chances = world.chances
-        if self._regimes == len(chances.of_going):
-            chances = chances._replace(of_going=_grown(chances.of_going, self._regimes + 1))
+        chances = chances._replace(of_going=storage.grown(chances.of_going, self._regimes + 1))
         chances.of_going[self._regimes] = of_going
         chances.regime_at[hour:] = self._regimes
         self._regimes += 1
+        measures = measures._replace(residents=world.measures.residents)
         self._world = world._replace(chances=chances, measures=measures)
         if hour and measures.quarantine > world.measures.quarantine:
             kernel.reconsider_quarantines(self._world, hour)
@@ -102,8 +111,39 @@ class People(Cohort):
         reached = self.model.hour
         if not 0 <= reached <= hour <= len(self._world.chances.regime_at):
             raise ValueError(f"Hours {reached} to {hour} are not within the study.")
-        while (reached := kernel.advance(self._world, reached, hour)) < hour:
-            self._reserve(1)
+        while reached < hour:
+            stop = min(reached + 24 - reached % 24, hour) if self._programmes else hour
+            self._begin_day(reached)
+            while (reached := kernel.advance(self._world, reached, stop)) < stop:
+                self._reserve(1)
+
+    def infect(self, people: np.ndarray) -> None:
+        """Infect susceptible people at random."""
+        key = make_key(self._world.health.course_key, "imports", self.model.hour)
+        count = int(whole_numbers(make_key(key, "rounding"), people / self._blueprint.weight)[0])
+        found, tried = np.empty(0, np.int64), 0
+        while len(found) < count and tried < len(self):
+            tried = min(4 * max(tried, count), len(self))
+            found = distinct(key, tried, len(self))
+            found = found[self._world.health.stage[found] == SUSCEPTIBLE]
+        self._introduce(found[:count])
+
+    def reseed(self, key: Key) -> None:
+        """Give all infections from now on other courses and contacts."""
+        self._world = self._world._replace(health=self._world.health._replace(course_key=key))
+
+    def send(self) -> Visitors:
+        """Return today's commuters, less those whom this morning's tests keep at home."""
+        self._begin_day(self.model.hour)
+        return self._workforce.send(self, self.model.hour // 24)
+
+    def receive(self, visitors: Visitors) -> np.ndarray:
+        """Take in today's visitors at work."""
+        return self._workforce.receive(self, visitors)
+
+    def expose(self, force: np.ndarray) -> None:
+        """Plan the infections that other regions and their visitors cause today."""
+        self._workforce.expose(self, self.model.hour // 24, force, self._world.health.course_key)
 
     def report(self) -> Report:
         """Return the counts of the days completed."""
@@ -111,8 +151,10 @@ class People(Cohort):
         stocks = np.cumsum(tally.stage_change[:days].T, axis=1)
         stocks[SUSCEPTIBLE] += len(self)
         by_age, by_origin = tally.by_age[:, :days].copy(), tally.by_origin[:, :days].copy()
-        counts = np.concatenate([by_age.sum(axis=2), stocks])[:, :, None]
-        origins = (*blueprint.membership.names, OUTSIDE)
+        served = [
+            programme.arrays["counts"][None, :days].cumsum(1) for programme in self._programmes
+        ]
+        counts = np.concatenate([by_age.sum(axis=2), stocks, *served])[:, :, None]
         return Report(
             population=np.array([len(self)]),
             cases_before=np.array([blueprint.settings.reported_before]),
@@ -121,26 +163,62 @@ class People(Cohort):
                 "ages": Breakdown(
                     "age_group", blueprint.age_groups, dict(zip(FLOWS, by_age, strict=True))
                 ),
-                "places": Breakdown("place", origins, dict(zip(FLOWS, by_origin, strict=True))),
+                "places": Breakdown(
+                    "place", blueprint.origins, dict(zip(FLOWS, by_origin, strict=True))
+                ),
             },
         )
 
-    def save(self) -> dict[str, np.ndarray]:
-        """Return a copy of everything that changes in a run."""
-        return {"regimes": np.array(self._regimes)} | {
-            f"{part}.{name}": np.array(value)
-            for part in _CHANGING
-            for name, value in getattr(self._world, part)._asdict().items()
+    def records(self) -> Mapping[str, Mapping[str, object]]:
+        """Return the infection log and R by date of infection, if the study keeps them."""
+        world, blueprint, start = self._world, self._blueprint, self.model.start
+        if not blueprint.settings.infection_log:
+            return {}
+        records, days = world.log.records[: world.log.used[0]], self.model.hour // 24
+        regions = (*(blueprint.border.neighbours if blueprint.border else ()), *blueprint.regions)
+        ages = world.rules.age[world.people.row[records["person"]]]
+        may_infect = blueprint.may_infect[world.health.stage[records["person"]]]
+        dates = (np.datetime64(start) + np.arange(days)).astype("datetime64[ms]")
+        return {
+            "infections": log.infections_table(records, ages, start, blueprint.origins, regions),
+            "reproduction": {"date": dates, **log.offspring_by_day(records, may_infect, days)},
         }
 
+    def save(self) -> dict[str, np.ndarray]:
+        """Return a copy of everything that changes in a run."""
+        served = {
+            f"{programme.column}.{name}": array.copy()
+            for programme in self._programmes
+            for name, array in programme.arrays.items()
+        }
+        counters = {"regimes": np.array(self._regimes), "identity": self._identity()}
+        return counters | storage.save(self._world) | served
+
     def restore(self, saved: Mapping[str, np.ndarray]) -> None:
-        """Take on what `save` returned."""
-        self._regimes = int(saved["regimes"])
-        parts = {}
-        for part in _CHANGING:
-            fresh = getattr(self._world, part)
-            parts[part] = type(fresh)(*(saved[f"{part}.{n}"].copy()[()] for n in fresh._fields))
-        self._world = self._world._replace(**parts)
+        """Take on what `save` returned. A programme that it lacks starts afresh."""
+        if saved["identity"] != self._identity():
+            raise ValueError("its people, commuters, places, activities or stages are others")
+        if self._blueprint.settings.infection_log and not len(saved["log.records"]):
+            raise ValueError("it has kept no infection log")
+        self._regimes, self._world = int(saved["regimes"]), storage.restored(self._world, saved)
+        for programme in self._programmes:
+            if f"{programme.column}.counts" in saved:
+                fill(programme.arrays, saved, f"{programme.column}.")
+
+    def _identity(self) -> np.ndarray:
+        """Return a checksum of what is drawn or tabulated again for a saved run, and not stored."""
+        world, blueprint = self._world, self._blueprint
+        names = repr((blueprint.stage_names, blueprint.origins, list(blueprint.activities)))
+        checksum = zlib.crc32(names.encode())
+        for array in (world.people.row, world.rooms.roster, world.works_in):
+            checksum = zlib.crc32(array.data, checksum)
+        return np.array(checksum)
+
+    def _begin_day(self, hour: int) -> None:
+        if hour % 24 == 0 and self._days_begun <= hour // 24:
+            self._days_begun = hour // 24 + 1
+            for programme in self._programmes:
+                programme.begin_day(self, hour // 24, self._levers)
 
     def _position(self, index: int) -> int:
         if not -len(self) <= operator.index(index) < len(self):
@@ -156,64 +234,24 @@ class People(Cohort):
             found[:, 0], found[:, 1] = HOME, self._world.people.household[people]
         return found
 
+    def _introduce(self, people: np.ndarray) -> None:
+        self._reserve(len(people))
+        kernel.introduce(self._world, people, self._world.course.entry, self.model.hour, True)
+
+    def _isolate(self, people: np.ndarray, start: int, end: int) -> None:
+        if start < end and len(people):
+            self._reserve(len(people))
+            kernel.isolate(self._world, people, start, end)
+
     def _reserve(self, infections: int) -> None:
-        """Make sure that the kernel has the records for so many more infections."""
-        queue, confinement = self._world.queue, self._world.confinement
-        spare = kernel.SPARE * infections + 1
-        self._world = self._world._replace(
-            queue=queue._replace(events=_grown(queue.events, queue.ends[USED] + spare)),
-            confinement=confinement._replace(
-                spells=_grown(confinement.spells, confinement.used[0] + spare)
-            ),
-        )
+        self._world = storage.with_room(self._world, infections)
 
 
-def _grown(array: np.ndarray, needed: int) -> np.ndarray:
-    """Return the array if it has the rows needed, or else a copy with twice as many."""
-    if needed <= len(array):
-        return array
-    larger: Any = np.zeros((2 * int(needed), *array.shape[1:]), array.dtype)
-    larger.view(np.uint8)[: len(array.view(np.uint8))] = array.view(np.uint8)
-    return larger
-
-
-def _new_world(
-    blueprint: "PeopleBlueprint", population: Population, rooms: Rooms, key: Key, hours: int
-) -> World:
-    """Return a world in which everyone is susceptible and no lever has been set."""
-    people, households = len(population.row), len(population.first_member) - 1
-    days, places = hours // 24, len(blueprint.membership.names)
-    return World(
-        people=population,
-        rooms=rooms,
-        routines=blueprint.routines,
-        course=blueprint.course,
-        rules=blueprint.rules,
-        chances=Chances(
-            key=np.array([make_key(key, "goes", name) for name in blueprint.activities], np.uint64),
-            regime_at=np.zeros(hours, np.int32),
-            of_going=np.zeros((8, len(blueprint.activities), rooms.first.shape[1])),
-        ),
-        measures=Measures(risk=np.ones(places), quarantine=0.0),
-        health=Health(
-            stage=np.zeros(people, np.uint8),
-            episode=np.zeros(people, np.uint8),
-            course_key=make_key(key, "course"),
-            compliance_key=make_key(key, "compliance"),
-        ),
-        queue=Queue(
-            events=np.zeros(_FIRST_RECORDS, EVENT),
-            first=np.zeros(hours * PHASES, np.int32),
-            ends=np.zeros(3, np.int32),
-        ),
-        confinement=Confinement(
-            spells=np.zeros(_FIRST_RECORDS, SPELL),
-            newest=np.zeros(households, np.int32),
-            used=np.zeros(1, np.int32),
-        ),
-        tally=Tally(
-            stage_change=np.zeros((days, len(blueprint.states)), np.int64),
-            by_age=np.zeros((len(FLOWS), days, len(blueprint.age_groups)), np.int64),
-            by_origin=np.zeros((len(FLOWS), days, places + 1), np.int64),
-        ),
-    )
+def _programmes(blueprint: "PeopleBlueprint", size: int, key: Key) -> Iterator[Programme]:
+    settings = blueprint.settings
+    if settings.testing:
+        yield (testing := Testing(settings.testing, blueprint, size, key))
+        if settings.tracing:
+            yield Tracing(settings.tracing, blueprint, size, key, testing)
+    if settings.vaccination:
+        yield Vaccination(settings.vaccination, blueprint.days, key)

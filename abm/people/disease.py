@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 from scipy import special
 
+from abm_core.draws import cumulate
 from abm_core.settings import Settings, Share
 from populations.ages import Age
 from populations.survey import MAX_AGE
@@ -27,6 +28,7 @@ class Stage(Settings):
         case: Whether someone who enters it becomes a case, once in each infection.
         symptoms: Whether it keeps people at home and can quarantine their household.
         away: Whether it takes people out of all rooms, as hospital or death do.
+        severe: Whether vaccines make a branch into it from a milder stage less likely.
         distribution: That of its length, which is rounded up to whole hours.
         branches: The chance of going on to each of these stages, from each given age on.
         next: The stage that follows otherwise.
@@ -36,6 +38,7 @@ class Stage(Settings):
     case: bool = False
     symptoms: bool = False
     away: bool = False
+    severe: bool = False
     distribution: Literal["lognormal", "gamma", "exponential"] = "lognormal"
     mean_days: Annotated[float, Field(ge=1e-6, le=1e6)] | None = None
     sd_days: Annotated[float, Field(ge=0, le=1e6)] = 0.0
@@ -88,7 +91,8 @@ class Course(NamedTuple):
 
     Attributes:
         attempt_rate: -log(1 - p), for the probability p of a successful attempt in a waking hour.
-        onward: By stage and age, the cumulative probabilities of the stage that follows.
+        onward: Without and with a vaccine's protection, by stage and age, the cumulative
+            probabilities of the stage that follows.
         lengths: Stage after stage, the cumulative probabilities of lasting 1, 2, ... hours.
         first_length: Where each stage begins in `lengths`, followed by where the last one ends.
         entry: The stage in which an infection begins.
@@ -104,21 +108,27 @@ class Course(NamedTuple):
     entry: int
 
 
-def make_course(stages: Mapping[str, Stage], entry: str, probability: float, hours: int) -> Course:
-    """Tabulate stages, the first of which is `susceptible`, for a run of so many hours."""
+def make_course(
+    stages: Mapping[str, Stage], entry: str, probability: float, hours: int, severity: float
+) -> Course:
+    """Tabulate stages, the first of which is `susceptible`, for a run of so many hours.
+
+    `severity` is the factor on severe branches for those whom a vaccine protects.
+    """
     names, listed = list(stages), list(stages.values())
-    onward = np.ones((len(names), MAX_AGE + 1, len(names)))
+    onward = np.ones((2, len(names), MAX_AGE + 1, len(names)))
     lengths = []
     for index, stage in enumerate(listed):
         if stage.next is None:
             lengths.append(np.empty(0))
             continue
-        chances = np.zeros(onward.shape[1:])
+        chances = np.zeros(onward[:, index].shape)
         for branch in stage.successors[:-1]:
-            chances[:, names.index(branch)] = stage.chances_by_age(branch)
-        chances[:, names.index(stage.next)] += np.maximum(1 - chances.sum(axis=1), 0)
-        onward[index] = np.cumsum(chances, axis=1)
-        onward[index] /= onward[index, :, -1:]
+            chances[..., names.index(branch)] = stage.chances_by_age(branch)
+            if stages[branch].severe and not stage.severe:
+                chances[1, :, names.index(branch)] *= severity
+        chances[..., names.index(stage.next)] += np.maximum(1 - chances.sum(axis=2), 0)
+        onward[:, index] = cumulate(chances)
         # The last entry stands for every length that outlasts the run.
         cumulative = np.append(stage.over_within(np.arange(1, hours + 1)), 1.0)
         lengths.append(cumulative[: np.argmax(cumulative >= 1) + 1])

@@ -8,16 +8,18 @@ from abm_core.jit import helper, wide
 
 NONE = 0  # the end of a list. Record 0 is never used, so that zeroed memory is an empty list
 
-# Within an hour stages change first, then quarantines begin, and then people meet.
-STAGE_ENDS, QUARANTINE_DUE, ATTEMPT = range(3)
-PHASES = 3
+# Within an hour stages change first, then quarantines begin, and then people meet: each
+# other, and last those of other cohorts.
+STAGE_ENDS, QUARANTINE_DUE, ATTEMPT, EXPOSURE = range(4)
+PHASES = 4
+SPARE = 4  # records that one event can need
 
 EVENT = np.dtype(
     [
         ("key", np.uint64),  # of the draws that this event makes
         ("person", np.int32),
         ("link", np.int32),
-        ("mark", np.int32),  # STAGE_ENDS: onset of symptoms; ATTEMPT: end of stage; else episode
+        ("mark", np.int32),  # by phase: onset of symptoms, episode, end of stage, source's region
         ("origin", np.uint8),  # STAGE_ENDS: the place of infection
         ("counted", np.bool_),  # STAGE_ENDS: is a case already; QUARANTINE_DUE: was due before
     ],
@@ -41,6 +43,12 @@ class Queue(NamedTuple):
     events: np.ndarray
     first: np.ndarray
     ends: np.ndarray
+
+
+@helper
+def has_room(queue: Queue) -> bool:
+    """Return whether there are `SPARE` unused records."""
+    return queue.ends[USED] + SPARE < len(queue.events)
 
 
 @helper

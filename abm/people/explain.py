@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from abm.people.settings import STAND_IN, enabled
+from abm.people.programmes.tracing import traced_places
+from abm.people.settings import STAND_IN
+from abm_core.report.words import counted
 from populations import Survey, germany
 
 if TYPE_CHECKING:
@@ -17,7 +19,7 @@ def topics(blueprint: "PeopleBlueprint") -> dict[str, str]:
     places = (f"{name} ({share:.0%})" for name, share in blueprint.membership.shares.items())
     stages = (
         name + (f" \u2192 {' or '.join(stage.successors)}" if stage.successors else "")
-        for name, stage in enabled(settings.stages).items()
+        for name, stage in list(blueprint.stages.items())[1:]
     )
     region = f" for {settings.region}" if settings.region else ""
     found = {
@@ -33,7 +35,33 @@ def topics(blueprint: "PeopleBlueprint") -> dict[str, str]:
         f"{settings.initial_infections:,} infected and {settings.reported_before:,} reported "
         f"before the start; quarantine {blueprint.rules.quarantine_delay} hours after symptoms",
     }
-    return {topic: text for topic, text in found.items() if text}
+    return {topic: text for topic, text in (found | _programmes(blueprint)).items() if text}
+
+
+def _programmes(blueprint: "PeopleBlueprint") -> dict[str, str]:
+    settings, found = blueprint.settings, {}
+    if testing := settings.testing:
+        found["Testing"] = (
+            f"sensitivity {testing.sensitivity:g}; results after "
+            f"{counted(testing.delay_days, 'day')}, then {counted(testing.isolation_days, 'day')} "
+            "of isolation"
+        )
+    if tracing := settings.tracing:
+        found["Tracing"] = (
+            f"{', '.join(traced_places(tracing, blueprint))}, over "
+            f"{counted(tracing.past_days, 'day')}; after {counted(tracing.delay_days, 'day')}, "
+            f"{tracing.quarantine_days} of quarantine"
+        )
+    if vaccine := settings.vaccination:
+        found["Vaccination"] = (
+            f"from the ages {', then '.join(map(str, vaccine.priority))}; after "
+            f"{counted(vaccine.delay_days, 'day')}, {vaccine.susceptibility:g} times the "
+            f"infections and {vaccine.severity:g} times the severe courses"
+        )
+    within = {
+        day for day in settings.holidays if 0 <= (day - blueprint.start).days < blueprint.days
+    }
+    return found | {"Holidays": ", ".join(map(str, sorted(within)))}
 
 
 def _totals(survey: Survey) -> str:
@@ -64,7 +92,18 @@ def warnings(blueprint: "PeopleBlueprint") -> Iterator[str]:
     settings = blueprint.settings
     yield from on_the_survey(blueprint)
     known = germany.inhabitants(settings.region or "")
-    if known and not 0.8 < blueprint.inhabitants / known < 1.25:
+    if settings.resolution == "compartments":
+        yield (
+            "Compartments have no single people, so they follow no quarantine, tests, tracing or "
+            "vaccination, and keep no infection log."
+        )
+    silent = [name for name, stage in blueprint.stages.items() if stage.case and not stage.symptoms]
+    if blueprint.border and silent:
+        yield (
+            f"Among the people {silent[0]} makes a case, and the other regions count only those "
+            f"with symptoms. Set people.stages.{silent[0]}.case = false."
+        )
+    if known and not blueprint.border and not 0.8 < blueprint.inhabitants / known < 1.25:
         given = f"people.inhabitants is {blueprint.inhabitants:,.0f}"
         yield f"{given}, and {settings.region} has {known:,}."
 
@@ -78,7 +117,7 @@ def warnings(blueprint: "PeopleBlueprint") -> Iterator[str]:
         if activity.start >= sleep or activity.last_start < latest_end <= wake:
             yield f"The activity {name} lies outside people.waking_hours, so it infects nobody."
 
-    stages = enabled(settings.stages)
+    stages = dict(list(blueprint.stages.items())[1:])
     reached = [settings.first_stage, settings.initial_stage]
     for name in reached:  # which grows as we go
         reached += [s for s in stages[name].successors if s in stages and s not in reached]

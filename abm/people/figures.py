@@ -9,24 +9,25 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from abm.report.shares import shares_figure
+from abm_core.cohort import WEEK
+from abm_core.report.lines import draw_lines
 from abm_core.report.page import Section
 from abm_core.report.runs import Runs
 from abm_core.report.style import (
     COLOURS,
-    count_axis,
-    date_axis,
-    label_line_ends,
-    line_styles,
+    MUTED,
     new_figure,
 )
 
 _OLD = 60
+_MOST_UNFINISHED = 0.05
 
 
 def sections(runs: Runs) -> Iterator[Section]:
     """Yield the sections on age and place, if there were any cases."""
     order = runs.ranked
     by_age = runs.means("ages", ["age_group", "date"], "new_cases")
+    yield from _reproduction(runs)
     if not by_age.any():
         return
     ages = _totals(by_age, order)
@@ -46,10 +47,13 @@ def sections(runs: Runs) -> Iterator[Section]:
             figure=_share_through_time(runs, by_age, old, first_ages[old[0]]),
         )
 
+    if "places" not in runs.tables:  # compartments do not know
+        return
     places = _totals(runs.means("places", ["place"], "new_cases"), order)
     yield Section(
         "Where were they infected?",
-        "Cases during the study by place of infection. Outside means the initial infections.",
+        "Cases during the study by place of infection. Outside means the initial infections, "
+        "imports, and work in other regions.",
         figure=shares_figure(
             places, list(islice(cycle(COLOURS), places.shape[1])), "Share of cases"
         ),
@@ -59,7 +63,31 @@ def sections(runs: Runs) -> Iterator[Section]:
 def _totals(counts: pd.Series, scenarios: list[str]) -> pd.DataFrame:
     """Add up the days, giving a row per scenario and a column per group."""
     groups = counts.index.unique(1)
-    return counts.groupby(level=[0, 1]).sum().unstack().reindex(scenarios, columns=groups).fillna(0)
+    totals = counts.groupby(level=[0, 1]).sum().unstack()
+    return totals.reindex(
+        [name for name in scenarios if name in totals.index], columns=groups
+    ).fillna(0)
+
+
+def _reproduction(runs: Runs) -> Iterator[Section]:
+    if "reproduction" not in runs.tables:
+        return
+    infections, offspring, unfinished = (
+        runs.means("reproduction", ["date"], column).unstack(0).rolling(WEEK, 1, center=True).sum()
+        for column in ("infections", "offspring", "unfinished")
+    )
+    r = (offspring / infections).where(unfinished <= _MOST_UNFINISHED * infections)
+    figure = new_figure(4.2, right=runs.scenarios)
+    ax = figure.add_subplot()
+    ax.axhline(1, color=MUTED, lw=0.8)
+    draw_lines(ax, runs, {name: r[name].to_numpy() for name in r}, "People infected by each")
+    yield Section(
+        "How many did each infection cause?",
+        "R by date of infection, counted in the infection log over all replicates and seven days. "
+        f"A line ends where over {_MOST_UNFINISHED:.0%} could still infect others when the study "
+        "did.",
+        figure=figure,
+    )
 
 
 def _share_through_time(runs: Runs, cases: pd.Series, old: list[str], age: int) -> Figure:
@@ -67,15 +95,9 @@ def _share_through_time(runs: Runs, cases: pd.Series, old: list[str], age: int) 
         return counts.groupby(level=["date", "scenario"]).sum().unstack().cumsum()
 
     shares = 100 * so_far(cases[cases.index.isin(old, level=1)]) / so_far(cases)
-    styles = line_styles(runs.scenarios, runs.baseline)
     figure = new_figure(4.2, right=runs.scenarios)
     ax = figure.add_subplot()
-    for name in shares:
-        ax.plot(shares.index, shares[name], lw=1.8, **styles[name])
-    ax.margins(x=0)
-    ax.set_ylabel(f"Share of cases aged {age} or more")
-    count_axis(ax)
+    lines = {name: shares[name].to_numpy() for name in shares}
+    draw_lines(ax, runs, lines, f"Share of cases aged {age} or more")
     ax.yaxis.set_major_formatter("{x:g}%")
-    date_axis(ax)
-    label_line_ends(ax, shares.iloc[-1].to_dict(), styles)
     return figure

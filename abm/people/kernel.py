@@ -4,7 +4,7 @@ In every waking hour an infectious person picks someone in their room and infect
 probability. We draw the geometric wait to the next attempt that would succeed, and only then look
 who is in the room. So the cost follows the number of infections, and not that of people or hours.
 
-Python has to keep `SPARE` records free, of events and of spells, for anything that it asks here.
+Python has to keep `SPARE` records of each kind free for anything that it asks here.
 """
 
 import math
@@ -12,33 +12,42 @@ import math
 import numpy as np
 
 from abm.people.confinement import EVERYONE, confine, confined_hours, quarantine_end
-from abm.people.contacts import NOBODY, NOWHERE, pick_susceptible, whereabouts
+from abm.people.contacts import (
+    NOBODY,
+    NOWHERE,
+    activity_of,
+    is_work,
+    outside,
+    pick_susceptible,
+    place_of,
+)
+from abm.people.disease import SUSCEPTIBLE
 from abm.people.events import (
     ATTEMPT,
     NONE,
     PHASES,
     QUARANTINE_DUE,
+    SPARE,
     STAGE_ENDS,
-    USED,
     WAITING,
+    has_room,
     new_event,
     pop,
     push,
     release,
     schedule,
 )
-from abm.people.world import CASES, INFECTIONS, World
+from abm.people.log import NO_REGION, Contact, note
+from abm.people.world import CASES, INFECTIONS, NEVER, World
 from abm_core.draws import Key, fold, pick, uniform
 from abm_core.jit import helper, kernel, wide
 from schedules.plans import Moment, moment_at
 
-SPARE = 4
-NEVER = 2**30
 _WELL = -1  # in place of the onset of symptoms
 
 # What a stage's key, and then an attempt's key, is folded with.
 _LENGTH, _BRANCH, _NEXT_STAGE, _FIRST_ATTEMPT = range(4)
-_WAIT, _RISK, _COMPANION, _NEXT_ATTEMPT = range(4)
+_WAIT, _RISK, _COMPANION, _NEXT_ATTEMPT, _VACCINE = range(5)
 
 
 @kernel
@@ -47,19 +56,17 @@ def advance(world: World, hour: int, until: int) -> int:
 
     That is short of `until` if records run out. A second call then goes on where this one stopped.
     """
-    queue, spells = world.queue, world.confinement
+    queue = world.queue
     for current in range(hour, until):
-        now = moment_at(world.routines, current, world.rules.first_weekday)
+        now = moment_at(world.routines, current, world.rules.weekdays)
         for phase in range(PHASES):
             due = current * PHASES + phase
             while queue.first[due] != NONE:
-                if queue.ends[USED] + SPARE >= len(queue.events) or spells.used[0] + SPARE >= len(
-                    spells.spells
-                ):
+                if not _has_records(world):
                     return current
                 event = pop(queue, queue.first, due)
-                if phase == ATTEMPT:
-                    _attempt(world, event, now)
+                if phase >= ATTEMPT:
+                    _meet(world, event, now, phase == ATTEMPT)
                 elif phase == STAGE_ENDS:
                     _end_stage(world, event, current)
                 else:
@@ -70,25 +77,27 @@ def advance(world: World, hour: int, until: int) -> int:
 @kernel
 def introduce(world: World, people: np.ndarray, stage: int, hour: int, is_new: bool) -> None:
     """Infect susceptible people from outside. Infections from before the start are not new."""
-    outside = world.tally.by_origin.shape[2] - 1
+    place = outside(world)
     for person in people:
         if is_new:
-            _count(world, INFECTIONS, person, outside, hour)
-        _infect(world, wide(person), stage, outside, hour, hour)
+            _count(world, INFECTIONS, person, place, hour)
+        _infect(world, Contact(person, NOBODY, NO_REGION, place, NOWHERE), stage, hour, hour)
 
 
 @kernel
-def isolate(world: World, person: int, start: int, end: int) -> None:
-    """Keep one person from starting any activity."""
-    confine(world.confinement, world.people.household[person], person, start, end)
+def isolate(world: World, people: np.ndarray, start: int, end: int) -> None:
+    """Keep some people from starting any activity."""
+    for person in people:
+        confine(world.confinement, world.people.household[person], person, start, end)
 
 
 @kernel
 def locate(world: World, people: np.ndarray, hour: int, found: np.ndarray) -> None:
     """Write each person's place, room and whether they were confined, in an hour gone by."""
-    now = moment_at(world.routines, hour, world.rules.first_weekday)
+    now = moment_at(world.routines, hour, world.rules.weekdays)
     for index, person in enumerate(people):
-        found[index, 0], found[index, 1] = whereabouts(world, person, now)
+        activity = activity_of(world, person, now)
+        found[index, 0], found[index, 1] = place_of(world, person, activity, now)
         household = wide(world.people.household[person])
         confined = confined_hours(world.confinement, household, person, now.midnight)
         found[index, 2] = confined >> (hour - now.midnight) & 1
@@ -103,20 +112,46 @@ def reconsider_quarantines(world: World, hour: int) -> None:
 
 
 @helper
-def _attempt(world: World, event: int, now: Moment) -> None:
-    """Make an attempt that succeeds if it reaches someone susceptible, and plan the next."""
-    record = world.queue.events[event]
-    person, key = wide(record["person"]), record["key"]
-    record["key"] = fold(key, _NEXT_ATTEMPT)
-    _plan_attempt(world, event, world.health.stage[person], now.hour + 1)
+def _has_records(world: World) -> bool:
+    spells, log = world.confinement, world.log
+    is_log_full = 0 < len(log.records) <= log.used[0]
+    return has_room(world.queue) and spells.used[0] + SPARE < len(spells.spells) and not is_log_full
 
-    place, room = whereabouts(world, person, now)
-    if place == NOWHERE or uniform(fold(key, _RISK)) >= world.measures.risk[place]:
-        return
-    other = pick_susceptible(world, person, place, room, now, fold(key, _COMPANION))
-    if other != NOBODY:
-        _count(world, INFECTIONS, other, place, now.hour)
-        _infect(world, other, world.course.entry, place, now.hour, now.hour + 1)
+
+@helper
+def _meet(world: World, event: int, now: Moment, is_attempt: bool) -> None:
+    """Make an infectious person's attempt and plan their next, or expose someone at work."""
+    record = world.queue.events[event]
+    person, key, region = wide(record["person"]), record["key"], wide(record["mark"])
+    activity = activity_of(world, person, now)
+    place, room = place_of(world, person, activity, now)
+    if is_attempt:
+        record["key"] = fold(key, _NEXT_ATTEMPT)
+        _plan_attempt(world, event, world.health.stage[person], now.hour + 1)
+        share = world.measures.residents if is_work(world, activity) else 1.0
+        if room == NOWHERE or uniform(fold(key, _RISK)) >= share * world.measures.risk[place]:
+            return
+        other = pick_susceptible(world, person, place, room, now, fold(key, _COMPANION))
+        contact = Contact(other, person, NO_REGION, place, room)
+    else:
+        release(world.queue, event)
+        is_exposed = is_work(world, activity) and world.health.stage[person] == SUSCEPTIBLE
+        contact = Contact(person if is_exposed else NOBODY, NOBODY, region, place, room)
+    if contact.person != NOBODY and not _resists(world, contact.person, now.hour, key):
+        _count(world, INFECTIONS, contact.person, place, now.hour)
+        _infect(world, contact, world.course.entry, now.hour, now.hour + 1)
+
+
+@helper
+def _is_protected(world: World, person: int, hour: int) -> bool:
+    since = world.protection.since
+    return len(since) > 0 and 0 <= hour - since[person] < world.protection.hours
+
+
+@helper
+def _resists(world: World, person: int, hour: int, key: Key) -> bool:
+    susceptibility = world.protection.susceptibility
+    return _is_protected(world, person, hour) and uniform(fold(key, _VACCINE)) >= susceptibility
 
 
 @helper
@@ -133,14 +168,15 @@ def _plan_attempt(world: World, event: int, stage: int, earliest: int) -> None:
 
 
 @helper
-def _infect(world: World, person: int, stage: int, origin: int, hour: int, active: int) -> None:
+def _infect(world: World, contact: Contact, stage: int, hour: int, active: int) -> None:
     """Begin an infection. Its draws depend on who and how often, and not on when or from whom."""
-    health = world.health
+    health, person = world.health, contact.person
+    note(world.log, contact, hour)
     health.episode[person] += 1
     event = new_event(world.queue, person, _WELL)
     record = world.queue.events[event]
     record["key"] = fold(health.course_key, (wide(health.episode[person]) << 32) + person)
-    record["origin"], record["counted"] = origin, False
+    record["origin"], record["counted"] = contact.place, False
     _enter_stage(world, event, stage, hour, active)
 
 
@@ -148,7 +184,8 @@ def _infect(world: World, person: int, stage: int, origin: int, hour: int, activ
 def _end_stage(world: World, event: int, hour: int) -> None:
     record = world.queue.events[event]
     age = world.rules.age[world.people.row[record["person"]]]
-    onward = world.course.onward[world.health.stage[record["person"]], age]
+    protected = int(_is_protected(world, record["person"], hour))
+    onward = world.course.onward[protected, world.health.stage[record["person"]], age]
     stage = pick(fold(record["key"], _BRANCH), onward)
     record["key"] = fold(record["key"], _NEXT_STAGE)
     _enter_stage(world, event, stage, hour, hour)
@@ -171,6 +208,8 @@ def _enter_stage(world: World, event: int, stage: int, hour: int, active: int) -
         _fall_ill(world, event, active, hour, end)
     else:
         record["mark"] = _WELL
+    if course.is_away[stage]:  # so that tracing, which looks back, does not find them at work
+        confine(world.confinement, world.people.household[person], person, active, end)
     if course.attempt_rate[stage] > 0:
         attempt = new_event(queue, person, end)
         queue.events[attempt]["key"] = fold(record["key"], _FIRST_ATTEMPT)

@@ -6,14 +6,15 @@ from typing import Any
 import mesa
 import numpy as np
 
-from abm.people import kernel
 from abm.people.contacts import NOWHERE
 from abm.people.disease import SUSCEPTIBLE
+from abm.people.world import NEVER
+from abm_core.cohort import Member
 from abm_core.errors import InputError
 from populations.conditions import column_of
 
 
-class Person(mesa.Agent):
+class Person(Member):
     """A simulated person. `model.people[17]` makes one when it is first asked for.
 
     To give someone a behaviour, subclass this with a `step` and call `Subclass(model, 17)`, which
@@ -24,12 +25,8 @@ class Person(mesa.Agent):
     """
 
     def __init__(self, model: mesa.Model, index: int) -> None:
-        self._cohort = model.people
-        self.index = self._cohort._position(index)
-        super().__init__(model)
-        if earlier := self._cohort._agents.get(self.index):
-            earlier.remove()
-        self._cohort._agents[self.index] = self
+        super().__init__(model.people, model.people._position(index))
+        self.index = self._index
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.index}: {self.role}, {self.age}, {self.stage}>"
@@ -73,13 +70,13 @@ class Person(mesa.Agent):
     @property
     def stage(self) -> str:
         """Their stage of disease."""
-        return self._cohort._blueprint.states[self._cohort._world.health.stage[self.index]]
+        return self._cohort._blueprint.stage_names[self._cohort._world.health.stage[self.index]]
 
     @property
     def place(self) -> str | None:
         """The kind of place where they spent the last hour, or None in a stage that is `away`."""
         place = self._cohort._locate(np.array([self.index]))[0, 0]
-        return None if place == NOWHERE else self._cohort._blueprint.membership.names[place]
+        return None if place == NOWHERE else self._cohort._blueprint.origins[place]
 
     @property
     def confined(self) -> bool:
@@ -93,26 +90,15 @@ class Person(mesa.Agent):
 
     def infect(self) -> bool:
         """Infect them now, from outside. Return False, doing nothing, unless susceptible."""
-        cohort, hour = self._cohort, self.model.hour
-        if hour >= self.model.end_hour:
-            raise InputError("The study has ended, so nobody can be infected. Give it more days.")
-        if cohort._world.health.stage[self.index] != SUSCEPTIBLE:
+        self._check_running()
+        if self._cohort._world.health.stage[self.index] != SUSCEPTIBLE:
             return False
-        cohort._reserve(1)
-        entry = cohort._world.course.entry
-        kernel.introduce(cohort._world, np.array([self.index]), entry, hour, True)
+        self._cohort._introduce(np.array([self.index]))
         return True
 
     def isolate(self, hours: float) -> None:
         """Let them start no activity for so many hours from now."""
         if not hours >= 0:
             raise InputError(f"Cannot isolate someone for {hours} hours. Give 0 or more.")
-        self._cohort._reserve(1)
-        end = math.ceil(min(self.model.hour + hours, kernel.NEVER))
-        kernel.isolate(self._cohort._world, self.index, self.model.hour, end)
-
-    def remove(self) -> None:
-        """Take the agent out of the model. The person lives on in the cohort."""
-        super().remove()
-        if self._cohort._agents.get(self.index) is self:
-            del self._cohort._agents[self.index]
+        end = math.ceil(min(self.model.hour + hours, NEVER))
+        self._cohort._isolate(np.array([self.index], np.int32), self.model.hour, end)

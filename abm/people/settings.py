@@ -14,10 +14,12 @@ from pydantic import (
 )
 
 from abm.people.disease import Stage
+from abm.people.hospitals import HospitalSettings
+from abm.people.programmes.settings import TestingSettings, TracingSettings, VaccinationSettings
 from abm_core.bundled import bundled
 from abm_core.errors import quote, suggest
 from abm_core.limits import MAX_DAYS, MAX_PEOPLE
-from abm_core.settings import File, Settings, Share, is_word, to_path
+from abm_core.settings import Date, File, Settings, Share, is_word, listed_or_one, to_path
 from locations.places import Place
 from populations import saved
 from populations.ages import AgeGroups
@@ -29,7 +31,11 @@ STAND_IN = "stand-in"
 OUTSIDE = "outside"  # the place of infections that did not happen in the model
 
 _MOST_ENTRIES = 30  # activities are bits of a 32-bit mask
-_RESERVED = {"places": ("home", OUTSIDE), "activities": (), "stages": ("susceptible",)}
+_RESERVED = {
+    "places": ("home", OUTSIDE, "symptomatic", "asymptomatic"),  # the last two are in `tests.*`
+    "activities": (),
+    "stages": ("susceptible", "diagnosed", "traced", "vaccinated"),
+}
 
 _Entry = TypeVar("_Entry", Place, Activity, Stage)
 _PEOPLE = TypeAdapter(Annotated[int, Field(ge=1, le=MAX_PEOPLE)])
@@ -102,6 +108,21 @@ class PeopleSettings(Settings):
     places: dict[str, Place] = Field(default_factory=dict)
     activities: dict[str, Activity] = Field(default_factory=dict)
     stages: dict[str, Stage] = Field(default_factory=dict)
+    holidays: Annotated[tuple[Date, ...], listed_or_one] = ()
+
+    hospitals: HospitalSettings | None = None
+    testing: TestingSettings | None = None
+    tracing: TracingSettings | None = None
+    vaccination: VaccinationSettings | None = None
+    infection_log: bool = False
+    resolution: Literal["people", "compartments"] = "people"
+
+    def all_stages(self) -> dict[str, Stage]:
+        """Return the stages that are in use, from `susceptible` to those of the hospitals."""
+        stages = enabled(self.stages)
+        return {"susceptible": Stage()} | (
+            self.hospitals.added_to(stages) if self.hospitals else stages
+        )
 
     @field_validator("places", "activities", "stages", mode="before")
     @classmethod
@@ -127,12 +148,21 @@ class PeopleSettings(Settings):
         return self
 
     @model_validator(mode="after")
+    def _check_tracing(self) -> Self:
+        if self.tracing and not self.testing:
+            raise ValueError("`tracing` follows positive tests. Add a section [people.testing].")
+        known = ["home", *enabled(self.places)]
+        for name in (n for n in (self.tracing.places if self.tracing else ()) if n not in known):
+            raise ValueError(f"tracing.places has {quote(name)}, no place. {suggest(name, known)}")
+        return self
+
+    @model_validator(mode="after")
     def _check_stages(self) -> Self:
-        stages = enabled(self.stages)
+        known = self.all_stages()
+        stages = {name: stage for name, stage in known.items() if name != "susceptible"}
         for key in ("first_stage", "initial_stage"):
             if (name := getattr(self, key)) not in stages:
                 raise ValueError(f"`{key}` is {quote(name)}, no stage. {suggest(name, stages)}")
-        known = ["susceptible", *stages]
         for name, stage in stages.items():
             for target in stage.successors:
                 if target not in known:

@@ -7,12 +7,14 @@ import numpy as np
 from abm.people.confinement import Confinement
 from abm.people.disease import Course
 from abm.people.events import Queue
+from abm.people.log import Log
 from abm_core.draws import Key
 from locations.rooms import Rooms
 from populations.sampling import Population
 from schedules.plans import Chances, Routines
 
 INFECTIONS, CASES = range(2)
+NEVER = 2**30  # as an hour
 
 
 class Rules(NamedTuple):
@@ -21,13 +23,14 @@ class Rules(NamedTuple):
     Attributes:
         age: By respondent.
         age_group: By age.
+        weekdays: By day, the one that it is lived as.
         wake: The first hour of the day in which people meet.
         waking_hours: For how many hours they do.
     """
 
     age: np.ndarray
     age_group: np.ndarray
-    first_weekday: int
+    weekdays: np.ndarray
     wake: int
     waking_hours: int
     stay_home_after: int
@@ -41,10 +44,26 @@ class Measures(NamedTuple):
     Attributes:
         risk: By place, the factor on transmission.
         quarantine: The share of households that comply.
+        residents: Their share of those at work, beside visitors from another cohort.
     """
 
     risk: np.ndarray
     quarantine: float
+    residents: float = 1.0
+
+
+class Protection(NamedTuple):
+    """What vaccines do.
+
+    Attributes:
+        since: By person, the hour from which they are protected. It is empty without vaccines.
+        hours: For how long.
+        susceptibility: The factor on their chance of being infected.
+    """
+
+    since: np.ndarray
+    hours: int
+    susceptibility: float
 
 
 class Health(NamedTuple):
@@ -78,16 +97,23 @@ class Tally(NamedTuple):
 
 
 class World(NamedTuple):
-    """One run. The first five parts are read-only, and other runs may share them."""
+    """One run. The first six parts are read-only, and other runs may share them.
+
+    Attributes:
+        works_in: By person, their region of work in another cohort. It is empty without one.
+    """
 
     people: Population
     rooms: Rooms
     routines: Routines
     course: Course
     rules: Rules
+    works_in: np.ndarray
     chances: Chances
     measures: Measures
     health: Health
     queue: Queue
     confinement: Confinement
     tally: Tally
+    protection: Protection
+    log: Log

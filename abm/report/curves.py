@@ -16,12 +16,12 @@ from abm_core.report.style import (
     new_panels,
     short,
 )
-from abm_core.report.words import capitalised, column_words
+from abm_core.report.words import capitalised
 
 
 def draw_means(ax: Axes, runs: Runs, column: str) -> None:
     """Draw each scenario's mean, with the mean's 95 % interval as a band."""
-    curves, dates = runs.curves(column), runs.dates
+    curves, dates = runs.outcomes(column), runs.dates
     styles = line_styles(runs.scenarios, runs.baseline)
     with drawing():
         for name, values in curves.items():
@@ -35,7 +35,7 @@ def draw_means(ax: Axes, runs: Runs, column: str) -> None:
             ax.legend(loc="upper left")
         ax.margins(x=0)
         ax.spines[["top", "right"]].set_visible(False)  # the axes may be the user's
-        ax.set_ylabel(capitalised(column_words(column)))
+        ax.set_ylabel(capitalised(runs.words(column)))
         count_axis(ax)
         date_axis(ax)
         label_line_ends(ax, {name: values[:, -1].mean() for name, values in curves.items()}, styles)
@@ -43,7 +43,7 @@ def draw_means(ax: Axes, runs: Runs, column: str) -> None:
 
 def spread_figure(runs: Runs, column: str, order: list[str]) -> Figure:
     """Return a panel for each scenario, with the median and the middle 50 and 90 % of runs."""
-    curves, dates = runs.curves(column), runs.dates
+    curves, dates = runs.outcomes(column), runs.dates
     styles = line_styles(runs.scenarios, runs.baseline)
     across = 3 if len(order) <= 9 else 4
     figure, panels = new_panels(len(order), row_height=1.9, most_across=across)
@@ -59,13 +59,17 @@ def spread_figure(runs: Runs, column: str, order: list[str]) -> Figure:
         ax.locator_params(axis="y", nbins=4)
         count_axis(ax)
         date_axis(ax, most_ticks=5)
-    figure.supylabel(capitalised(column_words(column)), fontsize=10, x=0.005)
+    figure.supylabel(capitalised(runs.words(column)), fontsize=10, x=0.005)
     return figure
 
 
 def _draw_reported(ax: Axes, runs: Runs, column: str, size: float = 4) -> bool:
     """Add the reported cases as dots, if there are any that compare with this column."""
-    if column != "cumulative_cases_per_100k" or "observed" not in runs.tables:
+    if (
+        column != "cumulative_cases_per_100k"
+        or runs.study["outcome_region"]
+        or "observed" not in runs.tables
+    ):
         return False
     observed = runs.rows("observed")
     size = size if len(observed) < 40 else size / 2

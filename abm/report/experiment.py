@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from abm.registry import MODELS
 from abm.report.curves import draw_means, spread_figure
+from abm.report.hybrid import hybrid_sections
 from abm.report.sweeps import sweep_sections
 from abm.report.timetable import timetable_figure
 from abm.report.triggers import trigger_sections
@@ -16,7 +17,7 @@ from abm.results.run import RunResult
 from abm_core.report.intervals import draw_intervals
 from abm_core.report.page import Page, Section
 from abm_core.report.style import drawing, line_styles, new_figure
-from abm_core.report.words import column_words, number
+from abm_core.report.words import number
 
 
 def report_on(result: RunResult) -> Page:
@@ -24,9 +25,9 @@ def report_on(result: RunResult) -> Page:
     manifest = result.manifest
     with drawing():
         sections = list(_general_sections(result))
-        for name, model in MODELS.items():
-            if model.figures and manifest["study"].get(name):
-                sections += import_module(model.figures).sections(result._runs)
+        modules = (model.figures for name, model in MODELS.items() if name in manifest["models"])
+        for module in dict.fromkeys(filter(None, modules)):
+            sections += import_module(module).sections(result._runs)
     return Page(
         manifest["study"]["name"], "scenarios compared", sections, manifest, result.warnings
     )
@@ -66,6 +67,7 @@ def _general_sections(result: RunResult) -> Iterator[Section]:
         figure=spread_figure(result._runs, outcome, result._runs.ranked),
     )
 
+    yield from hybrid_sections(result._runs)
     yield from sweep_sections(result._runs)
     yield from trigger_sections(result._runs)
 
@@ -100,6 +102,6 @@ def _differences_figure(result: RunResult, compared: pd.DataFrame) -> Figure:
     ax = figure.add_subplot()
     colours = [styles[name]["color"] for name in compared["scenario"]]
     values = compared["difference"], compared["difference_ci_low"], compared["difference_ci_high"]
-    label = f"Difference in {column_words(result._runs.outcome)}"
+    label = f"Difference in {result._runs.words(result._runs.outcome)}"
     draw_intervals(ax, compared["scenario"], *values, colours, label)
     return figure

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from abm_core.report.page import Answer, Grid
-from abm_core.report.words import column_words, counted, interval, number
+from abm_core.report.words import counted, interval, number
 
 if TYPE_CHECKING:
     from abm.results.run import RunResult
@@ -40,7 +40,7 @@ def _caption(result: "RunResult") -> str:
     """Say what the table's numbers are."""
     study = result.manifest["study"]
     caption = (
-        f"Mean {column_words(study['outcome'])} on {result._runs.dates[-1]} over "
+        f"Mean {result._runs.words(study['outcome'])} on {result._runs.dates[-1]} over "
         f"{counted(study['replicates'], 'replicate')}"
         + (", with 95 % intervals." if study["replicates"] > 1 else ".")
     )
@@ -54,7 +54,7 @@ def _caption(result: "RunResult") -> str:
 def _headline(result: "RunResult", summary: pd.DataFrame) -> str:
     """Return the answer in one line."""
     study, top = result.manifest["study"], summary.iloc[0]
-    outcome = column_words(study["outcome"])
+    outcome = result._runs.words(study["outcome"])
     if len(summary) == 1 or study["baseline"] not in result.scenarios:
         return f"{top.scenario}: {number(top['mean'])} {outcome}"
     base = summary.set_index("scenario")["mean"][study["baseline"]]

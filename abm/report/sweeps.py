@@ -6,7 +6,7 @@ from abm.report.ranges import label_range
 from abm_core.report.page import Section
 from abm_core.report.runs import Runs
 from abm_core.report.style import count_axis, label_line_ends, line_styles, new_figure
-from abm_core.report.words import capitalised, column_words, counted
+from abm_core.report.words import capitalised, counted
 
 
 def sweep_sections(runs: Runs) -> Iterator[Section]:
@@ -27,7 +27,7 @@ def sweep_sections(runs: Runs) -> Iterator[Section]:
         low, high = rows["value"].min(), rows["value"].max()
         scale = "log" if 0 < 50 * low < high else "linear"
         label_range(ax, "x", {"key": key, "low": low, "high": high, "scale": scale})
-        ax.set_ylabel(capitalised(column_words(runs.outcome)))
+        ax.set_ylabel(capitalised(runs.words(runs.outcome)))
         count_axis(ax)
         label_line_ends(ax, ends, styles)
         yield Section(

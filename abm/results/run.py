@@ -45,7 +45,7 @@ class RunResult(Result):
             A row per scenario: `mean`, `sd`, the mean's 95 % interval, and the `difference` from
             the baseline, paired by replicate, with its interval.
         """
-        curves = self._runs.curves(outcome or self._runs.outcome, last_day_only=True)
+        curves = self._runs.outcomes(outcome or self._runs.outcome, last_day_only=True)
         outcomes = {scenario: values[:, -1] for scenario, values in curves.items()}
         sets = self.manifest.get("parameter_sets")
         return summarise(outcomes, self.manifest["study"]["baseline"], sets)

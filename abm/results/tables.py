@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from abm.results.counts import Run
+from abm.results.counts import TRIGGER_COLUMNS, Run
 from abm_core.cohort import WHOLE_POPULATION
 
 
@@ -21,7 +21,11 @@ class _Block(NamedTuple):
 
 
 def tabulate(
-    runs: Sequence[Run], start: date, columns: Sequence[str], regions: Sequence[str] | None
+    runs: Sequence[Run],
+    start: date,
+    columns: Sequence[str],
+    regions: Sequence[str] | None,
+    whole: bool,
 ) -> dict[str, pa.Table]:
     """Return the `daily` table and the cohorts' other tables, run after run.
 
@@ -30,6 +34,7 @@ def tabulate(
         start: The first date.
         columns: Those of `daily`, without its keys.
         regions: Those that get rows of their own, or None for all.
+        whole: Whether all runs count whole people. If not, all counts are written as floats.
     """
     blocks: dict[str, list[_Block]] = {"daily": []}
     others: dict[str, list[pa.Table]] = {}
@@ -42,7 +47,7 @@ def tabulate(
             listed |= report.tables
         for name, table in listed.items():
             others.setdefault(name, []).append(_labelled(run, table))
-    return {name: stack(listed, start) for name, listed in blocks.items()} | {
+    return {name: stack(listed, start, whole) for name, listed in blocks.items()} | {
         name: pa.concat_tables(tables) for name, tables in others.items()
     }
 
@@ -59,22 +64,24 @@ def daily_blocks(run: Run, columns: Sequence[str], regions: Sequence[str] | None
     return blocks
 
 
-def stack(blocks: Sequence[_Block], start: date) -> pa.Table:
+def stack(blocks: Sequence[_Block], start: date, whole: bool) -> pa.Table:
     """Write blocks as rows, group by group and within that day by day."""
     days = len(next(iter(blocks[0].counts.values())))
     series = [(block.run, group) for block in blocks for group in block.groups]
     of_row = pa.array(np.repeat(np.arange(len(series)), days))
     dates = (np.datetime64(start) + np.arange(days)).astype("datetime64[ms]")
+
+    def joined(column: str) -> np.ndarray:
+        values = np.concatenate([block.counts[column].T.ravel() for block in blocks])
+        return values if whole or column in TRIGGER_COLUMNS else values.astype(float, copy=False)
+
     return pa.table(
         {
             "scenario": pa.array([run.scenario for run, _ in series], pa.string()).take(of_row),
             "replicate": np.repeat([run.replicate for run, _ in series], days),
             blocks[0].by: pa.array([group for _, group in series], pa.string()).take(of_row),
             "date": np.tile(dates, len(series)),
-            **{
-                column: np.concatenate([block.counts[column].T.ravel() for block in blocks])
-                for column in blocks[0].counts
-            },
+            **{column: joined(column) for column in blocks[0].counts},
         }
     )
 

@@ -42,6 +42,7 @@ class Experiment(Job):
         self.columns = tuple(dict.fromkeys([*columns, study._settings.outcome]))
         self._regions = study._setups.regions_with_rows(scenarios, self.runs)
         self.regions = most = max(len(setup.timeline.catalogue.regions) for setup in setups)
+        self._whole = all(setup.counts_whole for setup in setups)
         self.series = 1 + (most if self._regions is None else len(self._regions))
 
     def identity(self) -> str:
@@ -52,7 +53,7 @@ class Experiment(Job):
         """Run one replicate of some scenarios."""
         variants, replicate = self.content(task)
         runs = [self._simulate(self.study, self._scenarios[i], replicate) for i in variants]
-        return tabulate(runs, self.study._settings.start, self.columns, self._regions)
+        return tabulate(runs, self.study._settings.start, self.columns, self._regions, self._whole)
 
     def memory_needed(self) -> int:
         """Estimate the bytes that one run takes at its peak."""
@@ -71,13 +72,17 @@ def run_experiment(study: Study, scenarios: Sequence[str], options: Options) -> 
         "run",
         scenarios={name: describe_scenario(study, name) for name in scenarios},
         days=settings.length,
+        outcome_region=study._setups[scenarios[0]].outcome_region,
         regions=job.regions,
         columns=[*KEY_COLUMNS, *job.columns],
     )
     manifest |= {
+        "models": list(dict.fromkeys(m for name in scenarios for m in study._setups[name].counted)),
         "understood": describe(study, *scenarios),
         "warnings": warnings_on(study, *scenarios),
     }
+    if guests := {k: v for name in scenarios for k, v in study._setups[name].guests.items()}:
+        manifest["guests"] = guests
     inputs = {"levers": _levers_table(study, scenarios)}
     for blueprint in study._setups[scenarios[0]].blueprints.values():
         inputs |= {name: pa.table(table) for name, table in blueprint.tables().items()}

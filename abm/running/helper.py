@@ -119,8 +119,10 @@ class Helper:
                 pipe.close()
 
     def _ask(self, request: object) -> Any:
+        import cloudpickle  # which can send a model that a script or a notebook defines
+
         try:
-            self._process.stdin.write(pickle.dumps(pickle.dumps(request)))
+            self._process.stdin.write(pickle.dumps(cloudpickle.dumps(request)))
             self._process.stdin.flush()
             answer = pickle.load(self._process.stdout)
         except (OSError, ValueError, EOFError, pickle.UnpicklingError):

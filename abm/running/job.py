@@ -69,6 +69,6 @@ class Job(ABC):
         model = Model(study, scenario, replicate, _shared=self._shared(replicate))
         try:
             model.run(days=days)
-            return model._as_run()
+            return model._as_run(with_records=True)
         finally:
             model.remove_all_agents()

@@ -29,7 +29,10 @@ def analyse(study: Study, options: Options) -> SensitivityResult:
             for end in (0, 1):
                 study._at({parameter.key: parameter.at(end)})._setups[plan.scenario]
     days = range(1 if method.needs_every_day else settings.length, settings.length + 1)
-    job = Trial(study, plan.scenario, method.points, plan.replicates, settings.outcome, days)
+    region = study._setups[plan.scenario].outcome_region
+    job = Trial(
+        study, plan.scenario, method.points, plan.replicates, settings.outcome, days, region=region
+    )
     manifest = make_manifest(
         study, "sensitivity", ranges=[parameter._asdict() for parameter in plan.parameters]
     )

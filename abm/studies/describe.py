@@ -1,5 +1,6 @@
 """Say in words what was understood of a study, for `epiloom check` and for reports."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,8 @@ from abm.calibration.target import load_target
 from abm.exploration.sets import parameter_sets
 from abm.studies.grid import DESCRIPTION
 from abm.studies.settings import StudySettings
+from abm.studies.setup import Setup
+from abm_core.errors import listed
 from abm_core.report.words import counted
 from schedules.timetable import Change
 from schedules.triggers import describe_trigger
@@ -28,6 +31,10 @@ def describe(study: "Study", *scenarios: str) -> dict[str, str]:
     for section, blueprint in setups[0].blueprints.items():
         ending = f" ({section})" * (len(setups[0].blueprints) > 1)
         topics |= {topic + ending: text for topic, text in blueprint.describe().items()}
+    if hybrid := setups[0].joined.description:
+        topics["Hybrid"] = hybrid
+    for setup in setups[::-1]:
+        topics |= {f"Imports {name}": supply.description for name, supply in setup.supplies.items()}
     topics["Timetable"] = "none"
     if settings.timetable:
         topics["Timetable"] = _timetable(settings, setups[0].timetable)
@@ -46,6 +53,8 @@ def describe(study: "Study", *scenarios: str) -> dict[str, str]:
         )
     topics["Scenarios"] = ", ".join(scenarios)
     topics["Outcome"] = f"{settings.outcome} on the last day"
+    if settings.outcome_region:
+        topics["Outcome"] += f", in {settings.outcome_region}"
     return topics
 
 
@@ -57,6 +66,7 @@ def warnings_on(study: "Study", *scenarios: str) -> list[str]:
     for blueprint in dict.fromkeys(b for setup in setups for b in setup.blueprints.values()):
         found += blueprint.warnings()
     for setup in setups:
+        found += _on_overlap(setup)
         found += [f"{at} has dates outside the study." for at in setup.timeline.idle_overrides]
         found += [
             f"The trigger {name} moves no lever from its normal value. A trigger can only tighten."
@@ -68,7 +78,7 @@ def warnings_on(study: "Study", *scenarios: str) -> list[str]:
         if all(key in own or key.removeprefix("levers.") in own for own in changes):
             found.append(f"Setting {key} has no effect, as every scenario sets it itself.")
     if (target := load_target(study)) and target.days[0] == 0:
-        earlier = sum(b.earlier_cases for b in study._setups[settings.baseline].blueprints.values())
+        earlier = sum(b.earlier_cases for b in study._setups[settings.baseline].counted.values())
         ours, theirs = earlier * 100_000 / target.inhabitants, target.per_100k[0]
         if abs(ours - theirs) > max(5, 0.25 * theirs):
             found.append(
@@ -83,6 +93,15 @@ def describe_scenario(study: "Study", name: str) -> str:
     """Return a scenario's own description, or else what it changes."""
     changes = study._setups.changes[name]
     return str(changes.get(DESCRIPTION) or _in_words(changes) or "The timetable as it is")
+
+
+def _on_overlap(setup: Setup) -> list[str]:
+    keys = Counter(key for plan in setup.counted.values() for key in plan.own_regions)
+    twice = [key for key, count in keys.items() if count > 1]
+    words = (
+        f"Two models have {listed(twice)}, whose people are counted twice. Leave them out of one."
+    )
+    return [words] if twice else []
 
 
 def _timetable(settings: StudySettings, changes: Sequence[Change]) -> str:

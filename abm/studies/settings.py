@@ -18,7 +18,8 @@ from pydantic import (
 
 from abm.calibration.settings import CalibrationSettings
 from abm.exploration.settings import ParameterSetsSetting
-from abm.registry import MODELS
+from abm.joining.settings import HybridSettings, ImportSettings
+from abm.registry import MODELS, load_installed, own_models
 from abm.sensitivity.settings import SensitivitySettings
 from abm.studies.grid import Changes, combinations, spell_out
 from abm_core.errors import InputError, quote, suggest
@@ -30,14 +31,14 @@ from schedules.triggers import TriggerSettings
 
 FORMAT = 1
 BASELINE = "baseline"
-TRIGGERS = "triggers"
+TRIGGERS, IMPORTS, HYBRID = "triggers", "imports", "hybrid"
 
 _CONTROLS = r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 
 
 def _flatten_levers(table: Any) -> Any:
     def is_value(key: str, inner: Mapping[Any, Any]) -> bool:
-        if key.partition(".")[0] == TRIGGERS:
+        if key.partition(".")[0] in (TRIGGERS, IMPORTS, HYBRID):
             return False
         if key.partition(".")[0] not in MODELS or key in MODELS:  # a lever may have a model's name
             return not {"value", "from", "to"}.isdisjoint(inner)
@@ -68,9 +69,12 @@ class StudySettings(Settings):
     replicates: Annotated[int, Field(ge=1, le=MAX_REPLICATES)] = 60
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
     outcome: str = "cumulative_cases_per_100k"
+    outcome_region: str | None = None
     timetable: File | None = None
     levers: _Changes = Field(default_factory=dict)
     triggers: dict[_Name, TriggerSettings] = Field(default_factory=dict)
+    hybrid: HybridSettings | None = None
+    imports: dict[_Name, ImportSettings] = Field(default_factory=dict)
     baseline: _Name = BASELINE
     scenarios: dict[_Name, _Changes] = Field(default_factory=dict)
     grid: Annotated[
@@ -107,7 +111,7 @@ class StudySettings(Settings):
 
     def values(self) -> dict[str, Any]:
         """Return every key, defaults included, as nested tables."""
-        return self.model_dump(by_alias=True)
+        return self.model_dump(by_alias=True, exclude=own_models().keys() - self.sections.keys())
 
     def with_changes(
         self, changes: Mapping[str, Any], origin: str, folder: Path
@@ -118,7 +122,7 @@ class StudySettings(Settings):
             if changes.get(given):
                 values[other] = None
         for key, value in changes.items():
-            if (section := key.partition(".")[0]) not in values and not suggest(
+            if (section := key.partition(".")[0]) not in (*values, *MODELS) and not suggest(
                 section, values
             ).endswith("?"):
                 raise InputError(
@@ -160,14 +164,14 @@ class StudySettings(Settings):
 def is_study_key(key: str) -> bool:
     """Return whether a scenario's key changes a setting, and not a lever."""
     section, _, rest = key.partition(".")
-    return key == "timetable" or (section in (*MODELS, TRIGGERS) and bool(rest))
+    return key == "timetable" or (section in (*MODELS, TRIGGERS, IMPORTS, HYBRID) and bool(rest))
 
 
 def read_settings(values: Mapping[str, Any], origin: Source | str, folder: Path) -> StudySettings:
     """Check a study's keys, and resolve its paths against a folder."""
-    return resolve_scenario_files(
-        validate(_class_for(tuple(MODELS)), values, origin, folder), folder
-    )
+    load_installed(values.keys() - StudySettings.model_fields.keys())
+    kind = _class_for(tuple((name, model.settings) for name, model in MODELS.items()))
+    return resolve_scenario_files(validate(kind, values, origin, folder), folder)
 
 
 def resolve_scenario_files(settings: StudySettings, folder: Path) -> StudySettings:
@@ -194,6 +198,6 @@ def resolve_scenario_files(settings: StudySettings, folder: Path) -> StudySettin
 
 
 @cache
-def _class_for(models: tuple[str, ...]) -> type[StudySettings]:
-    sections: dict[str, Any] = {name: (MODELS[name].settings | None, None) for name in models}
+def _class_for(models: tuple[tuple[str, type[Settings]], ...]) -> type[StudySettings]:
+    sections: dict[str, Any] = {name: (kind | None, None) for name, kind in models}
     return create_model("Study", __base__=StudySettings, **sections)

@@ -1,16 +1,18 @@
 """One scenario of a study with all its inputs read: what a run is built from."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from pathlib import Path
 from typing import Any
 
+from abm.joining.hybrid import Joined, join
+from abm.joining.imports import Supply, read_supplies, suppliers_of
 from abm.registry import MODELS
 from abm.results.counts import COMMON_COLUMNS, TRIGGER_COLUMNS
 from abm.studies.grid import DESCRIPTION
-from abm.studies.settings import TRIGGERS, StudySettings, is_study_key
-from abm_core.cohort import KEY_COLUMNS, Blueprint
+from abm.studies.settings import IMPORTS, TRIGGERS, StudySettings, is_study_key
+from abm_core.cohort import KEY_COLUMNS, WHOLE_POPULATION, Blueprint
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Inputs
 from abm_core.settings import Settings, validate
@@ -28,17 +30,48 @@ class Setup:
 
     Attributes:
         sections: The models' settings, with the scenario's changes.
-        blueprints: By the name of their section.
+        joined: Their blueprints.
         timetable: The changes that its timetable file lists.
         timeline: The levers through time, with all overrides.
         rules: The triggers, by name.
+        supplies: The imports, by name.
+        suppliers: The sections that only supply those.
+        outcome_region: The key of the region whose outcome is compared, or else `all`.
     """
 
     sections: Mapping[str, Settings]
-    blueprints: Mapping[str, Blueprint]
+    joined: Joined
     timetable: list[Change]
     timeline: Timeline
     rules: Mapping[str, Rule]
+    supplies: Mapping[str, Supply]
+    suppliers: Collection[str]
+    outcome_region: str
+
+    @property
+    def blueprints(self) -> Mapping[str, Blueprint]:
+        """By the name of their section."""
+        return self.joined.blueprints
+
+    @property
+    def counted(self) -> dict[str, Blueprint]:
+        """Those that make up the study's population."""
+        return {name: plan for name, plan in self.blueprints.items() if name not in self.suppliers}
+
+    @property
+    def guests(self) -> dict[str, str]:
+        """The region that a hybrid's guest has, if there is one, with its name."""
+        plans = [self.blueprints[name] for name in list(self.joined.factors or ())[:1]]
+        return {plan.regions[0]: (plan.region_names or plan.regions)[0] for plan in plans}
+
+    def weight(self, section: str) -> float:
+        """Return what a cohort's counts are multiplied by: beside others it counts real people."""
+        return self.blueprints[section].weight if len(self.counted) > 1 else 1
+
+    @property
+    def counts_whole(self) -> bool:
+        """Whether all counts are whole numbers."""
+        return all(plan.counts_whole and self.weight(n) == 1 for n, plan in self.blueprints.items())
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -84,28 +117,36 @@ class Setups:
         """Return the regions that get rows of their own in so many runs, or None for all."""
         named = self._settings.region_rows
         catalogues = [self[scenario].timeline.catalogue for scenario in scenarios]
+        needed = [k for name in scenarios for k in (self[name].outcome_region, *self[name].guests)]
         if named == ("auto",):
             rows = runs * self._settings.length * max(len(c.regions) for c in catalogues)
-            return None if rows <= _MOST_ROWS_UNASKED else ()
-        if named == ("none",):
-            return ()
-        where = f"{self._origin}: region_rows"
-        chosen = [compress(c.regions, c.mask(named, where)) for c in dict.fromkeys(catalogues)]
-        return tuple(dict.fromkeys(region for regions in chosen for region in regions))
+            if rows <= _MOST_ROWS_UNASKED:
+                return None
+        elif named != ("none",):
+            for catalogue in dict.fromkeys(catalogues):
+                chosen = catalogue.mask(named, f"{self._origin}: region_rows")
+                needed += compress(catalogue.regions, chosen)
+        return tuple(key for key in dict.fromkeys(needed) if key != WHOLE_POPULATION)
 
     def _prepare(self, scenario: str) -> Setup:
         settings, where = self._settings, f"{self._origin}: scenarios.{scenario}"
         changes = {key: v for key, v in self.changes[scenario].items() if key != DESCRIPTION}
         if own := {key: changes.pop(key) for key in list(changes) if is_study_key(key)}:
             settings = settings.with_changes(own, where, Path())
-        of_models = repr([item for item in own.items() if not item[0].startswith(TRIGGERS)])
-        blueprints = self.once(("blueprints", of_models), lambda: self._blueprints(settings))
-        levers = [lever for blueprint in blueprints.values() for lever in blueprint.levers]
+        of_models = repr(
+            [item for item in own.items() if not item[0].startswith((TRIGGERS, IMPORTS))]
+        )
+        joined = self.once(("blueprints", of_models), lambda: self._blueprints(settings))
+        blueprints = joined.blueprints
+        levers = [
+            lever for plan in (*blueprints.values(), *joined.resting) for lever in plan.levers
+        ]
         regions = tuple(region for blueprint in blueprints.values() for region in blueprint.regions)
         names = tuple(name for b in blueprints.values() for name in b.region_names or b.regions)
+        dormant = {k: v for plan in blueprints.values() for k, v in plan.dormant_levers.items()}
         catalogue = self._inputs.once(
             ("catalogue", tuple(lever.name for lever in levers), regions, names),
-            lambda: Catalogue(levers, regions, names),
+            lambda: Catalogue(levers, regions, names, dormant),
         )
         for key in (key for key in changes if not catalogue.knows(key)):
             for name, section in settings.sections.items():
@@ -126,15 +167,29 @@ class Setups:
             for name, trigger in settings.triggers.items()
             if trigger.enabled
         }
-        setup = Setup(settings.sections, blueprints, timetable, timeline, rules)
+        supplies = read_supplies(
+            settings.imports, blueprints, catalogue, period, self._inputs, self._origin
+        )
+        suppliers = suppliers_of(settings.imports)
+        setup = Setup(
+            settings.sections,
+            joined,
+            timetable,
+            timeline,
+            rules,
+            supplies,
+            suppliers,
+            self._outcome_region(catalogue),
+        )
         self._check_columns(setup)
         return setup
 
-    def _blueprints(self, settings: StudySettings) -> dict[str, Blueprint]:
-        return {
+    def _blueprints(self, settings: StudySettings) -> Joined:
+        alone = {
             name: MODELS[name].blueprint(section, settings.start, settings.length, self._inputs)
             for name, section in settings.sections.items()
         }
+        return join(alone, settings.hybrid, f"{self._origin}: hybrid")
 
     def _timetable(self, settings: StudySettings, catalogue: Catalogue) -> list[Change]:
         file = settings.timetable
@@ -145,6 +200,15 @@ class Setups:
             ("timetable", file, catalogue, year),
             lambda: read_timetable(self._inputs.open(file), catalogue, year),
         )
+
+    def _outcome_region(self, catalogue: Catalogue) -> str:
+        where = f"{self._origin}: outcome_region"
+        key = catalogue.region(self._settings.outcome_region or WHOLE_POPULATION, where)
+        if key and key not in catalogue.regions:
+            raise InputError(
+                f"{where}: {key} is split into parts. Name one of them, or all regions."
+            )
+        return key if key and len(catalogue.regions) > 1 else WHOLE_POPULATION
 
     def _check_columns(self, setup: Setup) -> None:
         for state in setup.states:

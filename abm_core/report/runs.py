@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from abm_core.cohort import KEY_COLUMNS, WHOLE_POPULATION
 from abm_core.errors import InputError, quote, suggest
+from abm_core.report.words import column_words
 
 
 class Stored(Protocol):
@@ -40,7 +41,7 @@ class Runs:
     @cached_property
     def ranked(self) -> list[str]:
         """The scenarios by their mean outcome, highest first."""
-        outcomes = self.curves(self.outcome, last_day_only=True)
+        outcomes = self.outcomes(self.outcome, last_day_only=True)
         return sorted(outcomes, key=lambda name: -outcomes[name].mean())
 
     @property
@@ -48,8 +49,19 @@ class Runs:
         """The scenario for a figure that has room for only one."""
         return self.baseline if self.baseline in self.scenarios else self.scenarios[0]
 
-    def curves(self, column: str, last_day_only: bool = False) -> dict[str, np.ndarray]:
-        """Return, by scenario, a daily column for the whole population as (replicates, days)."""
+    def outcomes(self, column: str, last_day_only: bool = False) -> dict[str, np.ndarray]:
+        """Like `curves`, in the region by which the study compares scenarios."""
+        return self.curves(column, last_day_only, self.manifest["outcome_region"])
+
+    def words(self, column: str) -> str:
+        """Return what the `outcomes` of a column are called in a sentence."""
+        region = self.study["outcome_region"]
+        return column_words(column) + (f" in {region}" if region else "")
+
+    def curves(
+        self, column: str, last_day_only: bool = False, region: str = WHOLE_POPULATION
+    ) -> dict[str, np.ndarray]:
+        """Return, by scenario, a region's daily column as (replicates, days)."""
         known = [name for name in self.manifest["columns"] if name not in KEY_COLUMNS]
         if column not in known:
             raise InputError(f"There is no column {quote(column)}. {suggest(column, known)}")
@@ -57,7 +69,7 @@ class Runs:
         curves = np.full((len(self.scenarios), self.study["replicates"], len(dates)), np.nan)
         for rows in self.tables["daily"].batches([*KEY_COLUMNS, column]):
             day = (rows["date"].to_numpy() - dates[0]) // np.timedelta64(1, "D")
-            wanted = (day >= 0) & pc.equal(rows["region"], WHOLE_POPULATION).to_numpy()
+            wanted = (day >= 0) & pc.equal(rows["region"], region).to_numpy()
             scenario = pc.index_in(rows["scenario"], pa.array(self.scenarios)).to_numpy()
             at = scenario[wanted], rows["replicate"].to_numpy()[wanted], day[wanted]
             curves[at] = rows[column].to_numpy()[wanted]

@@ -1,6 +1,6 @@
 """The `[commuting]` section with its tables read, and all that runs can share made ready."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -9,17 +9,18 @@ import numpy as np
 import pyarrow as pa
 
 from abm_core.bundled import bundled
-from abm_core.cohort import WEEK, Blueprint, Seeds
+from abm_core.cohort import WEEK, Seeds
 from abm_core.draws import Key, make_key
-from abm_core.errors import listed
+from abm_core.errors import InputError, listed
+from abm_core.exchange import COMMUTER_TESTS, Border, Host
 from abm_core.inputs import Inputs
 from abm_core.levers import Lever
 from abm_core.report.words import counted
 from abm_core.scheduler import Scheduler
 from abm_core.spans import Span
-from aggregate.commuting.cohort import WORKING_WEEK, Counties
+from aggregate.commuting.cohort import Counties
 from aggregate.commuting.disease import ROWS, STATES, Ranges, ends_by_group
-from aggregate.commuting.network import Network, commuting_shares, make_links
+from aggregate.commuting.network import Links, Network, commuting_shares, make_links
 from aggregate.commuting.settings import CommutingSettings
 from aggregate.commuting.start import draw_map, steady_state
 from aggregate.country import Country
@@ -28,19 +29,30 @@ from populations.ages import group_names
 from schedules.attendance import OPEN_OR_CLOSED
 
 
-class CommutingBlueprint(Blueprint):
+class CommutingBlueprint(Host):
     """Builds the cohort of regions.
 
     Attributes:
         people: By age group and region.
         contacts: By place, own age group and other age group.
+        crossing: By region, the share of its commuters who go to regions that were ceded, if any.
     """
 
     states = STATES
 
-    def __init__(self, settings: CommutingSettings, start: date, days: int, inputs: Inputs) -> None:
+    def __init__(
+        self,
+        settings: CommutingSettings,
+        start: date,
+        days: int,
+        inputs: Inputs,
+        whole: Country | None = None,
+    ) -> None:
+        """Read the tables. `whole` is the country before any of its regions were ceded."""
+        self._start, self._inputs = start, inputs
         self.settings, self._days, groups = settings, days, settings.age_groups
         self.country = country = Country.of(settings, inputs, "commuting")
+        self._whole = whole or country
         self.regions, self.inhabitants = country.regions.keys, float(country.regions.sizes.sum())
         self.region_names = country.regions.names
         self.keys = inputs.once(("keys", country), lambda: pa.array(self.regions))
@@ -49,7 +61,8 @@ class CommutingBlueprint(Blueprint):
         self.contacts = np.array(
             [_contacts(place, given, groups, inputs) for place, given in settings.contacts.items()]
         )
-        self.network = self._network(inputs)
+        self.network, crossing = self._network()
+        self.crossing: Any = crossing if whole else None
         self._ranges = Ranges(settings, start)
         self.past = country.cases_before(start, WEEK)
         self.earlier_cases = float(self.past.totals[-1].sum()) if self.past else 0.0
@@ -64,12 +77,12 @@ class CommutingBlueprint(Blueprint):
         self.levers = (
             *(Lever(f"open.{place}", words=OPEN_OR_CLOSED) for place in settings.contacts),
             *(Lever(f"risk.{place}") for place in settings.contacts),
-            Lever("commuter_tests", 0, WORKING_WEEK),
+            COMMUTER_TESTS,
         )
 
     def describe(self) -> dict[str, str]:
         """Say, topic by topic, how the settings and the tables were understood."""
-        settings, commuters = self.settings, self.country.commuters
+        settings, commuters = self.settings, self._whole.commuters
         each_day = np.einsum("pab,ar->p", self.contacts, self.people) / self.inhabitants
         contacts = zip(settings.contacts, each_day, strict=True)
         low, high = (f"{100 * share:g}" for share in Span.of(settings.red_share))
@@ -89,7 +102,7 @@ class CommutingBlueprint(Blueprint):
         """Say what is a stand-in, and what the tables lack."""
         yield from self.country.warnings()
         yield from self.past.warnings if self.past else ()
-        regions, commuters = self.country.regions, self.country.commuters
+        regions, commuters = self._whole.regions, self._whole.commuters
         if len(regions.ages) == 1 < len(self.age_groups):
             yield "The regions have no ages, so each is given those of Germany in 2019."
         if 0 < commuters.people.max(initial=0) <= 1:
@@ -109,12 +122,32 @@ class CommutingBlueprint(Blueprint):
 
     def tables(self) -> Mapping[str, Mapping[str, Any]]:
         """Return the regions' outlines."""
-        return self.country.shapes_table()
+        return self._whole.shapes_table()
 
     def memory_needed(self) -> int:
         """Estimate the bytes that one run takes at its peak."""
         ages, regions = self.people.shape
         return 8 * regions * ((ROWS + 4) * self._days + ages * (ages + 6 * ROWS))
+
+    def cede(self, names: Sequence[str], where: str) -> tuple["CommutingBlueprint", Border]:
+        """Return the blueprint without some regions, to and from which people still commute."""
+        settings, country = self.settings, self.country
+        is_ceded, (home, work, people) = country.named(names, where), country.commuters
+        if is_ceded.all():
+            raise InputError(f"{where} leaves no other region. For people alone, drop [commuting].")
+        ceded = country.regions.take(is_ceded)
+        rest = settings.model_copy(update={"without": (*settings.without, *names)})
+        blueprint = CommutingBlueprint(rest, self._start, self._days, self._inputs, country)
+        outward = np.bincount(work, people * is_ceded[home], len(is_ceded))[~is_ceded]
+        return blueprint, Border(
+            ceded.keys,
+            ceded.names,
+            float(ceded.sizes.sum()),
+            blueprint.regions,
+            outward * settings.commuter_factor,
+            settings.age_groups,
+            tuple(settings.contacts),
+        )
 
     def build(self, model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]) -> Counties:
         """Draw the replicate's parameters, and start on its map."""
@@ -136,18 +169,27 @@ class CommutingBlueprint(Blueprint):
         )
         return max(red, Span.of(self.settings.green_incidence).high)
 
-    def _network(self, inputs: Inputs) -> Network:
-        settings, commuters, count = self.settings, self.country.commuters, len(self.regions)
-        leaving, links = inputs.once(
-            ("links", self.country),
-            lambda: (commuters.leaving(count), make_links(commuters, count)),
-        )
+    def _network(self) -> tuple[Network, np.ndarray]:
+        """Return who commutes where, and the shares that go to regions which were ceded."""
+        settings, country, whole = self.settings, self.country, self._whole
+
+        def link() -> tuple[np.ndarray, np.ndarray, tuple[Links, Links]]:
+            remains, (home, work, people) = country.kept[whole.kept], whole.commuters
+            crossing = np.bincount(home, people * ~remains[work], len(remains))[remains]
+            leaving = country.commuters.leaving(len(self.regions)) + crossing
+            return (
+                leaving,
+                crossing / np.maximum(leaving, 1e-300),
+                make_links(country.commuters, leaving),
+            )
+
+        leaving, crossing, links = self._inputs.once(("links", country, whole), link)
         weights = ends_by_group(settings.commuter_weights, settings.age_groups).mean(axis=0)
         shares = commuting_shares(
             leaving * settings.commuter_factor, self.people, weights, self.regions
         )
         ages = np.flatnonzero(shares.any(axis=1))
-        return Network(ages, shares[ages], *links)
+        return Network(ages, shares[ages], *links), crossing
 
 
 def _contacts(place: str, given: str | Path, groups: tuple[int, ...], inputs: Inputs) -> np.ndarray:

@@ -67,6 +67,20 @@ class Scratch(NamedTuple):
         return cls._make([*map(np.zeros, shapes), room_to_carry(network), room_to_carry(network)])
 
 
+class Across(NamedTuple):
+    """What a border with another cohort brings today, by age group and region. Or else no rows.
+
+    Attributes:
+        present: Its visitors.
+        infectious: The sum of their infectiousness.
+        force: That on a region's commuters who cross it, times their share of all its commuters.
+    """
+
+    present: np.ndarray
+    infectious: np.ndarray
+    force: np.ndarray
+
+
 class World(NamedTuple):
     """All that the kernel reads and writes.
 
@@ -91,6 +105,7 @@ class World(NamedTuple):
     recent_cases: np.ndarray
     history: np.ndarray
     by_age: np.ndarray
+    across: Across
     scratch: Scratch
 
 
@@ -99,17 +114,33 @@ def advance(world: World, first: int, last: int) -> None:
     """Live through the half-days from number `first` up to `last`."""
     for half in range(first, last):
         day, is_evening = divmod(half, 2)
-        commuting = 0 if is_evening else len(world.network.ages)
-        if not is_evening:
-            _update_isolation(world, day)
-        _stay_at_home(world)
-        if commuting:
-            _test_and_leave(world)
+        _begin_half(world, day, not is_evening)
         step = 0.5 / world.substeps
         for substep in range(world.substeps):
-            _take_step(world, half / 2 + substep * step, step, commuting)
+            _take_step(world, half / 2 + substep * step, step, not is_evening)
         if is_evening:
             _record(world, day)
+
+
+@kernel
+def set_out(world: World, day: int) -> None:
+    """Begin a morning and go no further, so that `scratch` shows who leaves."""
+    _begin_half(world, day, True)
+
+
+@kernel
+def find_morning_force(world: World, day: int) -> None:
+    """After `set_out`, put the force of infection within each region into `scratch`."""
+    _find_force(world, world.state, float(day), True)
+
+
+@helper
+def _begin_half(world: World, day: int, is_morning: bool) -> None:
+    if is_morning:
+        _update_isolation(world, day)
+    _stay_at_home(world)
+    if is_morning and len(world.network.ages):
+        _test_and_leave(world)
 
 
 @helper
@@ -175,11 +206,13 @@ def _test_and_leave(world: World) -> None:
 
 
 @helper
-def _take_step(world: World, time: float, step: float, commuting: int) -> None:
+def _take_step(world: World, time: float, step: float, is_morning: bool) -> None:
     state, scratch = world.state, world.scratch
     for stage in range(4):
         trial = scratch.trial if stage else state
-        _find_force(world, trial, time + _NODES[stage] * step, commuting)
+        _find_force(world, trial, time + _NODES[stage] * step, is_morning)
+        if is_morning and len(world.network.ages):
+            _mix_forces(world)
         weight, reach = _WEIGHTS[stage] * step, _NODES[stage + 1] * step
         for age in range(state.shape[1]):
             _find_slope(world, trial, age)
@@ -198,13 +231,13 @@ def _take_step(world: World, time: float, step: float, commuting: int) -> None:
 
 
 @helper
-def _find_force(world: World, trial: np.ndarray, time: float, commuting: int) -> None:
-    """Work out the force of infection on each region's residents in a trial state: equation 1."""
+def _find_force(world: World, trial: np.ndarray, time: float, is_morning: bool) -> None:
+    """Work out the force of infection within each region in a trial state: equation 1."""
     scratch, network, disease = world.scratch, world.network, world.disease
     prevalence, force = scratch.prevalence, scratch.force
     for age in range(len(force)):
         _count_infectious(prevalence[age], trial, age, scratch.at_home, age)
-    if commuting:
+    if is_morning and len(network.ages):
         for index, age in enumerate(network.ages):
             _count_infectious(scratch.sent[index], trial, age, scratch.away, index)
         carry(network.outward, scratch.sent, scratch.received)
@@ -212,8 +245,13 @@ def _find_force(world: World, trial: np.ndarray, time: float, commuting: int) ->
             _add(prevalence[age], 1.0, scratch.received[index])
     for age in range(len(force)):
         infectious, present = prevalence[age], scratch.present[age]
-        for region in range(len(present)):
-            infectious[region] /= max(present[region], 1e-9)
+        if is_morning and len(world.across.present):
+            for region in range(len(present)):
+                infectious[region] += world.across.infectious[age, region]
+                infectious[region] /= max(present[region] + world.across.present[age, region], 1e-9)
+        else:
+            for region in range(len(present)):
+                infectious[region] /= max(present[region], 1e-9)
 
     season = 1 + disease.seasonality * math.sin(
         math.pi * ((disease.first_day + time) / 182.5 + 0.5)
@@ -226,14 +264,21 @@ def _find_force(world: World, trial: np.ndarray, time: float, commuting: int) ->
             for region in range(len(on_age)):
                 on_age[region] += chance * contacts[region] * infectious[region]
 
-    if commuting:
-        for index, age in enumerate(network.ages):
-            _set(scratch.sent[index], 1.0, force[age])
-        carry(network.homeward, scratch.sent, scratch.received)
-        for index, age in enumerate(network.ages):
-            on_age, share, at_work = force[age], network.share[index], scratch.received[index]
+
+@helper
+def _mix_forces(world: World) -> None:
+    """Turn the force within each region into that on its residents, some of whom are elsewhere."""
+    scratch, network = world.scratch, world.network
+    for index, age in enumerate(network.ages):
+        _set(scratch.sent[index], 1.0, scratch.force[age])
+    carry(network.homeward, scratch.sent, scratch.received)
+    for index, age in enumerate(network.ages):
+        on_age, share, at_work = scratch.force[age], network.share[index], scratch.received[index]
+        for region in range(len(on_age)):
+            on_age[region] += share[region] * (at_work[region] - on_age[region])
+        if len(world.across.force):
             for region in range(len(on_age)):
-                on_age[region] += share[region] * (at_work[region] - on_age[region])
+                on_age[region] += share[region] * world.across.force[age, region]
 
 
 @helper

@@ -42,9 +42,9 @@ class Network(NamedTuple):
     homeward: Links
 
 
-def make_links(commuters: Commuters, regions: int) -> tuple[Links, Links]:
-    """Return the outward and the homeward links."""
-    weight = commuters.people / commuters.leaving(regions)[commuters.home]
+def make_links(commuters: Commuters, leaving: np.ndarray) -> tuple[Links, Links]:
+    """Return the outward and the homeward links, given how many leave each region in all."""
+    weight, regions = commuters.people / leaving[commuters.home], len(leaving)
     return (
         _links(commuters.home, commuters.work, weight, regions),
         _links(commuters.work, commuters.home, weight, regions),

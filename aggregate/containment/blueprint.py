@@ -40,6 +40,7 @@ class ContainmentBlueprint(Blueprint):
         self, settings: ContainmentSettings, start: date, days: int, inputs: Inputs
     ) -> None:
         self.settings, self._days = settings, days
+        self.counts_whole = not settings.mean_field
         self._country = country = Country.of(settings, inputs, "containment")
         self.parts, self._whole = inputs.lately(
             ("parts", country, settings.max_size),

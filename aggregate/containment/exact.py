@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from abm_core.cohort import Report
-from abm_core.draws import Key
-from abm_core.errors import InputError
+from abm_core.draws import Key, make_key, whole_numbers
 from abm_core.scheduler import Scheduler
 from aggregate.containment import kernel
 from aggregate.containment.cohort import Contained
@@ -75,33 +74,33 @@ class Exact(Contained):
         totals = self._world.totals[:, : self.model.hour // 24]
         return replace(super().report(), totals=dict(zip(self.history, totals, strict=True)))
 
-    def infect(self, region: int, people: float) -> None:
-        """Infect so many susceptible people, or all that there are."""
-        counts = self._world.counts
-        if people % 1 > 0:
-            raise InputError(f"Cannot infect {people} people in an exact run. Give a whole number.")
-        if count := int(min(people, counts[SUSCEPTIBLE, region])):
+    def infect(self, people: np.ndarray) -> None:
+        """Infect so many susceptible people, rounded at random, or all that there are."""
+        counts, key = self._world.counts, make_key(self._world.key, "imports", self.model.hour)
+        new = np.minimum(whole_numbers(key, people), counts[SUSCEPTIBLE, :-1]).astype(np.int32)
+        if count := int(new.sum()):
             self._make_room(count)
-            self._world.homes[counts[INFECTED, -1] :][:count] = region
-            counts[[SUSCEPTIBLE, NEW, INFECTED, INFECTED], [region, region, region, -1]] += [
-                -count,
-                count,
-                count,
-                count,
-            ]
+            self._world.homes[counts[INFECTED, -1] :][:count] = np.repeat(range(len(new)), new)
+            counts[[SUSCEPTIBLE, NEW, INFECTED], :-1] += [-new, new, new]
+            counts[INFECTED, -1] += count
             counts[HIGHEST] = np.maximum(counts[HIGHEST], counts[INFECTED])
             kernel.redraw_pending(self._world, self.model.hour)
 
+    def reseed(self, key: Key) -> None:
+        """Draw all events after the pending one under another key."""
+        self._world = self._world._replace(key=key)
+
     def save(self) -> dict[str, np.ndarray]:
         """Return a copy of everything that changes in a run."""
-        return super().save() | {
-            "homes": self._world.homes[: self._world.counts[INFECTED, -1]].copy()
-        }
+        homes = self._world.homes[: self._world.counts[INFECTED, -1]].copy()
+        return super().save() | {"homes": homes, "key": np.array(self._world.key)}
 
     def restore(self, saved: Mapping[str, np.ndarray]) -> None:
         """Take on what `save` returned."""
         super().restore(saved)
-        self._world = self._world._replace(homes=saved["homes"].copy())
+        self._world = self._world._replace(
+            homes=saved["homes"].copy(), key=np.uint64(saved["key"].item())
+        )
 
     def _make_room(self, more: int) -> None:
         """Make sure that `homes` can take so many more."""

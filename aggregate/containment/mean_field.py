@@ -61,10 +61,10 @@ class MeanField(Contained):
         susceptible, infected, _ = self.arrays["state"]
         return self._of(state, susceptible, infected)
 
-    def infect(self, region: int, people: float) -> None:
+    def infect(self, people: np.ndarray) -> None:
         """Infect so many susceptible people, or all that there are."""
-        state = self.arrays["state"][:, region]
-        state += min(people, state[_SUSCEPTIBLE]) * np.array([-1, 1, 1])
+        state = self.arrays["state"]
+        state += np.outer([-1, 1, 1], np.minimum(people, state[_SUSCEPTIBLE]))
 
 
 @kernel

@@ -61,7 +61,8 @@ class PlanningBlueprint(Blueprint):
         if self.past:
             state[SUSCEPTIBLE] -= self.past.totals[-1] / sizes
             state[INFECTED] = (self.past.totals[-1] - self.past.totals[-1 - infectious]) / sizes
-        struck = np.minimum(settings.outbreak_share * country.named("outbreak"), state[SUSCEPTIBLE])
+        outbreak = country.named(settings.outbreak, "planning.outbreak")
+        struck = np.minimum(settings.outbreak_share * outbreak, state[SUSCEPTIBLE])
         state[[SUSCEPTIBLE, INFECTED]] += [-struck, struck]
         self.earlier_cases = float((1 - state[SUSCEPTIBLE]) @ sizes)
 

@@ -71,9 +71,9 @@ class Districts(Regional):
             ),
         }[state]()
 
-    def infect(self, region: int, people: float) -> None:
+    def infect(self, people: np.ndarray) -> None:
         """Infect so many susceptible people, or all that there are."""
-        state = self.arrays["state"][:, region]
-        share = min(people / self.population[region], state[SUSCEPTIBLE])
+        state = self.arrays["state"]
+        share = np.minimum(people / self.population, state[SUSCEPTIBLE])
         state[[SUSCEPTIBLE, INFECTED]] += [-share, share]
-        self.arrays["imported"][region] += share * self.population[region]
+        self.arrays["imported"] += share * self.population

@@ -40,6 +40,7 @@ class Countries(Regional):
             "tracks": np.zeros((len(self.regions), *new_track(home).shape)),
             "pressure": np.zeros_like(home.pressure),
             "imported": np.zeros(len(self.regions)),
+            "arrived": np.zeros(len(self.regions)),
         }
         for country, own, track in zip(
             self._countries, calendar.parameters, self.arrays["tracks"], strict=True
@@ -84,6 +85,8 @@ class Countries(Regional):
             first:last, 1:
         ]
         history["new_infections"][first:last] = -np.diff(states[SUSCEPTIBLE], axis=0)
+        history["new_infections"][first] += self.arrays["arrived"]
+        self.arrays["arrived"][:] = 0
         for name, row in ROWS_OF_STATES.items():
             history[name][first:last] = states[row, 1:]
         steps = pressure[first * per_day : last * per_day]
@@ -103,6 +106,15 @@ class Countries(Regional):
         if state == "imported":
             return self.arrays["imported"]
         return self._states(np.array([self.model.hour // 24]))[ROWS_OF_STATES[state], 0]
+
+    def infect(self, people: np.ndarray) -> None:
+        """Expose so many susceptible people, or all that there are."""
+        tracks = by_day(self._countries[HOME], self.arrays["tracks"].swapaxes(0, 1))
+        now = np.arange(len(self.regions)), self._own_days(np.array([self.model.hour // 24]))[0]
+        exposed = np.minimum(people, tracks[SUSCEPTIBLE][now])
+        tracks[SUSCEPTIBLE][now] -= exposed
+        tracks[EXPOSED][now] += exposed
+        self.arrays["arrived"] += exposed
 
     def _live(self, index: int, first: int, last: int) -> kernel.Country:
         """Advance a country through some of its own days, and return it as the levers have it."""
@@ -124,7 +136,9 @@ class Countries(Regional):
     def _states(self, days: np.ndarray) -> np.ndarray:
         """Return the states after so many of the study's days, by row, day and country."""
         tracks = by_day(self._countries[HOME], self.arrays["tracks"].swapaxes(0, 1))
-        own_days = np.maximum(
-            days[:, None] - self._calendar.opening * (np.arange(len(self.regions)) != HOME), 0
-        )
-        return tracks[:, np.arange(len(self.regions)), own_days]
+        return tracks[:, np.arange(len(self.regions)), self._own_days(days)]
+
+    def _own_days(self, days: np.ndarray) -> np.ndarray:
+        """Return how many of the study's days each country's equations have run for."""
+        is_abroad = np.arange(len(self.regions)) != HOME
+        return np.maximum(days[:, None] - self._calendar.opening * is_abroad, 0)

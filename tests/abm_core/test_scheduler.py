@@ -35,6 +35,9 @@ class Taps(Cohort):
         counts = {"new_infections": daily, "new_cases": daily, "drained": daily.cumsum(axis=0)}
         return Report(np.array([400, 600]), np.array([1, 2]), counts)
 
+    def infect(self, people):
+        self.hourly[self.model.hour] += people
+
     def save(self):
         return {"hourly": self.hourly.copy()}
 

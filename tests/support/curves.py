@@ -46,6 +46,9 @@ class Curve(Cohort):
         counts = {"new_infections": cases, "new_cases": cases, "ishigami": self.ishigami[:, None]}
         return Report(np.array([100_000]), np.array([0]), {k: v[:days] for k, v in counts.items()})
 
+    def infect(self, people):
+        self.cases[self.model.hour // 24] += people[0]
+
     def save(self):
         return {"factor": self.factor.copy()}
 

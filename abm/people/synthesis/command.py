@@ -23,10 +23,18 @@ _MOST_WATCHED = 200_000  # a larger population's week is measured on a draw of t
 _BYTES_A_PERSON = 400  # as rows of several tables
 
 # Everyday life, for a week, with nobody ill.
-_A_HEALTHY_WEEK = {"days": 7, "parameter_sets": None, "people.initial_infections": 0}
-_A_HEALTHY_WEEK |= {"people.reported_before": 0}
+_A_HEALTHY_WEEK: dict[str, Any] = {
+    "days": 7,
+    "parameter_sets": None,
+    "imports": {},
+    "people.initial_infections": 0,
+    "people.reported_before": 0,
+    "people.resolution": "people",
+}
 _NO_MEASURES: dict[str, Any] = {
     "timetable": None,
+    "people.holidays": (),
+    "hybrid": None,
     "levers": {},
     "triggers": {},
     "scenarios": {},

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from abm.people.cohort import People
+from abm.people.mixing import watch_a_day
 from populations.survey import Survey
 from populations.totals.counting import count_by_household
 from populations.totals.reading import published_totals
@@ -25,28 +26,21 @@ def rooms_table(people: People) -> pd.DataFrame:
 
 
 def watch_a_week(model: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Step a fresh model through seven days, and return where people were and whom they met.
+    """Run a fresh model for seven days, and return where people were and whom they met.
 
-    In a waking hour in company a person has one contact, picked from the others in the room. The
-    contacts are what that comes to in a day, on average over the week, by place and age group.
+    The contacts are those of a day, on average over the week, by place and age group.
     """
-    people, blueprint = model.people, model.people._blueprint
+    model.run()
+    world, blueprint = model.people._world, model.people._blueprint
     places, groups, rules = blueprint.membership.names, blueprint.age_groups, blueprint.rules
-    group = rules.age_group[rules.age[people._world.people.row]]
-    present, contacts = [], np.zeros((len(places), len(groups), len(groups)))
-    everyone, before, met = np.arange(len(people)), None, contacts
-    for _ in range(7 * 24):
-        weekday, hour = model.now.weekday(), model.now.hour
-        model.step()
-        found = people._locate(everyone)[:, :2]
-        shares = np.bincount(found[:, 0], minlength=len(places)) / len(people)
-        present += [(weekday, hour, *pair) for pair in zip(places, shares, strict=True)]
-        if 0 <= hour - rules.wake < rules.waking_hours:
-            if before is None or not np.array_equal(found, before):
-                at = [found[:, 0] == place for place in range(len(places))]
-                met = np.array([_contacts(found[here, 1], group[here], len(groups)) for here in at])
-            contacts, before = contacts + met, found
-    contacts /= 7 * np.maximum(np.bincount(group, minlength=len(groups)), 1)[:, None]
+    group = rules.age_group[rules.age[world.people.row]]
+    days = [watch_a_day(world, day, group, len(groups)) for day in range(7)]
+    present = [
+        ((model.start.weekday() + day) % 7, hour, places[place], share)
+        for day, (shares, _) in enumerate(days)
+        for (hour, place), share in np.ndenumerate(shares)
+    ]
+    contacts = np.mean([contacts for _, contacts in days], axis=0)
     index = pd.MultiIndex.from_product(
         [places, groups, groups], names=["place", "age_group", "with_age_group"]
     )
@@ -56,15 +50,6 @@ def watch_a_week(model: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
         ),
         pd.DataFrame({"contacts": contacts.ravel()}, index).reset_index(),
     )
-
-
-def _contacts(room: np.ndarray, group: np.ndarray, groups: int) -> np.ndarray:
-    """Return how many of one hour's picks go from each age group to each."""
-    counts = np.bincount(room * groups + group, minlength=(room.max(initial=0) + 1) * groups)
-    counts = counts.reshape(-1, groups)
-    counts = counts[counts.sum(axis=1) > 1].astype(float)
-    chances = counts / (counts.sum(axis=1, keepdims=True) - 1)
-    return chances.T @ counts - np.diag(chances.sum(axis=0))
 
 
 def fit_table(people: pd.DataFrame, survey: Survey) -> pd.DataFrame:

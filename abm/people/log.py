@@ -1,0 +1,105 @@
+"""The infection log: who was infected by whom, where and when, and what that says of R."""
+
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from abm_core.jit import helper
+
+NO_REGION = -1
+
+INFECTION = np.dtype(
+    [
+        ("person", np.int32),
+        ("source", np.int32),  # below 0 if that is none of the people
+        ("region", np.int32),  # of a source in another cohort, or NO_REGION
+        ("room", np.int32),  # below 0 outside
+        ("hour", np.int32),
+        ("place", np.int32),
+    ]
+)
+
+
+class Contact(NamedTuple):
+    """One person's exposure, with the fields of an `INFECTION`."""
+
+    person: int
+    source: int
+    region: int
+    place: int
+    room: int
+
+
+class Log(NamedTuple):
+    """The infections so far. Without records, none is kept.
+
+    Attributes:
+        used: How many records are in use, as an array of one.
+    """
+
+    records: np.ndarray
+    used: np.ndarray
+
+
+@helper
+def note(log: Log, contact: Contact, hour: int) -> None:
+    """Add an infection. The caller has made sure that there is a record to spare."""
+    if len(log.records):
+        record = log.records[log.used[0]]
+        record["person"], record["source"] = contact.person, contact.source
+        record["place"], record["room"] = contact.place, contact.room
+        record["region"], record["hour"] = contact.region, hour
+        log.used[0] += 1
+
+
+def infections_table(
+    records: np.ndarray,
+    ages: np.ndarray,
+    start: date,
+    places: tuple[str, ...],
+    regions: tuple[str, ...],
+) -> dict[str, Any]:
+    """Return a row for each record. The last of the regions is the people's own."""
+
+    def unless_negative(values: np.ndarray) -> pa.Array:
+        return pa.array(values.astype(np.int64), mask=values < 0)
+
+    region = np.where(records["source"] >= 0, len(regions) - 1, records["region"])
+    return {
+        "time": (np.datetime64(start, "h") + records["hour"]).astype("datetime64[ms]"),
+        "person": records["person"].astype(np.int64),
+        "age": ages.astype(np.int64),
+        "infected_by": unless_negative(records["source"]),
+        "source_region": pa.array(regions).take(unless_negative(region)),
+        "place": pa.array(places).take(records["place"].copy()),
+        "room": unless_negative(records["room"]),
+    }
+
+
+def offspring_by_day(records: np.ndarray, may_infect: np.ndarray, days: int) -> dict[str, Any]:
+    """Return each day's infections, those that they caused, and how many may still cause more.
+
+    Args:
+        records: The log.
+        may_infect: By record, whether its person is in a stage from which they can still infect.
+        days: Those completed.
+    """
+    count, day = len(records), records["hour"] // 24
+    turns = records["person"].astype(np.int64) * count + np.arange(count)
+    order = np.argsort(turns)
+
+    def latest(people: np.ndarray, before: np.ndarray | int) -> np.ndarray:
+        return order[np.searchsorted(turns[order], people.astype(np.int64) * count + before) - 1]
+
+    def by_day(chosen: np.ndarray | slice) -> np.ndarray:
+        return np.bincount(day[chosen], minlength=days)[:days]
+
+    caused = np.flatnonzero(records["source"] >= 0)
+    infections = by_day(slice(None))
+    offspring = by_day(latest(records["source"][caused], caused))
+    unfinished = by_day(np.unique(latest(records["person"][may_infect], count)))
+    is_known = (infections > 0) & (unfinished == 0)
+    r = np.divide(offspring, infections, out=np.full(days, np.nan), where=is_known)
+    return {"infections": infections, "offspring": offspring, "unfinished": unfinished, "r": r}

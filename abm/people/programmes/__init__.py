@@ -1,0 +1,1 @@
+"""What a health service does each midnight: testing, tracing and vaccination."""

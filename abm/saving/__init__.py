@@ -1,0 +1,1 @@
+"""A model in mid-run as a file, and its study with it."""

@@ -1,0 +1,72 @@
+"""Everything that has changed in a model since its start, as arrays and plain values."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from abm_core.errors import InputError
+
+if TYPE_CHECKING:
+    from abm.model import Model
+
+
+class State(NamedTuple):
+    """A model at some hour, without the user's agents.
+
+    Attributes:
+        facts: What fits in JSON.
+        parts: Arrays by name, for each cohort, each trigger, and each who has imposed levers.
+    """
+
+    facts: Mapping[str, Any]
+    parts: Mapping[str, Mapping[str, np.ndarray]]
+
+
+def state_of(model: "Model") -> State:
+    """Return a copy of a model's state."""
+    imposed = {
+        by: levers for by, levers in model._board.imposed.items() if isinstance(by, str | None)
+    }
+    facts = {
+        "hour": model.hour,
+        "running": model.running,
+        "last_id": model._last_id,
+        "random": model.random.getstate(),
+        "rng": model.rng.bit_generator.state,
+        "regions": _regions(model),
+        "imposed_by": list(imposed),
+    }
+    parts = {f"cohort {name}": cohort.save() for name, cohort in model.cohorts.items()}
+    parts |= {f"trigger {name}": trigger.save() for name, trigger in model._triggers.items()}
+    parts |= {f"imposed {number}": levers for number, levers in enumerate(imposed.values())}
+    return State(facts, parts)
+
+
+def restore(model: "Model", state: State, what: str) -> None:
+    """Put a model whose cohorts and triggers are fresh into a state. Errors call it `what`."""
+    facts, parts = state
+    try:
+        if facts["regions"] != _regions(model):
+            raise ValueError("its models or their regions are others")
+        model.hour, model.running = facts["hour"], facts["running"]
+        for name, cohort in model.cohorts.items():
+            cohort.restore(parts[f"cohort {name}"])
+        for name, trigger in model._triggers.items():
+            trigger.restore(parts.get(f"trigger {name}"))
+        for number, owner in enumerate(facts["imposed_by"]):
+            model._board.tighten(owner, dict(parts[f"imposed {number}"]))
+        model._board.check()
+    except (ValueError, KeyError) as error:
+        cause = error if isinstance(error, ValueError) else f"it lacks {error}"
+        raise InputError(f"{what} cannot go on under these settings: {cause}.") from None
+    version, numbers, gauss = facts["random"]
+    model.random.setstate((version, tuple(numbers), gauss))
+    model.rng.bit_generator.state = facts["rng"]
+    model._last_id = max(model._last_id, facts["last_id"])
+    model._applied = None
+    model._set_mesa_clock()
+
+
+def _regions(model: "Model") -> dict[str, list[str]]:
+    return {name: list(cohort.regions) for name, cohort in model.cohorts.items()}

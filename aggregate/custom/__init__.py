@@ -1,0 +1,1 @@
+"""Users' own models of regions, written as flows between compartments."""

@@ -1,0 +1,93 @@
+"""All the regions of a user's model, as one Mesa agent."""
+
+from datetime import timedelta
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from abm_core.cohort import FLOWS
+from abm_core.errors import InputError, quote, suggest
+from abm_core.scheduler import Scheduler
+from aggregate.cohort import Regional
+from aggregate.integration import runge_kutta
+
+if TYPE_CHECKING:
+    from aggregate.custom.blueprint import CustomBlueprint
+
+_INFECTIONS, _CASES, _FIRST = range(len(FLOWS) + 1)  # the rows of the state
+
+
+class Flowing(Regional):
+    """Regions that follow the flows of a `Compartments`."""
+
+    def __init__(self, model: Scheduler, blueprint: "CustomBlueprint") -> None:
+        super().__init__(model, blueprint.country.regions, blueprint.states)
+        self._blueprint, self._equations = blueprint, blueprint.settings
+        self.cases_before[:], self.recent_cases[:] = (
+            blueprint.totals[-1],
+            np.diff(blueprint.totals, axis=0),
+        )
+        self.arrays["state"] = state = np.zeros((_FIRST + len(self.states), len(self.regions)))
+        now = self._now(weekly_cases=self.recent_cases.sum(axis=0))
+        for name, people in self._equations.start(now).items():
+            state[self._row(name)] = people
+        state[_FIRST] = self.population - state[_FIRST + 1 :].sum(axis=0)
+        self._check("at the start", "Check its `start`.")
+
+    def take_steps(self, first: int, last: int) -> None:
+        """Live through some days."""
+        state = self.arrays["state"]
+        for day in range(first, last):
+            state[:] = runge_kutta(self._slope, state, day, self._equations.steps_per_day)
+            when = self.model.start + timedelta(day)
+            self._check(f"on {when}", "Check its `flows`, or raise `steps_per_day`.")
+            self._record[:, day], state[:_FIRST] = state, 0
+
+    def count(self, state: str) -> np.ndarray:
+        """Return a state now, by region."""
+        return self.arrays["state"][self._row(state)]
+
+    def infect(self, people: np.ndarray) -> None:
+        """Move people from the first state to the second."""
+        state = self.arrays["state"]
+        self._move(state, self.states[0], self.states[1], np.minimum(people, state[_FIRST]))
+
+    def _slope(self, state: np.ndarray, day: float) -> np.ndarray:
+        slope = np.zeros_like(state)
+        now = self._now(day=day, **dict(zip(self.states, state[_FIRST:].copy(), strict=True)))
+        for (origin, destination), people in self._equations.flows(now, self.levers).items():
+            self._move(slope, origin, destination, people)
+        return slope
+
+    def _move(self, state: np.ndarray, origin: str, destination: str, people: Any) -> None:
+        state[self._row(origin)] -= people
+        state[self._row(destination)] += people
+        is_infection, case_state = (
+            (origin, destination) == self.states[:2],
+            self._equations.case_state,
+        )
+        if is_infection:
+            state[_INFECTIONS] += people
+        if destination == case_state if case_state else is_infection:
+            state[_CASES] += people
+
+    def _now(self, **values: Any) -> SimpleNamespace:
+        return SimpleNamespace(
+            population=self.population, commuters=self._blueprint.commuters, **values
+        )
+
+    def _row(self, state: str) -> int:
+        if state not in self.states:
+            hint = suggest(str(state), self.states)
+            raise InputError(f"{self._blueprint.section} has no state {quote(state)}. {hint}")
+        return _FIRST + self.states.index(state)
+
+    def _check(self, when: str, mend: str) -> None:
+        is_wrong = ~(self.arrays["state"][_FIRST:] >= -1e-9 * self.population)
+        if is_wrong.any():
+            state, region = np.argwhere(is_wrong)[0]
+            raise InputError(
+                f"{self._blueprint.section}: {when}, {self.states[state]} in "
+                f"{self.regions[region]} is below 0 or no number. {mend}"
+            )

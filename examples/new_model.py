@@ -1,0 +1,51 @@
+"""A new compartmental model, which then runs, calibrates and reports like the others."""
+
+from pathlib import Path
+
+import abm
+
+
+@abm.register("sirs")
+class SIRS(abm.Compartments):
+    """Immunity that wanes, in regions that commuters join."""
+
+    states = ("susceptible", "infected", "recovered")
+    levers = ("contacts",)
+
+    transmission: float = 0.3  # each of these is a key of the section [sirs]
+    infectious_days: float = 5
+    immune_days: float = 120
+
+    def start(self, now):
+        """Infect one in 10,000."""
+        return {"infected": now.population / 10_000}
+
+    def flows(self, now, levers):
+        """Return the people a day who change their state."""
+        here = now.infected / now.population
+        met = here + (now.commuters @ here - now.commuters.sum(axis=1) * here) / now.population / 3
+        force = self.transmission * levers["contacts"] * met
+        return {
+            ("susceptible", "infected"): force * now.susceptible,
+            ("infected", "recovered"): now.infected / self.infectious_days,
+            ("recovered", "susceptible"): now.recovered / self.immune_days,
+        }
+
+
+Path("sirs-cases.csv").write_text("date,cumulative_cases\n2021-01-15,1830\n2021-01-30,17100\n")
+Path("sirs.toml").write_text("""
+format = 1
+start = 2021-01-01
+days = 200
+replicates = 1
+sirs.only = "Hamburg"
+scenarios.fewer_contacts = { contacts = 0.8 }
+
+[calibration]
+observed = "sirs-cases.csv"
+samples = 40
+parameters = { "sirs.transmission" = [0.25, 0.45] }
+""")
+fit = abm.Study.load("sirs.toml").calibrate()
+print(fit.parameters)
+print(fit.study.run("sirs-results", overwrite=True).summary())
