@@ -23,7 +23,7 @@ class SIRS(abm.Compartments):
     def flows(self, now, levers):
         """Return the people a day who change their state."""
         here = now.infected / now.population
-        met = here + (now.commuters @ here - now.commuters.sum(axis=1) * here) / now.population / 3
+        met = here + now.commuters @ here / now.population / 3  # commuters meet a third more
         force = self.transmission * levers["contacts"] * met
         return {
             ("susceptible", "infected"): force * now.susceptible,
@@ -32,18 +32,19 @@ class SIRS(abm.Compartments):
         }
 
 
-Path("sirs-cases.csv").write_text("date,cumulative_cases\n2021-01-15,1830\n2021-01-30,17100\n")
+Path("sirs-cases.csv").write_text("date,cumulative_cases\n2021-01-15,1290\n2021-01-30,12000\n")
 Path("sirs.toml").write_text("""
 format = 1
 start = 2021-01-01
-days = 200
+days = 120
 replicates = 1
-sirs.only = "Hamburg"
+sirs.only = "Saarland"
 scenarios.fewer_contacts = { contacts = 0.8 }
 
 [calibration]
 observed = "sirs-cases.csv"
 samples = 40
+fresh_replicates = 1
 parameters = { "sirs.transmission" = [0.25, 0.45] }
 """)
 fit = abm.Study.load("sirs.toml").calibrate()

@@ -3,22 +3,21 @@
 import re
 import runpy
 from pathlib import Path
+from typing import get_args
+from unittest.mock import patch
 
 import pytest
 from matplotlib import pyplot as plt
 
 import abm
-from abm.people.disease import Stage
 from abm.registry import MODELS
 from abm.rt.settings import RtSettings
-from locations.places import Place
-from populations.layouts import Industry, Layout, WorkHours, load_layout
-from populations.totals.settings import TotalsTable
-from schedules.activities import Activity
-from schedules.triggers import TriggerSettings
+from abm_core.settings import Settings
+from populations.layouts import Layout, load_layout
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLE_PAGES = sorted(ROOT.glob("docs/extending/[a-z]*.md"))
 
 
 def snippets(page, language):
@@ -28,8 +27,16 @@ def snippets(page, language):
 @pytest.mark.parametrize("file", sorted(ROOT.glob("examples/*.py")), ids=lambda file: file.name)
 def test_an_example_runs_and_prints(file, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    runpy.run_path(file)
+    with patch.dict(MODELS):
+        runpy.run_path(file)
     assert capsys.readouterr().out.strip()
+
+
+@pytest.mark.parametrize("page", EXAMPLE_PAGES, ids=lambda page: page.name)
+def test_an_examples_page_shows_its_script(page):
+    script = (ROOT / "examples" / page.with_suffix(".py").name).read_text(encoding="utf-8")
+    assert snippets(page, "python") == [script]
+    assert script.count("\n") < 60
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if snippets(p, "python")], ids=lambda p: p.name)
@@ -63,28 +70,20 @@ def test_a_pages_toml_is_a_valid_study_or_part_of_one(page, tmp_path):
 
 
 def test_every_key_is_documented():
-    settings = abm.Study.example("hamburg")._settings
-    classes = [
-        type(settings),
-        *(model.settings for model in MODELS.values()),
-        TriggerSettings,
-        RtSettings,
-        type(settings.calibration),
-        Place,
-        Activity,
-        Stage,
-        type(settings.sensitivity),
-        TotalsTable,
-        Layout,
-        Industry,
-        WorkHours,
-    ]
+    classes, pending = set(), [type(abm.Study.example("hamburg")._settings), RtSettings, Layout]
+    while pending:
+        kind = pending.pop()
+        if isinstance(kind, type) and issubclass(kind, Settings) and kind not in classes:
+            classes.add(kind)
+            pending += [field.annotation for field in kind.model_fields.values()]
+        pending += get_args(kind)
+    assert len(classes) > 25
     text = " ".join(page.read_text(encoding="utf-8") for page in PAGES)
     keys = {key for settings in classes for key in settings.model_fields}
     assert {key for key in keys if not re.search(rf"[`\[.]{key}[`\].]", text)} == set()
 
 
 def test_links_lead_somewhere():
-    for page in PAGES:
+    for page in (ROOT / "README.md", *ROOT.glob("docs/**/*.md")):
         for target in re.findall(r"\]\(([^)#:]+)[#)]", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
