@@ -13,10 +13,11 @@ import numpy as np
 import pandas as pd
 
 from abm.joining.imports import Imports
-from abm.results.counts import Run
+from abm.results.counts import TRIGGER_COLUMNS, Run
 from abm.results.tables import daily_blocks, stack, tabulate
 from abm.saving.archive import Archive, read_archive, write_archive
-from abm.saving.state import State, restore, state_of
+from abm.saving.branching import changed_study, check_past
+from abm.saving.state import State, left_out, restore, state_of
 from abm.saving.study import pack_study, unpack_study
 from abm.study import Study
 from abm_core.cohort import Report, Seeds
@@ -68,10 +69,11 @@ class Model(Scheduler):
         super().__init__(
             settings.start, settings.length, self._board, rng=int(self._seeds.epidemic)
         )
+        self._retired: dict[str, np.ndarray] = {}  # the levels of triggers that a branch ended
         self._assemble({} if _shared is None else _shared)
 
-    @classmethod
-    def load(cls, file: str | PathLike[str]) -> Self:
+    @staticmethod
+    def load(file: str | PathLike[str]) -> "Model":
         """Open a model that `save` wrote, at the hour at which it was saved.
 
         Raises:
@@ -79,20 +81,17 @@ class Model(Scheduler):
         """
         metadata, parts, inputs = read_archive(Path(file))
         study = unpack_study(metadata["study"], inputs, str(file))
-        model = cls.__new__(cls)
-        Model.__init__(
-            model, study, metadata["scenario"], metadata["replicate"], rng=metadata["seed"]
-        )
+        model = Model(study, metadata["scenario"], metadata["replicate"], rng=metadata["seed"])
         restore(model, State(metadata["state"], parts), str(file))
         return model
 
     def save(self, file: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the model as it is now, with its study and the study's files.
 
-        The file holds no code. So it lacks your own agents and what they imposed, and says so.
+        The file holds no code. So it lacks your own classes and agents, and says so.
         """
-        if own := sorted({type(agent).__name__ for agent in self._actors}):
-            words = f"{file} lacks your own agents: {listed(own)}. Add them again after loading."
+        if own := left_out(self):
+            words = f"{file} cannot hold {listed(own)}. Add that again after loading."
             warnings.warn(words, stacklevel=2)
         (study, inputs), state = pack_study(self.study), state_of(self)
         metadata = {
@@ -117,13 +116,12 @@ class Model(Scheduler):
             settings: Dotted keys that have other values from now on, as in `Study.with_settings`.
             rng: A seed for chance to take another course. By default branches share their luck.
         """
-        study = self.study.with_settings(settings) if settings else self.study
-        for name in ("start", "length", "seed"):
-            if getattr(study._settings, name) != getattr(self.study._settings, name):
-                raise InputError(f"A branch keeps the study's {name}. Change it before the run.")
-        twin = copy.deepcopy(self, {id(self._setup): self._setup})
-        if settings or scenario not in (None, self.scenario_name):
-            twin._go_on_under(study, scenario or self.scenario_name)
+        scenario = scenario or self.scenario_name
+        study = changed_study(self.study, scenario, settings or {})
+        twin = copy.deepcopy(self)
+        if settings or scenario != self.scenario_name:
+            twin._go_on_under(study, scenario)
+            check_past(self, twin)
         if rng is not None:
             key = make_key(self._seeds.epidemic, "branch", self.hour, operator.index(rng))
             twin.reset_rng(int(key))
@@ -151,13 +149,13 @@ class Model(Scheduler):
     def daily(self) -> pd.DataFrame:
         """The rows of `Result.daily` for the days that this run has completed."""
         regions = self.study._setups.regions_with_rows([self.scenario_name], runs=1)
-        blocks = daily_blocks(self._as_run(), self._setup.columns, regions)
+        blocks = daily_blocks(self._as_run(), self._columns, regions)
         return stack(blocks, self.start, self._setup.counts_whole).to_pandas()
 
     def table(self, name: str) -> pd.DataFrame:
         """Return this run's rows so far of a table of results, such as `ages` or `infections`."""
         setup, run = self._setup, self._as_run(with_records=True)
-        tables = tabulate([run], self.start, setup.columns, (), setup.counts_whole)
+        tables = tabulate([run], self.start, self._columns, (), setup.counts_whole)
         if name not in tables:
             raise InputError(f"There is no table {quote(name)}. {suggest(name, tables)}")
         return self.daily if name == "daily" else tables[name].to_pandas()
@@ -202,6 +200,10 @@ class Model(Scheduler):
         """Remove the triggers too, which would keep the cohorts' arrays alive."""
         super().remove_all_agents()
         self._triggers.clear()
+
+    @property
+    def _columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self._setup.columns + TRIGGER_COLUMNS * bool(self._retired)))
 
     def _choose(self, study: Study, scenario: str | None, is_checked: bool = False) -> None:
         """Take a scenario's settings and levers. A job has checked the memory for all its runs."""
@@ -267,5 +269,6 @@ class Model(Scheduler):
             catalogue.regions,
             [report_of(name) for name in self.cohorts],
             [catalogue.positions(cohort.regions) for cohort in self.cohorts.values()],
-            {name: trigger.levels() for name, trigger in self._triggers.items()},
+            {name: levels[: self.hour // 24] for name, levels in self._retired.items()}
+            | {name: trigger.levels() for name, trigger in self._triggers.items()},
         )

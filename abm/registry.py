@@ -43,8 +43,6 @@ class ModelKind(NamedTuple):
     commands: Mapping[str, str] = MappingProxyType({})
 
 
-_STATES = "abm.report.states"
-
 MODELS = {
     "people": ModelKind(
         PeopleSettings,
@@ -59,17 +57,17 @@ MODELS = {
     "travel": ModelKind(
         TravelSettings,
         TravelBlueprint,
-        _STATES,
+        "aggregate.travel.figures",
         {
-            "calibrate": "aggregate.travel.staged:ANALYSIS",
-            "sensitivity": "aggregate.travel.influence:ANALYSIS",
+            "calibrate": "aggregate.travel.analysis.staged:ANALYSIS",
+            "sensitivity": "aggregate.travel.analysis.influence:ANALYSIS",
         },
     ),
     "planning": ModelKind(
         PlanningSettings,
         PlanningBlueprint,
-        _STATES,
-        {"optimize": "aggregate.planning.analysis:ANALYSIS"},
+        "aggregate.planning.figures",
+        {"optimize": "aggregate.planning.analysis.findings:ANALYSIS"},
     ),
 }
 
@@ -92,7 +90,9 @@ def register(section: str) -> Callable[[_Own], _Own]:
 
     def add(model: _Own) -> _Own:
         check_model(model)
-        MODELS[section] = ModelKind(model, partial(CustomBlueprint, section), _STATES)
+        MODELS[section] = ModelKind(
+            model, partial(CustomBlueprint, section), "aggregate.custom.figures"
+        )
         return model
 
     return add

@@ -22,6 +22,7 @@ FLOWS = ("new_infections", "new_cases")
 CUMULATIVE_CASES, WEEKLY_CASES = "cumulative_cases", "weekly_cases"
 WHOLE_POPULATION = "all"
 WEEK = 7
+OTHER_SHAPE = "its age groups, its resolution or the levels of a trigger are others"
 
 
 class Seeds(NamedTuple):
@@ -246,7 +247,7 @@ def fill(
     """Copy saved arrays into those of the same names, which must be of the same shapes."""
     for name, array in arrays.items():
         if prefix + name not in saved or saved[prefix + name].shape != array.shape:
-            raise ValueError(f"its {prefix}{name} has another shape")
+            raise ValueError(OTHER_SHAPE)
         array[...] = saved[prefix + name]
 
 

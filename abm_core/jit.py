@@ -46,6 +46,13 @@ def unsigned(index: int) -> np.uint64:
     return np.uint64(index)
 
 
+@helper
+def copy_into(target: np.ndarray, values: np.ndarray) -> None:
+    """Fill a row from one that is at least as long. Assigning a slice could allocate."""
+    for i in range(len(target)):
+        target[i] = values[i]
+
+
 @cache
 def _digest_of_sources(module: str) -> str:
     """Hash a module together with all of our modules from which it imports, however indirectly."""

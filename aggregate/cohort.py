@@ -8,6 +8,7 @@ import numpy as np
 from abm_core.cohort import CUMULATIVE_CASES, FLOWS, WEEK, WEEKLY_CASES, Cohort, Report, fill
 from abm_core.levers import LeverValues
 from abm_core.scheduler import Scheduler
+from populations.cases.regional import Past
 from populations.regions import Regions
 
 
@@ -49,6 +50,12 @@ class Regional(Cohort):
     def history(self) -> dict[str, np.ndarray]:
         """Each of the `FLOWS` and states, by day and region. The model fills it in."""
         return dict(zip(self._recorded, self._record, strict=True))
+
+    def start_from(self, past: Past | None) -> None:
+        """Take the cases before the start from reports, if there are any."""
+        if past:
+            self.cases_before[:] = past.totals[-1]
+            self.recent_cases[:] = np.diff(past.totals, axis=0)[-WEEK:]
 
     @abstractmethod
     def take_steps(self, first: int, last: int) -> None:

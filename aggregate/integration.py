@@ -1,8 +1,11 @@
-"""The classical Runge-Kutta method, for models that are small enough to need no kernel."""
+"""The classical Runge-Kutta method: its weights for kernels, and whole for small models."""
 
 from collections.abc import Callable
 
 import numpy as np
+
+NODES = (0.0, 0.5, 0.5, 1.0, 0.0)  # where in a step each stage looks, and then the next step
+WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 
 Slope = Callable[[np.ndarray, float], np.ndarray]
 

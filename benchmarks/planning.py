@@ -11,7 +11,7 @@ from findings import COUNTRIES
 from harness import Scorecard, median_seconds, one_core, timed
 
 import abm
-from aggregate.planning import planner, proof
+from aggregate.planning.analysis import planner, proof
 
 SCIP_SECONDS = 60
 MEASURES = ("measure.school_closure", "measure.venue_closure", "measure.event_ban")

@@ -26,8 +26,10 @@ class Catalogue:
         regions: Sequence[str],
         names: Sequence[str] = (),
         dormant: Mapping[str, str] | None = None,
+        groups: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
-        self._dormant = dormant or {}
+        """`dormant` is as in a blueprint, and `groups` has the regions of each section."""
+        self._dormant, self._groups = dormant or {}, groups or {}
         self.levers = {lever.name: lever for lever in levers}
         self.regions = tuple(dict.fromkeys(regions))
         self._members: dict[str, list[str]] = {}
@@ -61,9 +63,9 @@ class Catalogue:
         return slice(None) if region is None else self._covered[region]
 
     def mask(self, names: Iterable[str], where: str) -> np.ndarray:
-        """Return which regions are among those whose names were written at `where`."""
+        """Return which regions are among those named at `where`, or in the sections named."""
         named = np.zeros(len(self.regions), dtype=bool)
-        for region in (self.region(name, where) for name in names):
+        for region in (self.region(k, where) for n in names for k in self._groups.get(n, [n])):
             named[self.covered(region)] = True
         return named
 

@@ -103,7 +103,7 @@ def make_rule(
         WEEKLY_CASES + _RELATIVE if settings.indicator == "incidence" else settings.indicator
     )
     column, common = indicator.removesuffix(_RELATIVE), (*FLOWS, CUMULATIVE_CASES, WEEKLY_CASES)
-    seen = regions_named(settings.watch or settings.regions, catalogue, blueprints, where)
+    seen = catalogue.mask(settings.watch or settings.regions or ["all"], where)
     watched = {
         name: seen[catalogue.positions(blueprint.regions)]
         for name, blueprint in blueprints.items()
@@ -111,7 +111,8 @@ def make_rule(
     }
     watched = {name: regions for name, regions in watched.items() if regions.any()}
     if not watched:
-        states = [state for blueprint in blueprints.values() for state in blueprint.states]
+        there = (b for b in blueprints.values() if seen[catalogue.positions(b.regions)].any())
+        states = [state for blueprint in there for state in blueprint.states]
         raise InputError(
             f"{where}.indicator is {quote(indicator)}, which is not counted in the regions "
             f"watched. {suggest(column, ['incidence', *common, *states])}"
@@ -122,17 +123,9 @@ def make_rule(
         column != indicator,
         np.array([level[_THRESHOLD] for level in settings.levels]),
         _levers(settings, catalogue, where),
-        regions_named(settings.regions, catalogue, blueprints, where),
+        catalogue.mask(settings.regions or ["all"], where),
         watched,
     )
-
-
-def regions_named(
-    names: tuple[str, ...], catalogue: Catalogue, blueprints: Mapping[str, Blueprint], where: str
-) -> np.ndarray:
-    """Return which regions are named, by key or by their model's section. By default all."""
-    keys = [key for n in names for key in (blueprints[n].regions if n in blueprints else [n])]
-    return catalogue.mask(keys or ["all"], where)
 
 
 def _levers(

@@ -74,22 +74,28 @@ class Trigger(Daily):
 
     def levels(self) -> np.ndarray:
         """Return the level in force, from 1 or else 0, by completed day and region."""
-        levels = self._levels[: self.model.hour // 24]
-        return levels if self._is_local else levels * self.rule.acts.astype(np.int8)
+        return self._by_region(self._levels[: self.model.hour // 24])
+
+    def all_levels(self) -> np.ndarray:
+        """Like `levels`, for all of the study's days. Those still to come have 0."""
+        return self._by_region(self._levels).copy()
 
     def save(self) -> dict[str, np.ndarray]:
-        """Return a copy of all that changes in a run."""
-        return {"clocks": self._clocks.copy(), "levels": self._levels[: self._days_decided].copy()}
+        """Return a copy of all that changes in a run, besides `all_levels`."""
+        return {"clocks": self._clocks.copy(), "days": np.array(self._days_decided)}
 
-    def restore(self, saved: Mapping[str, np.ndarray] | None) -> None:
-        """Take on what `save` returned. Without that, start to watch at the next midnight."""
-        if saved is None:
-            self._days_decided = -(-self.model.hour // 24)
-            return
-        self._days_decided = len(saved["levels"])
-        fill({"clocks": self._clocks, "levels": self._levels[: self._days_decided]}, saved)
-        if self._days_decided:
+    def restore(self, saved: Mapping[str, np.ndarray] | None, levels: np.ndarray | None) -> None:
+        """Take on what `save` and `all_levels` returned. Or else start at the next midnight."""
+        if levels is not None:
+            self._levels[:] = levels if self._is_local else levels.max(axis=1, keepdims=True)
+        self._days_decided = int(saved["days"]) if saved else -(-self.model.hour // 24)
+        if saved:
+            fill({"clocks": self._clocks}, saved)
+        if saved and self._days_decided:
             self._act()
+
+    def _by_region(self, levels: np.ndarray) -> np.ndarray:
+        return levels if self._is_local else levels * self.rule.acts.astype(np.int8)
 
     def _read(self) -> np.ndarray:
         column, reading = self.rule.column, self._reading
@@ -103,8 +109,7 @@ class Trigger(Daily):
         return reading
 
     def _act(self) -> None:
-        level = self._levels[self._days_decided - 1]
-        level = level if self._is_local else level * self.rule.acts
+        level = self._by_region(self._levels[self._days_decided - 1])
         levers = {name: np.empty(len(level)) for name in self._values}
         for name, values in levers.items():
             _look_up(self._values[name], level, values)

@@ -1,18 +1,17 @@
 """Do a model's own analysis like any other command."""
 
-import json
 from collections.abc import Callable
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 
 from abm.analyses.result import RESULTS, AnalysisResult
 from abm.registry import own_command
 from abm.results.manifest import make_manifest
-from abm.results.store import Tables, csv_bytes, store, write_csv
+from abm.results.store import Tables, as_tables, csv_bytes, store, write_csv, write_json
+from abm.results.with_study import WithStudy
 from abm.running.job import Job
 from abm.running.workbench import Options, Workbench, carry_out_command
 from abm.studies.describe import warnings_on
@@ -50,7 +49,7 @@ class _Parts(Job):
     def perform(self, task: int) -> Tables:
         scenario, section = self._at
         blueprint = self.study._setups[scenario].blueprints[section]
-        return _as_tables(self._function(self._brief._replace(blueprint=blueprint), task))
+        return as_tables(self._function(self._brief._replace(blueprint=blueprint), task))
 
     def memory_needed(self) -> int:
         return self.study._setups[self._at[0]].memory_needed()
@@ -91,19 +90,15 @@ def analyse(study: Study, command: str, scenario: str | None, options: Options) 
         standing = [text for text in manifest["warnings"] if text not in findings.settled]
         manifest["warnings"] = [*standing, *findings.warnings]
         manifest["findings"] = findings.facts
-        result = RESULTS[command](manifest, store([_as_tables(findings.tables)], bench.staging))
-        if findings.changes:
+        result = RESULTS[command](manifest, store([as_tables(findings.tables)], bench.staging))
+        if isinstance(result, WithStudy):
             result._study = _with_findings(study, scenario, section, findings)
         if bench.staging:
             _write(result, analysis, bench.staging, Path(str(options.out)))
         return result
 
-    files = (*analysis.files, RESULTS[command].file, "report.html")
+    files = (*analysis.files, RESULTS[command]._file, "report.html")
     return carry_out_command(options, manifest, files, None, work)
-
-
-def _as_tables(frames: Frames) -> Tables:
-    return {name: pa.Table.from_pandas(f, preserve_index=False) for name, f in frames.items()}
 
 
 def _with_findings(study: Study, scenario: str, section: str, findings: Findings) -> Study:
@@ -123,12 +118,12 @@ def _write(result: AnalysisResult, analysis: Analysis, staging: Path, out: Path)
     from abm_core.report.style import drawing, new_figure
 
     manifest, findings, report = result.manifest, result._findings, import_module(analysis.report)
-    if result.file.endswith(".json"):
-        text = json.dumps(findings.facts, indent=2, ensure_ascii=False, allow_nan=False)
-        (staging / result.file).write_text(text + "\n", encoding="utf-8")
+    if result._file.endswith(".json"):
+        write_json(findings.facts, staging / result._file)
     else:
-        write_csv(result.summary(), staging / result.file)
-    if study := result._study:
+        write_csv(result.summary(), staging / result._file)
+    if isinstance(result, WithStudy):
+        study = result.study
         heading = _HEADING.format(manifest["kind"])
         write_study(study._settings, study._inputs, staging / STUDY_FILE, out, heading)
     with drawing():

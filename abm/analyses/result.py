@@ -8,8 +8,7 @@ import pandas as pd
 
 from abm.registry import own_command
 from abm.results.result import Result
-from abm.studies.examples import STUDY_FILE
-from abm.study import Study
+from abm.results.with_study import Fitted, WithStudy
 from abm_core.analysis import Findings
 from abm_core.report.page import Answer
 
@@ -21,11 +20,10 @@ class AnalysisResult(Result):
     """What a model's own analysis found.
 
     Attributes:
-        file: The name under which an output folder has its answer.
+        _file: The name under which an output folder has its answer.
     """
 
-    file = "sensitivity.csv"
-    _study: Study | None = None
+    _file = "sensitivity.csv"
 
     def __repr__(self) -> str:
         return f"<{self._answer().headline}>"
@@ -57,19 +55,10 @@ class AnalysisResult(Result):
         return import_module(own_command(self.manifest["kind"], [self.manifest["model"]])[1].report)
 
 
-class _WithStudy(AnalysisResult):
-    @property
-    def study(self) -> Study:
-        """The study with the findings put in, ready to run."""
-        if self._study is None:
-            self._study = Study.load(f"{self._folder}/{STUDY_FILE}")
-        return self._study
-
-
-class PlanResult(_WithStudy):
+class PlanResult(AnalysisResult, WithStudy):
     """The cheapest plan that was found, as `Study.optimize` returns it."""
 
-    file = "plan.json"
+    _file = "plan.json"
 
     @property
     def plan(self) -> dict[str, Any]:
@@ -87,30 +76,10 @@ class PlanResult(_WithStudy):
         return self.plan["deaths"]
 
 
-class FitResult(_WithStudy):
+class FitResult(AnalysisResult, Fitted):
     """A model's own fit, as `Study.calibrate` returns it."""
 
-    file = "fit.json"
-
-    @property
-    def fit(self) -> dict[str, Any]:
-        """The contents of `fit.json`."""
-        return self.manifest["findings"]
-
-    @property
-    def parameters(self) -> dict[str, float]:
-        """The best values, by key."""
-        return dict(self.fit["parameters"])
-
-    @property
-    def loss(self) -> float:
-        """The loss at those."""
-        return self.fit["loss"]
-
-    @property
-    def samples(self) -> pd.DataFrame:
-        """Draws from the posterior."""
-        return self.table("samples")
+    _file = "fit.json"
 
 
 RESULTS: dict[str, type[AnalysisResult]] = {

@@ -1,7 +1,6 @@
 """`epiloom calibrate`: search, score the winner afresh, and write it all down."""
 
 import hashlib
-import json
 import math
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from abm.calibration.search import COLUMN, Samples, Search
 from abm.exploration.space import Point, to_points
 from abm.exploration.trial import Trial, check_some_point_runs
 from abm.results.manifest import make_manifest
-from abm.results.store import Tables, store, write_csv
+from abm.results.store import Tables, store, write_csv, write_json
 from abm.results.summary import margin
 from abm.running.workbench import Options, Workbench, carry_out_command
 from abm.studies.describe import describe, warnings_on
@@ -58,7 +57,7 @@ def calibrate(study: Study, own_loss: UserLoss | None, options: Options) -> Cali
         curves = _run_afresh(bench, study, plan, points[best])
         limit, weights = accept(samples, settings)
         manifest["warnings"] += warnings_about(samples, plan.parameters, limit)
-        manifest["fit"] = {
+        manifest["findings"] = {
             "format": FIT_FORMAT,
             "parameters": points[best],
             "loss": samples.losses[best],
@@ -167,8 +166,7 @@ def _draws(plan: Plan, units: np.ndarray) -> pa.Table:
 def _write(result: CalibrationResult, staging: Path, out: Path) -> None:
     from abm.calibration.report import report_on
 
-    text = json.dumps(result.fit, indent=2, ensure_ascii=False)
-    (staging / "fit.json").write_text(text + "\n", encoding="utf-8")
+    write_json(result.fit, staging / "fit.json")
     write_csv(result.accepted, staging / "accepted.csv")
     write_study(result.study._settings, result.study._inputs, staging / STUDY_FILE, out, _HEADING)
     report_on(result).write(staging / "report.html")

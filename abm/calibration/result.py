@@ -1,14 +1,11 @@
 """The result of a calibration."""
 
 import math
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from abm.results.result import Result
-from abm.studies.examples import STUDY_FILE
-from abm.study import Study
+from abm.results.with_study import Fitted
 from abm_core.report.page import Answer, Grid
 from abm_core.report.words import capitalised, counted, number
 
@@ -16,46 +13,17 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class CalibrationResult(Result):
+class CalibrationResult(Fitted):
     """The best point and every other, as `Study.calibrate` returns them."""
-
-    _study: Study | None = None
 
     def __repr__(self) -> str:
         return f"<Calibration: {self.parameters}, loss {self.loss:.4g}>"
-
-    @property
-    def fit(self) -> dict[str, Any]:
-        """The contents of `fit.json`, such as `fresh_loss` and `held_out_loss`."""
-        return self.manifest["fit"]
-
-    @property
-    def parameters(self) -> dict[str, float]:
-        """The best point's values, by key."""
-        return dict(self.fit["parameters"])
-
-    @property
-    def loss(self) -> float:
-        """The best point's loss. Having won, it flatters: `fit["fresh_loss"]` does not."""
-        return self.fit["loss"]
-
-    @cached_property
-    def samples(self) -> pd.DataFrame:
-        """A row for every point tried, failed ones included."""
-        return self.table("samples")
 
     @property
     def accepted(self) -> pd.DataFrame:
         """The accepted points, best first, in the form that `parameter_sets` takes."""
         rows = self.samples[self.samples["accepted"]].sort_values("loss", kind="stable")
         return rows[[*self.parameters, "loss", "weight"]].reset_index(drop=True)
-
-    @property
-    def study(self) -> Study:
-        """The study with the best values filled in."""
-        if self._study is None:
-            self._study = Study.load(f"{self._folder}/{STUDY_FILE}")
-        return self._study
 
     def summary(self) -> pd.DataFrame:
         """Return each parameter's best value, with the ranges that were accepted and searched."""

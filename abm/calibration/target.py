@@ -1,5 +1,6 @@
 """Reported cases lined up with the days of a simulation."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,10 +10,12 @@ import pandas as pd
 import pyarrow as pa
 
 from abm.calibration.settings import ObservedSettings
-from abm_core.errors import InputError
+from abm_core.cohort import WHOLE_POPULATION
+from abm_core.errors import InputError, listed
 from abm_core.report.words import counted
 from populations.cases.series import Observations, read_observations
 from populations.regions import whole_of
+from schedules.catalogue import Catalogue
 
 if TYPE_CHECKING:
     from abm.study import Study
@@ -28,6 +31,7 @@ class Target:
         days: For each, the number of simulated days after which it is compared. 0 is the start.
         cases: The cumulative cases reported, as counts of real people.
         inhabitants: The people among whom they were counted.
+        earlier_cases: Those with which the simulation starts there.
         description: What was understood of the file.
     """
 
@@ -36,6 +40,7 @@ class Target:
     days: np.ndarray
     cases: np.ndarray
     inhabitants: float
+    earlier_cases: float
     description: str
 
     @property
@@ -66,6 +71,12 @@ def _line_up(study: "Study", file: Path) -> Target:
     setup = study._setups[settings.baseline]
     blueprints = setup.counted.values()
     regions = tuple(dict.fromkeys(whole_of(key) for b in blueprints for key in b.own_regions))
+    inhabitants = sum(blueprint.inhabitants for blueprint in blueprints)
+    earlier = sum(blueprint.earlier_cases for blueprint in blueprints)
+    if (region := setup.outcome_region) != WHOLE_POPULATION:
+        regions, (inhabitants, earlier) = (str(settings.outcome_region),), _at_start(study, region)
+    else:
+        _refuse_a_part(setup.timeline.catalogue, calibration.region, regions)
     observations = study._inputs.once(
         (
             "observations",
@@ -80,7 +91,6 @@ def _line_up(study: "Study", file: Path) -> Target:
             regions,
         ),
     )
-    inhabitants = sum(blueprint.inhabitants for blueprint in blueprints)
     start = np.datetime64(settings.start)
     dates = observations.counts.index.to_numpy().astype("datetime64[D]")
     days = (dates - start).astype(np.int64) + 1 - calibration.lag_days
@@ -92,7 +102,7 @@ def _line_up(study: "Study", file: Path) -> Target:
         # Reports that the lag puts before the start are among the study's earlier cases.
         cases = np.cumsum(cases * (has_history | (days > 0)))
         if not has_history:
-            cases = cases + sum(blueprint.earlier_cases for blueprint in blueprints)
+            cases = cases + earlier
             note = ", added to the study's earlier cases"
     within = (days >= 0) & (days <= settings.length)
     if not within.any():
@@ -105,7 +115,31 @@ def _line_up(study: "Study", file: Path) -> Target:
         f"to {dates[within][-1]}, among {inhabitants:,.0f} inhabitants"
         + (f", {counted(calibration.lag_days, 'day')} late" if calibration.lag_days else "")
     )
-    return Target(start, dates[within], days[within], cases[within], inhabitants, description)
+    return Target(
+        start, dates[within], days[within], cases[within], inhabitants, earlier, description
+    )
+
+
+def _refuse_a_part(catalogue: Catalogue, named: Sequence[str], own: Sequence[str]) -> None:
+    """Refuse the reports of only some of the regions whose simulated cases are added up."""
+    try:
+        lacking = catalogue.mask(own, "") & ~catalogue.mask(named or own, "")
+    except InputError:  # the file has names of its own
+        return
+    if lacking.any():
+        raise InputError(
+            f"calibration.region is {listed(named)}, and the study has more regions. To fit one of "
+            "them, set outcome_region instead."
+        )
+
+
+def _at_start(study: "Study", region: str) -> tuple[float, float]:
+    """Return a region's real inhabitants, and its cases before the start."""
+    from abm.model import Model
+
+    run = Model(study)._as_run()
+    at = run.regions.index(region)
+    return float(run.population[at]), float(run.cases_before[at])
 
 
 def _refuse_late_start(observations: Observations, days: np.ndarray, file: Path) -> None:

@@ -84,7 +84,12 @@ def _changes_nothing(study: "Study", parameter: Parameter, scenario: str) -> boo
     except InputError:  # such points will be marked as failed
         return False
     at_low, at_high = (
-        (end.sections, [*end.timeline.changes()], [rule.settings for rule in end.rules.values()])
+        (
+            end.sections,
+            end.links,
+            [*end.timeline.changes()],
+            [rule.settings for rule in end.rules.values()],
+        )
         for end in (low, high)
     )
     return at_low == at_high
@@ -108,7 +113,9 @@ def resolve_key(study: "Study", written: str, scenario: str, where: str) -> tupl
         elif isinstance(settings.levers.get(rest), list):
             raise InputError(f"{where}: {rest} has several values. Write levers.{rest}.0.value.")
         current = 0.0
-    elif section in (*MODELS, "levers", "scenarios", "triggers"):
+    elif written.startswith("hybrid.infectiousness.") and settings.hybrid:
+        current = 1.0  # which need not be written
+    elif section in (*MODELS, "levers", "scenarios", "triggers", "imports", "hybrid"):
         try:
             current = look_up(values, written)
         except InputError as error:

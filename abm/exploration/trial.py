@@ -11,7 +11,6 @@ from abm.exploration.space import Point
 from abm.results.store import Tables
 from abm.running.job import Job
 from abm.study import Study
-from abm_core.cohort import WHOLE_POPULATION
 from abm_core.errors import InputError
 
 _MOST_BYTES_KEPT = 500_000_000
@@ -36,7 +35,6 @@ class Trial(Job):
         column: str,
         days: Sequence[int],
         *,
-        region: str = WHOLE_POPULATION,
         repeated: bool = False,
     ) -> None:
         """Plan the job.
@@ -46,15 +44,13 @@ class Trial(Job):
             scenario: Its scenario to run.
             points: The keys to change, with their values.
             replicates: The replicates to run.
-            column: The column to measure.
+            column: The column to measure, in the study's `outcome_region`.
             days: After how many days to measure it, rising. 0 is the start.
-            region: Where to measure it.
             repeated: Whether many small jobs on these replicates follow, so that it pays to keep
                 their populations.
         """
         super().__init__(study, len(points), replicates)
         self._scenario, self._points, self._column = scenario, list(points), column
-        self._region = region
         self._days = [int(day) for day in days]
         self._keeps = repeated and len(replicates) * self.memory_needed() < _MOST_BYTES_KEPT
 
@@ -65,17 +61,14 @@ class Trial(Job):
     def perform(self, task: int) -> Tables:
         """Run one replicate at some points."""
         indices, replicate = self.content(task)
+        region = self.study._setups[self._scenario].outcome_region
         values = np.full((len(indices), len(self._days)), np.nan)
         errors: list[str | None] = [None] * len(indices)
         for row, index in enumerate(indices):
             try:
                 variant = self.study._at(self._points[index])
                 run = self._simulate(variant, self._scenario, replicate, days=self._days[-1])
-                course = run.total(self._column, with_start=True)
-                if self._region != WHOLE_POPULATION:
-                    own = run.by_region(self._column)[:, run.regions.index(self._region)]
-                    course = np.append(np.nan, own)
-                values[row] = course[self._days]
+                values[row] = run.course(self._column, region)[self._days]
             except (InputError, ArithmeticError) as error:
                 errors[row] = str(error)
         return {

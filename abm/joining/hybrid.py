@@ -1,6 +1,7 @@
 """Put a guest in the place of some of a host's regions."""
 
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 from abm.joining.settings import HybridSettings
@@ -20,7 +21,7 @@ class Joined(NamedTuple):
     """
 
     blueprints: Mapping[str, Blueprint]
-    resting: tuple[Blueprint, ...] = ()
+    resting: Mapping[str, Blueprint] = MappingProxyType({})
     factors: Mapping[str, float] | None = None
     description: str = ""
 
@@ -46,11 +47,11 @@ def join(
     settled = of_guest.settle(border, settings.places, where)
     if not settings.enabled:
         return Joined(
-            {name: plan for name, plan in blueprints.items() if name != guest}, (settled,)
+            {name: plan for name, plan in blueprints.items() if name != guest}, {guest: settled}
         )
     return Joined(
         {**blueprints, host: ceded, guest: settled},
-        (),
+        {},
         {name: settings.infectiousness.get(name, 1.0) for name in (guest, host)},
         f"[{guest}] in place of {listed(border.names)}, with {border.inhabitants:,.0f} "
         f"inhabitants, of whom {border.commuters.sum():,.0f} commute out. Each agent counts as "

@@ -13,7 +13,6 @@ from abm_core.inputs import Inputs, Source
 from abm_core.scheduler import Meeting, Scheduler
 from abm_core.tables.table import SUMS, plain_name, read_table
 from schedules.catalogue import Catalogue
-from schedules.triggers import regions_named
 
 IMPORTED = "imported"  # the state in which a model that supplies them adds them up
 _DATES = ("date", "day", "datum")
@@ -69,9 +68,7 @@ def read_supplies(
             )
             words = f"{daily.sum():,.0f} infections in all"
         own = [key for plan in others.values() for key in plan.own_regions]
-        named = regions_named(
-            entry.regions or tuple(own), catalogue, blueprints, f"{where}.regions"
-        )
+        named = catalogue.mask(entry.regions or own, f"{where}.regions")
         recipients = {s: named[catalogue.positions(plan.regions)] for s, plan in others.items()}
         recipients = {section: regions for section, regions in recipients.items() if regions.any()}
         if not recipients:

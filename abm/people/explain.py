@@ -58,10 +58,12 @@ def _programmes(blueprint: "PeopleBlueprint") -> dict[str, str]:
             f"{counted(vaccine.delay_days, 'day')}, {vaccine.susceptibility:g} times the "
             f"infections and {vaccine.severity:g} times the severe courses"
         )
-    within = {
-        day for day in settings.holidays if 0 <= (day - blueprint.start).days < blueprint.days
-    }
-    return found | {"Holidays": ", ".join(map(str, sorted(within)))}
+    return found | {"Holidays": ", ".join(_holidays(blueprint))}
+
+
+def _holidays(blueprint: "PeopleBlueprint") -> list[str]:
+    dates = sorted(set(blueprint.settings.holidays))
+    return [str(day) for day in dates if 0 <= (day - blueprint.start).days < blueprint.days]
 
 
 def _totals(survey: Survey) -> str:
@@ -103,6 +105,14 @@ def warnings(blueprint: "PeopleBlueprint") -> Iterator[str]:
             f"Among the people {silent[0]} makes a case, and the other regions count only those "
             f"with symptoms. Set people.stages.{silent[0]}.case = false."
         )
+    if blueprint.border and blueprint.weight > 1.5 and settings.initial_infections:
+        yield (
+            f"Each agent counts as {blueprint.weight:,.3g} people, so people.initial_infections "
+            f"stands for {blueprint.weight * settings.initial_infections:,.0f}. Scale it with the "
+            "size."
+        )
+    if settings.holidays and not _holidays(blueprint):
+        yield "None of people.holidays lies within the study."
     if known and not blueprint.border and not 0.8 < blueprint.inhabitants / known < 1.25:
         given = f"people.inhabitants is {blueprint.inhabitants:,.0f}"
         yield f"{given}, and {settings.region} has {known:,}."

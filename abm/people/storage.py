@@ -9,7 +9,7 @@ from abm.people.confinement import SPELL, Confinement
 from abm.people.events import EVENT, PHASES, SPARE, USED, Queue
 from abm.people.log import INFECTION, Log
 from abm.people.world import NEVER, Health, Measures, Protection, Tally, World
-from abm_core.cohort import FLOWS
+from abm_core.cohort import FLOWS, OTHER_SHAPE
 from abm_core.draws import Key, make_key
 from locations.rooms import Rooms
 from populations.sampling import Population
@@ -113,7 +113,7 @@ def restored(world: World, saved: Mapping[str, np.ndarray]) -> World:
     def checked(name: str, fresh: Any) -> Any:
         fresh, array, skipped = np.asarray(fresh), saved[name], int(name in _GROWING)
         if array.dtype != fresh.dtype or array.shape[skipped:] != fresh.shape[skipped:]:
-            raise ValueError(f"its {name} has another shape")
+            raise ValueError(OTHER_SHAPE)
         return array.astype(fresh.dtype)[()]
 
     parts: dict[str, Any] = {}

@@ -65,11 +65,7 @@ def spread_figure(runs: Runs, column: str, order: list[str]) -> Figure:
 
 def _draw_reported(ax: Axes, runs: Runs, column: str, size: float = 4) -> bool:
     """Add the reported cases as dots, if there are any that compare with this column."""
-    if (
-        column != "cumulative_cases_per_100k"
-        or runs.study["outcome_region"]
-        or "observed" not in runs.tables
-    ):
+    if column != "cumulative_cases_per_100k" or "observed" not in runs.tables:
         return False
     observed = runs.rows("observed")
     size = size if len(observed) < 40 else size / 2

@@ -86,7 +86,7 @@ def _against_reports(result: RunResult) -> str:
     column, baseline = "cumulative_cases_per_100k", result.manifest["study"]["baseline"]
     if "observed" not in result._tables or baseline not in result.scenarios:
         return ""
-    mean = pd.Series(result._runs.curves(column)[baseline].mean(axis=0), result._runs.dates)
+    mean = pd.Series(result._runs.outcomes(column)[baseline].mean(axis=0), result._runs.dates)
     gaps = (result.table("observed").set_index("date")[column] - mean).dropna()
     if gaps.empty:
         return ""

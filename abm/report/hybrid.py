@@ -9,7 +9,7 @@ from abm_core.report.runs import Runs
 
 def hybrid_sections(runs: Runs) -> Iterator[Section]:
     """Yield a section, if any scenario is a hybrid."""
-    for region, name in runs.manifest.get("guests", {}).items():
+    for region, name in runs.manifest["guests"].items():
         figure = lines_figure(runs, "incidence", "Cases in 7 days per 100,000", region=region)
         yield Section(
             f"What happened in {name}?",

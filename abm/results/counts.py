@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from abm_core.cohort import CUMULATIVE_CASES, FLOWS, WEEKLY_CASES, Report
+from abm_core.cohort import CUMULATIVE_CASES, FLOWS, WEEKLY_CASES, WHOLE_POPULATION, Report
 
 COMMON_COLUMNS = (*FLOWS, CUMULATIVE_CASES, "cumulative_cases_per_100k", "incidence", "population")
 TRIGGER_COLUMNS = ("triggered_regions", "times_triggered", "triggered_days")
@@ -35,17 +35,29 @@ class Run:
     positions: Sequence[Any]
     levels: Mapping[str, np.ndarray]
 
-    def total(self, column: str, with_start: bool = False) -> np.ndarray:
-        """Return a column for the whole population, by day. It is 0 where no cohort has it.
+    def course(self, column: str, region: str) -> np.ndarray:
+        """Return a column in one region or in `all`: before the first day, and then by day.
 
-        `with_start` puts the value before the first day first. Only cumulative cases have one.
+        Only cumulative cases have a value before the first day.
         """
-        people = sum(report.add_up(report.population) for report in self.reports)
-        if column in _PER_100K:
-            return self.total(_PER_100K[column], with_start) * 100_000 / people
-        if with_start:
+        if region == WHOLE_POPULATION:
+            days, people = self.total(column), self._people
             before = sum(report.add_up(report.cases_before) for report in self.reports)
-            return np.append(before if column == CUMULATIVE_CASES else np.nan, self.total(column))
+        else:
+            at = self.regions.index(region)
+            days, people, before = (
+                self.by_region(column)[:, at],
+                self.population[at],
+                self.cases_before[at],
+            )
+        before = before * 100_000 / people if column in _PER_100K else before
+        return np.append(before if column.startswith(CUMULATIVE_CASES) else np.nan, days)
+
+    def total(self, column: str) -> np.ndarray:
+        """Return a column for the whole population, by day. It is 0 where no cohort has it."""
+        people = self._people
+        if column in _PER_100K:
+            return self.total(_PER_100K[column]) * 100_000 / people
         if column == "population":
             return np.full(self._days, people)
         if column in TRIGGER_COLUMNS:
@@ -68,9 +80,9 @@ class Run:
     def by_region(self, column: str) -> np.ndarray:
         """Return a column by day and region."""
         if column in _PER_100K:
-            return self.by_region(_PER_100K[column]) * 100_000 / self._population
+            return self.by_region(_PER_100K[column]) * 100_000 / self.population
         if column == "population":
-            return np.broadcast_to(self._population, self._nothing.shape)
+            return np.broadcast_to(self.population, self._nothing.shape)
         if column == "triggered_regions":
             return self._triggered.astype(np.int64)
         if column == "times_triggered":
@@ -111,6 +123,10 @@ class Run:
     def _is_mean(self, column: str) -> bool:
         return any(column in report.means for report in self.reports)
 
+    @cached_property
+    def _people(self) -> Any:
+        return sum(report.add_up(report.population) for report in self.reports)
+
     @property
     def _days(self) -> int:
         return len(self.reports[0].daily[FLOWS[0]])
@@ -122,7 +138,16 @@ class Run:
         return np.broadcast_to(kind.type(0), (self._days, len(self.regions)))
 
     @cached_property
-    def _population(self) -> np.ndarray:
+    def cases_before(self) -> np.ndarray:
+        """Those before the start, by region."""
+        cases = np.zeros(len(self.regions))
+        for report, at in zip(self.reports, self.positions, strict=True):
+            cases[at] += report.cases_before
+        return cases
+
+    @cached_property
+    def population(self) -> np.ndarray:
+        """By region."""
         people = np.zeros(len(self.regions), np.result_type(*(r.population for r in self.reports)))
         for report, at in zip(self.reports, self.positions, strict=True):
             people[at] += report.population

@@ -1,5 +1,6 @@
 """Tables on disk: written a part at a time, and read back in the same way as those in memory."""
 
+import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -80,6 +81,16 @@ def store(parts: Iterable[Tables], folder: Path | None) -> dict[str, StoredTable
         for name in list(waiting):
             write(name, folder)
     return {name: StoredTable(folder / f"{name}.parquet") for name in writers}
+
+
+def as_tables(frames: Mapping[str, pd.DataFrame]) -> dict[str, pa.Table]:
+    """Return DataFrames as they are stored."""
+    return {name: pa.Table.from_pandas(f, preserve_index=False) for name, f in frames.items()}
+
+
+def write_json(facts: Mapping[str, Any], path: Path) -> None:
+    """Write values for other programs to read."""
+    path.write_text(json.dumps(facts, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:

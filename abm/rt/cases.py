@@ -86,7 +86,9 @@ def _reported(source: Source, settings: RtSettings) -> DailyCases:
 def _simulated(result: Result, settings: RtSettings) -> DailyCases:
     if not isinstance(result, RunResult):
         raise InputError(f"These are results of `epiloom {result.manifest['kind']}`, not of a run.")
-    runs, regions = result._runs, settings.region or (WHOLE_POPULATION,)
+    runs, keys = result._runs, {name: key for key, name in result.manifest["guests"].items()}
+    keys[runs.study["outcome_region"]] = runs.manifest["outcome_region"]
+    regions = settings.region or (runs.study["outcome_region"] or WHOLE_POPULATION,)
     scenario, replicate = settings.scenario or runs.featured, settings.replicate or 0
     if scenario not in runs.scenarios:
         raise InputError(
@@ -97,12 +99,14 @@ def _simulated(result: Result, settings: RtSettings) -> DailyCases:
     rows = runs.rows("daily", scenario=[scenario], replicate=[replicate])
     known = rows["region"].unique()
     parts = {
-        name: [k for k in known if plain_key(name) in map(plain_key, (k, whole_of(k)))]
+        name: [
+            k for k in known if plain_key(keys.get(name, name)) in map(plain_key, (k, whole_of(k)))
+        ]
         for name in regions
     }
-    for name in (name for name, keys in parts.items() if not keys):
+    for name in (name for name, own in parts.items() if not own):
         raise InputError(f"The run has no rows for {quote(name)}. {suggest(name, known)}")
-    is_wanted = rows["region"].isin([key for keys in parts.values() for key in keys])
+    is_wanted = rows["region"].isin([key for own in parts.values() for key in own])
     counts = rows[is_wanted].groupby("date")["new_cases"].sum()
     return DailyCases(
         counts.astype(np.float64),

@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 
 from abm.results.manifest import manifest_of
-from abm.results.store import store, write_csv
+from abm.results.store import as_tables, store, write_csv
 from abm.rt.cases import load_cases
 from abm.rt.estimator import posterior, quantiles
 from abm.rt.result import RtResult
@@ -97,7 +96,7 @@ def estimate(given: Any, changes: Mapping[str, Any], options: Options) -> RtResu
             "rt": rows,
             "cases": counts[first:].rename_axis("date").reset_index(name="new_cases"),
         }
-        tables = {n: pa.Table.from_pandas(f, preserve_index=False) for n, f in frames.items()}
+        tables = as_tables(frames)
         result = RtResult(manifest, store([tables], bench.staging))
         if bench.staging:
             from abm.rt.report import report_on

@@ -10,6 +10,8 @@ from contextlib import ExitStack, contextmanager
 from importlib import metadata
 from typing import Any
 
+import cloudpickle
+
 from abm.results.store import Tables
 from abm.running.executor import Executor, Queue
 from abm.running.job import Job
@@ -109,7 +111,9 @@ class Cluster(Executor):
         """Put something on the cluster, as a task so that it outlives any one worker."""
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(_receive, self._version, pickle.dumps(thing), pure=False)
+            return self._client.submit(
+                _receive, self._version, cloudpickle.dumps(thing), pure=False
+            )
 
     def _room(self) -> int:
         if self._client.status != "running":

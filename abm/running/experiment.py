@@ -78,11 +78,11 @@ def run_experiment(study: Study, scenarios: Sequence[str], options: Options) -> 
     )
     manifest |= {
         "models": list(dict.fromkeys(m for name in scenarios for m in study._setups[name].counted)),
+        "states": list(dict.fromkeys(s for name in scenarios for s in study._setups[name].states)),
+        "guests": {k: v for name in scenarios for k, v in study._setups[name].guests.items()},
         "understood": describe(study, *scenarios),
         "warnings": warnings_on(study, *scenarios),
     }
-    if guests := {k: v for name in scenarios for k, v in study._setups[name].guests.items()}:
-        manifest["guests"] = guests
     inputs = {"levers": _levers_table(study, scenarios)}
     for blueprint in study._setups[scenarios[0]].blueprints.values():
         inputs |= {name: pa.table(table) for name, table in blueprint.tables().items()}

@@ -10,6 +10,7 @@ from typing import Any
 import filelock
 
 from abm.results.manifest import MANIFEST, file_checksum, read_manifest
+from abm.results.store import write_json
 from abm_core.errors import InputError
 
 _WORK = ".epiloom-unfinished"
@@ -59,8 +60,7 @@ class OutputFolder:
         names = sorted(file.name for file in self.staging.iterdir())
         self._refuse_foreign(names)
         self._manifest["files"] = {name: file_checksum(self.staging / name) for name in names}
-        text = json.dumps(self._manifest, indent=2, ensure_ascii=False) + "\n"
-        (self.staging / MANIFEST).write_text(text, encoding="utf-8")
+        write_json(self._manifest, self.staging / MANIFEST)
         for name in (*names, MANIFEST):
             with (self.staging / name).open("r+b") as file:
                 os.fsync(file.fileno())

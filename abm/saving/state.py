@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from abm_core.cohort import OTHER_SHAPE
 from abm_core.errors import InputError
+from abm_core.scheduler import Daily
 
 if TYPE_CHECKING:
     from abm.model import Model
@@ -39,8 +41,19 @@ def state_of(model: "Model") -> State:
     }
     parts = {f"cohort {name}": cohort.save() for name, cohort in model.cohorts.items()}
     parts |= {f"trigger {name}": trigger.save() for name, trigger in model._triggers.items()}
+    parts["levels"] = model._retired | {
+        name: own.all_levels() for name, own in model._triggers.items()
+    }
     parts |= {f"imposed {number}": levers for number, levers in enumerate(imposed.values())}
     return State(facts, parts)
+
+
+def left_out(model: "Model") -> list[str]:
+    """Return words for what a user has added to a model that is not in its state."""
+    kinds = {type(own) for own in (model, *model._actors)}
+    found = sorted(kind.__name__ for kind in kinds if kind.__module__ != "abm.model")
+    owners = [by for by in model._board.imposed if not isinstance(by, str | Daily | None)]
+    return found + [f"what {by!r} imposed" for by in owners if by not in model._actors]
 
 
 def restore(model: "Model", state: State, what: str) -> None:
@@ -53,12 +66,15 @@ def restore(model: "Model", state: State, what: str) -> None:
         for name, cohort in model.cohorts.items():
             cohort.restore(parts[f"cohort {name}"])
         for name, trigger in model._triggers.items():
-            trigger.restore(parts.get(f"trigger {name}"))
+            trigger.restore(parts.get(f"trigger {name}"), parts["levels"].get(name))
+        model._retired = {
+            n: levels for n, levels in parts["levels"].items() if n not in model._triggers
+        }
         for number, owner in enumerate(facts["imposed_by"]):
             model._board.tighten(owner, dict(parts[f"imposed {number}"]))
         model._board.check()
     except (ValueError, KeyError) as error:
-        cause = error if isinstance(error, ValueError) else f"it lacks {error}"
+        cause = error if isinstance(error, ValueError) else OTHER_SHAPE
         raise InputError(f"{what} cannot go on under these settings: {cause}.") from None
     version, numbers, gauss = facts["random"]
     model.random.setstate((version, tuple(numbers), gauss))

@@ -1,11 +1,10 @@
 """`epiloom sensitivity`: run a method's points, and rank the parameters."""
 
 import pandas as pd
-import pyarrow as pa
 
 from abm.exploration.trial import Trial
 from abm.results.manifest import make_manifest
-from abm.results.store import store, write_csv
+from abm.results.store import as_tables, store, write_csv
 from abm.running.workbench import Options, Workbench, carry_out_command
 from abm.sensitivity.methods import METHODS
 from abm.sensitivity.plan import describe_sensitivity, plan_sensitivity
@@ -29,10 +28,7 @@ def analyse(study: Study, options: Options) -> SensitivityResult:
             for end in (0, 1):
                 study._at({parameter.key: parameter.at(end)})._setups[plan.scenario]
     days = range(1 if method.needs_every_day else settings.length, settings.length + 1)
-    region = study._setups[plan.scenario].outcome_region
-    job = Trial(
-        study, plan.scenario, method.points, plan.replicates, settings.outcome, days, region=region
-    )
+    job = Trial(study, plan.scenario, method.points, plan.replicates, settings.outcome, days)
     manifest = make_manifest(
         study, "sensitivity", ranges=[parameter._asdict() for parameter in plan.parameters]
     )
@@ -60,7 +56,7 @@ def analyse(study: Study, options: Options) -> SensitivityResult:
         )
         frames = {"samples": samples.astype({"error": "string"}), "ranking": ranking}
         frames |= method.tables(pd.date_range(settings.start, periods=settings.length))
-        tables = {n: pa.Table.from_pandas(f, preserve_index=False) for n, f in frames.items()}
+        tables = as_tables(frames)
         result = SensitivityResult(manifest, store([tables], bench.staging))
         if bench.staging:
             from abm.sensitivity.report import report_on

@@ -53,9 +53,6 @@ def plan_sweeps(study: Study, scenarios: Sequence[str]) -> list[ScenarioSweep]:
         count = plan.samples if plan.method == "sweep" else _VALUES
         points = [{p.key: value} for p in plan.parameters for value in values_of(p, count)]
         replicates = plan.replicates[: settings.replicates]
-        region = study._setups[scenario].outcome_region
-        job = Trial(
-            study, scenario, points, replicates, settings.outcome, [settings.length], region=region
-        )
+        job = Trial(study, scenario, points, replicates, settings.outcome, [settings.length])
         sweeps.append(ScenarioSweep(scenario, points, job))
     return sweeps

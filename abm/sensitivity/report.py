@@ -10,7 +10,7 @@ from abm_core.report.elasticities import draw_elasticities
 from abm_core.report.intervals import draw_intervals
 from abm_core.report.page import Page, Section
 from abm_core.report.style import COLOURS, MUTED, drawing, new_figure, new_panels
-from abm_core.report.words import capitalised, column_words
+from abm_core.report.words import capitalised
 
 if TYPE_CHECKING:
     from abm.sensitivity.result import SensitivityResult
@@ -42,7 +42,7 @@ def draw_influence(ax: Axes, result: "SensitivityResult") -> None:
     """Draw each parameter's influence with its interval."""
     rows, label = result.summary(), result._answer().table.titles[1]
     if result._method in ("sweep", "morris"):
-        label += f", {column_words(result.manifest['study']['outcome'])}"
+        label += f", {result._outcome}"
     with drawing():
         values = rows["influence"], rows["ci_low"], rows["ci_high"]
         draw_intervals(ax, rows["parameter"], *values, COLOURS[0], label)
@@ -71,7 +71,5 @@ def _response_figure(result: "SensitivityResult") -> Figure:
     limits = [limit for ax in panels for limit in ax.get_ylim()]
     for ax in panels:
         ax.set_ylim(min(limits), max(limits))
-    figure.supylabel(
-        capitalised(column_words(result.manifest["study"]["outcome"])), fontsize=10, x=0.005
-    )
+    figure.supylabel(capitalised(result._outcome), fontsize=10, x=0.005)
     return figure

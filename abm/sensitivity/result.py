@@ -68,9 +68,13 @@ class SensitivityResult(Result):
     def _method(self) -> str:
         return self.manifest["study"]["sensitivity"]["method"]
 
+    @property
+    def _outcome(self) -> str:
+        return column_words(*map(self.manifest["study"].get, ("outcome", "outcome_region")))
+
     def _answer(self) -> Answer:
         title, meaning, others = _WORDS[self._method]
-        summary, outcome = self.summary(), column_words(self.manifest["study"]["outcome"])
+        summary, outcome = self.summary(), self._outcome
         top, signed = summary.iloc[0], self._method in ("sweep", "elasticity")
         like = abs(top["influence"]) if abs(top["influence"]) > 0 else 1.0
         rows = [

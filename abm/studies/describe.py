@@ -60,7 +60,6 @@ def describe(study: "Study", *scenarios: str) -> dict[str, str]:
 
 def warnings_on(study: "Study", *scenarios: str) -> list[str]:
     """Return what to know before trusting the results of these or all scenarios."""
-    settings = study._settings
     found: list[str] = []
     setups = [study._setups[name] for name in scenarios or study.scenarios]
     for blueprint in dict.fromkeys(b for setup in setups for b in setup.blueprints.values()):
@@ -78,8 +77,7 @@ def warnings_on(study: "Study", *scenarios: str) -> list[str]:
         if all(key in own or key.removeprefix("levers.") in own for own in changes):
             found.append(f"Setting {key} has no effect, as every scenario sets it itself.")
     if (target := load_target(study)) and target.days[0] == 0:
-        earlier = sum(b.earlier_cases for b in study._setups[settings.baseline].counted.values())
-        ours, theirs = earlier * 100_000 / target.inhabitants, target.per_100k[0]
+        ours, theirs = target.earlier_cases * 100_000 / target.inhabitants, target.per_100k[0]
         if abs(ours - theirs) > max(5, 0.25 * theirs):
             found.append(
                 f"The simulation starts from {ours:,.0f} cases per 100,000, and the reports from "

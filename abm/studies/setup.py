@@ -30,6 +30,7 @@ class Setup:
 
     Attributes:
         sections: The models' settings, with the scenario's changes.
+        links: Those of `[hybrid]` and `[imports]`, likewise.
         joined: Their blueprints.
         timetable: The changes that its timetable file lists.
         timeline: The levers through time, with all overrides.
@@ -40,6 +41,7 @@ class Setup:
     """
 
     sections: Mapping[str, Settings]
+    links: tuple[object, ...]
     joined: Joined
     timetable: list[Change]
     timeline: Timeline
@@ -47,6 +49,9 @@ class Setup:
     supplies: Mapping[str, Supply]
     suppliers: Collection[str]
     outcome_region: str
+
+    def __deepcopy__(self, _: object) -> "Setup":
+        return self  # it is read-only, so copies of a model share it
 
     @property
     def blueprints(self) -> Mapping[str, Blueprint]:
@@ -137,17 +142,7 @@ class Setups:
             [item for item in own.items() if not item[0].startswith((TRIGGERS, IMPORTS))]
         )
         joined = self.once(("blueprints", of_models), lambda: self._blueprints(settings))
-        blueprints = joined.blueprints
-        levers = [
-            lever for plan in (*blueprints.values(), *joined.resting) for lever in plan.levers
-        ]
-        regions = tuple(region for blueprint in blueprints.values() for region in blueprint.regions)
-        names = tuple(name for b in blueprints.values() for name in b.region_names or b.regions)
-        dormant = {k: v for plan in blueprints.values() for k, v in plan.dormant_levers.items()}
-        catalogue = self._inputs.once(
-            ("catalogue", tuple(lever.name for lever in levers), regions, names),
-            lambda: Catalogue(levers, regions, names, dormant),
-        )
+        blueprints, catalogue = joined.blueprints, self._catalogue(joined)
         for key in (key for key in changes if not catalogue.knows(key)):
             for name, section in settings.sections.items():
                 if key.partition(".")[0] in type(section).model_fields:
@@ -173,6 +168,7 @@ class Setups:
         suppliers = suppliers_of(settings.imports)
         setup = Setup(
             settings.sections,
+            (settings.hybrid, settings.imports),
             joined,
             timetable,
             timeline,
@@ -190,6 +186,18 @@ class Setups:
             for name, section in settings.sections.items()
         }
         return join(alone, settings.hybrid, f"{self._origin}: hybrid")
+
+    def _catalogue(self, joined: Joined) -> Catalogue:
+        active, every = joined.blueprints.values(), {**joined.blueprints, **joined.resting}
+        levers = [lever for plan in every.values() for lever in plan.levers]
+        regions = tuple(region for plan in active for region in plan.regions)
+        names = tuple(name for plan in active for name in plan.region_names or plan.regions)
+        dormant = {key: hint for plan in active for key, hint in plan.dormant_levers.items()}
+        groups = {section: plan.regions for section, plan in every.items()}
+        return self._inputs.once(
+            ("catalogue", tuple(lever.name for lever in levers), regions, names, *groups.items()),
+            lambda: Catalogue(levers, regions, names, dormant, groups),
+        )
 
     def _timetable(self, settings: StudySettings, catalogue: Catalogue) -> list[Change]:
         file = settings.timetable

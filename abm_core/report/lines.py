@@ -1,16 +1,27 @@
 """A daily column through time, with a line for each scenario."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm_core.cohort import WHOLE_POPULATION
+from abm_core.report.page import Section
 from abm_core.report.runs import Runs
-from abm_core.report.style import count_axis, date_axis, label_line_ends, line_styles, new_figure
+from abm_core.report.style import (
+    count_axis,
+    date_axis,
+    label_line_ends,
+    line_styles,
+    new_figure,
+    new_panels,
+    short,
+)
+from abm_core.report.words import capitalised, column_words
 
 _MOST_BANDS = 4  # more would hide each other
+_MOST_IN_A_LEGEND = 9
 
 
 def lines_figure(
@@ -46,3 +57,23 @@ def draw_lines(ax: Axes, runs: Runs, lines: Mapping[str, np.ndarray], label: str
     count_axis(ax)
     date_axis(ax)
     label_line_ends(ax, ends, styles)
+
+
+def states_section(runs: Runs, states: Sequence[str]) -> Section:
+    """Return a section with a panel for each state."""
+    styles = line_styles(runs.scenarios, runs.baseline)
+    figure, panels = new_panels(len(states), row_height=2.3)
+    figure.subplots_adjust(left=0.12, wspace=0.5)
+    for ax, state in zip(panels, states, strict=True):
+        lines = [
+            ax.plot(runs.dates, values.mean(axis=0), lw=1.5, **styles[name])[0]
+            for name, values in runs.curves(state).items()
+        ]
+        ax.set_title(short(capitalised(column_words(state)), 28))
+        ax.margins(x=0)
+        count_axis(ax)
+        date_axis(ax, most_ticks=4)
+    if 1 < len(lines) <= _MOST_IN_A_LEGEND:
+        panels[0].legend(lines, [short(name, 20) for name in runs.scenarios], fontsize=8.5)
+    text = "The mean over runs, for the whole population. Each panel has its own scale."
+    return Section("How did each state change?", text, figure=figure)

@@ -55,8 +55,7 @@ class Runs:
 
     def words(self, column: str) -> str:
         """Return what the `outcomes` of a column are called in a sentence."""
-        region = self.study["outcome_region"]
-        return column_words(column) + (f" in {region}" if region else "")
+        return column_words(column, self.study["outcome_region"])
 
     def curves(
         self, column: str, last_day_only: bool = False, region: str = WHOLE_POPULATION

@@ -8,9 +8,9 @@ _COLUMNS = {
 }
 
 
-def column_words(column: str) -> str:
-    """Return what a column of the daily table is called in a sentence."""
-    return _COLUMNS.get(column, column.replace("_", " "))
+def column_words(column: str, region: str | None = None) -> str:
+    """Return what a column of the daily table, perhaps in one region, is called in a sentence."""
+    return _COLUMNS.get(column, column.replace("_", " ")) + (f" in {region}" if region else "")
 
 
 def capitalised(text: str) -> str:

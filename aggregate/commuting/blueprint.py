@@ -18,6 +18,7 @@ from abm_core.levers import Lever
 from abm_core.report.words import counted
 from abm_core.scheduler import Scheduler
 from abm_core.spans import Span
+from aggregate.blueprint import CountryBlueprint
 from aggregate.commuting.cohort import Counties
 from aggregate.commuting.disease import ROWS, STATES, Ranges, ends_by_group
 from aggregate.commuting.network import Links, Network, commuting_shares, make_links
@@ -29,7 +30,7 @@ from populations.ages import group_names
 from schedules.attendance import OPEN_OR_CLOSED
 
 
-class CommutingBlueprint(Host):
+class CommutingBlueprint(CountryBlueprint, Host):
     """Builds the cohort of regions.
 
     Attributes:
@@ -49,12 +50,10 @@ class CommutingBlueprint(Host):
         whole: Country | None = None,
     ) -> None:
         """Read the tables. `whole` is the country before any of its regions were ceded."""
-        self._start, self._inputs = start, inputs
-        self.settings, self._days, groups = settings, days, settings.age_groups
-        self.country = country = Country.of(settings, inputs, "commuting")
+        super().__init__("commuting", settings, start, days, inputs)
+        self.look_back(WEEK)
+        self.settings, groups, country = settings, settings.age_groups, self.country
         self._whole = whole or country
-        self.regions, self.inhabitants = country.regions.keys, float(country.regions.sizes.sum())
-        self.region_names = country.regions.names
         self.keys = inputs.once(("keys", country), lambda: pa.array(self.regions))
         self.age_groups = group_names(groups)
         self.people = np.ascontiguousarray(country.regions.in_groups(groups).T)
@@ -64,8 +63,6 @@ class CommutingBlueprint(Host):
         self.network, crossing = self._network()
         self.crossing: Any = crossing if whole else None
         self._ranges = Ranges(settings, start)
-        self.past = country.cases_before(start, WEEK)
-        self.earlier_cases = float(self.past.totals[-1].sum()) if self.past else 0.0
         # Refuse now a start for which there are too few people.
         steady_state(
             np.ones((len(groups), 1)),
@@ -86,22 +83,25 @@ class CommutingBlueprint(Host):
         each_day = np.einsum("pab,ar->p", self.contacts, self.people) / self.inhabitants
         contacts = zip(settings.contacts, each_day, strict=True)
         low, high = (f"{100 * share:g}" for share in Span.of(settings.red_share))
-        return self.country.describe() | {
+        maps = (
+            f"{counted(settings.maps, 'random map')} on which "
+            f"{low if low == high else f'{low} to {high}'} % of the regions have an incidence of "
+            f"{_plain(settings.red_incidence)}, and the others {_plain(settings.green_incidence)}"
+        )
+        if not Span.of(settings.red_share).high:
+            maps = f"an incidence of {_plain(settings.green_incidence)} everywhere"
+        topics = super().describe()
+        return topics | {
+            "Start": topics.get("Start", maps),
             "Age groups": ", ".join(self.age_groups),
             "Contacts": ", ".join(f"{place} {mean:.1f}" for place, mean in contacts) + " a day",
             "Commuters": f"{commuters.people.sum() * settings.commuter_factor:,.0f} a day between "
             f"{counted(len(commuters.people), 'pair')} of regions",
-            "Start": self.past.description
-            if self.past
-            else f"{counted(settings.maps, 'random map')} on which "
-            f"{low if low == high else f'{low} to {high}'} % of the regions have an incidence of "
-            f"{_plain(settings.red_incidence)}, and the others {_plain(settings.green_incidence)}",
         }
 
     def warnings(self) -> Iterator[str]:
         """Say what is a stand-in, and what the tables lack."""
-        yield from self.country.warnings()
-        yield from self.past.warnings if self.past else ()
+        yield from super().warnings()
         regions, commuters = self._whole.regions, self._whole.commuters
         if len(regions.ages) == 1 < len(self.age_groups):
             yield "The regions have no ages, so each is given those of Germany in 2019."
@@ -127,7 +127,7 @@ class CommutingBlueprint(Host):
     def memory_needed(self) -> int:
         """Estimate the bytes that one run takes at its peak."""
         ages, regions = self.people.shape
-        return 8 * regions * ((ROWS + 4) * self._days + ages * (ages + 6 * ROWS))
+        return 8 * regions * ((ROWS + 4) * self.days + ages * (ages + 6 * ROWS))
 
     def cede(self, names: Sequence[str], where: str) -> tuple["CommutingBlueprint", Border]:
         """Return the blueprint without some regions, to and from which people still commute."""
@@ -137,7 +137,7 @@ class CommutingBlueprint(Host):
             raise InputError(f"{where} leaves no other region. For people alone, drop [commuting].")
         ceded = country.regions.take(is_ceded)
         rest = settings.model_copy(update={"without": (*settings.without, *names)})
-        blueprint = CommutingBlueprint(rest, self._start, self._days, self._inputs, country)
+        blueprint = CommutingBlueprint(rest, self.start, self.days, self.inputs, country)
         outward = np.bincount(work, people * is_ceded[home], len(is_ceded))[~is_ceded]
         return blueprint, Border(
             ceded.keys,
@@ -183,7 +183,7 @@ class CommutingBlueprint(Host):
                 make_links(country.commuters, leaving),
             )
 
-        leaving, crossing, links = self._inputs.once(("links", country, whole), link)
+        leaving, crossing, links = self.inputs.once(("links", country, whole), link)
         weights = ends_by_group(settings.commuter_weights, settings.age_groups).mean(axis=0)
         shares = commuting_shares(
             leaving * settings.commuter_factor, self.people, weights, self.regions

@@ -41,14 +41,10 @@ class Counties(Regional, Party):
         disease: Disease,
         incidence: np.ndarray,
     ) -> None:
-        super().__init__(model, blueprint.country.regions, STATES)
+        super().__init__(model, blueprint.covered, STATES)
         self._blueprint, settings = blueprint, blueprint.settings
         self.recent_cases[:] = incidence * self.population / (WEEK * 100_000)
-        if past := blueprint.past:
-            self.cases_before[:], self.recent_cases[:] = (
-                past.totals[-1],
-                np.diff(past.totals, axis=0),
-            )
+        self.start_from(blueprint.past)
         state = steady_state(blueprint.people, incidence, disease, settings.immune_share)
         ages, regions = blueprint.people.shape
         self.arrays = {

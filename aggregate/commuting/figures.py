@@ -77,7 +77,7 @@ def _maps(runs: Runs, shares: pd.Series, days: Sequence[int]) -> Iterator[Sectio
         replicates = range(number, runs.study["replicates"], maps)
         rows = runs.rows("maps", day=days, scenario=scenarios, replicate=replicates)
         # A region that another model has taken over is only in the daily table.
-        if guests := list(runs.manifest.get("guests", ())):
+        if guests := list(runs.manifest["guests"]):
             own = runs.rows("daily", region=guests, scenario=scenarios, replicate=replicates)
             own["day"] = (own["date"] - runs.dates[0]).dt.days + 1
             rows = pd.concat([rows, own.loc[own["day"].isin(days), rows.columns]])

@@ -24,11 +24,10 @@ from aggregate.commuting.disease import (
     Disease,
 )
 from aggregate.commuting.network import Network, carry, room_to_carry
+from aggregate.integration import NODES, WEIGHTS
 
 _CONFIRMED = 1  # how far a state's confirmed twin lies from it
 _OF_CARRIERS, _OF_INFECTED = range(2)
-_NODES = (0.0, 0.5, 0.5, 1.0, 0.0)  # where in a step each stage looks
-_WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 
 
 class Scratch(NamedTuple):
@@ -210,10 +209,10 @@ def _take_step(world: World, time: float, step: float, is_morning: bool) -> None
     state, scratch = world.state, world.scratch
     for stage in range(4):
         trial = scratch.trial if stage else state
-        _find_force(world, trial, time + _NODES[stage] * step, is_morning)
+        _find_force(world, trial, time + NODES[stage] * step, is_morning)
         if is_morning and len(world.network.ages):
             _mix_forces(world)
-        weight, reach = _WEIGHTS[stage] * step, _NODES[stage + 1] * step
+        weight, reach = WEIGHTS[stage] * step, NODES[stage + 1] * step
         for age in range(state.shape[1]):
             _find_slope(world, trial, age)
             for row in range(ROWS):

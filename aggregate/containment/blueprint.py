@@ -7,31 +7,27 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from abm_core.cohort import WEEK, Blueprint, Seeds
+from abm_core.cohort import WEEK, Seeds
 from abm_core.draws import alias_table, make_key
 from abm_core.errors import InputError
 from abm_core.inputs import Inputs
 from abm_core.levers import Lever
 from abm_core.scheduler import Scheduler
+from aggregate.blueprint import CountryBlueprint
 from aggregate.containment.cohort import COUNTED, RESTRICTION_DAYS, Contained
 from aggregate.containment.exact import Exact
 from aggregate.containment.kernel import Contacts
 from aggregate.containment.mean_field import MeanField
 from aggregate.containment.settings import ContainmentSettings
 from aggregate.containment.start import deal, share_out, share_out_whole
-from aggregate.country import Country
 from schedules.attendance import YES_OR_NO
 
 _USUAL_SHARE_INFECTED = 5.75e-5  # Germany's cases in the 14 days to 12 June 2020, by the RKI
 _MOST_PEOPLE = 2_000_000_000  # counts have 32 bits
 
 
-class ContainmentBlueprint(Blueprint):
-    """Builds the cohort of regions.
-
-    Attributes:
-        parts: The regions after splitting.
-    """
+class ContainmentBlueprint(CountryBlueprint):
+    """Builds the cohort of regions, after splitting the large ones."""
 
     states = (*COUNTED, RESTRICTION_DAYS)
     levers = (Lever("lockdown", 0, 1, YES_OR_NO),)
@@ -39,31 +35,28 @@ class ContainmentBlueprint(Blueprint):
     def __init__(
         self, settings: ContainmentSettings, start: date, days: int, inputs: Inputs
     ) -> None:
-        self.settings, self._days = settings, days
-        self.counts_whole = not settings.mean_field
-        self._country = country = Country.of(settings, inputs, "containment")
-        self.parts, self._whole = inputs.lately(
+        super().__init__("containment", settings, start, days, inputs)
+        self.settings, self.counts_whole, country = settings, not settings.mean_field, self.country
+        parts, self._whole = inputs.lately(
             ("parts", country, settings.max_size),
             lambda: country.regions.split(settings.max_size or np.inf),
         )
-        sizes, self.region_names = self.parts.sizes, self.parts.names
-        self.regions, self.inhabitants = self.parts.keys, int(sizes.sum())
+        self.cover(parts)
+        sizes = parts.sizes
         if self.inhabitants > _MOST_PEOPLE and not settings.mean_field:
             raise InputError(f"containment: an exact run is limited to {_MOST_PEOPLE:,} people.")
         self.keys, alias = inputs.lately(
-            ("alias", self.parts), lambda: (pa.array(self.regions), alias_table(sizes))
+            ("alias", self.covered), lambda: (pa.array(self.regions), alias_table(sizes))
         )
         rate = (1 + settings.r0) / (24 * settings.infectious_days)
         self.contacts = Contacts(
             rate, 1 / (1 + settings.r0), settings.leakiness, sizes.astype(float), *alias
         )
 
-        is_given = settings.initial_infected is not None
-        self._past = (
-            None if is_given else country.cases_before(start, max(settings.active_days, WEEK))
-        )
-        if self._past:
-            self._totals = np.round(self._past.totals).astype(np.int64)
+        if settings.initial_infected is None:
+            self.look_back(max(settings.active_days, WEEK))
+        if self.past:
+            self._totals = np.round(self.past.totals).astype(np.int64)
         else:  # one region, which is the whole country
             usual = round(_USUAL_SHARE_INFECTED * self.inhabitants)
             infected = usual if settings.initial_infected is None else settings.initial_infected
@@ -80,14 +73,14 @@ class ContainmentBlueprint(Blueprint):
 
     def describe(self) -> dict[str, str]:
         """Say, topic by topic, how the settings and the tables were understood."""
-        settings, topics = self.settings, self._country.describe()
-        if len(self.parts) > len(self._country.regions):
+        settings, topics = self.settings, super().describe()
+        if len(self.covered) > len(self.country.regions):
             topics["Regions"] += (
-                f"; split into {len(self.parts):,} of at most {settings.max_size:,}"
+                f"; split into {len(self.covered):,} of at most {settings.max_size:,}"
             )
         infected = f"{self.earlier_cases:,.0f}"
         return topics | {
-            "Start": self._past.description if self._past else f"{infected} infected, anywhere",
+            "Start": topics.get("Start", f"{infected} infected, anywhere"),
             "Infection": f"R is {settings.r0:g}, and {settings.r_lockdown:g} in lockdown; "
             f"{settings.infectious_days:g} infectious days; {100 * settings.leakiness:g} % of "
             f"contacts with everyone; {'mean field' if settings.mean_field else 'exact'}",
@@ -95,12 +88,10 @@ class ContainmentBlueprint(Blueprint):
 
     def warnings(self) -> Iterator[str]:
         """Say what is a stand-in, and what had to be mended in the cases."""
-        yield from self._country.warnings()
-        if self._past:
-            yield from self._past.warnings
-        elif self.settings.cases:
+        yield from super().warnings()
+        if self.settings.cases and not self.past:
             yield "containment.cases is not used, because `initial_infected` is set."
-        elif self.settings.regions and self.settings.initial_infected is None:
+        elif self.settings.regions and self.settings.initial_infected is None and not self.past:
             yield (
                 "With neither `cases` nor `initial_infected`, as large a share starts infected as "
                 "in Germany in June 2020."
@@ -108,13 +99,13 @@ class ContainmentBlueprint(Blueprint):
 
     def memory_needed(self) -> int:
         """Estimate the bytes that one run takes at its peak, unless a large share is infected."""
-        return (60 if self.settings.mean_field else 40) * len(self.regions) * self._days + 50 * int(
+        return (60 if self.settings.mean_field else 40) * len(self.regions) * self.days + 50 * int(
             self.earlier_cases
         )
 
     def build(self, model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]) -> Contained:
         """Deal the infected out among the parts of their regions."""
-        sizes, whole, totals = self.parts.sizes, self._whole, self._totals
+        sizes, whole, totals = self.covered.sizes, self._whole, self._totals
         earlier = totals[-1 - self.settings.active_days]
         cohort: Contained
         if self.settings.mean_field:

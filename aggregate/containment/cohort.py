@@ -29,7 +29,7 @@ class Contained(Regional):
     """
 
     def __init__(self, model: Scheduler, blueprint: "ContainmentBlueprint", kind: type) -> None:
-        super().__init__(model, blueprint.parts, COUNTED, kind)
+        super().__init__(model, blueprint.covered, COUNTED, kind)
         self._blueprint, self.states, settings = blueprint, blueprint.states, blueprint.settings
         self._absence = 1 - math.sqrt(settings.r_lockdown / settings.r0) if settings.r0 else 0.0
         self._presence = np.ones(len(self.regions))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm_core.draws import below, fold, uniform
-from abm_core.jit import helper, kernel, unsigned, wide
+from abm_core.jit import copy_into, helper, kernel, unsigned, wide
 
 INFECTED, LOWEST, HIGHEST, SUSCEPTIBLE, NEW = range(5)  # the rows of the counts
 EVENTS, DAY = range(2)  # of the counters
@@ -144,21 +144,15 @@ def _end_day(world: World) -> None:
     """Write the day into the history, and start the next."""
     counts, day, population = world.counts, world.counters[DAY], world.contacts.population
     for column, row in enumerate((NEW, NEW, SUSCEPTIBLE, INFECTED)):
-        _copy(world.history[column, day], counts[row])
+        copy_into(world.history[column, day], counts[row])
     removed, susceptible, infected = world.history[-1, day], counts[SUSCEPTIBLE], counts[INFECTED]
     for region in range(len(removed)):
         removed[region] = population[region] - susceptible[region] - infected[region]
     for column in range(len(world.history)):
         world.totals[column, day] = world.history[column, day].sum()
     for row in (INFECTED, LOWEST, HIGHEST):
-        _copy(world.yesterday[row], counts[row])
-    _copy(counts[LOWEST], infected)
-    _copy(counts[HIGHEST], infected)
+        copy_into(world.yesterday[row], counts[row])
+    copy_into(counts[LOWEST], infected)
+    copy_into(counts[HIGHEST], infected)
     counts[NEW][:] = 0
     world.counters[DAY] += 1
-
-
-@helper
-def _copy(target: np.ndarray, values: np.ndarray) -> None:
-    for i in range(len(target)):
-        target[i] = values[i]

@@ -8,12 +8,11 @@ import numpy as np
 from abm_core.jit import helper, kernel
 from abm_core.scheduler import Scheduler
 from aggregate.containment.cohort import Contained
+from aggregate.integration import NODES, WEIGHTS
 
 if TYPE_CHECKING:
     from aggregate.containment.blueprint import ContainmentBlueprint
 
-_NODES = (0.0, 0.5, 0.5, 1.0)
-_WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 _MOST_RATE_A_STEP = 0.25
 _SUSCEPTIBLE, _INFECTED, _NEW = range(3)
 
@@ -108,7 +107,7 @@ def _take_step(
     everyone = population.sum()
     sums[:] = 0.0
     for stage in range(4):
-        reach, at_large = _NODES[stage] * step, 0.0
+        reach, at_large = NODES[stage] * step, 0.0
         for j in range(len(population)):
             trial[_SUSCEPTIBLE, j] = state[_SUSCEPTIBLE, j] - reach * flows[0, j]
             trial[_INFECTED, j] = state[_INFECTED, j] + reach * (flows[0, j] - flows[1, j])
@@ -118,8 +117,8 @@ def _take_step(
             met = (1 - leakiness) * near + leakiness * at_large / everyone
             flows[0, j] = contact * presence[j] * trial[_SUSCEPTIBLE, j] * met
             flows[1, j] = removal * trial[_INFECTED, j]
-            sums[0, j] += _WEIGHTS[stage] * step * flows[0, j]
-            sums[1, j] += _WEIGHTS[stage] * step * flows[1, j]
+            sums[0, j] += WEIGHTS[stage] * step * flows[0, j]
+            sums[1, j] += WEIGHTS[stage] * step * flows[1, j]
     for j in range(len(population)):
         state[_SUSCEPTIBLE, j] -= sums[0, j]
         state[_INFECTED, j] += sums[0, j] - sums[1, j]

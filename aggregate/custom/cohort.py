@@ -22,12 +22,9 @@ class Flowing(Regional):
     """Regions that follow the flows of a `Compartments`."""
 
     def __init__(self, model: Scheduler, blueprint: "CustomBlueprint") -> None:
-        super().__init__(model, blueprint.country.regions, blueprint.states)
+        super().__init__(model, blueprint.covered, blueprint.states)
+        self.start_from(blueprint.past)
         self._blueprint, self._equations = blueprint, blueprint.settings
-        self.cases_before[:], self.recent_cases[:] = (
-            blueprint.totals[-1],
-            np.diff(blueprint.totals, axis=0),
-        )
         self.arrays["state"] = state = np.zeros((_FIRST + len(self.states), len(self.regions)))
         now = self._now(weekly_cases=self.recent_cases.sum(axis=0))
         for name, people in self._equations.start(now).items():

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from abm_core.cohort import WEEK, Blueprint, Seeds
+from abm_core.cohort import WEEK, Seeds
 from abm_core.errors import InputError, listed
 from abm_core.inputs import Inputs
 from abm_core.levers import Lever
 from abm_core.scheduler import Scheduler
-from aggregate.country import Country
+from aggregate.blueprint import CountryBlueprint
 from aggregate.planning.cohort import STATES, Districts
 from aggregate.planning.kernel import INFECTED, SUSCEPTIBLE, Network
 from aggregate.planning.settings import PlanningSettings
@@ -23,7 +23,7 @@ from schedules.attendance import YES_OR_NO
 _MOST_DISTRICTS = 5000  # their contact rates are a full matrix
 
 
-class PlanningBlueprint(Blueprint):
+class PlanningBlueprint(CountryBlueprint):
     """Builds the cohort of districts.
 
     Attributes:
@@ -36,14 +36,12 @@ class PlanningBlueprint(Blueprint):
     states = STATES
 
     def __init__(self, settings: PlanningSettings, start: date, days: int, inputs: Inputs) -> None:
-        self.settings, self.start, self.days, self._inputs = settings, start, days, inputs
-        self.country = country = Country.of(settings, inputs, "planning")
-        self.regions, sizes = country.regions.keys, country.regions.sizes
+        super().__init__("planning", settings, start, days, inputs)
+        self.settings, sizes = settings, self.covered.sizes
         if len(sizes) > _MOST_DISTRICTS:
             raise InputError(
                 f"planning has {len(sizes):,} districts. The limit is {_MOST_DISTRICTS:,}."
             )
-        self.region_names, self.inhabitants = country.regions.names, float(sizes.sum())
         rates = self._rates()
         self.network = Network(rates, rates.T.copy(), sizes, 1 / settings.infectious_days)
         self.dying = settings.death_share / settings.infectious_days * sizes
@@ -55,13 +53,13 @@ class PlanningBlueprint(Blueprint):
         self.costs = np.array([self._cost(name, m.cost) * sizes for name, m in measures.items()])
 
         infectious = round(settings.infectious_days)
-        self.past = country.cases_before(start, max(infectious, WEEK))
+        self.look_back(max(infectious, WEEK))
         self.first_state = state = np.zeros((4, len(sizes)))
         state[SUSCEPTIBLE] = 1
         if self.past:
             state[SUSCEPTIBLE] -= self.past.totals[-1] / sizes
             state[INFECTED] = (self.past.totals[-1] - self.past.totals[-1 - infectious]) / sizes
-        outbreak = country.named(settings.outbreak, "planning.outbreak")
+        outbreak = self.country.named(settings.outbreak, "planning.outbreak")
         struck = np.minimum(settings.outbreak_share * outbreak, state[SUSCEPTIBLE])
         state[[SUSCEPTIBLE, INFECTED]] += [-struck, struck]
         self.earlier_cases = float((1 - state[SUSCEPTIBLE]) @ sizes)
@@ -76,7 +74,7 @@ class PlanningBlueprint(Blueprint):
         )
         source = settings.contact_rates.name if settings.contact_rates else "commuters"
         infected = self.first_state[INFECTED] @ network.population
-        return self.country.describe() | {
+        return super().describe() | {
             "Infection": f"contact rates from {source}; R is about {r:.3g}, and "
             f"{r * (1 - 2 * self.effects.sum()):.3g} under all measures",
             "Start": f"{infected:,.0f} infected"
@@ -87,17 +85,12 @@ class PlanningBlueprint(Blueprint):
 
     def warnings(self) -> Iterator[str]:
         """Say what is a stand-in, and what the tables lack."""
-        yield from self.country.warnings()
-        yield from self.past.warnings if self.past else ()
+        yield from super().warnings()
         if not self.first_state[INFECTED].any():
             yield "Nobody is infected at the start. Name an `outbreak`, or a table of `cases`."
         rates = self.network.rates
         if len(rates) > 1 and np.count_nonzero(rates) == np.count_nonzero(rates.diagonal()):
             yield "No district has contacts with another. Name `commuters` or `contact_rates`."
-
-    def memory_needed(self) -> int:
-        """Estimate the bytes that one run takes at its peak."""
-        return 8 * len(self.regions) * self.days * (len(STATES) + 4)
 
     def build(self, model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]) -> Districts:
         """Make the cohort. It draws nothing."""
@@ -105,7 +98,7 @@ class PlanningBlueprint(Blueprint):
 
     def too_fast(self, state: np.ndarray, day: date) -> InputError:
         """Return the error for a state with a negative share."""
-        names = self.country.regions.take(state[SUSCEPTIBLE] < 0).names
+        names = self.covered.take(state[SUSCEPTIBLE] < 0).names
         return InputError(
             f"planning: on {day} the contact rates infect more people in {listed(names)} than are "
             "susceptible. They are too high for steps of a day. Lower them."
@@ -120,19 +113,15 @@ class PlanningBlueprint(Blueprint):
                 settings.contact_rate,
                 settings.commuter_contacts,
             )
-        rates = self._inputs.once(
-            ("rates", file, country), lambda: read_square(self._inputs.open(file), country.listed)
+        rates = self.inputs.once(
+            ("rates", file, country), lambda: read_square(self.inputs.open(file), country.listed)
         )
         return np.ascontiguousarray(rates[np.ix_(country.kept, country.kept)])
 
     def _cost(self, measure: str, given: float | Path) -> np.ndarray | float:
         if not isinstance(given, Path):
             return given
-        costs = read_costs(self._inputs.open(given), self.country.listed, measure)[
-            self.country.kept
-        ]
+        costs = read_costs(self.inputs.open(given), self.country.listed, measure)[self.country.kept]
         if np.isnan(costs).any():
-            raise InputError(
-                f"{given} lacks {listed(self.country.regions.take(np.isnan(costs)).keys)}."
-            )
+            raise InputError(f"{given} lacks {listed(self.covered.take(np.isnan(costs)).keys)}.")
         return costs

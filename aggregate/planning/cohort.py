@@ -19,16 +19,15 @@ class Districts(Regional):
     """Districts that take a step a day, and add up what it costs."""
 
     def __init__(self, model: Scheduler, blueprint: "PlanningBlueprint") -> None:
-        super().__init__(model, blueprint.country.regions, STATES)
+        super().__init__(model, blueprint.covered, STATES)
         self._blueprint = blueprint
         self.arrays = {
             name: np.zeros(len(self.regions)) for name in ("infected_days", "spent", "imported")
         }
         self.arrays["state"] = blueprint.first_state.copy()
         self.arrays["dead"] = np.zeros(len(self.regions))
+        self.start_from(blueprint.past)
         self.cases_before[:] = (1 - blueprint.first_state[SUSCEPTIBLE]) * self.population
-        if blueprint.past:
-            self.recent_cases[:] = np.diff(blueprint.past.totals, axis=0)[-len(self.recent_cases) :]
 
     def follow_levers(self) -> None:
         """Work out each district's summed effects, and what its measures cost a day."""

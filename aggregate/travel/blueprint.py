@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm_core.cohort import WEEK, Blueprint, Seeds
+from abm_core.cohort import WEEK, Seeds
 from abm_core.errors import InputError, listed, quote, suggest
 from abm_core.inputs import Inputs
 from abm_core.levers import Lever
 from abm_core.scheduler import Scheduler
+from aggregate.blueprint import RegionalBlueprint
 from aggregate.travel.cohort import STATES, Countries
 from aggregate.travel.destinations import PARAMETERS, read_destinations
 from aggregate.travel.kernel import Country
@@ -23,11 +24,10 @@ from populations.regions import Regions
 from schedules.attendance import OPEN_OR_CLOSED
 
 
-class TravelBlueprint(Blueprint):
-    """Builds the cohort of countries.
+class TravelBlueprint(RegionalBlueprint):
+    """Builds the cohort of countries: the home, and then the destinations.
 
     Attributes:
-        countries: The home and then the destinations.
         poor: Those whose recoveries were passed over.
     """
 
@@ -41,12 +41,9 @@ class TravelBlueprint(Blueprint):
             lambda: read_destinations(inputs.open(file), start.year),
         )
         abroad = self.destinations.regions
-        self.regions, self.region_names = (
-            (settings.home, *abroad.keys),
-            (settings.home, *abroad.names),
-        )
+        keys, names = (settings.home, *abroad.keys), (settings.home, *abroad.names)
         sizes = np.append(settings.population, abroad.sizes)
-        self.countries = Regions(abroad.origin, self.regions, self.region_names, sizes[:, None])
+        super().__init__(Regions(abroad.origin, keys, names, sizes[:, None]), start, days, inputs)
         self._check()
         calendar = Calendar(settings, self.destinations, start, days)
         if isinstance(files := settings.reports, str):
@@ -54,7 +51,7 @@ class TravelBlueprint(Blueprint):
         else:
             self.reports = inputs.once(
                 ("reports", files, self.regions),
-                lambda: read_reports(files, self.countries, inputs),
+                lambda: read_reports(files, self.covered, inputs),
             )
         # A calibration makes many blueprints, which differ in none of these.
         key = (
@@ -159,7 +156,7 @@ class TravelBlueprint(Blueprint):
             raise InputError(
                 f"travel.traveller_risk needs one value, or one for each of the {months} months."
             )
-        for name in (n for n in settings.poor_recoveries if self.countries.find(n) is None):
+        for name in (n for n in settings.poor_recoveries if self.covered.find(n) is None):
             raise InputError(
                 f"travel.poor_recoveries: there is no country {quote(name)}. "
                 f"{suggest(name, self.regions)}"
@@ -168,7 +165,7 @@ class TravelBlueprint(Blueprint):
     def _lay_out(self, calendar: Calendar) -> tuple[list[Country], list[str]]:
         reports, named = (
             self.reports,
-            {self.countries.find(n) for n in self.settings.poor_recoveries},
+            {self.covered.find(n) for n in self.settings.poor_recoveries},
         )
         known, needed = (
             reports.confirmed.index,
@@ -181,7 +178,7 @@ class TravelBlueprint(Blueprint):
                 "dates."
             )
         countries, poor, are_real = [], [], not isinstance(self.settings.reports, str)
-        for index, size in enumerate(self.countries.sizes):
+        for index, size in enumerate(self.covered.sizes):
             dates = calendar.history_dates(index)
             active, is_poor = reports.active(index, dates, are_real and index in named)
             totals = (counts.at[dates[-1], index] for counts in (reports.confirmed, reports.deaths))

@@ -31,7 +31,7 @@ class Countries(Regional):
     """Countries with a delay to death. A destination stands still until travel begins."""
 
     def __init__(self, model: Scheduler, blueprint: "TravelBlueprint") -> None:
-        super().__init__(model, blueprint.countries, STATES)
+        super().__init__(model, blueprint.covered, STATES)
         self._calendar = calendar = blueprint.world.calendar
         self._countries = blueprint.world.countries
         self.inside = np.arange(len(self.regions)) == HOME

@@ -227,3 +227,24 @@ def test_one_timetable_at_both_resolutions_shows_what_compartments_miss(tmp_path
     assert abm.Model(study, "coarse shut").regions["Hamburg"].counts[
         "presymptomatic"
     ] == pytest.approx(50)
+
+
+def test_a_calibration_fits_the_outcomes_region_alone(tmp_path):
+    changes = {"outcome_region": "City", "people.reported_before": 4, "replicates": 3}
+    changes |= {"imports.a": {"daily": 300, "regions": "people", "factor": 0.6}}
+    study = city(tmp_path, changes | {"hybrid.infectiousness.commuting": 2})
+    result = study.run(workers=1)
+    cases = rows_of(result.daily, "01").groupby("date").cumulative_cases.mean().round()
+    cases.to_csv(tmp_path / "cases.csv")
+    assert "in City" in abm.estimate_rt(result).manifest["understood"]["Cases"]
+    calibration = {"observed": tmp_path / "cases.csv", "samples": 20, "fresh_replicates": 2}
+    calibration["parameters"] = {"imports.a.factor": [0, 2]}
+    fit = study.with_settings({"calibration": calibration}).calibrate(workers=1)
+    assert fit.parameters["imports.a.factor"] == pytest.approx(0.6, abs=0.1)  # one stratum
+    assert city(
+        tmp_path, {"sensitivity.parameters": {"hybrid.infectiousness.people": [0, 2]}}
+    ).check()
+    with pytest.raises(abm.InputError, match="set outcome_region"):
+        city(
+            tmp_path, {"calibration": {"observed": tmp_path / "cases.csv", "region": "City"}}
+        ).check()

@@ -50,9 +50,11 @@ def test_stops_change_nothing_and_people_are_conserved(jumps, replicate):
 
 
 def test_running_short_of_records_changes_nothing(monkeypatch):
-    roomy = finished(small(HOT | {"people.initial_infections": 3}))
-    monkeypatch.setattr("abm.people.cohort._FIRST_RECORDS", 1)
-    assert_same_run(roomy, finished(small(HOT | {"people.initial_infections": 3})))
+    study = small(HOT | {"people.initial_infections": 3, "people.infection_log": True})
+    roomy = finished(study)
+    monkeypatch.setattr("abm.people.storage._FIRST_RECORDS", 1)
+    assert_same_run(roomy, tight := finished(study))
+    assert roomy.table("infections").equals(tight.table("infections"))
 
 
 def test_models_stepped_in_turns_equal_solo_runs_and_leave_global_generators_alone():

@@ -127,7 +127,7 @@ def test_a_branch_can_add_measures_and_takes_own_agents_along(tmp_path):
     assert isinstance(branch.people[5], Hermit) and branch.people[5].confined
     assert branch.people[5] is not model.people[5] and model.hour == 247
     assert (branch.daily.diagnosed > 0).tolist() == [False] * 11 + [True] * 19
-    with pytest.warns(UserWarning, match="lacks your own agents: Hermit"):
+    with pytest.warns(UserWarning, match="cannot hold Hermit"):
         model.save(tmp_path / "model")
 
 
@@ -136,18 +136,42 @@ def test_a_branch_can_add_measures_and_takes_own_agents_along(tmp_path):
     [
         ({"people.size": 4000}, "or stages are others"),
         ({"people.hospitals": {}}, "or stages are others"),
-        ({"people.age_groups": [0, 50]}, "tally.by_age has another shape"),
+        ({"people.age_groups": [0, 50]}, "its age groups"),
         ({"people.infection_log": True}, "kept no infection log"),
         ({"people.resolution": "compartments"}, "cannot go on"),
         ({"containment": {}}, "its models or their regions are others"),
+        ({"people.reported_before": 9}, "would change cumulative_cases on days that have passed"),
+        ({"levers.open.school": 0}, "Set scenarios.open_schools.open.school"),
         ({"days": 60}, "keeps the study's length"),
     ],
 )
 def test_a_branch_cannot_change_its_past(settings, words):
-    model = abm.Model(small())
+    model = abm.Model(small(), "open_schools")
     model.run(days=3)
     with pytest.raises(abm.InputError, match=words):
         model.branch(settings=settings)
+
+
+@pytest.mark.parametrize("scope", ["local", "national"])
+def test_a_trigger_that_a_branch_ends_keeps_its_past(tmp_path, scope):
+    model = abm.Model(
+        study_of("commuting", tmp_path, {"triggers.masks.scope": scope, "commuting.red_share": 1})
+    )
+    model.run(days=10)
+    model.branch(settings={"triggers.masks.enabled": False}).save(tmp_path / "model")
+    ended = abm.Model.load(tmp_path / "model")
+    ended.run(days=5)
+    again = ended.branch(settings={"triggers.masks.enabled": True})
+    again.run()
+    regions = again.daily.query("region == 'all'").triggered_regions.tolist()
+    assert regions == [0] * 2 + [3] * 8 + [0] * 7 + [3] * 13
+
+
+def test_what_a_file_cannot_hold_is_said(tmp_path):
+    model = type("Mine", (abm.Model,), {"__module__": __name__})(small())
+    model.impose({"open.shop": 0}, by=7)
+    with pytest.warns(UserWarning, match='Mine, "what 7 imposed"'):
+        model.save(tmp_path / "model")
 
 
 @pytest.fixture

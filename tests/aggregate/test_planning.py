@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import abm
-from aggregate.planning import moves, proof
-from aggregate.planning.planner import make_problem
-from aggregate.planning.problem import evaluate, gradient
-from aggregate.planning.relaxation import round_plan
+from aggregate.planning.analysis import moves, proof
+from aggregate.planning.analysis.planner import make_problem
+from aggregate.planning.analysis.problem import evaluate, gradient
+from aggregate.planning.analysis.relaxation import round_plan
 from tests.support.plans import Instance
 from tests.support.regions import by_region, three_regions
 from tests.support.studies import epiloom, finished

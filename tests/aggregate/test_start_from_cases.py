@@ -88,7 +88,7 @@ def test_the_rkis_line_list_loads_by_county(real_data):
     assert (
         abm.Model(study.with_settings({"start": "2020-05-11"}))
         ._as_run()
-        .total("cumulative_cases", with_start=True)[0]
+        .course("cumulative_cases", "all")[0]
         == 169_575
     )
 

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import abm
-from aggregate.travel import staged
-from aggregate.travel.courses import seven_day_r
+from aggregate.travel.analysis import staged
+from aggregate.travel.analysis.courses import seven_day_r
 from aggregate.travel.world import HOME
 from tests.support import slow_travel
 from tests.support.regions import by_region

@@ -35,6 +35,9 @@ class Script(Regional):
     def count(self, state):
         return self.loads[:, self.model.hour // 24]
 
+    def infect(self, people):
+        self.loads[:, self.model.hour // 24] += people
+
 
 class ScriptBlueprint(Blueprint):
     regions, states, inhabitants = TWO.keys, ("load", "first", "second"), 400_000

@@ -2,15 +2,13 @@
 
 from typing import Any, cast
 
-import pyarrow as pa
-
 from abm.model import Model
 from abm.people import explain
 from abm.people.blueprint import PeopleBlueprint
 from abm.people.synthesis.measuring import fit_table, rooms_table, watch_a_week
 from abm.people.synthesis.result import PopulationResult
 from abm.results.manifest import make_manifest
-from abm.results.store import store, write_csv
+from abm.results.store import as_tables, store, write_csv
 from abm.running.workbench import Options, Workbench, carry_out_command
 from abm.study import Study
 from abm_core.cohort import Seeds
@@ -75,7 +73,7 @@ def build_population(study: Study, scenario: str | None, options: Options) -> Po
             "hours": hours,
             "contacts": contacts,
         }
-        tables = {name: pa.Table.from_pandas(f, preserve_index=False) for name, f in frames.items()}
+        tables = as_tables(frames)
         key = survey._saved_key or Seeds.of_replicate(study._settings.seed, 0).population
         tables["people"] = saved.to_table(
             people, key, blueprint.known_inhabitants, manifest["warnings"]

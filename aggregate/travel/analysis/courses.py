@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from abm_core.cohort import WEEK
+from aggregate.travel.analysis.fitting import Fit, Posterior
 from aggregate.travel.blueprint import TravelBlueprint
-from aggregate.travel.fitting import Fit, Posterior
 from aggregate.travel.kernel import LATENT_DAYS, Alike
 from aggregate.travel.world import HOME, reported
 

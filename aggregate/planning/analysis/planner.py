@@ -7,11 +7,11 @@ import numpy as np
 
 from abm_core.draws import Key, make_key
 from abm_core.errors import InputError
+from aggregate.planning.analysis.optimiser import Solution, solve
+from aggregate.planning.analysis.problem import Problem, evaluate
+from aggregate.planning.analysis.proof import share_bounds
 from aggregate.planning.blueprint import PlanningBlueprint
 from aggregate.planning.kernel import INFECTED, SUSCEPTIBLE
-from aggregate.planning.optimiser import Solution, solve
-from aggregate.planning.problem import Problem, evaluate
-from aggregate.planning.proof import share_bounds
 
 
 class Course(NamedTuple):

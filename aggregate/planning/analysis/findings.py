@@ -9,10 +9,10 @@ import pandas as pd
 
 from abm_core.analysis import Analysis, Brief, Findings, ShareOut
 from abm_core.limits import check_memory
-from aggregate.planning import proof
+from aggregate.planning.analysis import proof
+from aggregate.planning.analysis.planner import Course, all_days, course_of, make_plan, make_problem
 from aggregate.planning.blueprint import PlanningBlueprint
 from aggregate.planning.kernel import INFECTED
-from aggregate.planning.planner import Course, all_days, course_of, make_plan, make_problem
 
 PLAN_FORMAT = 1
 PLAN, NOTHING, EVERYTHING = "plan", "no measures", "all measures"
@@ -90,7 +90,10 @@ def optimise(brief: Brief, _: ShareOut) -> Findings:
 
 
 ANALYSIS = Analysis(
-    optimise, "aggregate.planning.report", "the cheapest plan", ("timetable.csv", "study.toml")
+    optimise,
+    "aggregate.planning.analysis.report",
+    "the cheapest plan",
+    ("timetable.csv", "study.toml"),
 )
 
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from abm_core.draws import Key, make_key, uniforms
-from aggregate.planning import moves
-from aggregate.planning.problem import Problem, best_later, evaluate, gradient
-from aggregate.planning.relaxation import relax, round_plan
+from aggregate.planning.analysis import moves
+from aggregate.planning.analysis.problem import Problem, best_later, evaluate, gradient
+from aggregate.planning.analysis.relaxation import relax, round_plan
 
 _WORK = 4e10  # at an effort of 1, in multiplications of the matrix's kind: ten seconds or so
 _MOST_ROUNDS, _FEWEST_ROUNDS, _MOST_EVALUATIONS = 300, 25, 300_000

@@ -53,7 +53,7 @@ def analyse(brief: Brief, _: ShareOut) -> Findings:
     return Findings({"transmission": float(transmission), "traveller_risk": float(risk)}, tables)
 
 
-ANALYSIS = Analysis(analyse, "aggregate.travel.influence_report", "sensitivity")
+ANALYSIS = Analysis(analyse, "aggregate.travel.analysis.influence_report", "sensitivity")
 
 
 def _map(

@@ -3,8 +3,8 @@
 import numpy as np
 
 from abm_core.draws import Key, below, fold
-from abm_core.jit import helper, kernel
-from aggregate.planning.problem import Problem, best_later, score
+from abm_core.jit import copy_into, helper, kernel
+from aggregate.planning.analysis.problem import Problem, best_later, score
 
 _EVALUATIONS_FOR_LATER = 40
 _MOST_IN_A_KICK = 4
@@ -155,6 +155,4 @@ def _is_better(outcome: tuple[float, float, float], other: tuple[float, float, f
 
 @helper
 def _copy(target: np.ndarray, source: np.ndarray) -> None:
-    flat, given = target.reshape(target.size), source.reshape(source.size)
-    for i in range(len(flat)):
-        flat[i] = given[i]
+    copy_into(target.reshape(target.size), source.reshape(source.size))

@@ -11,10 +11,10 @@ from abm_core.draws import make_key
 from abm_core.errors import InputError, listed
 from abm_core.fitting.curvature import criteria, hessian_intervals, is_on_a_bound
 from abm_core.fitting.diagnostics import describe_draws, not_converged
+from aggregate.travel.analysis.courses import home_courses
+from aggregate.travel.analysis.fitting import Fit, Posterior, sample
 from aggregate.travel.blueprint import TravelBlueprint
-from aggregate.travel.courses import home_courses
 from aggregate.travel.destinations import PARAMETERS
-from aggregate.travel.fitting import Fit, Posterior, sample
 from aggregate.travel.kernel import DETECTION, FATALITY, RATES, Alike, Country
 from aggregate.travel.world import HOME
 
@@ -183,7 +183,10 @@ def calibrate(brief: Brief, share_out: ShareOut) -> Findings:
 
 
 ANALYSIS = Analysis(
-    calibrate, "aggregate.travel.fit_report", "what travel did", ("destinations.csv", "study.toml")
+    calibrate,
+    "aggregate.travel.analysis.fit_report",
+    "what travel did",
+    ("destinations.csv", "study.toml"),
 )
 
 

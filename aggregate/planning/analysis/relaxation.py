@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from abm_core.jit import helper, kernel
-from aggregate.planning.problem import Problem, gradient, score
+from aggregate.planning.analysis.problem import Problem, gradient, score
 
 _FIRST_STEP, _LONGEST_STEP, _SETTLED = 0.1, 0.3, 1e-3
 _GROWTH, _SHRINKAGE = 1.2, 0.5

@@ -20,7 +20,7 @@ from abm_core.report.style import (
     short,
 )
 from abm_core.report.words import number
-from aggregate.planning.analysis import EVERYTHING, NOTHING, PLAN
+from aggregate.planning.analysis.findings import EVERYTHING, NOTHING, PLAN
 
 _STYLES = {PLAN: (INK, "-"), NOTHING: (COLOURS[1], "--"), EVERYTHING: (COLOURS[3], ":")}
 _MOST_NAMED = 24  # rows of the calendar

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm_core.errors import InputError
+from aggregate.planning.analysis.optimiser import Solution
+from aggregate.planning.analysis.problem import Problem, best_later, evaluate
 from aggregate.planning.kernel import INFECTED, SUSCEPTIBLE
-from aggregate.planning.optimiser import Solution
-from aggregate.planning.problem import Problem, best_later, evaluate
 
 GAP = 1e-5  # of the cost, within which SCIP counts a plan as the cheapest
 MOST_TO_ENUMERATE = 12  # variables
@@ -61,7 +61,7 @@ def scip_model(problem: Problem, detailed_days: int) -> tuple[Any, np.ndarray, f
         import pyscipopt
     except ImportError:
         raise InputError(
-            "planning.proof_seconds needs SCIP: pip install 'epiloom[scip]'."
+            "planning.proof_seconds needs SCIP. In epiloom's folder, run: pip install '.[scip]'"
         ) from None
     network, days, total = problem.network, len(problem.effect), pyscipopt.quicksum
     if np.count_nonzero(network.rates) * days > _MOST_FOR_SCIP:

@@ -1,0 +1,1 @@
+"""`epiloom optimize`: the search for the cheapest plan, and its report."""

@@ -1,0 +1,1 @@
+"""The staged fit and the elasticities, and their reports."""
