@@ -9,7 +9,7 @@ demo: .venv/has-epiloom
 	$(BIN)/epiloom run baden-wuerttemberg --out epiloom-results/demo --overwrite
 
 test: .venv/has-dev
-	$(BIN)/pytest
+	$(BIN)/pytest -n auto --dist worksteal
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

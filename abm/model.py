@@ -27,7 +27,7 @@ from abm_core.exchange import Exchange
 from abm_core.limits import check_memory
 from abm_core.scheduler import Scheduler
 from aggregate.cohort import Regional
-from aggregate.region import Regions
+from aggregate.region import RegionAgents
 from schedules.board import LeverBoard
 from schedules.watch import Trigger
 
@@ -141,9 +141,9 @@ class Model(Scheduler):
         return self.cohorts["people"]
 
     @property
-    def regions(self) -> Regions:
+    def regions(self) -> RegionAgents:
         """The population agents by key. `model.regions["02000"]` is a `Region`."""
-        return Regions(self.cohorts.values(), self._board.catalogue)
+        return RegionAgents(self.cohorts.values(), self._board.catalogue)
 
     @property
     def daily(self) -> pd.DataFrame:

@@ -5,6 +5,9 @@ from typing import Any
 
 from abm_core.errors import InputError, quote, suggest
 
+# How a lever's key may go on, though its entry need not have these yet.
+_ENDINGS: tuple[list[str], ...] = ([], ["from"], ["to"], ["region"])
+
 
 def flatten(table: Any, is_value: Callable[[str, Mapping[Any, Any]], bool], at: str = "") -> Any:
     """Make `open.school = 1`, which TOML reads as a nested table, the same as `"open.school" = 1`.
@@ -64,6 +67,6 @@ def _step(values: Any, path: list[str]) -> tuple[Any, list[str]] | None:
         by_text = {str(key): key for key in values}
         for length in range(len(path), 0, -1):  # names of levers and scenarios can have dots
             key, rest = by_text.get(".".join(path[:length])), path[length:]
-            if key is not None and (not rest or length == 1 or _step(values[key], rest)):
+            if key is not None and (rest in _ENDINGS or length == 1 or _step(values[key], rest)):
                 return key, rest
     return None

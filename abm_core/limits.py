@@ -13,6 +13,9 @@ MAX_REPLICATES = 1_000_000
 MAX_SCENARIOS = 10_000  # of a grid
 MAX_LEVELS = 100  # of a trigger
 MAX_REGIONS = 100_000
+MAX_TOTALS = 1_000_000  # of one table
+MAX_KINDS_OF_TOTAL = 3_000
+MAX_WEIGHTS = 100_000_000  # by zone and kind of household
 MAX_POINTS = 1_000_000  # of one design
 MAX_TABLE_ROWS = 20_000_000
 MAX_TABLE_CELLS = 500_000_000
@@ -25,10 +28,11 @@ def free_memory() -> int:
     """Return the bytes that this process can still take, given its container's and its own cap."""
     free = [psutil.virtual_memory().available]
     process = psutil.Process()
-    if hasattr(psutil, "RLIMIT_AS"):
-        cap = process.rlimit(psutil.RLIMIT_AS)[0]
-        if cap != psutil.RLIM_INFINITY:
-            free.append(cap - process.memory_info().vms)
+    for limit, used in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):  # only on some systems
+        if hasattr(psutil, limit):
+            cap = process.rlimit(getattr(psutil, limit))[0]
+            if cap != psutil.RLIM_INFINITY:
+                free.append(cap - getattr(process.memory_info(), used))
     for file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         try:
             free.append(int(Path(file).read_text()) - process.memory_info().rss)

@@ -19,7 +19,8 @@ from locations.shapes import Shapes, read_shapes
 from populations.cases.regional import Past, RegionalCases, read_regional_cases
 from populations.cases.settings import CaseColumns
 from populations.choosing import rows_of
-from populations.regions import Regions, read_regions
+from populations.region_tables import read_regions
+from populations.regions import Regions
 
 PUBLIC_FILES = {
     "regions": "germany/population/county_current_population.json",

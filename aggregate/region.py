@@ -61,7 +61,7 @@ class Region(Member):
         self._cohort.infect(amounts)
 
 
-class Regions(Mapping[str, Region]):
+class RegionAgents(Mapping[str, Region]):
     """A model's population agents by key, each made when it is first asked for."""
 
     def __init__(self, cohorts: Iterable[Cohort], catalogue: Catalogue) -> None:

@@ -57,7 +57,7 @@ class Membership:
             bits |= select(survey.people, place.who, f"{where}.{name}.who") * (1 << index)
         occurring, pattern_of_row = np.unique(bits, return_inverse=True)
         patterns = (occurring[:, None] >> np.arange(len(places) + 1) & 1).astype(np.uint8)
-        shares = np.bincount(pattern_of_row, survey.shares) @ patterns[:, 1:]
+        shares = np.bincount(pattern_of_row, survey._shares) @ patterns[:, 1:]
         return cls(
             places,
             patterns,

@@ -62,17 +62,17 @@ class Urn(NamedTuple):
         slices = 2 ** (len(cumulative).bit_length() + 1)  # a power of two keeps the edges exact
         guide = np.searchsorted(cumulative, np.arange(slices) / slices, side="right")
         division = survey.people["nace_division"].to_numpy().astype(np.uint8)
-        workers = np.bincount(division, survey.shares, nace.CODES)
+        workers = np.bincount(division, survey._shares, nace.CODES)
         workers[nace.NO_DIVISION] = 0
         works = survey.people["work_hours"].to_numpy() > 0
         division[works & (division == nace.NO_DIVISION)] = _TO_BE_DRAWN
         return cls(
             cumulative,
             guide.astype(np.int32),
-            survey.first_row,
+            survey._first_row,
             division,
             cumulate(workers if workers.any() else nace.ASSUMED_SIZE),
-            int(np.diff(survey.first_row).max()),
+            int(np.diff(survey._first_row).max()),
         )
 
     def draw(self, survey: Survey, size: int, key: Key) -> Population:

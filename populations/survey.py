@@ -62,7 +62,7 @@ class Survey:
     @property
     def stands_for(self) -> float:
         """The number of people that the weights add up to."""
-        return float(self.weights @ np.diff(self.first_row))
+        return float(self.weights @ np.diff(self._first_row))
 
     @property
     def fit(self) -> pd.DataFrame | None:
@@ -70,19 +70,19 @@ class Survey:
         return None if self._reweighting is None else self._reweighting.fit.copy()
 
     @cached_property
-    def shares(self) -> np.ndarray:
+    def _shares(self) -> np.ndarray:
         """Each respondent's share of the population that the survey stands for."""
         weights = self.weights[self.people["household"]]
         return weights / weights.sum()
 
     @cached_property
-    def role_shares(self) -> dict[str, float]:
+    def _role_shares(self) -> dict[str, float]:
         """Each role's share of the population."""
-        shares = np.bincount(self.people["role"].cat.codes, self.shares, len(ROLES))
+        shares = np.bincount(self.people["role"].cat.codes, self._shares, len(ROLES))
         return dict(zip(ROLES, shares.tolist(), strict=True))
 
     @cached_property
-    def first_row(self) -> np.ndarray:
+    def _first_row(self) -> np.ndarray:
         """Each household's first row, followed by the number of rows."""
         sizes = np.bincount(self.people["household"])
         return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int32)

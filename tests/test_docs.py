@@ -1,7 +1,10 @@
-"""Every example and every Python snippet runs, and every study key is documented."""
+"""Every example and every snippet runs, and every study key is documented."""
 
 import re
 import runpy
+import shlex
+import shutil
+from contextlib import ExitStack
 from pathlib import Path
 from typing import get_args
 from unittest.mock import patch
@@ -10,10 +13,13 @@ import pytest
 from matplotlib import pyplot as plt
 
 import abm
+import populations
 from abm.registry import MODELS
 from abm.rt.settings import RtSettings
 from abm_core.settings import Settings
 from populations.layouts import Layout, load_layout
+from tests.support.cluster import Dask
+from tests.support.studies import epiloom, small
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -67,6 +73,49 @@ def test_a_pages_toml_is_a_valid_study_or_part_of_one(page, tmp_path):
             text = f"format = 1\nstart = 2020-03-19\ndays = 100\n{people}{text}"
         (tmp_path / "study.toml").write_text(text, encoding="utf-8")
         assert abm.Study.load(tmp_path / "study.toml").check()
+
+
+def test_the_tables_on_the_pages_are_read(tmp_path):
+    def files(page):
+        for number, text in enumerate(snippets(ROOT / "docs" / page, "csv")):
+            (file := tmp_path / f"{page}-{number}.csv").write_text(text, encoding="utf-8")
+            yield file
+
+    down, across = (
+        small({"timetable": file, "days": 40}).run(scenarios="baseline", workers=1).daily
+        for file in files("timetables.md")
+    )
+    assert down.equals(across)
+    (regions,) = files("regions.md")
+    study = abm.Study.example("local-containment").with_settings({"containment.regions": regions})
+    assert [region.name for region in abm.Model(study).regions.values()] == ["Flensburg"]
+    (totals,) = files("reweighting.md")
+    fit = populations.reweight(populations.stand_in_survey(), totals).fit
+    assert fit.weighted.tolist() == pytest.approx([20_500, 38_750, 41_000], rel=1e-3)
+    assert sum(len(snippets(page, "csv")) for page in PAGES) == 4
+
+
+# `.ci/run` itself does what these do, and `Dask` starts a scheduler and its workers.
+SETTING_UP = ("make demo", "make test", "python3 -m venv", "pip install", "dask ")
+
+
+@pytest.mark.commands
+@pytest.mark.parametrize("page", [p for p in PAGES if snippets(p, "sh")], ids=lambda p: p.name)
+def test_a_pages_commands_run_as_written(page, real_data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = "".join(snippets(page, "sh"))
+    text = text.replace("FOLDER", shlex.quote(str(real_data / "jhu/vintage_2021-04")))
+    shutil.copy(real_data / "germany/rki/cases_2020-06-13.csv", "cases.csv")
+    with ExitStack() as stack:
+        if "--cluster" in text:
+            cluster = stack.enter_context(Dask(tmp_path))
+            cluster.add_worker()
+            text = text.replace("tcp://HOST:8786", cluster.address)
+        for line in text.splitlines():
+            if not line.startswith(SETTING_UP):
+                program, *arguments = shlex.split(line, comments=True)
+                done = epiloom(*arguments)
+                assert (program, done.returncode) == ("epiloom", 0), f"{line}\n{done.stderr}"
 
 
 def test_every_key_is_documented():

@@ -40,7 +40,7 @@ class Coarse(Regional):
         self._blueprint, self._key = blueprint, key
         self._sample = (blueprint.membership, min(size, _MOST_MEASURED), key)
         rules, groups = blueprint.rules, len(blueprint.age_groups)
-        by_age = np.bincount(rules.age, blueprint.survey.shares, len(rules.age_group))
+        by_age = np.bincount(rules.age, blueprint.survey._shares, len(rules.age_group))
         self._people = size * np.bincount(rules.age_group, by_age, groups)
         ages = (rules.age_group == np.arange(groups)[:, None]) * (by_age + 1e-12)
         self._rates = _rates(blueprint, ages / ages.sum(axis=1, keepdims=True))

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def topics(blueprint: "PeopleBlueprint") -> dict[str, str]:
     """Return a sentence for each topic."""
     survey, settings = blueprint.survey, blueprint.settings
-    roles = ", ".join(f"{share:.1%} {role}" for role, share in survey.role_shares.items())
+    roles = ", ".join(f"{share:.1%} {role}" for role, share in survey._role_shares.items())
     places = (f"{name} ({share:.0%})" for name, share in blueprint.membership.shares.items())
     stages = (
         name + (f" \u2192 {' or '.join(stage.successors)}" if stage.successors else "")

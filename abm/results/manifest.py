@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 MANIFEST = "manifest.json"
+UNFINISHED = ".epiloom-unfinished"  # the folder within an output folder in which a job works
 
 
 @cache

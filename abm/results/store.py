@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from abm.results.manifest import MANIFEST, file_checksum, read_manifest
+from abm.results.manifest import MANIFEST, UNFINISHED, file_checksum, read_manifest
 from abm_core.errors import InputError
 from abm_core.inputs import stamp
 
@@ -113,6 +113,10 @@ def csv_bytes(frame: pd.DataFrame) -> bytes:
 def open_folder(folder: Path) -> tuple[dict[str, Any], dict[str, StoredTable]]:
     """Return the manifest and the tables of an output folder, having checked that they belong."""
     manifest = read_manifest(folder)
+    if manifest is None and (folder / UNFINISHED).is_dir():
+        raise InputError(
+            f"The job in {folder} is not done. If it was stopped, finish it with --resume."
+        )
     if manifest is None:
         raise InputError(f"{folder} holds no finished results: it has no {MANIFEST} of epiloom's.")
     tables = {}

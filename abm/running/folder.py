@@ -9,11 +9,10 @@ from typing import Any
 
 import filelock
 
-from abm.results.manifest import MANIFEST, file_checksum, read_manifest
+from abm.results.manifest import MANIFEST, UNFINISHED, file_checksum, read_manifest
 from abm.results.store import write_json
 from abm_core.errors import InputError
 
-_WORK = ".epiloom-unfinished"
 _LOCK = ".epiloom-lock"
 
 
@@ -27,7 +26,7 @@ class OutputFolder:
 
     def __init__(self, path: Path, manifest: dict[str, Any]) -> None:
         self.path, self._manifest = path, manifest
-        self._work = path / _WORK
+        self._work = path / UNFINISHED
         self.journal, self.staging = self._work / "tasks", self._work / "files"
         self._lock = filelock.FileLock(path / _LOCK, timeout=0)
         self._ours: set[str] = set()

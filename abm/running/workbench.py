@@ -1,6 +1,8 @@
 """What every long command needs: an executor, a journal, a progress bar and an output folder."""
 
+import errno
 import hashlib
+import os
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from os import PathLike
@@ -16,6 +18,8 @@ from abm.running.job import Job
 from abm.running.journal import Journal
 from abm.running.progress import progress_bar
 from abm_core.errors import InputError
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 
 
 class Options(NamedTuple):
@@ -105,8 +109,15 @@ def carry_out_command(
         folder = OutputFolder(Path(options.out), manifest)
         stack.callback(folder.release)
         if folder.claim(files, options.overwrite, options.resume):
-            work(Workbench(options, executor, folder))
-            folder.publish()
+            try:
+                work(Workbench(options, executor, folder))
+                folder.publish()
+            except OSError as error:
+                if error.errno not in _NO_ROOM:
+                    raise
+                raise OSError(
+                    f"Cannot write into {folder.path}: {os.strerror(error.errno)}"
+                ) from error
         return Result.load(folder.path)
 
 

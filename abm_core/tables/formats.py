@@ -20,7 +20,7 @@ import pyarrow.compute as pc
 
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
-from abm_core.limits import MAX_FILE_BYTES
+from abm_core.limits import MAX_FILE_BYTES, check_memory
 from abm_core.tables.delimited import read_delimited
 from abm_core.tables.grid import Grid, check_size, to_columns
 from abm_core.tables.numbers import mark_as_decimal, write_decimal
@@ -68,15 +68,16 @@ def _check_unpacked_size(source: Source, size: int) -> None:
 
 
 def _unzip(source: Source) -> Source:
-    unpacked = io.BytesIO()
+    size = 0
     try:
         with gzip.open(io.BytesIO(source.data)) as file:
-            while block := file.read(1 << 24):
-                unpacked.write(block)
-                _check_unpacked_size(source, unpacked.tell())
+            while block := file.read(1 << 24):  # only counted, so that too much is never held
+                _check_unpacked_size(source, size := size + len(block))
+            check_memory(size, source.name)
+            file.rewind()
+            return replace(source, data=file.read(size))
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"{source.name} is a damaged gzip file ({error}).") from None
-    return replace(source, data=unpacked.getvalue())
 
 
 def _read_workbook(source: Source) -> list[Grid]:

@@ -12,7 +12,8 @@ from abm_core.inputs import Source
 from abm_core.tables.dates import readings
 from abm_core.tables.table import SUMS, plain_name, read_table
 from aggregate.travel.settings import LONGEST_DELAY
-from populations.regions import Regions, is_usual_title, read_regions
+from populations.region_tables import is_usual_title, read_regions
+from populations.regions import Regions
 
 # With their limits. `transmission_1` and so on come beside these.
 PARAMETERS = {

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from abm_core.draws import make_key, uniforms
 from abm_core.errors import InputError, quote
+from abm_core.limits import MAX_KINDS_OF_TOTAL, MAX_WEIGHTS
 from populations.raking import balance
 from populations.survey import Survey
 from populations.totals.counting import count_by_household
@@ -15,8 +16,6 @@ from populations.totals.outcome import Reweighting
 from populations.totals.settings import Total
 
 _MISSED = 0.01  # a total is missed if it is out by more than this share of itself
-_MOST_CELLS = 100_000_000
-_MOST_KINDS = 3_000
 
 
 def _by_zone(totals: list[Total]) -> dict[str | None, list[Total]]:
@@ -58,17 +57,19 @@ def fit_weights(
     zones = _by_zone(totals)
     everyone = [Total(None, unit, {}, 0, False, "") for unit in ("households", "people")]
     kinds = list({(total.unit, total.label): total for total in (*everyone, *totals)}.values())
-    if len(kinds) > _MOST_KINDS:
-        raise InputError(f"There are {len(kinds):,} kinds of total. The limit is {_MOST_KINDS:,}.")
+    if len(kinds) > MAX_KINDS_OF_TOTAL:
+        raise InputError(
+            f"There are {len(kinds):,} kinds of total. The limit is {MAX_KINDS_OF_TOTAL:,}."
+        )
     position = {(kind.unit, kind.label): index for index, kind in enumerate(kinds)}
 
     counts = count_by_household(survey.people, kinds)
     examples, pattern = _patterns(counts)
     counts, prior = counts[examples], np.bincount(pattern, survey.weights)
-    if len(zones) * len(prior) > _MOST_CELLS:
+    if len(zones) * len(prior) > MAX_WEIGHTS:
         raise InputError(
             f"{len(zones):,} zones with {len(prior):,} kinds of household are more than the limit, "
-            f"{_MOST_CELLS:,} combinations. Use coarser totals."
+            f"{MAX_WEIGHTS:,} combinations. Use coarser totals."
         )
     if counts.shape[0] * counts.shape[1] < 100_000:
         counts = counts.toarray()  # far quicker for each of many zones
@@ -101,7 +102,7 @@ def fit_weights(
         kind_of_row=np.array(kind_of_row),
         missed=_name_the_missed(listed, fit, available[kind_of_row] > 0),
         weights=weights,
-        sizes=np.diff(survey.first_row)[examples],
+        sizes=np.diff(survey._first_row)[examples],
         households=households,
         reach=pattern[households] + np.where(is_last, 1, np.minimum(reach, 1)),
     )

@@ -10,6 +10,7 @@ import pandas as pd
 from abm_core.bundled import bundled
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
+from abm_core.limits import MAX_TOTALS, check_memory
 from abm_core.tables.cells import Cells
 from abm_core.tables.dates import readings
 from abm_core.tables.table import plain_name
@@ -20,6 +21,8 @@ from populations.totals.checking import check_table, undo_rounding
 from populations.totals.labels import as_range, as_sex, means_everyone
 from populations.totals.settings import Total, TotalsTable
 from populations.totals.shapes import DATE, REGION, ZONE, Block, read_blocks
+
+_BYTES_A_TOTAL = 1500
 
 
 def published_totals(region: str | None) -> list[Total]:
@@ -59,6 +62,9 @@ def read_totals(
             labels = [block.labels[name].take(_rows(block, where)) for block in blocks]
             if any(map(len, labels)):
                 where[name] = _choose(name, [cells for cells in labels if len(cells)], region, on)
+    if (count := sum(len(_rows(block, where)) for block in blocks)) > MAX_TOTALS:
+        raise InputError(f"{source.name} has {count:,} totals. The limit is {MAX_TOTALS:,}.")
+    check_memory(count * _BYTES_A_TOTAL, source.name)
     totals = [total for block in blocks for total in _totals_of(block, where, people)]
     check_table(totals)
     part = ", ".join(f"{name} {value}" for name, value in sorted(where.items()))

@@ -248,3 +248,16 @@ def test_a_calibration_fits_the_outcomes_region_alone(tmp_path):
         city(
             tmp_path, {"calibration": {"observed": tmp_path / "cases.csv", "region": "City"}}
         ).check()
+
+
+def test_halving_the_counties_step_keeps_the_attack_rates(tmp_path):
+    study = city(tmp_path, {"days": 40, "replicates": 12, "people.size": 3000})
+    daily = (
+        study.with_settings({"scenarios.halved": {"commuting.steps_per_day": 4}})
+        .run(workers=1)
+        .daily
+    )
+    infected = daily.groupby(["scenario", "replicate", "region"]).new_infections.sum().unstack()
+    whole, halved = infected.loc["baseline"], infected.loc["halved"]
+    assert not whole.equals(halved)
+    assert (abs(whole.mean() - halved.mean()) < standard_error(whole.to_numpy())).all()

@@ -113,14 +113,16 @@ def test_a_recorder_changes_nothing_and_sees_the_right_hours():
         def step(self):
             collector.collect(self.model)
 
-    model = abm.Model(small(HOT))
+    study = small(HOT | {"people.infection_log": True})
+    model, unwatched = abm.Model(study), finished(study)
     collector = mesa.DataCollector(
         {"hour": "hour"}, agenttype_reporters={abm.Person: {"at": "place"}}
     )
     watched = model.people[:20]
     Recorder(model)
     model.run()
-    assert_same_run(model, finished(small(HOT)))
+    assert_same_run(model, unwatched)
+    pd.testing.assert_frame_equal(model.table("infections"), unwatched.table("infections"))
     assert collector.get_model_vars_dataframe().hour.tolist() == list(range(0, 960, 24))
     steps = collector.get_agenttype_vars_dataframe(abm.Person).index.get_level_values(0)
     assert steps.value_counts().to_dict() == dict.fromkeys(range(1, 960, 24), len(watched))

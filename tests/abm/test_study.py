@@ -1,11 +1,15 @@
 import pickle
 from datetime import date
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import abm
+from abm.studies.examples import example_file
+from abm.studies.writing import write_study
+from tests.support.models import study_of
 from tests.support.studies import finished, member, small, survey_of
 
 MINIMAL = "format = 1\nstart = 2020-03-02\ndays = 10\n"
@@ -200,3 +204,42 @@ def test_any_value_for_any_key_runs_or_is_refused_cleanly(batch, data):
         assert len(str(error)) > 20
     else:
         assert (finished(changed).daily.region == "all").sum() == changed._settings.length
+
+
+@pytest.mark.parametrize("kind", ["hybrid", "exact", "travel", "planning"])
+@given(data=st.data())
+def test_any_value_for_any_key_of_the_other_models(kind, tmp_path, data):
+    study = study_of(kind, tmp_path, {"days": 20, "imports.a.daily": 1, "sensitivity": {}})
+    keys = [key for key in leaves(study._settings.values()) if not key.startswith("people.stages")]
+    key = data.draw(st.sampled_from(sorted(keys)))
+    value = data.draw(_ODD | st.lists(_ODD, max_size=2))
+    try:
+        changed = study.with_settings({key: value})
+        changed.check()
+        daily = finished(changed).daily
+    except abm.InputError as error:
+        assert len(str(error)) > 20
+    else:
+        assert np.isfinite(daily.new_infections).all()
+
+
+@given(data=st.data())
+def test_a_mangled_study_file_is_read_or_refused_cleanly(tmp_path, data):
+    lines = (
+        example_file(data.draw(st.sampled_from(["hamburg-in-germany", "commuter-testing"])))
+        .read_text()
+        .split("\n")
+    )
+    for _ in range(data.draw(st.integers(1, 3))):
+        at, other = (data.draw(st.integers(0, len(lines) - 1)) for _ in range(2))
+        cut = data.draw(st.integers(0, 30))
+        lines[at] = (
+            lines[at][:cut] + data.draw(st.sampled_from(["", *"[]\"'.=\0é"])) + lines[other][cut:]
+        )
+    try:
+        study = load(tmp_path, "\n".join(lines))
+    except abm.InputError as error:
+        assert len(str(error)) > 20
+    else:
+        write_study(study._settings, study._inputs, tmp_path / "again.toml", tmp_path, "")
+        assert abm.Study.load(tmp_path / "again.toml")._settings == study._settings

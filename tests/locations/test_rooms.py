@@ -55,3 +55,9 @@ def test_people_go_to_a_room_that_lists_them():
     assert set(out.place) == {"kindergarten", "school", "work", "university", "shop"}
     for person, room in out.room.items():
         assert person in rooms.roster[rooms.roster_start[room] : rooms.roster_start[room + 1]]
+
+
+def test_more_seats_than_rosters_can_index_are_refused(monkeypatch):
+    monkeypatch.setattr("locations.rooms.MAX_ROOM_ENTRIES", 5000)
+    with pytest.raises(abm.InputError, match="rooms between them, and the limit is 5,000"):
+        abm.Model(plain())

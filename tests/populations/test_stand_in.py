@@ -28,7 +28,7 @@ def test_it_meets_the_published_figures(region):
     assert 100 * np.average(in_industry, weights=workers.weight) == pytest.approx(
         figures["industries"][1], abs=0.5
     )
-    assert 0.8 < 100 * survey.role_shares["student"] / figures["students"] < 1
+    assert 0.8 < 100 * survey._role_shares["student"] / figures["students"] < 1
 
 
 @pytest.mark.parametrize("region", REGIONS)

@@ -131,3 +131,51 @@ def test_imposed_levers_only_tighten():
     np.testing.assert_array_equal(board.values_at(2).by_name["quarantine"], [1, 1])
     board.lift("b")
     assert board.values_at(3).in_region("02000") == before.in_region("02000")
+
+
+@given(
+    changes=st.dictionaries(
+        st.tuples(_DAYS, st.sampled_from(["open.school", "quarantine"])), _VALUES, min_size=1
+    ),
+    across=st.booleans(),
+    separator=st.sampled_from(",;\t"),
+    dates=st.sampled_from(["%Y-%m-%d", "%d.%m.%Y", "%d %B %Y"]),
+    numbers=st.sampled_from(["{:g}", "{:.2f}", "{:.0%}"]),
+)
+def test_any_timetable_is_read_back_however_it_is_written(
+    changes, across, separator, dates, numbers
+):
+    days, levers = (sorted(set(part)) for part in zip(*changes, strict=True))
+    rows = [["date", *levers]]
+    for day in days:
+        cells = (numbers.format(changes[day, n]) if (day, n) in changes else "" for n in levers)
+        rows.append(
+            [f"{day:{dates}}", *(c.replace(".", ",") if separator == ";" else c for c in cells)]
+        )
+    text = "\n".join(map(separator.join, zip(*rows, strict=True) if across else rows))
+    assert {(change.day, change.lever): change.value for change in read(text)} == changes
+
+
+_CELLS = [
+    "date",
+    "region",
+    "open.school",
+    "before",
+    "2020-03-16",
+    "3/4/20",
+    "NA",
+    "",
+    "1",
+    "0,5",
+    '"',
+]
+
+
+@given(st.lists(st.lists(st.sampled_from(_CELLS) | st.text(max_size=3), max_size=4), max_size=4))
+def test_any_table_is_a_timetable_or_is_refused_cleanly(rows):
+    try:
+        changes = read("\n".join(map(",".join, rows)))
+    except InputError as error:
+        assert str(error).startswith("t.csv")
+    else:
+        assert all(0 <= change.value <= 1 for change in changes)

@@ -77,7 +77,7 @@ def test_kernel_agrees_with_the_authors_program(made_up, result, scenario):
     ages = result.table("ages").query("scenario == @scenario").groupby("age_group").new_cases.sum()
     # The program also counts the 50 cases reported before, with the ages of 50 random people.
     survey, earlier = populations.read_survey(made_up, "soep"), 50 * len(cases)
-    old = ages[["60-69", "70-79", "80+"]].sum() + earlier * survey.shares @ (
+    old = ages[["60-69", "70-79", "80+"]].sum() + earlier * survey._shares @ (
         survey.people.age >= 60
     )
     share = old / (ages.sum() + earlier)

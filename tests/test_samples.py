@@ -1,0 +1,89 @@
+"""What a release stored opens in every later one.
+
+`samples` has a folder for each version of the formats. They were written by the release itself,
+and are never written again: a new version gets a new folder.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from matplotlib import pyplot as plt
+
+import abm
+import populations
+
+JOBS = ["run", "calibrate", "sensitivity", "population", "rt", "optimize", "travel-fit"]
+# Cumulative cases at the end, as each saved model finished in the process that saved it.
+FINISHED = {"hybrid": 100.49538969025215, "others": 391.6780207747627, "travel": 206444.2048018341}
+
+
+@pytest.fixture
+def stored(tmp_path):
+    """A copy, so that nothing is found at the place where it was written."""
+    return shutil.copytree(Path(__file__).parent / "samples/format-1", tmp_path / "moved")
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_a_folder_of_results_opens_whole(stored, job):
+    result = abm.Result.load(stored / job)
+    assert result.manifest == json.loads((stored / job / "manifest.json").read_bytes())
+    for file in (stored / job).glob("*.parquet"):
+        assert result.table(file.stem).shape == pd.read_parquet(file).shape
+    assert len(result.summary())
+    assert result.plot().axes
+    plt.close("all")
+
+
+def test_a_runs_summary_is_the_stored_one(stored):
+    pd.testing.assert_frame_equal(
+        abm.Result.load(stored / "run").summary(),
+        pd.read_csv(stored / "run/summary.csv"),
+        check_dtype=False,
+        check_categorical=False,
+        atol=1e-3,
+    )
+
+
+@pytest.mark.parametrize(
+    "study", ["study.toml", "others.toml", "travel.toml", "calibrate", "optimize", "travel-fit"]
+)
+def test_a_study_runs(stored, study):
+    study = abm.Study.load(stored / study)
+    daily = study.run(workers=1).daily
+    assert daily.date.nunique() == study.get("days")
+    assert set(daily.scenario) == set(study.scenarios)
+
+
+def test_accepted_points_are_carried_into_a_run(stored):
+    fit = abm.Result.load(stored / "calibrate")
+    carried = fit.study.with_settings({"parameter_sets": stored / "calibrate/accepted.csv"})
+    key = "people.infection_probability"
+    used = carried.run(workers=1).table("parameters")[key]
+    assert used.tolist() == pytest.approx([fit.parameters[key]] * 2)
+
+
+def test_a_layout_reads_its_survey(stored):
+    survey = populations.read_survey(stored / "survey.csv", stored / "layout.toml")
+    assert sorted(survey.people.age) == [4, 9, 27, 34, 36, 71, 74]
+
+
+def test_a_population_is_used_again_person_for_person(stored):
+    saved = abm.Result.load(stored / "population")
+    again = abm.Study.load(stored / "study.toml").with_settings(
+        {"people.population": stored / "population", "seed": 5}
+    )
+    rebuilt = again.population()
+    pd.testing.assert_frame_equal(rebuilt.people, saved.people)
+    pd.testing.assert_frame_equal(rebuilt.rooms, saved.rooms)
+
+
+@pytest.mark.parametrize("name", FINISHED)
+def test_a_saved_model_goes_on_to_the_same_end(stored, name):
+    model = abm.Model.load(stored / f"{name}.epiloom")
+    assert model.hour == 7 * 24 + 10
+    model.run()
+    cases = model.daily.query("region == 'all'").cumulative_cases.iloc[-1]
+    assert cases == pytest.approx(FINISHED[name])
