@@ -42,7 +42,7 @@ def read_regions(
 
     def is_title(text: str) -> bool:
         is_class = not text[:1].isdigit() or not text.replace(".", "").isdigit()
-        return plain_name(text) in titles or _is_size(text) or (is_class and bool(years_in(text)))
+        return plain_name(text) in titles or is_size(text) or (is_class and bool(years_in(text)))
 
     table = read_table(source, is_title)
     keys_at = table.position(key_column) if key_column else _key_column(table)
@@ -84,7 +84,8 @@ def is_usual_title(title: str) -> bool:
     return plain_name(title) in (*_KEYS, *_NAMES) and plain_name(title) != "id"
 
 
-def _is_size(title: str) -> bool:
+def is_size(title: str) -> bool:
+    """Return whether a title says that it is of inhabitants."""
     return bool(re.fullmatch(_PEOPLE, plain_name(title)))
 
 
@@ -96,7 +97,7 @@ def _key_column(table: Table) -> int:
 
 
 def _size_column(table: Table) -> int | None:
-    found = [at for at, title in enumerate(table.titles) if _is_size(title)]
+    found = [at for at, title in enumerate(table.titles) if is_size(title)]
     if len(found) > 1:
         raise InputError(
             f"{table.name} has the inhabitants in {listed([table.titles[at] for at in found])}. "

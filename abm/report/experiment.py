@@ -60,10 +60,13 @@ def _general_sections(result: RunResult) -> Iterator[Section]:
             figure=_differences_figure(result, compared),
         )
 
+    title, shown = "What does each scenario do?", ""
+    if result.manifest["study"]["replicates"] > 1:
+        title = "How much do single runs vary?"
+        shown = "The median run, with the middle 50 % and 90 % of runs. "
     yield Section(
-        "How much do single runs vary?",
-        "The median run, with the middle 50 % and 90 % of runs. Each panel has its own scale."
-        + _against_reports(result),
+        title,
+        f"{shown}Each panel has its own scale.{_against_reports(result)}",
         figure=spread_figure(result._runs, outcome, result._runs.ranked),
     )
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from abm_core.report.page import Answer, Grid
-from abm_core.report.words import counted, interval, number
+from abm_core.report.words import capitalised, counted, interval, number
 
 if TYPE_CHECKING:
     from abm.results.run import RunResult
@@ -33,22 +33,25 @@ def _table(result: "RunResult", summary: pd.DataFrame) -> Grid:
                 else f"{number(row.difference, like, True)}\n{paired}",
             ]
         )
+    if result.manifest["study"]["replicates"] == 1:
+        return Grid(["Scenario", "Value", "Difference"], [row[:2] + row[3:] for row in rows])
     return Grid(["Scenario", "Mean", "SD", "Difference"], rows)
 
 
 def _caption(result: "RunResult") -> str:
     """Say what the table's numbers are."""
     study = result.manifest["study"]
-    caption = (
-        f"Mean {result._runs.words(study['outcome'])} on {result._runs.dates[-1]} over "
-        f"{counted(study['replicates'], 'replicate')}"
-        + (", with 95 % intervals." if study["replicates"] > 1 else ".")
-    )
+    what = f"{result._runs.words(study['outcome'])} on {result._runs.dates[-1]}"
+    if study["replicates"] == 1:
+        caption, paired = f"{capitalised(what)}, in a single run.", ""
+    else:
+        caption = f"Mean {what} over {study['replicates']:,} replicates, with 95 % intervals."
+        paired = ", paired by replicate"
     if sets := result.manifest.get("parameter_sets"):
         caption += f" They include the spread over {counted(sets, 'parameter set')}."
     if study["baseline"] not in result.scenarios:
         return f"{caption} There are no differences, as {study['baseline']} was not run."
-    return f"{caption} Differences from {study['baseline']} are paired by replicate."
+    return f"{caption} Differences are from {study['baseline']}{paired}."
 
 
 def _headline(result: "RunResult", summary: pd.DataFrame) -> str:
@@ -61,7 +64,9 @@ def _headline(result: "RunResult", summary: pd.DataFrame) -> str:
     most = summary.loc[summary["difference"].abs().idxmax()]
     if most.difference == 0:
         return f"No scenario differs from {study['baseline']}: {number(base)} {outcome}"
+    verb = "gives" if len(summary) == 2 else "makes the largest difference:"
+    is_unsure = most.difference_ci_low * most.difference_ci_high <= 0
     return (
-        f"{most.scenario} makes the largest difference: {number(most['mean'])} {outcome}, "
-        f"against {number(base)} in {study['baseline']}"
+        f"{most.scenario} {verb} {number(most['mean'])} {outcome}, against {number(base)} in "
+        f"{study['baseline']}{', though that may be chance' if is_unsure else ''}"
     )

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,6 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_JOINTS = re.compile(r"(?<=[._])(?=[^\W\d])")
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,8 @@ class Page:
             trim_blocks=True,
             lstrip_blocks=True,
         )
-        html = environment.get_template("page.html").render(page=self, image=_as_data_address)
+        template = environment.get_template("page.html")
+        html = template.render(page=self, image=_as_data_address, joints=_JOINTS)
         path.write_text(html, encoding="utf-8")
 
 

@@ -114,7 +114,7 @@ class TravelBlueprint(RegionalBlueprint):
         ) + pd.offsets.MonthBegin() <= self.world.calendar.dates[0]:
             yield f"The travellers end with {last:%B %Y}, so every day is like one of that month."
         if unused := self.destinations.unused:
-            yield f"The destinations' columns {listed(unused)} are not months or parameters."
+            yield f"The destinations' table has what is no month or parameter: {listed(unused)}."
         yield from self.on_guesses()
 
     def on_guesses(self) -> list[str]:

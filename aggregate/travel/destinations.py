@@ -12,7 +12,7 @@ from abm_core.inputs import Source
 from abm_core.tables.dates import readings
 from abm_core.tables.table import SUMS, plain_name, read_table
 from aggregate.travel.settings import LONGEST_DELAY
-from populations.region_tables import is_usual_title, read_regions
+from populations.region_tables import is_size, is_usual_title, read_regions
 from populations.regions import Regions
 
 # With their limits. `transmission_1` and so on come beside these.
@@ -61,9 +61,7 @@ class Destinations:
 def read_destinations(source: Source, year: int) -> Destinations:
     """Read a row for each country. A month without a year is in this one."""
     regions = read_regions(source, with_ages=False)
-    table = read_table(
-        source, lambda text: plain_name(text) == "population" or bool(_month(text, year))
-    )
+    table = read_table(source, lambda text: is_size(text) or bool(_month(text, year)))
     months = {at: month for at, title in enumerate(table.titles) if (month := _month(title, year))}
     if not months:
         raise InputError(
@@ -84,7 +82,7 @@ def read_destinations(source: Source, year: int) -> Destinations:
     for at, title in enumerate(map(plain_name, table.titles)):
         if title in PARAMETERS or re.fullmatch(r"transmission_\d+", title):
             given[title] = table.column(at).numbers(*PARAMETERS.get(title, (0, 10)))
-        elif at and at not in months and not is_usual_title(title):
+        elif at and at not in months and not is_usual_title(title) and not is_size(title):
             unused.append(table.titles[at])
     travellers = pd.DataFrame(counts.reshape(len(months), -1).T, columns=order).sort_index(axis=1)
     return Destinations(regions, travellers, pd.DataFrame(given, range(len(regions))), unused)

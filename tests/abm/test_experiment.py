@@ -246,3 +246,13 @@ def test_reports_of_extreme_studies(tmp_path, changes):
     assert "generated stand-in" in html
     assert not re.search(r"\bnan\b|https?://", re.sub(r'base64,[^"]+', "", html))
     assert len(figure_texts(html)) >= 3
+
+
+@pytest.mark.parametrize(("replicates", "is_unsure"), [(1, False), (2, True), (40, False)])
+def test_the_headline_says_when_its_difference_may_be_chance(tmp_path, replicates, is_unsure):
+    study = small({"replicates": replicates})
+    compared = study.run(tmp_path, scenarios=TWO, workers=1).summary().query("difference != 0")
+    assert (compared.difference_ci_low * compared.difference_ci_high <= 0).item() == is_unsure
+    html = (tmp_path / "report.html").read_text()
+    assert ("may be chance</h2>" in html) == is_unsure
+    assert (">SD<" in html) == (replicates > 1)

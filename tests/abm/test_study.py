@@ -243,3 +243,9 @@ def test_a_mangled_study_file_is_read_or_refused_cleanly(tmp_path, data):
     else:
         write_study(study._settings, study._inputs, tmp_path / "again.toml", tmp_path, "")
         assert abm.Study.load(tmp_path / "again.toml")._settings == study._settings
+
+
+@pytest.mark.parametrize("name", abm.Study.examples())
+def test_an_example_warns_of_nothing_but_its_stand_ins(name):
+    warnings = abm.Study.example(name).check().get("Warnings", "").splitlines()
+    assert [warning for warning in warnings if "generated" not in warning] == []
