@@ -119,7 +119,10 @@ def _read_matrix(
     columns.refuse_repeats(works, "That region has a column already. Keep one.")
     rows.refuse(~np.isin(homes, works), "That region has no column. Add one.")
     columns.refuse(~np.isin(works, homes), "That region has no row. Add one.")
-    people = np.nan_to_num(cells.numbers(0, prefer_whole=are_counts))
+    people = cells.numbers(0, prefer_whole=are_counts)
+    if not are_counts:  # statistics offices leave small counts blank, but a rate is never secret
+        cells.refuse(np.isnan(people), "Write a number, or 0 for none.")
+    people = np.nan_to_num(people)
     column, row = np.divmod(np.flatnonzero(people), len(rows))
     if re.split(r"[\W_]", plain_name(table.titles[0]))[0] in _WORKS:  # as in work\home
         return works[column], homes[row], people[people != 0]

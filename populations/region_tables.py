@@ -45,7 +45,7 @@ def read_regions(
         return plain_name(text) in titles or is_size(text) or (is_class and bool(years_in(text)))
 
     table = read_table(source, is_title)
-    keys_at = table.position(key_column) if key_column else _key_column(table)
+    keys_at = table.position(key_column) if key_column else key_column_of(table)
     table = table.take(~table.column(keys_at).are_one_of(SUMS))
     if not len(table):
         raise InputError(f"{table.name} has a heading, but no regions under it.")
@@ -89,7 +89,7 @@ def is_size(title: str) -> bool:
     return bool(re.fullmatch(_PEOPLE, plain_name(title)))
 
 
-def _key_column(table: Table) -> int:
+def key_column_of(table: Table) -> int:
     """Return the first of the usual columns that tells all rows apart, or else the first."""
     found = [at for name in (*_KEYS, *_NAMES) if (at := table.find(name)) is not None]
     distinct = (at for at in found if len(table.column(at).distinct()[0]) == len(table))

@@ -44,6 +44,14 @@ def test_a_full_disk_leaves_earlier_results_whole_and_a_job_to_resume(tmp_path, 
     assert abm.Result.load(tmp_path).manifest["study"]["seed"] == 1
 
 
+def test_a_copy_of_an_example_that_does_not_fit_leaves_nothing_in_the_way(tmp_path):
+    def fill_up():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
+
+    assert "File too large" in epiloom("new", "hamburg", tmp_path, preexec_fn=fill_up).stderr
+    assert epiloom("new", "hamburg", tmp_path).returncode == 0
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux to make root obey permissions")
 def test_a_read_only_folder_is_refused_and_still_opens(tmp_path, earlier):
     def obey_permissions():

@@ -8,7 +8,7 @@ import numpy as np
 from abm.exploration.space import Point, resolve_key
 from abm_core.draws import cumulate
 from abm_core.errors import InputError
-from abm_core.tables.table import plain_name, read_table
+from abm_core.tables.table import NOTES, plain_name, read_table
 
 if TYPE_CHECKING:
     from abm.study import Study
@@ -58,7 +58,9 @@ def _read(study: "Study", file: Path) -> dict[str, tuple[float, ...]]:
 
     table, columns = read_table(study._inputs.open(file), is_title), {}
     for title in filter(None, table.titles):
-        name = plain_name(title) if plain_name(title) in (WEIGHT, *_PASSED_OVER) else title
+        if plain_name(title) in NOTES:
+            continue
+        name = title if title[:1].islower() else plain_name(title)  # no key starts with a capital
         cells = table.column(title)
         values = cells.numbers()
         cells.refuse(np.isnan(values), "Every set needs a value for every key.")

@@ -121,9 +121,11 @@ def resolve_key(study: "Study", written: str, scenario: str, where: str) -> tupl
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
     else:
-        hint = suggest(
-            written, [*catalogue.levers, *(f"{name}.{written}" for name in settings.sections)]
-        )
+        keys = [f"{name}.{key}" for name in settings.sections for key in values[name]]
+        lacks_section = [
+            f"{name}.{written}" for name in settings.sections if section in values[name]
+        ]
+        hint = suggest([*lacks_section, written][0], [*lacks_section, *catalogue.levers, *keys])
         raise InputError(f"{where}: {quote(written)} is no lever, nor a key of a model. {hint}")
 
     if isinstance(current, tuple) and len(current) == 1:  # a list that may be written as one number

@@ -2,6 +2,7 @@
 
 import shutil
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 
 from abm_core.bundled import DATA
@@ -47,5 +48,8 @@ def copy_example(name: str, folder: Path) -> Path:
         for file in files:
             shutil.copyfile(file, folder / file.name)
     except OSError as error:
+        with suppress(OSError):  # half a copy would stand in the way of the next try
+            for file in files:
+                (folder / file.name).unlink(missing_ok=True)
         raise InputError(f"Cannot write into {folder}: {error.strerror}.") from None
     return folder / STUDY_FILE

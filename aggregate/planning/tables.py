@@ -4,8 +4,9 @@ import numpy as np
 
 from abm_core.errors import InputError, listed
 from abm_core.inputs import Source
-from abm_core.tables.table import plain_name, read_table
+from abm_core.tables.table import SUMS, plain_name, read_table
 from locations.commuters import Commuters
+from populations.region_tables import key_column_of
 from populations.regions import Regions
 
 
@@ -31,7 +32,9 @@ def rates_from_commuters(
 def read_costs(source: Source, regions: Regions, measure: str) -> np.ndarray:
     """Return a measure's cost by region, from the column of its name or else `cost`, or NaN."""
     table = read_table(source, lambda text: plain_name(text) in (plain_name(measure), "cost"))
-    cells, keys = table.column(table.position(measure, "cost")), table.column(0)
+    keys_at = key_column_of(table)
+    table = table.take(~table.column(keys_at).are_one_of(SUMS))
+    cells, keys = table.column(table.position(measure, "cost")), table.column(keys_at)
     positions, values = regions.locate(keys), cells.numbers(0)
     keys.refuse_repeats(positions, "That district has a row already. Keep one.")
     cells.refuse(np.isnan(values), "Write the cost for each inhabitant and day.")

@@ -13,7 +13,7 @@ from abm.calibration.losses import count_loss
 from abm.calibration.target import load_target
 from abm.results.summary import margin
 from tests.support.curves import curve_study
-from tests.support.studies import epiloom, finished, plain
+from tests.support.studies import epiloom, finished, plain, small
 
 LEVEL = {"curve.level": [0, 100]}
 BOTH = LEVEL | {"curve.slope": [0, 5]}
@@ -283,3 +283,15 @@ def test_metropolis_samples_the_posterior_of_any_model(tmp_path, monkeypatch):
 
     short = study.with_settings({"calibration.samples": 20}).calibrate(tmp_path / "out", workers=1)
     assert "have not converged for curve.level" in short.warnings[0]
+
+
+def test_parameter_sets_may_have_capitals_and_notes(tmp_path):
+    (file := tmp_path / "sets.csv").write_text("People.Infection Probability,Notes\n0.07,mine\n")
+    result = small({"parameter_sets": file}).run(scenarios="baseline", workers=1)
+    assert set(result.table("parameters")["people.infection_probability"]) == {0.07}
+
+
+@pytest.mark.parametrize("written", ["rest_hours", "peple.rest_hours"])
+def test_a_mistyped_parameter_gets_the_key_that_was_meant(written):
+    with pytest.raises(abm.InputError, match=r'Did you mean "people\.rest_hours"'):
+        small({"parameter_sets": {written: [1]}}).run(workers=1)

@@ -251,7 +251,8 @@ def test_reports_of_extreme_studies(tmp_path, changes):
 @pytest.mark.parametrize(("replicates", "is_unsure"), [(1, False), (2, True), (40, False)])
 def test_the_headline_says_when_its_difference_may_be_chance(tmp_path, replicates, is_unsure):
     study = small({"replicates": replicates})
-    compared = study.run(tmp_path, scenarios=TWO, workers=1).summary().query("difference != 0")
+    result = study.run(tmp_path, scenarios=["baseline", "open_schools"], workers=1)
+    compared = result.summary().query("scenario != 'baseline'")
     assert (compared.difference_ci_low * compared.difference_ci_high <= 0).item() == is_unsure
     html = (tmp_path / "report.html").read_text()
     assert ("may be chance</h2>" in html) == is_unsure

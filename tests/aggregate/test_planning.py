@@ -182,7 +182,7 @@ def test_optimal_is_said_only_with_a_proof(tmp_path):
 
 def test_own_districts_costs_and_commuters(tmp_path):
     three_regions(tmp_path)
-    (tmp_path / "costs.csv").write_text("key,masks\nCity,1\n02,2\n03,1000\n")
+    (tmp_path / "costs.csv").write_text("masks,key\n1,City\n2,02\n1000,03\n1003,Total\n")
     section = {key: tmp_path / f"{key}.csv" for key in ("regions", "commuters")}
     section |= {"measures": {"masks": {"effect": 0.3, "cost": tmp_path / "costs.csv"}}}
     study = ruhr(**section, contact_rates=None, outbreak="Suburb", detailed_days=None)
@@ -226,6 +226,14 @@ def test_scenarios_can_have_contact_rates_of_their_own(tmp_path):
         {"scenarios.low": {"planning.contact_rates": tmp_path / "none.csv"}}
     )
     assert last(study).deaths > 40 * last(study, "low").deaths
+
+
+def test_a_missing_contact_rate_is_not_taken_as_none(tmp_path):
+    rows = "".join(f"{name},0.1,0.1,0.1,0.1\n" for name in ("Duisburg", "Oberhausen", "Mülheim"))
+    text = f"key,Duisburg,Oberhausen,Mülheim,Essen\n{rows}Essen,0.1,0.1,0.1,n/a\n"
+    (tmp_path / "rates.csv").write_text(text, encoding="utf-8")
+    with pytest.raises(abm.InputError, match=r'row 5, column "Essen": found "n/a"'):
+        ruhr(contact_rates=tmp_path / "rates.csv").check()
 
 
 def test_a_plan_says_what_it_falls_short_of():
