@@ -155,6 +155,8 @@ def calibrate(
         out,
     )
     terminal.say(f"Run the scenarios at these values: epiloom run {out / STUDY_FILE}")
+    if (accepted := out / "accepted.csv").exists():
+        terminal.say(f"To carry the doubt about them, add: --set parameter_sets={accepted}")
 
 
 @app.command()

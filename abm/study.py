@@ -95,7 +95,8 @@ class Study:
     def with_settings(self, changes: Mapping[str, Any]) -> "Study":
         """Return a study in which some dotted keys have other values, as with `--set`.
 
-        Paths among them are relative to the working directory.
+        A table replaces the whole table: `{"people": {"size": 9}}` drops the other keys of
+        `people`, and `{"people.size": 9}` keeps them. Paths are relative to the working directory.
         """
         self._refresh()
         settings = self._settings.with_changes(changes, "Changed settings", Path())

@@ -125,10 +125,14 @@ def read_toml(source: Source) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1 if found else -1].strip()
+        mend = (
+            'A name with spaces or accents needs quotes, as in [scenarios."no masks"].'
+            if line.startswith("[")
+            else "Text needs straight quotes, numbers a decimal point, dates the form 2020-03-21, "
+            "and paths / in place of \\."
+        )
         raise InputError(
-            f"{source.name} is not valid TOML: {error}. The line reads {quote(line)}. Text needs "
-            "straight quotes, numbers a decimal point, dates the form 2020-03-21, and paths / "
-            "in place of \\."
+            f"{source.name} is not valid TOML: {error}. The line reads {quote(line)}. {mend}"
         ) from None
 
 
@@ -179,6 +183,8 @@ def _explain(section: type[Settings], problem: ErrorDetails, origin: Source | st
     where = locate(origin, key)
     if problem["type"] == "extra_forbidden":
         hint = suggest(path[-1], _keys_under(section, path[:-1]))
+        if path[-1] in section.model_fields:  # TOML puts a key into the last section above it
+            hint = f"{quote(path[-1])} belongs at the top, above the first [section]."
         return f"{where}: the key {quote(key)} is unknown. {hint}"
     if problem["type"] == "missing":
         return f"{where}: the key {quote(key)} is missing. Add it."

@@ -53,7 +53,7 @@ class Region(Column):
 
 
 class Sex(Column):
-    """The respondent's sex. Plain words for it are always understood."""
+    """The respondent's sex. Plain words for it are understood, unless they are among the codes."""
 
     male: Codes = ()
     female: Codes = ()

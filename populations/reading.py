@@ -180,8 +180,11 @@ def _questions(answers: Answers) -> pd.DataFrame:
 
 def _is_female(answers: Answers) -> np.ndarray:
     sex, cells = answers.layout.sex, answers.given(answers.layout.sex)
-    male = cells.are_one_of((*sex.male, *(w for w in SEX_WORDS["male"] if w not in sex.female)))
-    female = cells.are_one_of((*sex.female, *SEX_WORDS["female"])) & ~male
+    male, female = cells.are_one_of(sex.male), cells.are_one_of(sex.female)
+    cells.refuse(male & female, "The layout has that code for both sexes. Keep it for one.")
+    uncoded = ~(male | female)  # the layout's codes go first: M may stand for mulher
+    male = male | (uncoded & cells.are_one_of(SEX_WORDS["male"]))
+    female = female | (uncoded & cells.are_one_of(SEX_WORDS["female"]))
     cells.refuse(
         ~(male | female | cells.are_blank()),
         f"Write {' or '.join(sex.male) or 'm'} for male, {' or '.join(sex.female) or 'f'} for "

@@ -30,7 +30,8 @@ def stand_in_survey(region: str = germany.GERMANY) -> Survey:
     if germany.usual_name(region) not in regions:
         raise InputError(
             f"There is no stand-in survey for the region {quote(region)}. "
-            f"{suggest(region, regions)} Any other needs a survey file."
+            f"{suggest(region, regions)} Any other needs a survey file, or totals to which "
+            "Germany's is reweighted."
         )
     return _generate(germany.usual_name(region))
 

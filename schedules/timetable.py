@@ -1,9 +1,10 @@
 """Read a timetable: dates down and levers across, or the other way round."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from schedules.catalogue import Catalogue, read_values
 _DATE = ("date", "datum", "from", "day", "start")
 _REGION = "region"
 _BEFORE = "before"  # in place of a date: from the very beginning
+_STALE_DAYS = 90
 
 
 class Change(NamedTuple):
@@ -57,6 +59,19 @@ def read_timetable(source: Source, catalogue: Catalogue, year: int | None = None
                 f"{change.lever} was already set to {earlier.value:g} for that date. Keep one.",
             )
     return list(found.values())
+
+
+def on_dates(changes: Sequence[Change], start: date) -> list[str]:
+    """Say if a timetable seems to be of another time, or to have a mistyped date."""
+    dated = [change for change in changes if change.day != date.min]
+    if dated and (start - (last := max(change.day for change in dated))).days > _STALE_DAYS:
+        return [f"The timetable ends on {last}, so its last values hold all through the study."]
+    steps = [(a.day, b.day) for a, b in pairwise(dated) if a[1:3] == b[1:3] and a.day != b.day]
+    onwards, back = ([s for s in steps if (s[0] < s[1]) == rises] for rises in (True, False))
+    if not onwards or not back:  # the newest may well come first
+        return []
+    first, second = min(back, onwards, key=len)[0]
+    return [f"The timetable has {second} after {first}, out of order. Check both dates."]
 
 
 def _is_date(text: str) -> bool:
@@ -106,7 +121,10 @@ def _dates_down(
         )
     positions.remove(dates_at)
     titles = table.heading(positions)
-    levers = [catalogue.lever(name, titles.locate(i)) for i, name in enumerate(titles.text())]
+    try:
+        levers = [catalogue.lever(name, titles.locate(i)) for i, name in enumerate(titles.text())]
+    except InputError as error:
+        raise InputError(f'{error} Call a column of remarks "notes".') from None
     table = _rows_with_values(table, positions)
     days, regions = _dates(table.column(dates_at), year), _regions(table, catalogue)
     for lever, position in zip(levers, positions, strict=True):

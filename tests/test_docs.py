@@ -23,6 +23,7 @@ from tests.support.studies import epiloom, small
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+OWN_STUDY = ROOT / "docs/own-study.md"
 EXAMPLE_PAGES = sorted(ROOT.glob("docs/extending/[a-z]*.md"))
 
 
@@ -54,7 +55,25 @@ def test_a_pages_python_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
     assert {"abm", "populations"} & set(names)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if snippets(p, "toml")], ids=lambda p: p.name)
+def write_files(page):
+    """Write the snippets that begin with the name of a file, and return how many there are."""
+    texts = snippets(page, "(?:csv|toml)")
+    named = [(name[1], text) for text in texts if (name := re.match(r"# (\w+\.\w+)\n", text))]
+    for name, text in named:
+        Path(name).write_text(text, encoding="utf-8")
+    return len(named)
+
+
+def test_the_files_of_a_study_of_ones_own_fit_together(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert write_files(OWN_STUDY) == 6
+    topics = abm.Study.load("study.toml").check()
+    assert "among 10,000 inhabitants" in topics["Observed"]
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if snippets(p, "toml") and p != OWN_STUDY], ids=lambda p: p.name
+)
 def test_a_pages_toml_is_a_valid_study_or_part_of_one(page, tmp_path):
     abm.Study.new("hamburg", tmp_path)
     for text in snippets(page, "toml"):
@@ -92,7 +111,7 @@ def test_the_tables_on_the_pages_are_read(tmp_path):
     (totals,) = files("reweighting.md")
     fit = populations.reweight(populations.stand_in_survey(), totals).fit
     assert fit.weighted.tolist() == pytest.approx([20_500, 38_750, 41_000], rel=1e-3)
-    assert sum(len(snippets(page, "csv")) for page in PAGES) == 4
+    assert sum(len(snippets(page, "csv")) for page in PAGES if page != OWN_STUDY) == 4
 
 
 # `.ci/run` itself does what these do, and `Dask` starts a scheduler and its workers.
@@ -106,6 +125,7 @@ def test_a_pages_commands_run_as_written(page, real_data, tmp_path, monkeypatch)
     text = "".join(snippets(page, "sh"))
     text = text.replace("FOLDER", shlex.quote(str(real_data / "jhu/vintage_2021-04")))
     shutil.copy(real_data / "germany/rki/cases_2020-06-13.csv", "cases.csv")
+    write_files(page)
     with ExitStack() as stack:
         if "--cluster" in text:
             cluster = stack.enter_context(Dask(tmp_path))

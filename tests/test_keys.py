@@ -84,7 +84,8 @@ REPORTS = {
         "recovered": "reports-70.csv",
     }
 }
-ODD = {"cases": "odd.csv", "/start": "2021-04-20"}
+ODD = {"cases": "odd.csv", "counts": "cumulative", "/start": "2021-04-20"}
+ODD_REPORTS = {"observed": "odd.csv", "counts": "cumulative"}
 COLUMNS = {
     "counts": "daily",
     "date_column": "seen",
@@ -150,6 +151,7 @@ KEYS = {
         "file": "totals.csv",
         "zone": Given({"file": "zones.csv", "where": {"area": "a"}, "~where": {}}, "area"),
         "where": Given({"file": "zones.csv", "where": {"area": "a"}}, {"area": "b"}),
+        "titles": Given({"file": "totals.csv"}, {"people": "households"}),
         "counts": Given({"file": "unnamed.csv", "counts": "people"}, "households"),
         "dimensions": Given({"file": "cross.csv"}, ["work_hours", "sex"]),
         "people": Given(
@@ -346,9 +348,9 @@ KEYS = {
         "minimum_days": Given({"cost": 9}, 11),
     },
     "calibration (calibrate)": {
-        **{key: Given({"observed": "odd.csv"}, value) for key, value in COLUMNS.items()},
+        **{key: Given(ODD_REPORTS, value) for key, value in COLUMNS.items()},
         "observed": "more.csv",
-        "region": Given({"observed": "odd.csv"}, "02"),
+        "region": Given(ODD_REPORTS, "02"),
         "lag_days": 2,
         "method": "sceua",
         "samples": 11,

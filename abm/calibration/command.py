@@ -13,7 +13,7 @@ from abm.calibration.losses import Loss, UserLoss, choose_loss, rmse
 from abm.calibration.plan import Plan, describe_calibration, plan_calibration
 from abm.calibration.result import CalibrationResult
 from abm.calibration.search import COLUMN, Samples, Search
-from abm.exploration.space import Point, to_points
+from abm.exploration.space import Point, on_replaced_levers, to_points
 from abm.exploration.trial import Trial, check_some_point_runs
 from abm.results.manifest import make_manifest
 from abm.results.store import Tables, store, write_csv, write_json
@@ -49,6 +49,7 @@ def calibrate(study: Study, own_loss: UserLoss | None, options: Options) -> Cali
     )
     manifest["understood"] = describe(study, plan.scenario) | describe_calibration(study)
     manifest["warnings"] = warnings_on(study, plan.scenario)
+    manifest["warnings"] += on_replaced_levers(study, plan.parameters, plan.scenario)
 
     def work(bench: Workbench) -> CalibrationResult:
         samples = search.carry_out(bench)

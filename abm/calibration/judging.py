@@ -63,8 +63,8 @@ def warnings_about(samples: Samples, parameters: Sequence[Parameter], limit: flo
         low, high = parameter.at(column.min()), parameter.at(column.max())
         if len(first) >= _ENOUGH_TO_JUDGE and np.ptp(column) > _SPREAD_WHEN_FREE and low < high:
             warnings.append(
-                f"The data do not pin down {parameter.key}: the best points have values from "
-                f"{low:.4g} to {high:.4g}."
+                f"The data do not pin down {parameter.key}: points that fit nearly as well as the "
+                f"best have values from {low:.4g} to {high:.4g}."
             )
     if len(first) < _ENOUGH_TO_JUDGE and not samples.posterior:
         warnings.append("There are too few points to tell whether the data pin the values down.")

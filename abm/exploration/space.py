@@ -140,6 +140,19 @@ def resolve_key(study: "Study", written: str, scenario: str, where: str) -> tupl
     return key, isinstance(current, int) and not is_lever
 
 
+def on_replaced_levers(study: "Study", parameters: Sequence[Parameter], scenario: str) -> list[str]:
+    """Say which parameters are levers that leave nothing of their values in the timetable."""
+    setup = study._setups[scenario]
+    catalogue, timed = setup.timeline.catalogue, {change.lever for change in setup.timetable}
+    names = (parameter.key.removeprefix("levers.") for parameter in parameters)
+    return [
+        f"The parameter {name} replaces the timetable's values on all days. For only some, give it "
+        f'dates under [levers], as in "{name}" = {{ value = 1, from = {study._settings.start} }}.'
+        for name in names
+        if catalogue.knows(name) and catalogue.lever(name, "").name in timed
+    ]
+
+
 def describe_ranges(parameters: Sequence[Parameter]) -> str:
     """Return the parameters' ranges in words."""
     return ", ".join(

@@ -72,7 +72,8 @@ def _totals(survey: Survey) -> str:
     zones = f" in {len(reweighting.zones):,} zones" if reweighting.zones else ""
     return (
         f"{len(reweighting.fit):,}{zones} from {'; '.join(reweighting.sources)}. The weights stand "
-        f"for {survey.stands_for:,.0f} people, and count as {survey.effective_size:,.0f} households"
+        f"for {survey.stands_for:,.0f} people, and the effective sample size is "
+        f"{survey.effective_size:,.0f} households"
     )
 
 
@@ -93,7 +94,6 @@ def warnings(blueprint: "PeopleBlueprint") -> Iterator[str]:
     """Yield what a reader has to know."""
     settings = blueprint.settings
     yield from on_the_survey(blueprint)
-    known = germany.inhabitants(settings.region or "")
     if settings.resolution == "compartments":
         yield (
             "Compartments have no single people, so they follow no quarantine, tests, tracing or "
@@ -113,9 +113,16 @@ def warnings(blueprint: "PeopleBlueprint") -> Iterator[str]:
         )
     if settings.holidays and not _holidays(blueprint):
         yield "None of people.holidays lies within the study."
-    if known and not blueprint.border and not 0.8 < blueprint.inhabitants / known < 1.25:
-        given = f"people.inhabitants is {blueprint.inhabitants:,.0f}"
-        yield f"{given}, and {settings.region} has {known:,}."
+    for where, known in (
+        (settings.region, germany.inhabitants(settings.region or "")),
+        ("the survey's region", blueprint.survey._inhabitants),
+    ):
+        if known and not blueprint.border and not 0.8 < blueprint.inhabitants / known < 1.25:
+            yield (
+                f"people.inhabitants is {blueprint.inhabitants:,.0f}, and {where} has "
+                f"{known:,.0f}. Reported cases are divided by the first."
+            )
+            break
 
     visited = {activity.place for activity in blueprint.activities.values()}
     for name, share in blueprint.membership.shares.items():

@@ -47,7 +47,7 @@ def _caption(result: "RunResult") -> str:
     else:
         caption = f"Mean {what} over {study['replicates']:,} replicates, with 95 % intervals."
         paired = ", paired by replicate"
-    if sets := result.manifest.get("parameter_sets"):
+    if (sets := result.manifest.get("parameter_sets", 0)) > 1:
         caption += f" They include the spread over {counted(sets, 'parameter set')}."
     if study["baseline"] not in result.scenarios:
         return f"{caption} There are no differences, as {study['baseline']} was not run."

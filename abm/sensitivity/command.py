@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from abm.exploration.space import on_replaced_levers
 from abm.exploration.trial import Trial
 from abm.results.manifest import make_manifest
 from abm.results.store import as_tables, store, write_csv
@@ -34,6 +35,7 @@ def analyse(study: Study, options: Options) -> SensitivityResult:
     )
     manifest["understood"] = describe(study, plan.scenario) | describe_sensitivity(study, True)
     manifest["warnings"] = warnings_on(study, plan.scenario)
+    manifest["warnings"] += on_replaced_levers(study, plan.parameters, plan.scenario)
 
     def work(bench: Workbench) -> SensitivityResult:
         with bench.progress("Simulating", job.runs):

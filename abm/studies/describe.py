@@ -1,7 +1,7 @@
 """Say in words what was understood of a study, for `epiloom check` and for reports."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from typing import TYPE_CHECKING, Any
 
@@ -12,11 +12,13 @@ from abm.studies.settings import StudySettings
 from abm.studies.setup import Setup
 from abm_core.errors import listed
 from abm_core.report.words import counted
-from schedules.timetable import Change
+from schedules.timetable import Change, on_dates
 from schedules.triggers import describe_trigger
 
 if TYPE_CHECKING:
     from abm.study import Study
+
+_ENOUGH_FOR_SETS = 40  # replicates
 
 
 def describe(study: "Study", *scenarios: str) -> dict[str, str]:
@@ -65,7 +67,7 @@ def warnings_on(study: "Study", *scenarios: str) -> list[str]:
     for blueprint in dict.fromkeys(b for setup in setups for b in setup.blueprints.values()):
         found += blueprint.warnings()
     for setup in setups:
-        found += _on_overlap(setup)
+        found += _on_overlap(setup) + on_dates(setup.timetable, study._settings.start)
         found += [f"{at} has dates outside the study." for at in setup.timeline.idle_overrides]
         found += [
             f"The trigger {name} moves no lever from its normal value. A trigger can only tighten."
@@ -76,6 +78,7 @@ def warnings_on(study: "Study", *scenarios: str) -> list[str]:
     for key in study._changed:
         if all(key in own or key.removeprefix("levers.") in own for own in changes):
             found.append(f"Setting {key} has no effect, as every scenario sets it itself.")
+    found += _on_parameter_sets(study)
     if (target := load_target(study)) and target.days[0] == 0:
         ours, theirs = target.earlier_cases * 100_000 / target.inhabitants, target.per_100k[0]
         if abs(ours - theirs) > max(5, 0.25 * theirs):
@@ -91,6 +94,21 @@ def describe_scenario(study: "Study", name: str) -> str:
     """Return a scenario's own description, or else what it changes."""
     changes = study._setups.changes[name]
     return str(changes.get(DESCRIPTION) or _in_words(changes) or "The timetable as it is")
+
+
+def _on_parameter_sets(study: "Study") -> Iterator[str]:
+    if not (sets := parameter_sets(study)):
+        return
+    for key in study._changed:
+        if key in sets[0]:
+            yield f"Setting {key} has no effect, as parameter_sets has it too."
+    if all(other == sets[0] for other in sets):
+        yield "Only one parameter set is in use, so the intervals carry no doubt about parameters."
+    elif study._settings.replicates < _ENOUGH_FOR_SETS:
+        yield (
+            f"With fewer than {_ENOUGH_FOR_SETS} replicates, chance can hide the spread over the "
+            "parameter sets, and the intervals may then lack it."
+        )
 
 
 def _on_overlap(setup: Setup) -> list[str]:

@@ -130,7 +130,15 @@ class StudySettings(Settings):
                     f"{suggest(section, values)}"
                 )
             values = changed(values, key, value)
-        return validate(type(self), values, origin, folder)
+        try:
+            return validate(type(self), values, origin, folder)
+        except InputError as error:
+            new = re.search(rf'"{TRIGGERS}\.(.+)\.levels" is missing', str(error))
+            if not new or not self.triggers:
+                raise
+            raise InputError(
+                f"{error} That trigger is new. {suggest(new[1], self.triggers)}"
+            ) from None
 
     @field_validator("format")
     @classmethod

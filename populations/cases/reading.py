@@ -30,8 +30,12 @@ _CUMULATIVE = (
     *("cumulative_lab_confirmed_cases", "cumcasesbyspecimendate"),  # England's
 )
 _DAILY = ("new_cases", "daily_cases", "anzahlfall", "neue_fälle", "new", "daily")
+_OF_A_PERIOD = r"^(new|neue|daily|weekly)_|_per_(day|week)$"
+_LONGER_THAN_A_RISE = 30  # reports. New cases can rise for fewer without ever falling
 _STRATA = ("age", "age_group", "agegroup", "altersgruppe", "sex", "gender", "geschlecht")
-_NOT_CASES = r"per_|100_?k|rate|in[cz]iden|death|tod|verstorb|test|recover|genesen|hospital"
+_NOT_CASES = (
+    r"per_(?!day$|week$)|100_?k|rate|in[cz]iden|death|tod|verstorb|test|recover|genesen|hospital"
+)
 _COUNTS = (*_CUMULATIVE, *_DAILY, "cases", "confirmed", "count", "fälle", "faelle", "value")
 _REGIONS = (
     *("region", "country/region", "province/state", "country_region", "province_state", "country"),
@@ -178,7 +182,7 @@ def _dates_down(
     if title == "anzahlfall":
         return _Found(_add_up_line_list(table, counts[0]), "daily", column)
     kind = "cumulative" if title in _CUMULATIVE or re.search("^total|[ck]umul", title) else None
-    kind = kind or ("daily" if title in _DAILY or re.search("^(new|neue|daily)_", title) else None)
+    kind = kind or ("daily" if title in _DAILY or re.search(_OF_A_PERIOD, title) else None)
     strata = [table.column(at).text() for name in _STRATA if (at := table.find(name)) is not None]
     table.column(dates_at).refuse(
         pd.MultiIndex.from_arrays([dates, of_row, *strata]).duplicated(),
@@ -204,11 +208,12 @@ def _guess_kind(counts: pd.Series, name: str, key: KeyName) -> str:
     values = counts.dropna().to_numpy()
     steps = np.diff(values)
     rises, falls = steps[steps > 0].sum(), -steps[steps < 0].sum()
-    if len(values) >= 6 and falls <= 0.02 * rises and rises > 0:
+    if len(values) >= _LONGER_THAN_A_RISE and falls <= 0.02 * rises and rises > 0:
         return "cumulative"
     if len(values) >= 6 and falls >= 0.25 * rises and (steps < 0).sum() >= 2:
         return "daily"
     raise InputError(
         f"{name}: cannot tell whether the counts are cumulative or daily. Set {key('counts')} "
-        'to "cumulative" or "daily", or call the column cumulative_cases or new_cases.'
+        'to "cumulative" or, for new cases by day or week, "daily", or call the column '
+        "cumulative_cases or new_cases."
     )

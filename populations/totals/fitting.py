@@ -138,8 +138,9 @@ def _fit_zone(
 def _name_the_missed(totals: list[Total], fit: pd.DataFrame, possible: np.ndarray) -> str | None:
     gap = (fit["weighted"] - fit["target"]).abs().to_numpy()
     missed = np.flatnonzero(gap > _MISSED * fit["target"].to_numpy() + 1e-9)
-    lines = [f"{len(missed):,} of {len(fit):,} totals cannot be met:"]
-    for row in sorted(missed, key=lambda row: (possible[row], -gap[row]))[:8]:
+    lines = [f"{len(missed):,} of {len(fit):,} totals cannot be met, the worst first:"]
+    share = gap / np.maximum(fit["target"].to_numpy(), 1)
+    for row in sorted(missed, key=lambda row: (possible[row], -share[row]))[:8]:
         total, (target, weighted) = totals[row], fit.loc[row, ["target", "weighted"]]
         cause = f"it conflicts with others, and comes to {weighted:,.0f}"
         lines.append(

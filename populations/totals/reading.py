@@ -67,7 +67,8 @@ def read_totals(
     check_memory(count * _BYTES_A_TOTAL, source.name)
     totals = [total for block in blocks for total in _totals_of(block, where, people)]
     check_table(totals)
-    part = ", ".join(f"{name} {value}" for name, value in sorted(where.items()))
+    chosen = where | ({"sheet": source.sheet} if source.sheet else {})
+    part = ", ".join(f"{name} {value}" for name, value in sorted(chosen.items()))
     if not totals:
         raise InputError(f"{source.name} has no totals{f' for {part}' if part else ''}.")
     return undo_rounding(totals, people), source.name + (f" ({part})" if part else "")
@@ -159,7 +160,8 @@ def _conditions(
     if name not in columns:
         raise cells.error(
             0,
-            f"The survey has no column {quote(name)}. Carry it along in the layout, or pick rows "
+            f"The survey has no column {quote(name)}. If it has another name there, rename it "
+            "in the file or with `titles`. Or else carry it along in the layout, or pick rows "
             f"by it with `where`. {suggest(name, people.columns)}",
         )
     is_number = pd.api.types.is_numeric_dtype(people[columns[name]])

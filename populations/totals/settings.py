@@ -45,6 +45,7 @@ class TotalsTable(Settings):
 
     file: Annotated[Literal["published"] | Path, BeforeValidator(_file)]
     zone: str | None = None
+    titles: dict[str, str] = Field(default_factory=dict)
     where: dict[str, Annotated[str, BeforeValidator(str)]] = Field(default_factory=dict)
     counts: Unit | None = None
     dimensions: tuple[str, ...] | None = None

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from abm_core.errors import InputError
+from abm_core.errors import InputError, listed
 from abm_core.inputs import Source
 from abm_core.tables.cells import Cells
 from abm_core.tables.dates import readings
@@ -50,6 +51,7 @@ def read_blocks(source: Source, spec: TotalsTable, survey_columns: Collection[st
     """Return a table's columns of counts."""
     known = {*_UNITS, *_COUNTS, *_ALIASES, ZONE, REGION, DATE, *map(plain_name, survey_columns)}
     known |= set(map(plain_name, (*spec.people, *spec.households, *spec.where, spec.zone or ZONE)))
+    known |= set(map(plain_name, spec.titles))
 
     def is_title(text: str) -> bool:
         return plain_name(text) in known
@@ -59,6 +61,12 @@ def read_blocks(source: Source, spec: TotalsTable, survey_columns: Collection[st
         if blocks := list(_cross_table(grid, spec, is_title)):
             return blocks
     table = read_table(source, is_title)
+    renamed = {table.position(title): name for title, name in spec.titles.items()}
+    table = replace(table, titles=tuple(renamed.get(*entry) for entry in enumerate(table.titles)))
+    if spec.dimensions:
+        raise InputError(
+            f"{table.name} has titles, so `dimensions` does not apply. Rename them with `titles`."
+        )
     zone = (
         {ZONE: table.column(spec.zone or ZONE)} if spec.zone or table.find(ZONE) is not None else {}
     )
@@ -110,7 +118,8 @@ def _list_of_totals(table: Table, spec: TotalsTable, zone: dict[str, Cells]) -> 
     if not counts and not shares:
         raise InputError(
             f"{table.name}, row {table.heading_row}: no column is called people or households. "
-            "Call the counts so, or say what each column counts under `people` and `households`."
+            "Call the counts so, in the file or with `titles`, or say what each column counts "
+            f"under `people` and `households`. Its columns are {listed(table.titles)}."
         )
     split_by = {*labels, *(name for _, _, own, _ in counts for name in own)}
     has_one_unit = len({unit for _, unit, _, _ in counts}) <= 1

@@ -158,3 +158,12 @@ def test_published_files_give_their_documented_totals(real_data, file, region, d
     changes = {"calibration.observed": real_data / file, "calibration.region": region}
     target = load_target(small(changes | {"days": 100}))
     assert target.cases[target.dates == np.datetime64(day or target.dates[-1])] == cases
+
+
+def test_a_rising_wave_is_not_taken_for_cumulative_counts(tmp_path):
+    weeks = [f"{date(2020, 3, 19) + timedelta(7 * week)},{10 * 2**week}" for week in range(8)]
+    with pytest.raises(abm.InputError, match="cannot tell whether"):
+        target_of(tmp_path, "\n".join(["date,Casos", *weeks]))
+    for title in ("Weekly cases", "Cases per week"):
+        cases = target_of(tmp_path, "\n".join([f"date,{title}", *weeks])).cases
+        assert cases[:3].tolist() == [10, 30, 70]

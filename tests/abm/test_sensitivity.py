@@ -5,7 +5,7 @@ from matplotlib import pyplot as plt
 
 import abm
 from tests.support.curves import curve_study
-from tests.support.studies import epiloom
+from tests.support.studies import epiloom, small
 
 LINEAR = {"curve.idle": [0, 1], "curve.level": [0, 100], "curve.slope": [0, 1]}
 
@@ -93,3 +93,11 @@ def test_elasticities_are_those_of_the_closed_form(tmp_path, monkeypatch):
     assert result.summary().influence.tolist() == pytest.approx([19 / 29, 10 / 29])
     with pytest.raises(abm.InputError, match="can move a little"):
         study.with_settings({"sensitivity.parameters": {"curve.steps": [0, 5]}}).sensitivity()
+
+
+@pytest.mark.parametrize("dated", [False, True])
+def test_a_lever_that_replaces_its_timetable_is_named(dated):
+    changes = {"sensitivity.parameters": {"open.school": [0, 1]}, "replicates": 2}
+    changes |= {"levers": {"open.school": {"value": 1, "from": "2020-04-01"}} if dated else {}}
+    warnings = small(changes).sensitivity(workers=1).warnings
+    assert any("replaces the timetable's values" in warning for warning in warnings) != dated

@@ -249,3 +249,45 @@ def test_a_mangled_study_file_is_read_or_refused_cleanly(tmp_path, data):
 def test_an_example_warns_of_nothing_but_its_stand_ins(name):
     warnings = abm.Study.example(name).check().get("Warnings", "").splitlines()
     assert [warning for warning in warnings if "generated" not in warning] == []
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"start": "2021-11-01"}, "The timetable ends on 2020-06"),
+        ({"timetable": "typo.csv"}, "has 2019-04-10 after 2020-03-25, out of order"),
+        ({"people.region": "Elm", "people.totals": "town.csv"}, "the survey's region has 9,000"),
+        ({"parameter_sets": {"people.rest_hours": [1, 1]}}, "Only one parameter set"),
+        ({"parameter_sets": {"people.rest_hours": [1, 2]}}, "chance can hide the spread"),
+        (
+            {"parameter_sets": {"people.rest_hours": [1]}, "people.rest_hours": 2},
+            "Setting people.rest_hours has no effect",
+        ),
+    ],
+)
+def test_what_is_likely_a_slip_gets_a_note(changes, words, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "town.csv").write_text("age,people\n0-39,4000\n40+,5000\n")
+    (tmp_path / "typo.csv").write_text(
+        "date,open.school\n2020-03-20,1\n2020-03-25,0\n2019-04-10,1\n2020-04-15,0\n"
+    )
+    assert words in small(changes).check()["Warnings"]
+
+
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [
+        ("[calibration]\nparameter_sets = 'a.csv'", "belongs at the top"),
+        ("[scenarios.no masks]", "needs quotes"),
+        (
+            "[triggers.masks]\nlevels = [{ above = 9, 'risk.*' = 0 }]\n"
+            "[scenarios.off]\n'triggers.mask.enabled' = false",
+            'Did you mean "masks"',
+        ),
+    ],
+)
+def test_a_newcomers_mistake_gets_its_mend(lines, words, tmp_path):
+    head = "format = 1\nstart = 2020-03-02\ndays = 9\npeople.size = 100\n"
+    (tmp_path / "study.toml").write_text(head + lines)
+    with pytest.raises(abm.InputError, match=words):
+        abm.Study.load(tmp_path)

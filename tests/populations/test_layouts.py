@@ -148,3 +148,13 @@ def test_everyone_is_kept_or_counted(rows):
         list(ages) for _, ages in frame.groupby("household", sort=False).age if ages.notna().all()
     ]
     assert survey.people.groupby("household").age.agg(list).tolist() == complete
+
+
+def test_the_layouts_codes_for_sex_go_before_the_usual_words(tmp_path):
+    people = pd.DataFrame({"home": [1, 1, 2], "age": [30, 31, 32], "sex": ["H", "M", "female"]})
+    layout = 'format = 1\nhousehold = "home"\nage = "age"\nsex = { column = "sex", male = "H", '
+    (file := tmp_path / "layout.toml").write_text(layout + 'female = "M" }')
+    assert read_survey(people, file).people.sex.tolist() == ["male", "female", "female"]
+    file.write_text(layout + 'female = ["M", "h"] }')
+    with pytest.raises(InputError, match="for both sexes"):
+        read_survey(people, file)

@@ -114,7 +114,10 @@ def test_people_households_and_shares_at_once(survey):
             "age,people\n0-109,900\n110+,5\n",
             r"row 3.*5 people \(age from 110\): the survey has none",
         ),
-        ("sex,people\nmale,500\nfemale,500\ntotal,1500\n", r"3 of 3 totals.*\n.*row 4.*conflicts"),
+        (
+            "sex,people\nmale,500\nfemale,500\ntotal,1500\n",
+            r"3 of 3 totals(.*\n)+.*row 4.*conflicts",
+        ),
         (
             "size,people,households\n1,100,300\n",
             r"300 households \(household_size 1\): it conflicts",
