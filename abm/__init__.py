@@ -51,6 +51,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'abm' has no attribute {name!r}")
+    import mesa  # noqa: F401 (it inspects the stack on import, which is slow if that is deep)
+
     return getattr(import_module(_HOMES[name]), name)
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import abm
 from abm import terminal
 from abm.running.helper import start_early
 from abm.studies.examples import STUDY_FILE, copy_example, find_study, list_examples
@@ -232,11 +233,7 @@ def _show(result: "Result", out: Path) -> None:
 
 
 def _load(name: str, changes: list[str] | None, options: dict[str, Any] | None = None) -> "Study":
-    import mesa  # noqa: F401 (it inspects the stack on import, which is slow if that is deep)
-
-    from abm.study import Study
-
-    study = Study.load(find_study(name))
+    study = abm.Study.load(find_study(name))
     given = dict(map(_parse_change, changes or ()))
     given |= {key: value for key, value in (options or {}).items() if value is not None}
     return study.with_settings(given) if given else study

@@ -20,8 +20,8 @@ from abm.saving.branching import changed_study, check_past
 from abm.saving.state import State, left_out, restore, state_of
 from abm.saving.study import pack_study, unpack_study
 from abm.study import Study
-from abm_core.cohort import Report, Seeds
-from abm_core.draws import make_key, uniforms
+from abm_core.cohort import Report
+from abm_core.draws import Seeds, make_key, uniforms
 from abm_core.errors import InputError, listed, quote, suggest
 from abm_core.exchange import Exchange
 from abm_core.limits import check_memory

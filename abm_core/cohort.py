@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, Self
 import mesa
 import numpy as np
 
-from abm_core.draws import Key, make_key
+from abm_core.draws import Key, Seeds
 from abm_core.errors import InputError
 from abm_core.levers import Lever, LeverValues
 
@@ -23,31 +23,6 @@ CUMULATIVE_CASES, WEEKLY_CASES = "cumulative_cases", "weekly_cases"
 WHOLE_POPULATION = "all"
 WEEK = 7
 OTHER_SHAPE = "its age groups, its resolution or the levels of a trigger are others"
-
-
-class Seeds(NamedTuple):
-    """The keys under which all of a replicate's draws are made.
-
-    Attributes:
-        study: The key of draws that replicates share, such as a map that several start on.
-        replicate: The replicate's number.
-    """
-
-    population: Key
-    epidemic: Key
-    study: Key
-    replicate: int
-
-    @staticmethod
-    def of_study(seed: int) -> dict[str, Key]:
-        """Derive the two parents of all replicates' keys from a study's seed."""
-        return {purpose: make_key(seed, purpose) for purpose in ("population", "epidemic")}
-
-    @classmethod
-    def of_replicate(cls, seed: int, replicate: int) -> "Seeds":
-        """Derive a replicate's keys. Scenarios play no part, so they share their luck."""
-        population, epidemic = (make_key(key, replicate) for key in cls.of_study(seed).values())
-        return cls(population, epidemic, make_key(seed, "study"), replicate)
 
 
 class Breakdown(NamedTuple):

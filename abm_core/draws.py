@@ -6,7 +6,7 @@ that key, and turn the outcome into a draw. `fold(key, n)` is output n of the Sp
 """
 
 import hashlib
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -24,6 +24,31 @@ def make_key(*parts: str | int | Key) -> Key:
     """Return the key for a seed or parent key followed by names of purposes."""
     text = "\0".join(map(str, parts)).encode()
     return np.uint64(int.from_bytes(hashlib.blake2b(text, digest_size=8).digest(), "little"))
+
+
+class Seeds(NamedTuple):
+    """The keys under which all of a replicate's draws are made.
+
+    Attributes:
+        study: The key of draws that replicates share, such as a map that several start on.
+        replicate: The replicate's number.
+    """
+
+    population: Key
+    epidemic: Key
+    study: Key
+    replicate: int
+
+    @staticmethod
+    def of_study(seed: int) -> dict[str, Key]:
+        """Derive the two parents of all replicates' keys from a study's seed."""
+        return {purpose: make_key(seed, purpose) for purpose in ("population", "epidemic")}
+
+    @classmethod
+    def of_replicate(cls, seed: int, replicate: int) -> "Seeds":
+        """Derive a replicate's keys. Scenarios play no part, so they share their luck."""
+        population, epidemic = (make_key(key, replicate) for key in cls.of_study(seed).values())
+        return cls(population, epidemic, make_key(seed, "study"), replicate)
 
 
 @helper

@@ -18,6 +18,7 @@ def main() -> bool:
         def epiloom(*arguments: str) -> None:
             command = [Path(sys.executable).with_name("epiloom"), *arguments]
             environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/cache"}
+            environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed wheel has its bytecode
             subprocess.run(command, env=environment, cwd=folder, check=True, capture_output=True)
 
         whole = partial(epiloom, "run", "baden-wuerttemberg", "--overwrite")

@@ -6,8 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm_core.cohort import Seeds
-from abm_core.draws import Key, cumulate, fold, make_key, pick, uniform
+from abm_core.draws import Key, Seeds, cumulate, fold, make_key, pick, uniform
 from abm_core.errors import InputError
 from abm_core.jit import kernel, unsigned
 from abm_core.limits import MAX_PEOPLE

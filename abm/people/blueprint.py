@@ -21,8 +21,8 @@ from abm.people.programmes.vaccination import DOSES, Vaccination
 from abm.people.settings import OUTSIDE, PeopleSettings, enabled
 from abm.people.sources import load_survey
 from abm.people.world import Measures, Rules
-from abm_core.cohort import Cohort, Seeds
-from abm_core.draws import Key
+from abm_core.cohort import Cohort
+from abm_core.draws import Key, Seeds
 from abm_core.errors import InputError, quote, suggest
 from abm_core.exchange import COMMUTER_TESTS, Border, Guest
 from abm_core.inputs import Inputs

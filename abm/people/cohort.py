@@ -18,8 +18,8 @@ from abm.people.programmes.testing import Testing
 from abm.people.programmes.tracing import Tracing
 from abm.people.programmes.vaccination import Vaccination
 from abm.people.world import NEVER
-from abm_core.cohort import FLOWS, Breakdown, Report, Seeds, fill
-from abm_core.draws import Key, distinct, make_key, whole_numbers
+from abm_core.cohort import FLOWS, Breakdown, Report, fill
+from abm_core.draws import Key, Seeds, distinct, make_key, whole_numbers
 from abm_core.exchange import Party, Visitors
 from abm_core.levers import LeverValues
 from abm_core.scheduler import Scheduler

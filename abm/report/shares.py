@@ -20,7 +20,7 @@ def shares_figure(counts: pd.DataFrame, colours: Sequence[object], label: str) -
     figure = new_figure(
         0.3 * len(counts) + 1.2, left=counts.index, top=0.2 * -(-len(fills) // 9) + 0.2
     )
-    ax = figure.add_subplot()
+    ax = figure.add_subplot(xlim=(0, 100), ylim=(len(counts) - 0.5, -0.5), xlabel=label)
     for row in range(len(counts)):
         bars = list(zip(starts[row], shares[row], strict=True))
         ax.broken_barh(bars, (row - 0.42, 0.84), facecolors=fills, edgecolor="white", lw=0.5)
@@ -37,7 +37,6 @@ def shares_figure(counts: pd.DataFrame, colours: Sequence[object], label: str) -
                     color=colour,
                 )
     ax.set_yticks(range(len(counts)), [short(name) for name in counts.index], color=INK)
-    ax.set(xlim=(0, 100), ylim=(len(counts) - 0.5, -0.5), xlabel=label)
     ax.xaxis.set_major_formatter(ticker.PercentFormatter())
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)

@@ -35,7 +35,7 @@ def timetable_figure(levers: pd.DataFrame, scenarios: list[str], days: np.ndarra
     figure = new_figure(
         0.2 * len(rows) + 0.8, left=[label for label, spans in rows if spans], top=0.3
     )
-    ax = figure.add_subplot()
+    ax = figure.add_subplot(xlim=(first, end), ylim=(len(rows) - 0.4, -0.6), yticks=[])
     for row, (label, spans) in enumerate(rows):
         if spans is None:
             ax.text(first, row + 0.1, short(label, 60), va="center", weight="bold", size=9)
@@ -64,7 +64,6 @@ def timetable_figure(levers: pd.DataFrame, scenarios: list[str], days: np.ndarra
                     size=8,
                     color=colour,
                 )
-    ax.set(xlim=(first, end), ylim=(len(rows) - 0.4, -0.6), yticks=[])
     ax.spines["left"].set_visible(False)
     ax.tick_params(labeltop=len(rows) > 20)
     date_axis(ax)

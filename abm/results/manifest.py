@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from abm_core import public
-from abm_core.cohort import Seeds
+from abm_core.draws import Seeds
 from abm_core.errors import InputError
 
 if TYPE_CHECKING:

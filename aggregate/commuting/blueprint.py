@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from abm_core.bundled import bundled
-from abm_core.cohort import WEEK, Seeds
-from abm_core.draws import Key, make_key
+from abm_core.cohort import WEEK
+from abm_core.draws import Key, Seeds, make_key
 from abm_core.errors import InputError, listed
 from abm_core.exchange import COMMUTER_TESTS, Border, Host
 from abm_core.inputs import Inputs

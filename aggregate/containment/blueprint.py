@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from abm_core.cohort import WEEK, Seeds
-from abm_core.draws import alias_table, make_key
+from abm_core.cohort import WEEK
+from abm_core.draws import Seeds, alias_table, make_key
 from abm_core.errors import InputError
 from abm_core.inputs import Inputs
 from abm_core.levers import Lever

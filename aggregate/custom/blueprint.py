@@ -4,7 +4,8 @@ from collections.abc import Hashable
 from datetime import date
 from typing import Any
 
-from abm_core.cohort import WEEK, Seeds
+from abm_core.cohort import WEEK
+from abm_core.draws import Seeds
 from abm_core.inputs import Inputs
 from abm_core.levers import Lever
 from abm_core.scheduler import Scheduler
@@ -31,6 +32,7 @@ class CustomBlueprint(CountryBlueprint):
     def describe(self) -> dict[str, str]:
         """Say what the regions and the model's own keys are."""
         own = self.settings.model_dump(exclude=set(Compartments.model_fields))
+        own |= {key: f"{value:g}" for key, value in own.items() if isinstance(value, float)}
         words = [", ".join(self.states), *(f"{key} = {value}" for key, value in own.items())]
         return super().describe() | {type(self.settings).__name__: "; ".join(words)}
 

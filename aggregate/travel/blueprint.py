@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm_core.cohort import WEEK, Seeds
+from abm_core.cohort import WEEK
+from abm_core.draws import Seeds
 from abm_core.errors import InputError, listed, quote, suggest
 from abm_core.inputs import Inputs
 from abm_core.levers import Lever

@@ -11,7 +11,7 @@ from abm.results.manifest import make_manifest
 from abm.results.store import as_tables, store, write_csv
 from abm.running.workbench import Options, Workbench, carry_out_command
 from abm.study import Study
-from abm_core.cohort import Seeds
+from abm_core.draws import Seeds
 from abm_core.limits import check_memory
 from populations import saved
 from populations.sampling import to_frame
