@@ -118,7 +118,7 @@ def test_the_tables_on_the_pages_are_read(tmp_path):
 SETTING_UP = ("make demo", "make test", "python3 -m venv", "pip install", "dask ")
 
 
-@pytest.mark.commands
+@pytest.mark.long
 @pytest.mark.parametrize("page", [p for p in PAGES if snippets(p, "sh")], ids=lambda p: p.name)
 def test_a_pages_commands_run_as_written(page, real_data, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -89,7 +89,7 @@ def test_the_page_on_python_lists_all_that_is_public():
     names = {*abm.__all__, *populations.__all__}
     for kind in (abm.Study, abm.Model, abm.Person, abm.Region, abm.Result, populations.Survey):
         names |= {name for name in vars(kind) if not name.startswith("_")}
-    of_mesa = {"deregister_agent", "remove_all_agents"}
+    of_mesa = {"deregister_agent", "observables", "remove_all_agents"}
     assert {name for name in names - of_mesa if f"`{name}" not in page} == set()
     for package in ("aggregate", "locations", "schedules"):
         assert import_module(package).__all__ == []

@@ -142,7 +142,7 @@ def _tables(
         "weight": weights,
     }
     fitted = {
-        "date": (target.start + np.arange(len(mean)) - 1).astype("datetime64[ms]"),
+        "date": (target.start + np.arange(-1, len(mean) - 1)).astype("datetime64[ms]"),
         "mean": mean,
         "ci_low": mean - half,
         "ci_high": mean + half,

@@ -52,7 +52,7 @@ class Target:
         """Return a row per report. `date` is the simulated day at whose end it is compared."""
         return pa.table(
             {
-                "date": (self.start + self.days - 1).astype("datetime64[ms]"),
+                "date": (self.start + (self.days - 1)).astype("datetime64[ms]"),
                 "reported_on": self.dates.astype("datetime64[ms]"),
                 "cumulative_cases": self.cases,
                 "cumulative_cases_per_100k": self.per_100k,

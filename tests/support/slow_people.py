@@ -110,8 +110,6 @@ class SlowPerson(mesa.Agent):
         if is_ill or model.tick < self.home.quarantined_until:
             return
         for place in self.to_do:
-            if place in ("work", "school", "kindergarten") and hour != 8:
-                continue
             goes = model.random.random() < model.chance(place, self.division)
             if goes or place == "work":
                 hours = {"work": self.work_hours, "university": 4, "shop": self.shopping_hours}
@@ -188,7 +186,11 @@ class SlowModel(mesa.Model):
         if hour >= 8:
             self.on_the_go = [p for p in self.on_the_go if p.to_do or p.room is not p.home]
             for person in self.on_the_go:
-                person.move(hour)
+                if hour + 1 >= person.free_at:
+                    person.move(hour)
+        if hour == 8:  # the others begin at eight or not at all
+            for person in self.on_the_go:
+                person.to_do = [place for place in person.to_do if place in ("university", "shop")]
         if hour >= 6:
             for person in list(self.infected):
                 person.transmit()

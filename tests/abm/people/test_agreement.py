@@ -85,6 +85,7 @@ def test_kernel_agrees_with_the_authors_program(made_up, result, scenario):
     assert share == pytest.approx(share_old, rel=0.10)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_slow_model_without_nights_agrees_with_the_authors_program(made_up, scenario):
     means, errors, _ = AUTHORS[scenario]
