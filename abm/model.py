@@ -16,12 +16,13 @@ from abm.joining.imports import Imports
 from abm.results.counts import TRIGGER_COLUMNS, Run
 from abm.results.tables import daily_blocks, stack, tabulate
 from abm.saving.archive import Archive, read_archive, write_archive
-from abm.saving.branching import changed_study, check_past
+from abm.saving.branching import changes_of_branch, check_past
 from abm.saving.state import State, left_out, restore, state_of
 from abm.saving.study import pack_study, unpack_study
 from abm.study import Study
-from abm_core.cohort import Report
-from abm_core.draws import Seeds, make_key, uniforms
+from abm_core.changes import ChangedKeys
+from abm_core.cohort import Cohort, Report
+from abm_core.draws import SAMPLING, Seeds, make_key, uniforms
 from abm_core.errors import InputError, listed, quote, suggest
 from abm_core.exchange import Exchange
 from abm_core.limits import check_memory
@@ -58,6 +59,7 @@ class Model(Scheduler):
         *,
         rng: int | None = None,
         _shared: dict[Hashable, Any] | None = None,
+        _sampling: int = SAMPLING,
     ) -> None:
         if _shared is None:
             study._refresh()
@@ -65,12 +67,15 @@ class Model(Scheduler):
         self.replicate = operator.index(replicate)
         self._study_seed = settings.seed if rng is None else operator.index(rng)
         self._seeds = Seeds.of_replicate(self._study_seed, self.replicate)
+        self._seeds = self._seeds._replace(sampling=_sampling)
         self._choose(study, scenario, is_checked=_shared is not None)
         super().__init__(
             settings.start, settings.length, self._board, rng=int(self._seeds.epidemic)
         )
         self._retired: dict[str, np.ndarray] = {}  # the levels of triggers that a branch ended
-        self._assemble({} if _shared is None else _shared)
+        shared = {} if _shared is None else _shared
+        self.cohorts = {name: self._build_cohort(name, shared) for name in self._setup.blueprints}
+        self._add_daily_agents()
 
     @staticmethod
     def load(file: str | PathLike[str]) -> "Model":
@@ -81,8 +86,9 @@ class Model(Scheduler):
         """
         metadata, parts, inputs = read_archive(Path(file))
         study = unpack_study(metadata["study"], inputs, str(file))
-        model = Model(study, metadata["scenario"], metadata["replicate"], rng=metadata["seed"])
-        restore(model, State(metadata["state"], parts), str(file))
+        run = metadata["scenario"], metadata["replicate"]
+        model = Model(study, *run, rng=metadata["seed"], _sampling=metadata.get("sampling", 1))
+        restore(model, State(metadata["state"], parts), str(file), metadata["format"])
         return model
 
     def save(self, file: str | PathLike[str], *, overwrite: bool = False) -> None:
@@ -93,11 +99,12 @@ class Model(Scheduler):
         if own := left_out(self):
             words = f"{file} cannot hold {listed(own)}. Add that again after loading."
             warnings.warn(words, stacklevel=2)
-        (study, inputs), state = pack_study(self.study), state_of(self)
+        (study, inputs), state = pack_study(self.study, self._inputs), state_of(self)
         metadata = {
             "scenario": self.scenario_name,
             "replicate": self.replicate,
             "seed": self._study_seed,
+            "sampling": self._seeds.sampling,
         }
         metadata |= {"state": state.facts, "study": study}
         write_archive(Archive(metadata, state.parts, inputs), Path(file), overwrite)
@@ -115,14 +122,26 @@ class Model(Scheduler):
             scenario: The one to follow from now on.
             settings: Dotted keys that have other values from now on, as in `Study.with_settings`.
             rng: A seed for chance to take another course. By default branches share their luck.
+
+        Raises:
+            InputError: For a key or a seed that cannot take effect from this hour.
         """
         scenario = scenario or self.scenario_name
-        study = changed_study(self.study, scenario, settings or {})
+        study = self.study.with_settings(settings) if settings else self.study
         twin = copy.deepcopy(self)
         if settings or scenario != self.scenario_name:
-            twin._go_on_under(study, scenario)
-            check_past(self, twin)
+            changed = changes_of_branch(self, study, scenario, settings or {})
+            twin._go_on_under(study, scenario, changed)
+            check_past(self, twin, changed)
         if rng is not None:
+            if not (
+                left_out(self) or any(cohort.is_stochastic for cohort in self.cohorts.values())
+            ):
+                raise InputError(
+                    "This branch cannot take a seed as `rng`, since nothing in the model is left "
+                    "to chance during a run. Other replicates draw other values from the ranges of "
+                    "its parameters. Add any agents of your own before branching."
+                )
             key = make_key(self._seeds.epidemic, "branch", self.hour, operator.index(rng))
             twin.reset_rng(int(key))
             twin.random.seed(int(key))
@@ -207,7 +226,7 @@ class Model(Scheduler):
 
     def _choose(self, study: Study, scenario: str | None, is_checked: bool = False) -> None:
         """Take a scenario's settings and levers. A job has checked the memory for all its runs."""
-        self.study = study
+        self.study, self._inputs = study, study._inputs  # the files as they are now
         self.scenario_name = study._settings.baseline if scenario is None else scenario
         self._setup = study._of_replicate(self.replicate)._setups[self.scenario_name]
         if not is_checked:
@@ -216,14 +235,17 @@ class Model(Scheduler):
             self._setup.timeline.at(self._drawn("levers"))
         )
 
-    def _assemble(self, shared: dict[Hashable, Any]) -> None:
-        """Make the cohorts, and the agents that watch and join them."""
+    def _build_cohort(self, name: str, shared: dict[Hashable, Any]) -> Cohort:
         setup = self._setup
-        for name, blueprint in setup.blueprints.items():
-            self.cohorts[name] = cohort = blueprint.build(self, self._seeds, shared)
-            cohort.regions, cohort.weight = blueprint.regions, setup.weight(name)
-            if name in setup.suppliers:
-                cohort.inside = np.zeros(len(cohort.regions), dtype=bool)
+        cohort = setup.blueprints[name].build(self, self._seeds, shared)
+        cohort.regions, cohort.weight = setup.blueprints[name].regions, setup.weight(name)
+        if name in setup.suppliers:
+            cohort.inside = np.zeros(len(cohort.regions), dtype=bool)
+        return cohort
+
+    def _add_daily_agents(self) -> None:
+        """Make the agents that watch and join the cohorts."""
+        setup = self._setup
         self._triggers = {
             name: Trigger(self, rule, self._board, self._drawn("trigger", name))
             for name, rule in setup.rules.items()
@@ -233,20 +255,40 @@ class Model(Scheduler):
         if setup.joined.factors:
             Exchange(self, setup.joined.factors)
 
-    def _go_on_under(self, study: Study, scenario: str) -> None:
-        """Replace the engine's agents by a scenario's, in the state of the old ones."""
-        state, cohorts, board = state_of(self), self.cohorts, self._board
-        for agent in (*cohorts.values(), *self._daily, *self._meetings):
+    def _go_on_under(self, study: Study, scenario: str, changed: ChangedKeys) -> None:
+        """Follow a scenario from this hour, in the state that cohorts and triggers have reached."""
+        triggers, board = self._triggers, self._board
+        for agent in (*self._daily, *self._meetings):
             agent.remove()
-        self.cohorts, self.hour = {}, 0
         self._choose(study, scenario)
-        self._assemble({})
         self._board.imposed |= board.imposed
-        restore(self, state, "This model")
-        for name, cohort in self.cohorts.items():
-            cohort.members = cohorts[name].members
-            for member in cohort.members.values():
-                member._cohort = cohort
+        self._applied = None
+        try:
+            self._board.check()
+            for name, cohort in self.cohorts.items():
+                successor = self._build_cohort(name, {})
+                if successor.regions != cohort.regions:
+                    raise ValueError("its regions would be others")
+                successor.take_over(cohort, changed.within(name))
+                successor.remove()
+                # The agent stays the same object, as users' agents may refer to it.
+                cohort.__dict__.update(
+                    vars(successor), unique_id=cohort.unique_id, members=cohort.members
+                )
+        except InputError:
+            raise
+        except ValueError as error:
+            changed.refuse(f"The model could not go on: {error}.")
+            raise
+
+        self._add_daily_agents()
+        self._retired |= {name: trigger.all_levels() for name, trigger in triggers.items()}
+        for name, trigger in self._triggers.items():
+            levels = self._retired.pop(name, None)
+            if name in triggers:
+                trigger.take_over(triggers[name], changed.within(f"triggers.{name}"))
+            else:
+                trigger.restore(None, levels)
 
     def _drawn(self, *purpose: str) -> float:
         return float(uniforms(make_key(self._seeds.epidemic, *purpose), 1)[0])

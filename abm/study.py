@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from abm.exploration.sets import parameter_sets
-from abm.registry import has_own_command, own_command, own_models, register
+from abm.registry import has_own_command, own_command
 from abm.studies import examples
 from abm.studies.describe import describe, warnings_on
 from abm.studies.settings import StudySettings, read_settings, resolve_scenario_files
@@ -44,10 +44,7 @@ class Study:
     def __reduce__(self) -> tuple[Any, ...]:
         # Another process gets the settings and the files' contents, and so needs no shared disk.
         inputs = self._inputs.only_files(self._settings.files())
-        models = {
-            name: type(own) for name, own in self._settings.sections.items() if name in own_models()
-        }
-        return _rebuild, (self._settings.values(), inputs, self._origin, models)
+        return Study, (self._settings, inputs, self._origin)
 
     def __deepcopy__(self, _: object) -> "Study":
         return self  # it never changes
@@ -267,9 +264,3 @@ class Study:
         """Estimate the bytes of the largest run, which also checks every parameter set."""
         variants = map(self._of_replicate, range(len(parameter_sets(self)) or 1))
         return max(v._setups[name].memory_needed() for v in variants for name in scenarios)
-
-
-def _rebuild(values: dict[str, Any], inputs: Inputs, origin: str, models: dict[str, Any]) -> Study:
-    for section, model in models.items():
-        register(section)(model)
-    return Study(read_settings(values, origin, Path()), inputs, origin)

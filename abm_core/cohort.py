@@ -5,7 +5,7 @@ blueprint builds for each run.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 from typing import Any, NamedTuple, Self
@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Self
 import mesa
 import numpy as np
 
+from abm_core.changes import ChangedKeys
 from abm_core.draws import Key, Seeds
 from abm_core.errors import InputError
 from abm_core.levers import Lever, LeverValues
@@ -22,7 +23,7 @@ FLOWS = ("new_infections", "new_cases")
 CUMULATIVE_CASES, WEEKLY_CASES = "cumulative_cases", "weekly_cases"
 WHOLE_POPULATION = "all"
 WEEK = 7
-OTHER_SHAPE = "its age groups, its resolution or the levels of a trigger are others"
+OTHER_SHAPE = "its state would have another shape, such as other age groups or steps"
 
 
 class Breakdown(NamedTuple):
@@ -129,8 +130,10 @@ class Cohort(mesa.Agent, ABC):
         weight: What its counts are multiplied by in results and for triggers.
         inside: As in a `Report`.
         members: The agents that have been made for single members, by their positions.
+        is_stochastic: Whether it draws random numbers during a run, so that `reseed` matters.
     """
 
+    is_stochastic = False
     regions: tuple[str, ...]
     weight: float = 1
     inside: np.ndarray | None = None
@@ -166,7 +169,7 @@ class Cohort(mesa.Agent, ABC):
         return {}
 
     def reseed(self, key: Key) -> None:
-        """Let chance take another course from now on, if the cohort leaves anything to it."""
+        """Draw all that lies ahead under another key, what was drawn in advance included."""
 
     def read(self, column: str, whole: bool) -> np.ndarray:
         """Return what a trigger sees at midnight: a column of `Report`, by region or as a whole.
@@ -193,6 +196,21 @@ class Cohort(mesa.Agent, ABC):
         Raises:
             ValueError: If it does not fit.
         """
+
+    def from_format_1(self, saved: Mapping[str, np.ndarray]) -> Mapping[str, np.ndarray]:
+        """Return what format 1 of saved models holds of this fresh cohort, as `save` returns it."""
+        return self.save() | dict(saved)
+
+    def take_over(self, earlier: Self, changed: ChangedKeys) -> None:
+        """Go on, in a branch, from the state of a cohort whose settings differ in some keys.
+
+        The new values hold from the model's current hour, also for what was planned in advance.
+        `earlier` may be changed, as it is not used again.
+
+        Raises:
+            InputError: Through `changed.refuse`, for a key that cannot take effect from now.
+        """
+        self.restore(earlier.save())
 
 
 class Member(mesa.Agent):
@@ -240,6 +258,8 @@ class Blueprint(ABC):
         earlier_cases: How many of those were reported as cases before the start.
         weight: How many of them each of its members stands for.
         counts_whole: Whether its counts are whole numbers.
+        branch_keys: Patterns for the keys of its section that can change in mid-run, as for
+            `ChangedKeys`. A branch refuses every other key by name.
     """
 
     regions: tuple[str, ...]
@@ -251,6 +271,7 @@ class Blueprint(ABC):
     earlier_cases: float = 0.0
     weight: float = 1
     counts_whole: bool = False
+    branch_keys: tuple[str, ...] = ()
 
     @property
     def own_regions(self) -> tuple[str, ...]:
@@ -266,6 +287,26 @@ class Blueprint(ABC):
 
     def warnings(self) -> Iterable[str]:
         """Say what to know before trusting results, such as that an input is a stand-in."""
+        return ()
+
+    @property
+    def followed_levers(self) -> Collection[str]:
+        """The names of its own levers, and of any other model's that it follows."""
+        return {lever.name for lever in self.levers}
+
+    def levers_of_tables(self) -> Mapping[str, Sequence[str]]:
+        """Return, for tables of its section that do nothing by themselves, the levers they need."""
+        return {}
+
+    def knows_at_start(self, column: str) -> bool:
+        """Return whether a trigger can see a column above 0 before the first day."""
+        return column != "new_infections"
+
+    def lever_warnings(self, moved: Mapping[str, Collection[float]]) -> Iterable[str]:
+        """Say which levers do nothing, or far less than their values say.
+
+        `moved` has the values other than normal that each lever is given in the cohort's regions.
+        """
         return ()
 
     def tables(self) -> Mapping[str, Mapping[str, Any]]:

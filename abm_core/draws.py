@@ -14,6 +14,8 @@ from abm_core.jit import helper, kernel
 
 Key: TypeAlias = np.uint64
 
+SAMPLING = 2  # the newest method of drawing households
+
 _GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1 = np.uint64(0xBF58476D1CE4E5B9)
 _MIX_2 = np.uint64(0x94D049BB133111EB)
@@ -32,12 +34,14 @@ class Seeds(NamedTuple):
     Attributes:
         study: The key of draws that replicates share, such as a map that several start on.
         replicate: The replicate's number.
+        sampling: The version of the method that draws households. A saved model keeps its own.
     """
 
     population: Key
     epidemic: Key
     study: Key
     replicate: int
+    sampling: int = SAMPLING
 
     @staticmethod
     def of_study(seed: int) -> dict[str, Key]:
@@ -77,7 +81,12 @@ def below(key: Key, count: int) -> int:
 @helper
 def pick(key: Key, cumulative: np.ndarray) -> int:
     """Return the index of the first cumulative probability above the key's draw."""
-    draw = uniform(key)
+    return first_above(uniform(key), cumulative)
+
+
+@helper
+def first_above(draw: float, cumulative: np.ndarray) -> int:
+    """Return the index of the first cumulative probability above a number, or else the last."""
     low, size = 0, len(cumulative)
     while size > 1:
         half = size >> 1

@@ -124,6 +124,14 @@ class Inputs:
         self._held: dict[Hashable, Source] = {}
         self._recent: dict[Hashable, Any] = {}
 
+    def __deepcopy__(self, _: object) -> "Inputs":
+        return self  # nothing in it ever changes, so copies of a model share it
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickle the files, and nothing that was made of them."""
+        files = {key: made for key, made in self._made.items() if isinstance(made, Source)}
+        return vars(Inputs()) | {"_made": files, "_held": self._held}
+
     def once(self, key: Hashable, make: Callable[[], _Made]) -> _Made:
         """Return what `make` returned when this key was first asked for."""
         if key not in self._made:

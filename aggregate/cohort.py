@@ -2,20 +2,34 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from typing import Self
 
 import numpy as np
 
-from abm_core.cohort import CUMULATIVE_CASES, FLOWS, WEEK, WEEKLY_CASES, Cohort, Report, fill
+from abm_core.changes import ChangedKeys
+from abm_core.cohort import (
+    CUMULATIVE_CASES,
+    FLOWS,
+    WEEK,
+    WEEKLY_CASES,
+    Blueprint,
+    Cohort,
+    Report,
+    fill,
+)
 from abm_core.levers import LeverValues
 from abm_core.scheduler import Scheduler
 from populations.cases.regional import Past
 from populations.regions import Regions
 
+_END_OF_STEP = "end_of_step."
+
 
 class Regional(Cohort):
     """Regions that advance on a fixed grid, so that the scheduler's stops make no difference.
 
-    A step is taken when the clock has reached its end, under the levers of its first hour.
+    A step is taken when the clock has reached its end, under the levers and the settings of its
+    first hour.
 
     Attributes:
         step_hours: The length of a step, which divides a day.
@@ -27,6 +41,7 @@ class Regional(Cohort):
     """
 
     step_hours = 24
+    _blueprint: Blueprint
 
     def __init__(
         self, model: Scheduler, regions: Regions, states: Sequence[str], kind: type = float
@@ -45,6 +60,7 @@ class Regional(Cohort):
         self.cases_before: np.ndarray = np.zeros(len(regions), kind)
         self.recent_cases: np.ndarray = np.zeros((WEEK, len(regions)), kind)
         self._among_all: slice | list[int] | None = None
+        self._end_of_step: Mapping[str, np.ndarray] = {}  # if a branch began within it
 
     @property
     def history(self) -> dict[str, np.ndarray]:
@@ -65,6 +81,11 @@ class Regional(Cohort):
     def count(self, state: str) -> np.ndarray:
         """Return a state now, by region."""
 
+    def infect_region(self, index: int, people: float) -> None:
+        """Infect so many in one region, at any hour. It counts from the start of the step."""
+        self._end_of_step = {}  # which has to be taken again
+        self.infect(np.where(np.arange(len(self.regions)) == index, people, 0.0))
+
     def follow_levers(self) -> None:
         """Prepare whatever follows from `levers`, which have just changed."""
 
@@ -82,6 +103,9 @@ class Regional(Cohort):
         last = hour // self.step_hours
         if not first <= last <= self._record.shape[1] * 24 // self.step_hours:
             raise ValueError(f"Hours {self.model.hour} to {hour} are not within the study.")
+        if self._end_of_step and last > first:
+            self.restore(self._end_of_step)
+            first, into_step = first + 1, 0
         if self._waiting is not None and (last > first or not into_step):
             if into_step:
                 self.take_steps(first, first := first + 1)
@@ -98,6 +122,8 @@ class Regional(Cohort):
             now = cases + self.recent_cases[day:].sum(axis=0) if day < WEEK else cases
         elif column == CUMULATIVE_CASES:
             now = self.cases_before + self.history["new_cases"][:day].sum(axis=0)
+        elif column == "new_cases" and not day:
+            now = self.recent_cases[-1]
         elif column in FLOWS:
             now = self.history[column][day - 1] if day else np.full(len(self.regions), np.nan)
         else:
@@ -120,14 +146,37 @@ class Regional(Cohort):
     def save(self) -> dict[str, np.ndarray]:
         """Return a copy of everything that changes in a run."""
         levers = {f"levers.{name}": values for name, values in self.levers.items()}
-        arrays = {"history": self._record[:, : self.model.hour // 24 + 1], **self.arrays, **levers}
+        ahead = {_END_OF_STEP + name: array for name, array in self._end_of_step.items()}
+        history = self._record[:, : self.model.hour // 24 + 1]
+        arrays = {"history": history, **self._state, **levers, **ahead}
         return {name: array.copy() for name, array in arrays.items()}
 
     def restore(self, saved: Mapping[str, np.ndarray]) -> None:
         """Take on what `save` returned."""
         self._record[:] = 0
-        fill({"history": self._record[:, : saved["history"].shape[1]], **self.arrays}, saved)
-        names = [name for name in saved if name.startswith("levers.")]
-        self.levers = {name.removeprefix("levers."): saved[name].copy() for name in names}
-        if self.levers:
+        fill({"history": self._record[:, : saved["history"].shape[1]], **self._state}, saved)
+        self._end_of_step = _under(_END_OF_STEP, saved)
+        if levers := _under("levers.", saved):
+            size = len(self.regions)  # a branch may have levers that the saved cohort lacked
+            normal = {
+                lever.name: np.full(size, lever.normal, float) for lever in self._blueprint.levers
+            }
+            self.levers = normal | levers
             self.follow_levers()
+
+    def take_over(self, earlier: Self, changed: ChangedKeys) -> None:
+        """Go on from a cohort with other settings. The step under way ends as that would have."""
+        self.restore(earlier.save())
+        step, into_step = divmod(self.model.hour, self.step_hours)
+        if changed and into_step and not self._end_of_step:
+            earlier.take_steps(step, step + 1)
+            self._end_of_step = earlier.save()
+
+    @property
+    def _state(self) -> dict[str, np.ndarray]:
+        before = {"cases_before": self.cases_before, "recent_cases": self.recent_cases}
+        return before | self.arrays
+
+
+def _under(prefix: str, saved: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {n.removeprefix(prefix): a.copy() for n, a in saved.items() if n.startswith(prefix)}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from abm_core.cohort import WEEKLY_CASES, Cohort, Member
+from abm_core.cohort import WEEKLY_CASES, WHOLE_POPULATION, Cohort, Member
 from abm_core.errors import InputError, listed
 from aggregate.cohort import Regional
 from schedules.catalogue import Catalogue
@@ -56,9 +56,7 @@ class Region(Member):
         if not people >= 0:
             raise InputError(f"Cannot infect {people} people. Give 0 or more.")
         self._check_running()
-        amounts = np.zeros(len(self._cohort.regions))
-        amounts[self._index] = min(people, 1e15)
-        self._cohort.infect(amounts)
+        self._cohort.infect_region(self._index, min(people, 1e15))
 
 
 class RegionAgents(Mapping[str, Region]):
@@ -84,8 +82,8 @@ class RegionAgents(Mapping[str, Region]):
         except InputError as error:
             raise _NoSuchRegionError(str(error)) from None
         for cohort in self._cohorts:
-            if found in cohort.regions:
-                return cohort, cohort.regions.index(found)
+            if (own := found or WHOLE_POPULATION) in cohort.regions:
+                return cohort, cohort.regions.index(own)
         parts = [
             self._catalogue.regions[index]
             for index in np.flatnonzero(self._catalogue.mask([found or ""], ""))

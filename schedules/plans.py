@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from abm_core.draws import Key, below, fold, uniform
+from abm_core.draws import below, fold, uniform
 from abm_core.errors import InputError, quote, suggest
 from abm_core.jit import helper, unsigned, wide
 from locations.places import Membership
@@ -54,7 +54,7 @@ class Chances(NamedTuple):
     """One run's chances of going. A regime is a stretch of time with the same levers.
 
     Attributes:
-        key: By activity.
+        key: By regime and activity. A branch with a seed begins a regime with other keys.
         regime_at: By hour since the start.
         of_going: By regime, activity and division.
     """
@@ -174,7 +174,8 @@ def activity_at(
             regime = chances.regime_at[unsigned(now.midnight + time)]
             chance = chances.of_going[unsigned(regime), activity, division]
             occasion = now.midnight + (time if routines.redrawn & bit else 0)
-            goes = uniform(fold(chances.key[activity], (occasion << 32) + person)) < chance
+            key = chances.key[unsigned(regime), activity]
+            goes = uniform(fold(key, (occasion << 32) + person)) < chance
             if goes or routines.employment & bit:
                 ends = time + routines.hours[unsigned(row), activity]
                 if present < ends:
@@ -188,8 +189,9 @@ def activity_at(
 
 
 @helper
-def room_chosen(key: Key, person: int, rooms_each: int, now: Moment) -> int:
-    """Return which of their rooms a person goes to for today's activity of that key."""
+def room_chosen(chances: Chances, activity: int, person: int, rooms_each: int, now: Moment) -> int:
+    """Return which of their rooms a person goes to for an activity today."""
     if rooms_each == 1:
         return 0
+    key = chances.key[unsigned(chances.regime_at[unsigned(now.midnight)]), activity]
     return below(fold(fold(key, -1), (now.midnight << 32) + person), rooms_each)

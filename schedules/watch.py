@@ -1,9 +1,11 @@
 """A trigger at work in one run: an agent that looks at the cohorts each midnight."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
+from abm_core.changes import ChangedKeys
 from abm_core.cohort import fill
 from abm_core.jit import kernel, unsigned
 from abm_core.scheduler import Daily, Scheduler
@@ -13,6 +15,21 @@ from schedules.triggers import Rule
 _NOW, _LOWEST, _HIGHEST = range(3)  # the rows of `Cohort.read`
 _IS_ABOVE, _DAYS_ABOVE, _DAYS_BELOW, _STARTS_ON, _REVIEWED_ON = range(5)  # the rows of the clocks
 _NO_DAY = -1
+
+
+class Timing(NamedTuple):
+    """A trigger's waiting times, in days.
+
+    Attributes:
+        first_term: From when a level comes into force until it is first reviewed.
+        next_term: From each review to the next.
+    """
+
+    above_days: int
+    below_days: int
+    delay: int
+    first_term: int
+    next_term: int
 
 
 class Trigger(Daily):
@@ -29,7 +46,7 @@ class Trigger(Daily):
         super().__init__(model)
         self.rule, self._board = rule, board
         settings, catalogue = rule.settings, board.catalogue
-        self._is_local = settings.scope == "local"
+        self._is_local, self._acts = settings.scope == "local", rule.acts.astype(np.int8)
         units = len(catalogue.regions) if self._is_local else 1
         self._sources, people = [], np.zeros(units)
         for name, seen in rule.watched.items():
@@ -43,19 +60,19 @@ class Trigger(Daily):
             people[at] += population
         scale = people / 100_000 if rule.is_relative else np.ones(units)
         self._thresholds = np.outer(rule.thresholds, np.where(people > 0, scale, np.nan))
-        self._timing = (
+        self._timing = Timing(
             settings.above_days,
             settings.below_days,
             settings.delay_days,
             max(settings.minimum_days, 1),
             max(settings.minimum_days * settings.renew, 1),
-            int(settings.active_at_start),
         )
         self._reading = np.zeros((3, units))
         self._clocks = np.zeros((5, *self._thresholds.shape), np.int32)
         self._clocks[_STARTS_ON:] = _NO_DAY
         self._levels = np.zeros((model.end_hour // 24, units), np.int8)
-        self._days_decided = 0
+        self._first_day = self._days_decided = 0
+        self._earlier_levels = np.zeros((0, len(catalogue.regions)), np.int8)  # before a branch
 
         self._values = {}  # of each lever at each level, with those of the levels below it
         for name, spans in rule.levers.items():
@@ -69,33 +86,99 @@ class Trigger(Daily):
         if day != self._days_decided:
             return
         self._days_decided += 1
-        if _decide(self._read(), self._thresholds, self._timing, self._clocks, self._levels, day):
+        timing, is_first = self._timing, day == self._first_day
+        if is_first and self.rule.settings.active_at_start:
+            timing = timing._replace(above_days=0, delay=0)
+        if (
+            _decide(self._read(), self._thresholds, timing, self._clocks, self._levels, day)
+            or is_first
+        ):
             self._act()
 
     def levels(self) -> np.ndarray:
         """Return the level in force, from 1 or else 0, by completed day and region."""
-        return self._by_region(self._levels[: self.model.hour // 24])
+        return self._up_to(self.model.hour // 24)
 
     def all_levels(self) -> np.ndarray:
         """Like `levels`, for all of the study's days. Those still to come have 0."""
-        return self._by_region(self._levels).copy()
+        return self._up_to(len(self._levels)).copy()
 
     def save(self) -> dict[str, np.ndarray]:
         """Return a copy of all that changes in a run, besides `all_levels`."""
-        return {"clocks": self._clocks.copy(), "days": np.array(self._days_decided)}
+        days = {"days": np.array(self._days_decided), "first_day": np.array(self._first_day)}
+        return {"clocks": self._clocks.copy(), **days}
 
     def restore(self, saved: Mapping[str, np.ndarray] | None, levels: np.ndarray | None) -> None:
         """Take on what `save` and `all_levels` returned. Or else start at the next midnight."""
-        if levels is not None:
-            self._levels[:] = levels if self._is_local else levels.max(axis=1, keepdims=True)
         self._days_decided = int(saved["days"]) if saved else -(-self.model.hour // 24)
+        self._first_day = int(saved.get("first_day", 0)) if saved else self._days_decided
+        if levels is not None:
+            self._earlier_levels = levels[: self._days_decided].copy()
+            known = np.minimum(self._earlier_levels, len(self._thresholds))
+            self._levels[: len(known)] = (
+                known if self._is_local else known.max(axis=1, keepdims=True)
+            )
         if saved:
             fill({"clocks": self._clocks}, saved)
-        if saved and self._days_decided:
+        if self._days_decided > self._first_day:
             self._act()
 
+    def take_over(self, earlier: "Trigger", changed: ChangedKeys) -> None:
+        """Go on from the same trigger with other settings. Its clocks run on under ours."""
+        if len(earlier._thresholds) != len(self._thresholds):
+            changed.among("levels").refuse("Keep their number, or add a trigger of another name.")
+        if earlier._thresholds.shape != self._thresholds.shape:
+            changed.among("scope").refuse("Switch it off, and add a trigger of another name.")
+        day = earlier._days_decided
+        if day > earlier._first_day:
+            changed.among("active_at_start").refuse("The trigger has started.")
+        self.restore(earlier.save(), earlier.all_levels())
+        if not changed or day <= self._first_day:
+            return
+
+        starts_on, reviewed_on = self._clocks[_STARTS_ON], self._clocks[_REVIEWED_ON]
+        is_due = starts_on != _NO_DAY
+        starts_on[is_due] = np.maximum(starts_on + self._timing.delay - earlier._timing.delay, day)[
+            is_due
+        ]
+        if changed.among("minimum_days", "renew"):
+            is_in_force = reviewed_on != _NO_DAY
+            reviewed_on[is_in_force] = self._next_reviews(day)[is_in_force]
+        has_other_thresholds = not np.array_equal(self._thresholds, earlier._thresholds, True)
+        if has_other_thresholds or changed.among("indicator", "watch", "regions"):
+            self._count_days_again(day)
+        self._clocks[_STARTS_ON:, :, np.isnan(self._thresholds[0])] = _NO_DAY  # no longer watched
+
+    def _next_reviews(self, day: int) -> np.ndarray:
+        """Return, by level and unit, the first review from a day on, counted from its beginning."""
+        levels = np.arange(len(self._thresholds))[:, None]
+        began = day - _days_without_a_break(self._levels[:day, None] > levels)
+        first, term = began + self._timing.first_term, self._timing.next_term
+        return first + term * np.maximum(-((first - day) // term), 0)
+
+    def _count_days_again(self, day: int) -> None:
+        """Count the days above and below each threshold from the daily values that were seen."""
+        values = np.zeros((day - 1, self._thresholds.shape[1]))
+        for cohort, at, seen in self._sources:
+            report, column = cohort.counts(), self.rule.column
+            if not report.has(column):
+                values[:, at] = np.nan
+            elif self._is_local:
+                values[:, at] += report.by_region(column)[: day - 1]
+            else:
+                total = report.total(column) if seen is None else report.by_region(column) @ seen
+                values[:, 0] += total[: day - 1]
+        self._clocks[_DAYS_ABOVE] = _days_without_a_break(values[:, None] > self._thresholds)
+        self._clocks[_DAYS_BELOW] = _days_without_a_break(values[:, None] <= self._thresholds)
+
+    def _up_to(self, days: int) -> np.ndarray:
+        levels = self._by_region(self._levels[:days])
+        if known := min(len(self._earlier_levels), days):
+            levels = np.concatenate([self._earlier_levels[:known], levels[known:]])
+        return levels
+
     def _by_region(self, levels: np.ndarray) -> np.ndarray:
-        return levels if self._is_local else levels * self.rule.acts.astype(np.int8)
+        return levels if self._is_local else levels * self._acts
 
     def _read(self) -> np.ndarray:
         column, reading = self.rule.column, self._reading
@@ -109,26 +192,29 @@ class Trigger(Daily):
         return reading
 
     def _act(self) -> None:
-        level = self._by_region(self._levels[self._days_decided - 1])
+        level = self._levels[self._days_decided - 1] * self._acts
         levers = {name: np.empty(len(level)) for name in self._values}
         for name, values in levers.items():
             _look_up(self._values[name], level, values)
         self._board.tighten(self, levers)
 
 
+def _days_without_a_break(holds: np.ndarray) -> np.ndarray:
+    """Return for how many of the last days, along the first axis, something has held."""
+    return np.logical_and.accumulate(holds[::-1]).sum(axis=0)
+
+
 @kernel
 def _decide(
     reading: np.ndarray,
     thresholds: np.ndarray,
-    timing: tuple[int, ...],
+    timing: Timing,
     clocks: np.ndarray,
     levels: np.ndarray,
     day: int,
 ) -> bool:
     """Move every level's clocks on to a day, note each unit's level, and say if any may be new."""
-    above_days, below_days, delay, first_term, next_term, active_at_start = timing
-    if day == 0 and active_at_start:
-        above_days = delay = 0
+    above_days, below_days, delay, first_term, next_term = timing
     today, counts = levels[day], min(day, 1)  # no day has passed at the start
     now, lowest, highest = reading[_NOW], reading[_LOWEST], reading[_HIGHEST]
     for level in range(len(thresholds)):
@@ -153,7 +239,7 @@ def _decide(
     changes, yesterday = 0, levels[max(day - 1, 0)]
     for unit in range(len(today)):
         changes += today[unit] != yesterday[unit]
-    return changes > 0 or day == 0
+    return changes > 0
 
 
 @kernel

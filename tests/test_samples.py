@@ -1,7 +1,8 @@
 """What a release stored opens in every later one.
 
 `samples` has a folder for each version of the formats. They were written by the release itself,
-and are never written again: a new version gets a new folder.
+and are never written again: a new version gets a new folder. `format-1-people` has two more saved
+models of the first release: one drawn for zones, and one with tests, tracing and vaccines.
 """
 
 import json
@@ -15,6 +16,7 @@ from matplotlib import pyplot as plt
 import abm
 import populations
 
+SAMPLES = Path(__file__).parent / "samples"
 JOBS = ["run", "calibrate", "sensitivity", "population", "rt", "optimize", "travel-fit"]
 # Cumulative cases at the end, as each saved model finished in the process that saved it.
 FINISHED = {"hybrid": 100.49538969025215, "others": 391.6780207747627, "travel": 206444.2048018341}
@@ -23,7 +25,7 @@ FINISHED = {"hybrid": 100.49538969025215, "others": 391.6780207747627, "travel":
 @pytest.fixture
 def stored(tmp_path):
     """A copy, so that nothing is found at the place where it was written."""
-    return shutil.copytree(Path(__file__).parent / "samples/format-1", tmp_path / "moved")
+    return shutil.copytree(SAMPLES / "format-1", tmp_path / "moved")
 
 
 @pytest.mark.parametrize("job", JOBS)
@@ -87,3 +89,26 @@ def test_a_saved_model_goes_on_to_the_same_end(stored, name):
     model.run()
     cases = model.daily.query("region == 'all'").cumulative_cases.iloc[-1]
     assert cases == pytest.approx(FINISHED[name])
+
+
+def test_a_saved_model_with_zones_keeps_its_people_also_when_saved_again(tmp_path):
+    abm.Model.load(SAMPLES / "format-1-people/zones.epiloom").save(tmp_path / "again")
+    model = abm.Model.load(tmp_path / "again").branch(settings={"name": "A branch"})
+    ages = model.people.frame().age
+    assert (len(ages), ages.sum(), (ages < 20).sum()) == (2007, 88908, 373)
+    model.run()
+    assert model.daily.cumulative_cases.iloc[-1] == 471
+
+
+def test_a_model_of_format_1_branches_like_one_that_was_never_saved():
+    loaded = abm.Model.load(SAMPLES / "format-1-people/measures.epiloom")
+    fresh = abm.Model(loaded.study)
+    fresh.run(hours=loaded.hour)
+    changes = {"stages.symptomatic.mean_days": 4, "quarantine_delay_hours": 70}
+    changes |= {"quarantine_days": 5, "testing.isolation_days": 3, "tracing.delay_days": 1}
+    changes = {f"people.{key}": value for key, value in changes.items()}
+    branches = [model.branch(settings=changes) for model in (loaded, fresh)]
+    for model in (loaded, *branches):
+        model.run()
+    assert loaded.daily.iloc[-1][["cumulative_cases", "traced"]].tolist() == [469, 1089]
+    assert branches[0].daily.equals(branches[1].daily)

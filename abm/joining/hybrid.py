@@ -1,7 +1,6 @@
 """Put a guest in the place of some of a host's regions."""
 
 from collections.abc import Mapping
-from types import MappingProxyType
 from typing import NamedTuple
 
 from abm.joining.settings import HybridSettings
@@ -21,7 +20,7 @@ class Joined(NamedTuple):
     """
 
     blueprints: Mapping[str, Blueprint]
-    resting: Mapping[str, Blueprint] = MappingProxyType({})
+    resting: Mapping[str, Blueprint]
     factors: Mapping[str, float] | None = None
     description: str = ""
 
@@ -31,7 +30,7 @@ def join(
 ) -> Joined:
     """Apply the section that was written at `where`, if there is one."""
     if settings is None:
-        return Joined(blueprints)
+        return Joined(blueprints, {})
     hosts = [(name, plan) for name, plan in blueprints.items() if isinstance(plan, Host)]
     guests = [(name, plan) for name, plan in blueprints.items() if isinstance(plan, Guest)]
     if len(hosts) != 1 or len(guests) != 1:

@@ -1,7 +1,7 @@
 """The `[people]` section with its survey read, and all that runs can share made ready."""
 
 import math
-from collections.abc import Hashable, Iterable, Iterator, Mapping, MutableMapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, MutableMapping
 from datetime import date
 from functools import cached_property
 from itertools import compress
@@ -13,7 +13,8 @@ import numpy as np
 from abm.people import explain
 from abm.people.coarse import Coarse
 from abm.people.cohort import People
-from abm.people.disease import make_course
+from abm.people.disease import Stage, make_course
+from abm.people.idle_levers import lever_warnings
 from abm.people.programmes.settings import TestingSettings
 from abm.people.programmes.testing import WITH_SYMPTOMS, WITHOUT_SYMPTOMS, Testing
 from abm.people.programmes.tracing import Tracing
@@ -21,8 +22,8 @@ from abm.people.programmes.vaccination import DOSES, Vaccination
 from abm.people.settings import OUTSIDE, PeopleSettings, enabled
 from abm.people.sources import load_survey
 from abm.people.world import Measures, Rules
-from abm_core.cohort import Cohort
-from abm_core.draws import Key, Seeds
+from abm_core.cohort import CUMULATIVE_CASES, Cohort
+from abm_core.draws import SAMPLING, Key, Seeds
 from abm_core.errors import InputError, quote, suggest
 from abm_core.exchange import COMMUTER_TESTS, Border, Guest
 from abm_core.inputs import Inputs
@@ -33,7 +34,7 @@ from locations.rooms import Rooms, build_rooms
 from populations import Survey, germany
 from populations.ages import group_names, group_of_age
 from populations.sampling import Population, Urn, size_of
-from schedules.activities import WEEKDAYS
+from schedules.activities import WEEKDAYS, Activity
 from schedules.attendance import YES_OR_NO, attendance_levers, chances_of_going
 from schedules.plans import make_routines
 
@@ -65,6 +66,14 @@ class PeopleBlueprint(Guest):
         origins: The names of the places of infection.
         infectiousness: By stage.
     """
+
+    branch_keys = (
+        *("infection_probability", "waking_hours", "rest_hours", "holidays", "first_stage"),
+        *("stay_home_after_hours", "quarantine_delay_hours", "quarantine_days"),
+        *("hospitals.*", "testing", "tracing", "vaccination"),
+        *(f"stages.*.{key}" for key in Stage.model_fields if key != "enabled"),
+        *(f"activities.*.{key}" for key in Activity.model_fields if key != "enabled"),
+    )
 
     def __init__(
         self,
@@ -137,6 +146,12 @@ class PeopleBlueprint(Guest):
         self.weight = self.inhabitants / self.size
         self.earlier_cases = settings.reported_before * self.weight
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_effects"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _effects=WeakKeyDictionary())
+
     @cached_property
     def may_infect(self) -> np.ndarray:
         """By stage, whether it is infectious or can lead to one that is, in the same infection."""
@@ -197,19 +212,19 @@ class PeopleBlueprint(Guest):
     def build(self, model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]) -> Cohort:
         """Draw the replicate's population, unless another run has, and infect the first people."""
         if self.settings.resolution == "compartments":
-            return Coarse(model, self, seeds.study)
+            return Coarse(model, self, seeds)
         key = self.survey._saved_key or seeds.population
         recipe = (self.membership, self.size, key)
         drawn = shared.get("people")
         if drawn is None or drawn[0] != recipe:
             drawn = shared["people"] = None  # so that two populations are never held at once
-            drawn = shared["people"] = recipe, *self.draw(self.size, key)
+            drawn = shared["people"] = recipe, *self.draw(self.size, key, seeds.sampling)
         _, population, rooms = drawn
         return People(model, self, population, rooms, seeds)
 
-    def draw(self, size: int, key: Key) -> tuple[Population, Rooms]:
+    def draw(self, size: int, key: Key, sampling: int = SAMPLING) -> tuple[Population, Rooms]:
         """Return at least so many people, and their rooms."""
-        population = self._urn.draw(self.survey, size, key)
+        population = self._urn.draw(self.survey, size, key)  # SAMPLING
         return population, build_rooms(population, self.membership, key)
 
     def effects_of(self, levers: LeverValues) -> Effects:
@@ -228,6 +243,31 @@ class PeopleBlueprint(Guest):
                 values,
             )
         return self._effects[levers]
+
+    @property
+    def followed_levers(self) -> Collection[str]:
+        """The names of their own levers, and of those on the host's places that are theirs too."""
+        places = self.host_places.values()
+        return {*super().followed_levers, *(f"{k}.{p}" for k in ("open", "risk") for p in places)}
+
+    def levers_of_tables(self) -> dict[str, list[str]]:
+        """Return the levers without which testing, tracing and vaccination serve nobody."""
+        names = [lever.name for lever in self.levers]
+        needed = {
+            "people.tracing": [name for name in names if name == "tracing"],
+            "people.vaccination": [name for name in names if name == DOSES],
+        }
+        if not self.border:  # with one, testing is there without being asked for
+            needed["people.testing"] = [name for name in names if name.startswith("tests.")]
+        return {table: levers for table, levers in needed.items() if levers}
+
+    def knows_at_start(self, column: str) -> bool:
+        """Return whether a column can be above 0 at the start. People have no recent cases."""
+        return column in (CUMULATIVE_CASES, *self.stages)
+
+    def lever_warnings(self, moved: Mapping[str, Collection[float]]) -> Iterator[str]:
+        """Say which levers do nothing to these people, or far less than their values say."""
+        return lever_warnings(self, moved)
 
     def _levers(self) -> Iterator[Lever]:
         settings = self.settings

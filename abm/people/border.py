@@ -70,27 +70,29 @@ class Workforce:
         self._commuting = np.zeros((len(border.age_groups), len(wanted)))
         ages = blueprint.rules.age[population.row[commuters]]
         np.add.at(self._commuting, (self._group_of_age[ages], regions), 1)
-        self._staying = len(self._workers) - len(commuters)
+        self._working_here = len(self._workers) - len(commuters)
         self._hours = self._waking_hours_of_work(population)
         self._place = blueprint.membership.names.index(blueprint.workplace)
 
     def send(self, people: "People", day: int) -> Visitors:
-        """Return today's commuters, having looked at how infectious all workers are."""
+        """Return today's commuters, having looked at who is infectious and who has died."""
         world, routines = people._world, self._blueprint.routines
         is_on = routines.ahead[world.rules.weekdays[day], 0] >> np.arange(len(self._hours)) & 1
         chances = world.chances.of_going[world.chances.regime_at[24 * day]]
         self._mean_hours = float(is_on @ (self._hours * chances).sum(axis=1))
-        infectious = np.zeros_like(self._commuting)
-        self._infectious_hours = _add_infectious_hours(
+        infectious, commuting = np.zeros_like(self._commuting), self._commuting.copy()
+        self._infectious_hours, dead_here = _look_at_workers(
             world,
             self._workers,
             self._blueprint.infectiousness,
             self._group_of_age,
             24 * day,
             infectious,
+            commuting,
         )
+        self._staying = self._working_here - dead_here
         each_hour = self._blueprint.weight / VISIT_HOURS
-        return Visitors(self._commuting * self._mean_hours * each_hour, infectious * each_hour)
+        return Visitors(commuting * self._mean_hours * each_hour, infectious * each_hour)
 
     def receive(self, people: "People", visitors: Visitors) -> np.ndarray:
         """Let visitors take their share of the contacts at work, and return what they meet."""
@@ -144,28 +146,37 @@ def _hours_at_work(world: World, person: int, midnight: int) -> int:
 
 
 @kernel
-def _add_infectious_hours(
+def _look_at_workers(
     world: World,
     workers: np.ndarray,
     infectiousness: np.ndarray,
     group_of_age: np.ndarray,
     midnight: int,
     elsewhere: np.ndarray,
-) -> float:
-    """Add up today's infectious hours at work by age group and region, and return those here."""
-    here = 0.0
+    commuting: np.ndarray,
+) -> tuple[float, int]:
+    """Return today's infectious hours at work here, and how many who worked here have died.
+
+    By age group and region of work, add the commuters' infectious hours to `elsewhere`, and take
+    the dead from `commuting`.
+    """
+    here, dead_here = 0.0, 0
     for person in workers:
-        each_hour = infectiousness[unsigned(world.health.stage[unsigned(person)])]
-        if each_hour > 0:
+        stage = unsigned(world.health.stage[unsigned(person)])
+        if stage == SUSCEPTIBLE:
+            continue
+        each_hour, is_dead = infectiousness[stage], world.course.is_dead[stage]
+        if each_hour > 0 or is_dead:
             hours, total = _hours_at_work(world, person, midnight), 0.0
             while hours:
                 hours, total = hours & hours - 1, total + each_hour
             if world.works_in[person] == NO_REGION:
-                here += total
+                here, dead_here = here + total, dead_here + is_dead
             else:
                 group = group_of_age[world.rules.age[world.people.row[person]]]
                 elsewhere[group, world.works_in[person]] += total
-    return here
+                commuting[group, world.works_in[person]] -= is_dead
+    return here, dead_here
 
 
 @kernel

@@ -7,15 +7,16 @@ length is not exponential, and quarantine.
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from abm.people import storage
 from abm.people.disease import SUSCEPTIBLE
 from abm.people.mixing import watch_a_day
+from abm_core.changes import ChangedKeys
 from abm_core.cohort import FLOWS, Breakdown, Report
-from abm_core.draws import Key, make_key
+from abm_core.draws import Seeds, make_key
 from abm_core.levers import LeverValues
 from abm_core.scheduler import Scheduler
 from aggregate.cohort import Regional
@@ -33,12 +34,14 @@ _MOST_RATE_A_STEP = 0.5
 class Coarse(Regional):
     """Each stage twice, for those who have not been a case in this infection and those who have."""
 
-    def __init__(self, model: Scheduler, blueprint: "PeopleBlueprint", key: Key) -> None:
-        size, settings, key = blueprint.size, blueprint.settings, make_key(key, "contacts")
+    _blueprint: "PeopleBlueprint"
+
+    def __init__(self, model: Scheduler, blueprint: "PeopleBlueprint", seeds: Seeds) -> None:
+        size, settings, key = blueprint.size, blueprint.settings, make_key(seeds.study, "contacts")
         region = Regions("people", blueprint.regions, blueprint.regions, np.array([[size]]))
         super().__init__(model, region, blueprint.states)
-        self._blueprint, self._key = blueprint, key
-        self._sample = (blueprint.membership, min(size, _MOST_MEASURED), key)
+        self._blueprint, self.states = blueprint, blueprint.stage_names
+        self._sample = (blueprint.membership, min(size, _MOST_MEASURED), key, seeds.sampling)
         rules, groups = blueprint.rules, len(blueprint.age_groups)
         by_age = np.bincount(rules.age, blueprint.survey._shares, len(rules.age_group))
         self._people = size * np.bincount(rules.age_group, by_age, groups)
@@ -72,7 +75,8 @@ class Coarse(Regional):
         """Live through some days."""
         state, blueprint = self.arrays["state"], self._blueprint
         for day in range(first, last):
-            contacts = self._contacts(day) * self.levers["risk"][:, None, None]
+            contacts = self._among_the_present(self._contacts(day))
+            contacts = contacts * self.levers["risk"][:, None, None]
             met = np.array([contacts[HOME], contacts[HOME + 1 :].sum(axis=0)])
             met /= np.maximum(self._people, 1e-9)
             fastest = max(
@@ -86,7 +90,9 @@ class Coarse(Regional):
                 self.history[name][day] = self.count(name)
 
     def count(self, state: str) -> np.ndarray:
-        """Return a stage now. The programmes serve nobody."""
+        """Return a stage now. What the programmes would count is unknown."""
+        if state not in self.states:
+            return np.full(1, np.nan)
         is_it = np.tile(np.equal(self._blueprint.stage_names, state), 2)
         return self.arrays["state"][: len(is_it)][is_it].sum(keepdims=True)[0]
 
@@ -99,7 +105,25 @@ class Coarse(Regional):
         """Return the counts of the days completed."""
         by_age = dict(zip(FLOWS, self.arrays["by_age"][:, : self.model.hour // 24], strict=True))
         ages = Breakdown("age_group", self._blueprint.age_groups, by_age)
-        return replace(super().report(), breakdowns={"ages": ages})
+        report = super().report()
+        daily = {name: report.daily[name] for name in (*FLOWS, *self.states)}
+        return replace(report, daily=daily, breakdowns={"ages": ages})
+
+    def take_over(self, earlier: Self, changed: ChangedKeys) -> None:
+        """Go on from the state of compartments with other settings, if those bear on them."""
+        changed.among("quarantine_*", "testing", "tracing", "vaccination").refuse(
+            "Compartments have no single people, so they follow no such setting."
+        )
+        super().take_over(earlier, changed)
+
+    def _among_the_present(self, contacts: np.ndarray) -> np.ndarray:
+        """Let people meet others in place of the dead and those in hospital, as single ones do."""
+        is_away = np.tile(self._blueprint.course.is_away, 2)
+        if not is_away.any():
+            return contacts
+        away = self.arrays["state"][: len(is_away)][is_away].sum(axis=0)
+        left = contacts @ (1 - away / np.maximum(self._people, 1e-9))
+        return contacts * (contacts.sum(axis=2) / np.maximum(left, 1e-9))[:, :, None]
 
     def _enter(self, stage: int, people: float) -> np.ndarray:
         """Move susceptible people to a stage, and return them by age group."""
@@ -124,13 +148,13 @@ class Coarse(Regional):
     def _contacts(self, day: int) -> np.ndarray:
         """Return those of a day like this under the levers, by place, age group and age group."""
         blueprint, of_going = self._blueprint, self.levers["of_going"]
-        rules, (_, size, key) = blueprint.rules, self._sample
+        rules, (_, size, key, sampling) = blueprint.rules, self._sample
         life = (blueprint.membership, repr(blueprint.activities), blueprint.settings.rest_hours)
         counting = (blueprint.age_groups, rules.wake, rules.waking_hours)
 
         def measure() -> np.ndarray:
             drawn = blueprint.inputs.lately(
-                ("sample", self._sample), lambda: blueprint.draw(size, key)
+                ("sample", self._sample), lambda: blueprint.draw(size, key, sampling)
             )
             world = storage.new_world(blueprint, *drawn, key, 24)
             world = world._replace(rules=rules._replace(weekdays=rules.weekdays[day:].copy()))

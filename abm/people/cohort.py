@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 from mesa.agent import AgentSet
 
-from abm.people import kernel, log, storage
+from abm.people import kernel, log, migration, replanning, storage
 from abm.people.border import Workforce
 from abm.people.disease import SUSCEPTIBLE
+from abm.people.events import NEVER
 from abm.people.person import Person
 from abm.people.programmes.programme import Programme
 from abm.people.programmes.testing import Testing
 from abm.people.programmes.tracing import Tracing
 from abm.people.programmes.vaccination import Vaccination
-from abm.people.world import NEVER
-from abm_core.cohort import FLOWS, Breakdown, Report, fill
+from abm_core.changes import ChangedKeys
+from abm_core.cohort import CUMULATIVE_CASES, FLOWS, Breakdown, Report, fill
 from abm_core.draws import Key, Seeds, distinct, make_key, whole_numbers
 from abm_core.exchange import Party, Visitors
 from abm_core.levers import LeverValues
@@ -26,6 +27,7 @@ from abm_core.scheduler import Scheduler
 from locations.places import HOME
 from locations.rooms import Rooms
 from populations.sampling import Population, to_frame
+from schedules.plans import Chances
 
 if TYPE_CHECKING:
     from abm.people.blueprint import PeopleBlueprint
@@ -33,6 +35,8 @@ if TYPE_CHECKING:
 
 class People(Party):
     """The people. Index it for a `Person`, or slice it for an `AgentSet` of them."""
+
+    is_stochastic = True
 
     def __init__(
         self,
@@ -96,11 +100,8 @@ class People(Party):
         """Follow these levers from now on. An activity under way runs to its end."""
         of_going, measures, self._levers = self._blueprint.effects_of(levers)
         world, hour = self._world, self.model.hour
-        chances = world.chances
-        chances = chances._replace(of_going=storage.grown(chances.of_going, self._regimes + 1))
-        chances.of_going[self._regimes] = of_going
-        chances.regime_at[hour:] = self._regimes
-        self._regimes += 1
+        chances = self._begin_regime()
+        chances.of_going[self._regimes - 1] = of_going
         measures = measures._replace(residents=world.measures.residents)
         self._world = world._replace(chances=chances, measures=measures)
         if hour and measures.quarantine > world.measures.quarantine:
@@ -129,8 +130,13 @@ class People(Party):
         self._introduce(found[:count])
 
     def reseed(self, key: Key) -> None:
-        """Give all infections from now on other courses and contacts."""
-        self._world = self._world._replace(health=self._world.health._replace(course_key=key))
+        """Draw again all that lies ahead: infections, outings, tests, tracing and doses."""
+        chances = self._begin_regime()
+        chances.key[self._regimes - 1] = storage.keys_of_going(self._blueprint, key)
+        world = self._world._replace(chances=chances)
+        self._world = replanning.follow_new_seed(world, key, self.model.hour)
+        for programme in self._programmes:
+            programme.reseed(key)
 
     def send(self) -> Visitors:
         """Return today's commuters, less those whom this morning's tests keep at home."""
@@ -169,6 +175,16 @@ class People(Party):
             },
         )
 
+    def read(self, column: str, whole: bool) -> np.ndarray:
+        """Return a column for a trigger. At the start, only the stages hold anyone."""
+        states = self._blueprint.states
+        if self.model.hour or column == CUMULATIVE_CASES:
+            return super().read(column, whole)
+        stocks = np.bincount(self._world.health.stage, minlength=len(states))
+        return np.full(
+            (3, 1), self.weight * stocks[states.index(column)] if column in states else 0
+        )
+
     def records(self) -> Mapping[str, Mapping[str, object]]:
         """Return the infection log and R by date of infection, if the study keeps them."""
         world, blueprint, start = self._world, self._blueprint, self.model.start
@@ -198,12 +214,58 @@ class People(Party):
         """Take on what `save` returned. A programme that it lacks starts afresh."""
         if saved["identity"] != self._identity():
             raise ValueError("its people, commuters, places, activities or stages are others")
-        if self._blueprint.settings.infection_log and not len(saved["log.records"]):
-            raise ValueError("it has kept no infection log")
         self._regimes, self._world = int(saved["regimes"]), storage.restored(self._world, saved)
         for programme in self._programmes:
             if f"{programme.column}.counts" in saved:
                 fill(programme.arrays, saved, f"{programme.column}.")
+
+    def from_format_1(self, saved: Mapping[str, np.ndarray]) -> Mapping[str, np.ndarray]:
+        """Return what format 1 of saved models holds of people, as `save` returns it."""
+        settings = self._blueprint.settings
+        return self.save() | migration.from_format_1(saved, self._world, settings, self.model.hour)
+
+    def take_over(self, earlier: "People", changed: ChangedKeys) -> None:
+        """Go on from the state of people with other settings, and plan again by our own."""
+        hour = self.model.hour
+        self._check_past(earlier, changed)
+        self.restore(earlier.save())
+        self._world = replanning.follow_new_settings(self._world, earlier._world, hour)
+        before = {programme.section: programme for programme in earlier._programmes}
+        for programme in self._programmes:
+            if programme.section in before and changed.among(programme.section):
+                programme.replan(self, before[programme.section], hour)
+
+    def _check_past(self, earlier: "People", changed: ChangedKeys) -> None:
+        """Refuse changes by which hours that have passed would have gone otherwise."""
+        hour, settings = self.model.hour, self._blueprint.settings
+        days_begun = -(-hour // 24)
+        ours, theirs = (own._world.rules.weekdays[:days_begun] for own in (self, earlier))
+        if not np.array_equal(ours, theirs):
+            changed.among("holidays").refuse("Keep those up to today as they were.")
+        routines = changed.among("activities", "rest_hours").besides("activities.*.chance")
+        if hour % 24:
+            routines.refuse("Today's plans are under way. Branch at midnight.")
+        if hour and settings.tracing and settings.tracing.past_days:
+            routines.refuse(
+                "Tracing would look for contacts where nobody was. Move levers instead."
+            )
+        for programme in earlier._programmes:
+            if not getattr(settings, programme.section) and programme.has_begun(days_begun):
+                changed.among(programme.section).refuse(
+                    f"The column {programme.column} would be lost. Set its levers to 0 instead."
+                )
+
+    def _begin_regime(self) -> Chances:
+        """Return the chances of going with a regime from this hour on, a copy of the last."""
+        chances, new, last = self._world.chances, self._regimes, max(self._regimes - 1, 0)
+        key, of_going = (storage.grown(by, new + 1) for by in (chances.key, chances.of_going))
+        key[new], of_going[new], chances.regime_at[self.model.hour :] = (
+            key[last],
+            of_going[last],
+            new,
+        )
+        self._regimes += 1
+        return chances._replace(key=key, of_going=of_going)
 
     def _identity(self) -> np.ndarray:
         """Return a checksum of what is drawn or tabulated again for a saved run, and not stored."""
@@ -238,10 +300,10 @@ class People(Party):
         self._reserve(len(people))
         kernel.introduce(self._world, people, self._world.course.entry, self.model.hour, True)
 
-    def _isolate(self, people: np.ndarray, start: int, end: int) -> None:
-        if start < end and len(people):
+    def _isolate(self, people: np.ndarray, start: int, end: int, cause: int) -> None:
+        if len(people):
             self._reserve(len(people))
-            kernel.isolate(self._world, people, start, end)
+            kernel.isolate(self._world, people, start, end, cause)
 
     def _reserve(self, infections: int) -> None:
         self._world = storage.with_room(self._world, infections)

@@ -1,6 +1,6 @@
 """Spells in which a person or a whole household starts no activity.
 
-Spells are only ever added, so where someone was earlier in the day can always be worked out again.
+The hours of a spell that have passed never change, so where someone was can be worked out again.
 """
 
 from typing import NamedTuple
@@ -8,9 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.people.events import NONE
-from abm_core.jit import helper, unsigned
+from abm_core.jit import helper, kernel, unsigned
 
 EVERYONE = -1
+
+# The causes of a spell. ILLNESS includes hospital, and IMPOSED is what a user's agent asked for.
+IMPOSED, ILLNESS, QUARANTINE, POSITIVE_TEST, TRACED = range(5)
 
 SPELL = np.dtype(
     [
@@ -19,6 +22,7 @@ SPELL = np.dtype(
         ("end", np.int32),  # the first hour of freedom
         ("latest_end", np.int32),  # of this spell and the household's earlier ones
         ("earlier", np.int32),
+        ("cause", np.int32),
     ]
 )
 
@@ -38,7 +42,9 @@ class Confinement(NamedTuple):
 
 
 @helper
-def confine(confinement: Confinement, household: int, person: int, start: int, end: int) -> None:
+def confine(
+    confinement: Confinement, household: int, person: int, start: int, end: int, cause: int
+) -> None:
     """Add a spell. The caller has made sure that there is a record to spare."""
     earlier = confinement.newest[household]
     confinement.used[0] += 1
@@ -46,6 +52,7 @@ def confine(confinement: Confinement, household: int, person: int, start: int, e
     spell = confinement.spells[confinement.used[0]]
     spell["person"], spell["start"], spell["end"], spell["earlier"] = person, start, end, earlier
     spell["latest_end"] = max(end, confinement.spells[earlier]["latest_end"])
+    spell["cause"] = cause
 
 
 @helper
@@ -69,3 +76,25 @@ def quarantine_end(confinement: Confinement, household: int) -> int:
     while spell != NONE and confinement.spells[spell]["person"] != EVERYONE:
         spell = confinement.spells[spell]["earlier"]
     return confinement.spells[spell]["end"]
+
+
+def spells_ahead(confinement: Confinement, cause: int, hour: int) -> np.ndarray:
+    """Return the spells of one cause that are under way at an hour, or have yet to begin."""
+    spells = confinement.spells[: confinement.used[0] + 1]
+    is_ahead = (spells["end"] > hour) | (spells["start"] >= hour)
+    return np.flatnonzero((spells["cause"] == cause) & is_ahead)
+
+
+def reschedule_spells(
+    confinement: Confinement, spells: np.ndarray, starts: np.ndarray, ends: np.ndarray | int
+) -> None:
+    """Give some spells other first hours and ends."""
+    confinement.spells["start"][spells], confinement.spells["end"][spells] = starts, ends
+    _find_latest_ends(confinement)
+
+
+@kernel
+def _find_latest_ends(confinement: Confinement) -> None:
+    for index in range(1, confinement.used[0] + 1):
+        spell = confinement.spells[index]
+        spell["latest_end"] = max(spell["end"], confinement.spells[spell["earlier"]]["latest_end"])

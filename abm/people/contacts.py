@@ -141,5 +141,5 @@ def _any_susceptible(world: World, place: int, start: int, size: int) -> bool:
 @helper
 def _room_for(world: World, person: int, activity: int, now: Moment) -> int:
     place = world.routines.place[activity]
-    which = room_chosen(world.chances.key[activity], person, world.rooms.rooms_each[place], now)
+    which = room_chosen(world.chances, activity, person, world.rooms.rooms_each[place], now)
     return room_of(world.rooms, place, person, world.people.division[person], which)

@@ -91,6 +91,7 @@ class Course(NamedTuple):
 
     Attributes:
         attempt_rate: -log(1 - p), for the probability p of a successful attempt in a waking hour.
+        is_dead: Whether it takes people away for good.
         onward: Without and with a vaccine's protection, by stage and age, the cumulative
             probabilities of the stage that follows.
         lengths: Stage after stage, the cumulative probabilities of lasting 1, 2, ... hours.
@@ -102,10 +103,15 @@ class Course(NamedTuple):
     is_case: np.ndarray
     has_symptoms: np.ndarray
     is_away: np.ndarray
+    is_dead: np.ndarray
     onward: np.ndarray
     lengths: np.ndarray
     first_length: np.ndarray
     entry: int
+
+    def lengths_of(self, stage: int) -> np.ndarray:
+        """Return one stage's part of `lengths`."""
+        return self.lengths[self.first_length[stage] : self.first_length[stage + 1]]
 
 
 def make_course(
@@ -139,6 +145,7 @@ def make_course(
         is_case=np.array([stage.case for stage in listed]),
         has_symptoms=np.array([stage.symptoms for stage in listed]),
         is_away=np.array([stage.away for stage in listed]),
+        is_dead=np.array([stage.away and stage.next is None for stage in listed]),
         onward=onward,
         lengths=np.concatenate(lengths),
         first_length=np.cumsum([0, *map(len, lengths)]),

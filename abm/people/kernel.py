@@ -11,7 +11,14 @@ import math
 
 import numpy as np
 
-from abm.people.confinement import EVERYONE, confine, confined_hours, quarantine_end
+from abm.people.confinement import (
+    EVERYONE,
+    ILLNESS,
+    QUARANTINE,
+    confine,
+    confined_hours,
+    quarantine_end,
+)
 from abm.people.contacts import (
     NOBODY,
     NOWHERE,
@@ -24,6 +31,7 @@ from abm.people.contacts import (
 from abm.people.disease import SUSCEPTIBLE
 from abm.people.events import (
     ATTEMPT,
+    NEVER,
     NONE,
     PHASES,
     QUARANTINE_DUE,
@@ -38,15 +46,15 @@ from abm.people.events import (
     schedule,
 )
 from abm.people.log import NO_REGION, Contact, note
-from abm.people.world import CASES, INFECTIONS, NEVER, World
-from abm_core.draws import Key, fold, pick, uniform
+from abm.people.world import CASES, INFECTIONS, World
+from abm_core.draws import Key, first_above, fold, pick, uniform
 from abm_core.jit import helper, kernel, wide
 from schedules.plans import Moment, moment_at
 
 _WELL = -1  # in place of the onset of symptoms
 
 # What a stage's key, and then an attempt's key, is folded with.
-_LENGTH, _BRANCH, _NEXT_STAGE, _FIRST_ATTEMPT = range(4)
+_LENGTH, _BRANCH, _NEXT_STAGE, _FIRST_ATTEMPT, _REPLANNED = range(5)
 _WAIT, _RISK, _COMPANION, _NEXT_ATTEMPT, _VACCINE = range(5)
 
 
@@ -85,10 +93,10 @@ def introduce(world: World, people: np.ndarray, stage: int, hour: int, is_new: b
 
 
 @kernel
-def isolate(world: World, people: np.ndarray, start: int, end: int) -> None:
+def isolate(world: World, people: np.ndarray, start: int, end: int, cause: int) -> None:
     """Keep some people from starting any activity."""
     for person in people:
-        confine(world.confinement, world.people.household[person], person, start, end)
+        confine(world.confinement, world.people.household[person], person, start, end, cause)
 
 
 @kernel
@@ -100,7 +108,8 @@ def locate(world: World, people: np.ndarray, hour: int, found: np.ndarray) -> No
         found[index, 0], found[index, 1] = place_of(world, person, activity, now)
         household = wide(world.people.household[person])
         confined = confined_hours(world.confinement, household, person, now.midnight)
-        found[index, 2] = confined >> (hour - now.midnight) & 1
+        is_alive = not world.course.is_dead[world.health.stage[person]]
+        found[index, 2] = confined >> (hour - now.midnight) & is_alive
 
 
 @kernel
@@ -109,6 +118,48 @@ def reconsider_quarantines(world: World, hour: int) -> None:
     queue = world.queue
     while queue.ends[WAITING] != NONE:
         schedule(queue, pop(queue, queue.ends, WAITING), hour, QUARANTINE_DUE)
+
+
+@kernel
+def replan_stages(
+    world: World,
+    people: np.ndarray,
+    events: np.ndarray,
+    ends: np.ndarray,
+    hour: int,
+    has_new_seed: bool,
+    draws_length: np.ndarray,
+    draws_attempts: np.ndarray,
+    plans_illness: np.ndarray,
+) -> None:
+    """Plan the rest of some people's stages again, as far as the three flags of each stage say.
+
+    `events` are their STAGE_ENDS records, taken off the queue, and `ends` when those were due.
+    Someone whose stage was to last for good has NONE, and counts as entering it now.
+    """
+    for index, person in enumerate(people):
+        event, end, stage = events[index], ends[index], wide(world.health.stage[person])
+        is_new = event == NONE
+        if is_new:
+            event = new_event(world.queue, person, _WELL)
+        record = world.queue.events[event]
+        if is_new:
+            record["since"], record["origin"], record["counted"] = hour, outside(world), True
+            record["protected"] = _is_protected(world, person, hour)
+        if is_new or has_new_seed:
+            record["key"] = fold(_key_of_infection(world, person), _REPLANNED)
+
+        # A stage that is under way has shown what its own key drew, so the rest needs another.
+        key = record["key"]
+        if record["since"] < hour:
+            key = fold(fold(key, _REPLANNED), hour)
+        if draws_length[stage]:
+            end = _stage_end(world, stage, record["since"], hour - record["since"], key)
+        if plans_illness[stage]:
+            _plan_illness(world, event, stage, hour, hour, end)
+        if draws_attempts[stage]:
+            _plan_first_attempt(world, person, stage, key, hour, end)
+        schedule(world.queue, event, end, STAGE_ENDS)
 
 
 @helper
@@ -169,23 +220,33 @@ def _plan_attempt(world: World, event: int, stage: int, earliest: int) -> None:
 
 @helper
 def _infect(world: World, contact: Contact, stage: int, hour: int, active: int) -> None:
-    """Begin an infection. Its draws depend on who and how often, and not on when or from whom."""
+    """Begin an infection. Its draws depend on who and how often, and not on when or from whom.
+
+    Whether a vaccine protects them is settled here, for all of this infection.
+    """
     health, person = world.health, contact.person
     note(world.log, contact, hour)
     health.episode[person] += 1
     event = new_event(world.queue, person, _WELL)
     record = world.queue.events[event]
-    record["key"] = fold(health.course_key, (wide(health.episode[person]) << 32) + person)
+    record["key"] = _key_of_infection(world, person)
+    record["protected"] = _is_protected(world, person, hour)
     record["origin"], record["counted"] = contact.place, False
     _enter_stage(world, event, stage, hour, active)
+
+
+@helper
+def _key_of_infection(world: World, person: int) -> Key:
+    return fold(world.health.course_key, (wide(world.health.episode[person]) << 32) + person)
 
 
 @helper
 def _end_stage(world: World, event: int, hour: int) -> None:
     record = world.queue.events[event]
     age = world.rules.age[world.people.row[record["person"]]]
-    protected = int(_is_protected(world, record["person"], hour))
-    onward = world.course.onward[protected, world.health.stage[record["person"]], age]
+    onward = world.course.onward[
+        int(record["protected"]), world.health.stage[record["person"]], age
+    ]
     stage = pick(fold(record["key"], _BRANCH), onward)
     record["key"] = fold(record["key"], _NEXT_STAGE)
     _enter_stage(world, event, stage, hour, hour)
@@ -199,44 +260,59 @@ def _enter_stage(world: World, event: int, stage: int, hour: int, active: int) -
     world.tally.stage_change[hour // 24, world.health.stage[person]] -= 1
     world.tally.stage_change[hour // 24, stage] += 1
     world.health.stage[person] = stage
-    end = _stage_end(world, stage, hour, record["key"])
+    record["since"], end = hour, _stage_end(world, stage, hour, 0, record["key"])
 
     if course.is_case[stage] and not record["counted"]:
         record["counted"] = True
         _count(world, CASES, person, record["origin"], hour)
-    if course.has_symptoms[stage]:
-        _fall_ill(world, event, active, hour, end)
-    else:
-        record["mark"] = _WELL
-    if course.is_away[stage]:  # so that tracing, which looks back, does not find them at work
-        confine(world.confinement, world.people.household[person], person, active, end)
-    if course.attempt_rate[stage] > 0:
-        attempt = new_event(queue, person, end)
-        queue.events[attempt]["key"] = fold(record["key"], _FIRST_ATTEMPT)
-        _plan_attempt(world, attempt, stage, active)
+    _plan_illness(world, event, stage, active, hour, end)
+    _plan_first_attempt(world, person, stage, record["key"], active, end)
     schedule(queue, event, end, STAGE_ENDS)
 
 
 @helper
-def _stage_end(world: World, stage: int, hour: int, key: Key) -> int:
+def _stage_end(world: World, stage: int, since: int, elapsed: int, key: Key) -> int:
+    """Draw the hour at which a stage ends, given that it has lasted so many hours already."""
     course = world.course
     lengths = course.lengths[course.first_length[stage] : course.first_length[stage + 1]]
-    return hour + 1 + pick(fold(key, _LENGTH), lengths) if len(lengths) else NEVER
+    if not len(lengths):
+        return NEVER
+    ruled_out = lengths[min(elapsed - 1, len(lengths)) - 1] if elapsed > 1 else 0.0
+    draw = ruled_out + (1 - ruled_out) * uniform(fold(key, _LENGTH))
+    return since + max(1 + first_above(draw, lengths), elapsed)
 
 
 @helper
-def _fall_ill(world: World, event: int, active: int, hour: int, end: int) -> None:
-    """Keep someone at home for a stage with symptoms, counting from the first such stage."""
+def _plan_first_attempt(
+    world: World, person: int, stage: int, key: Key, active: int, end: int
+) -> None:
+    if world.course.attempt_rate[stage] > 0:
+        attempt = new_event(world.queue, person, end)
+        world.queue.events[attempt]["key"] = fold(key, _FIRST_ATTEMPT)
+        _plan_attempt(world, attempt, stage, active)
+
+
+@helper
+def _plan_illness(world: World, event: int, stage: int, active: int, hour: int, end: int) -> None:
+    """Keep someone at home for a stage with symptoms, counting from the first such stage.
+
+    Someone who is away is confined too, so that tracing, which looks back, finds them nowhere.
+    """
     rules, record = world.rules, world.queue.events[event]
-    person = wide(record["person"])
-    if record["mark"] == _WELL:
-        record["mark"] = hour
-        due = new_event(world.queue, person, world.health.episode[person])
-        world.queue.events[due]["counted"] = False
-        schedule(world.queue, due, max(hour + rules.quarantine_delay, active), QUARANTINE_DUE)
-    start = max(record["mark"] + rules.stay_home_after, active)
+    person, start = wide(record["person"]), end
+    if not world.course.has_symptoms[stage]:
+        record["mark"] = _WELL
+    else:
+        if record["mark"] == _WELL:
+            record["mark"] = hour
+            due = new_event(world.queue, person, world.health.episode[person])
+            world.queue.events[due]["since"], world.queue.events[due]["counted"] = hour, False
+            schedule(world.queue, due, max(hour + rules.quarantine_delay, active), QUARANTINE_DUE)
+        start = max(record["mark"] + rules.stay_home_after, active)
+    if world.course.is_away[stage]:
+        start = active
     if start < end:
-        confine(world.confinement, world.people.household[person], person, start, end)
+        confine(world.confinement, world.people.household[person], person, start, end, ILLNESS)
 
 
 @helper
@@ -245,8 +321,9 @@ def _quarantine(world: World, event: int, hour: int) -> None:
     queue, health = world.queue, world.health
     person, episode = queue.events[event]["person"], queue.events[event]["mark"]
     is_ill = world.course.has_symptoms[health.stage[person]] and health.episode[person] == episode
+    is_dead = world.course.is_dead[health.stage[person]]
     was_due_before, queue.events[event]["counted"] = queue.events[event]["counted"], True
-    if was_due_before and not is_ill:
+    if is_dead or (was_due_before and not is_ill):
         release(queue, event)
         return
     household = world.people.household[person]
@@ -256,7 +333,7 @@ def _quarantine(world: World, event: int, hour: int) -> None:
             push(queue, queue.ends, WAITING, event)
             return
         end = hour + world.rules.quarantine_hours
-        confine(world.confinement, household, EVERYONE, hour, end)
+        confine(world.confinement, household, EVERYONE, hour, end, QUARANTINE)
     schedule(queue, event, end, QUARANTINE_DUE)
 
 

@@ -6,9 +6,10 @@ from typing import Any
 import mesa
 import numpy as np
 
+from abm.people.confinement import IMPOSED
 from abm.people.contacts import NOWHERE
 from abm.people.disease import SUSCEPTIBLE
-from abm.people.world import NEVER
+from abm.people.events import NEVER
 from abm_core.cohort import Member
 from abm_core.errors import InputError
 from populations.conditions import column_of
@@ -101,4 +102,4 @@ class Person(Member):
         if not hours >= 0:
             raise InputError(f"Cannot isolate someone for {hours} hours. Give 0 or more.")
         end = math.ceil(min(self.model.hour + hours, NEVER))
-        self._cohort._isolate(np.array([self.index], np.int32), self.model.hour, end)
+        self._cohort._isolate(np.array([self.index], np.int32), self.model.hour, end, IMPOSED)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from abm.people.confinement import SPELL, Confinement
-from abm.people.events import EVENT, PHASES, SPARE, USED, Queue
+from abm.people.events import EVENT, NEVER, PHASES, SPARE, USED, Queue
 from abm.people.log import INFECTION, Log
-from abm.people.world import NEVER, Health, Measures, Protection, Tally, World
+from abm.people.world import Health, Measures, Protection, Tally, World
 from abm_core.cohort import FLOWS, OTHER_SHAPE
 from abm_core.draws import Key, make_key
 from locations.rooms import Rooms
@@ -18,9 +18,9 @@ from schedules.plans import Chances
 if TYPE_CHECKING:
     from abm.people.blueprint import PeopleBlueprint
 
-_FIRST_RECORDS = 2048
+_FIRST_RECORDS, _FIRST_REGIMES = 2048, 8
 _CHANGING = ("chances", "measures", "health", "queue", "confinement", "tally", "log")
-_GROWING = ("chances.of_going", "queue.events", "confinement.spells", "log.records")
+_GROWING = ("chances.key", "chances.of_going", "queue.events", "confinement.spells", "log.records")
 
 
 def new_world(
@@ -43,9 +43,9 @@ def new_world(
         rules=blueprint.rules,
         works_in=np.empty(0, np.int32),
         chances=Chances(
-            key=np.array([make_key(key, "goes", name) for name in blueprint.activities], np.uint64),
+            key=np.tile(keys_of_going(blueprint, key), (_FIRST_REGIMES, 1)),
             regime_at=np.zeros(hours, np.int32),
-            of_going=np.zeros((8, len(blueprint.activities), rooms.first.shape[1])),
+            of_going=np.zeros((_FIRST_REGIMES, len(blueprint.activities), rooms.first.shape[1])),
         ),
         measures=Measures(risk=np.ones(places), quarantine=0.0),
         health=Health(
@@ -56,7 +56,7 @@ def new_world(
         ),
         queue=Queue(
             events=np.zeros(_FIRST_RECORDS, EVENT),
-            first=np.zeros(hours * PHASES, np.int32),
+            first=np.zeros((hours + 1) * PHASES, np.int32),
             ends=np.zeros(3, np.int32),
         ),
         confinement=Confinement(
@@ -75,6 +75,11 @@ def new_world(
             np.zeros(1, np.int64),
         ),
     )
+
+
+def keys_of_going(blueprint: "PeopleBlueprint", key: Key) -> np.ndarray:
+    """Return the keys under which people decide whether to go out, by activity."""
+    return np.array([make_key(key, "goes", name) for name in blueprint.activities], np.uint64)
 
 
 def with_room(world: World, infections: int) -> World:
@@ -120,9 +125,7 @@ def restored(world: World, saved: Mapping[str, np.ndarray]) -> World:
     for part in _CHANGING:
         fresh = getattr(world, part)
         parts[part] = fresh._make(checked(f"{part}.{n}", v) for n, v in fresh._asdict().items())
-    if len(saved["protection.since"]):
-        if not len(world.protection.since):
-            raise ValueError("some of its people are vaccinated")
+    if len(saved["protection.since"]) and len(world.protection.since):
         since = checked("protection.since", world.protection.since)
         parts["protection"] = world.protection._replace(since=since)
     return world._replace(**parts)

@@ -14,7 +14,6 @@ from populations.sampling import Population
 from schedules.plans import Chances, Routines
 
 INFECTIONS, CASES = range(2)
-NEVER = 2**30  # as an hour
 
 
 class Rules(NamedTuple):

@@ -15,7 +15,7 @@ from abm.results.manifest import versions
 from abm_core.errors import InputError
 from abm_core.limits import check_memory
 
-FORMAT = 1
+FORMAT = 2
 _KIND = {"program": "epiloom", "kind": "model"}
 _METADATA = "metadata.json"
 

@@ -1,38 +1,132 @@
-"""What a branch may change: anything but the past."""
+"""What a branch may change: whatever can take effect from its hour on, and nothing of the past."""
 
+import glob
 from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from abm.exploration.sets import parameter_sets
+from abm.studies.settings import StudySettings
+from abm.studies.setup import Setup, overrides_in
 from abm.study import Study
-from abm_core.errors import InputError, quote
+from abm_core.changes import ChangedKeys
+from abm_core.errors import InputError
+from abm_core.inputs import Inputs
 
 if TYPE_CHECKING:
     from abm.model import Model
 
+# Besides these, a branch can change the `branch_keys` of each model's blueprint.
+_BRANCH_KEYS = (
+    *("timetable", "levers", "triggers", "imports", "hybrid.places", "hybrid.infectiousness"),
+    *("name", "region_rows", "scenarios", "grid", "baseline", "parameter_sets"),
+)
 
-def changed_study(study: Study, scenario: str, settings: Mapping[str, Any]) -> Study:
-    """Return the study that a branch follows, or refuse settings that cannot take effect."""
-    changed = study.with_settings(settings) if settings else study
-    for name in ("start", "length", "seed"):
-        if getattr(changed._settings, name) != getattr(study._settings, name):
-            raise InputError(f"A branch keeps the study's {name}. Change it before the run.")
-    for key in settings:
-        if (own := key.removeprefix("levers.")) in changed._setups.changes.get(scenario, ()):
-            raise InputError(
-                f"The scenario {quote(scenario)} sets {own} itself, so the branch would not "
-                f"differ. Set scenarios.{scenario}.{own}, or follow another scenario."
-            )
+
+def changes_of_branch(
+    model: "Model", study: Study, scenario: str, given: Mapping[str, Any]
+) -> ChangedKeys:
+    """Return the keys in which a scenario of a study differs from what a model follows.
+
+    Args:
+        model: The model that branches.
+        study: Its study, with the `given` keys changed.
+        scenario: The scenario that the branch follows.
+        given: The settings that the user gave the branch.
+
+    Raises:
+        InputError: If a key cannot take effect.
+    """
+    if model.study._settings.baseline != study._settings.baseline != scenario:
+        ChangedKeys(("baseline",)).refuse("Give the scenario to follow as the first argument.")
+    old, new = model._setup, study._of_replicate(model.replicate)._setups[scenario]
+
+    def differences(before: StudySettings, after: StudySettings) -> ChangedKeys:
+        return ChangedKeys.between(
+            _comparable(before.values(), model._inputs), _comparable(after.values(), study._inputs)
+        )
+
+    changed = differences(old.settings, new.settings)
+    if new.settings.length == old.settings.length:
+        changed = changed.besides("days", "end")
+    changed.among("seed").refuse("For other random numbers from now on, give `rng`.")
+    of_models = (
+        f"{name}.{key}" for name, plan in new.blueprints.items() for key in plan.branch_keys
+    )
+    changed.besides(*_BRANCH_KEYS, *of_models).refuse(
+        "A branch keeps the dates, the people, the regions and the start, and takes no key that "
+        "only a command reads. Change the study before the run."
+    )
+    for name in new.settings.triggers.keys() - new.rules.keys() - old.rules.keys():
+        if any(key.startswith("triggers") for key in given):
+            changed.within(f"triggers.{name}").refuse("The trigger is switched off.")
+    for name in new.supplies.keys() - old.supplies.keys():
+        daily, next_day = new.supplies[name].daily, -(-model.hour // 24)
+        if not isinstance(daily, str) and daily.any() and not daily[next_day:].any():
+            changed.among(f"imports.{name}").refuse("All of its dates have passed.")
+
+    asked = differences(model.study._settings, study._settings)
+    _check_not_overridden(asked.besides(*changed.keys), study, scenario, new)
+    _check_levers(asked.within("levers"), model, study, scenario, new)
     return changed
 
 
-def check_past(model: "Model", branch: "Model") -> None:
-    """Refuse a branch in which the days completed are counted differently."""
+def check_past(model: "Model", branch: "Model", changed: ChangedKeys) -> None:
+    """Refuse a branch in which the days completed are counted differently, in any region."""
     ours, theirs = model._as_run(), branch._as_run()
-    for column in model._columns:
-        if not np.array_equal(ours.total(column), theirs.total(column), equal_nan=True):
-            raise InputError(
-                f"These settings would change {column} on days that have passed. Leave the start "
-                "and all sections as they are, and move levers instead."
-            )
+    for column in (column for column in model._columns if column in branch._columns):
+        for count in ("total", "by_region"):
+            before, after = (getattr(run, count)(column) for run in (ours, theirs))
+            if not np.array_equal(before, after, equal_nan=True):
+                changed.refuse(f"That would change {column} on days that have passed.")
+
+
+def _comparable(value: Any, inputs: Inputs) -> Any:
+    """Return settings in which files stand for their contents, wherever they lie."""
+    if isinstance(value, Mapping):
+        return {key: _comparable(inner, inputs) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_comparable(inner, inputs) for inner in value]
+    if isinstance(value, Path):
+        with suppress(InputError):  # a file that no run reads need not be there
+            return inputs.checksum(value), inputs.open(value).sheet
+    return value
+
+
+def _check_not_overridden(unmet: ChangedKeys, study: Study, scenario: str, setup: Setup) -> None:
+    """Refuse keys that were given a new value which the run does not get."""
+    lost = ChangedKeys.between(study._settings.values(), setup.settings.values())
+    for point in parameter_sets(study)[:1]:
+        lost.among(*unmet.keys).among(*point).refuse("`parameter_sets` has a value for it too.")
+    for key in study._setups.changes[scenario]:
+        lost.among(*unmet.keys).among(key).refuse(_set_by_scenario(scenario, key))
+
+
+def _check_levers(
+    asked: ChangedKeys, model: "Model", study: Study, scenario: str, setup: Setup
+) -> None:
+    """Refuse a value for a lever that holds on no day to come."""
+    catalogue, today = setup.timeline.catalogue, model.now.date()
+    own = {k: v for k, v in study._setups.changes[scenario].items() if catalogue.knows(k)}
+    replaced = {
+        member: name
+        for name, override, where in overrides_in(own, scenario)
+        if (override.first or today) <= today and not override.last and override.region == "all"
+        for member in catalogue.members(catalogue.lever(name, where))
+    }
+    for name, value in study._settings.levers.items():
+        keys = asked.among(glob.escape(name))
+        members = catalogue.members(catalogue.lever(name, "levers"))
+        if all(member in replaced for member in members):
+            keys.refuse(_set_by_scenario(scenario, replaced[members[0]]))
+        last_days = [override.last for _, override, _ in overrides_in({name: value}, "levers")]
+        is_new = name not in model.study._settings.levers
+        if is_new and all(last and last < today for last in last_days):
+            keys.refuse("Its dates have passed.")
+
+
+def _set_by_scenario(scenario: str, key: str) -> str:
+    return f"The scenario sets that itself. Set scenarios.{scenario}.{key}, or follow another."

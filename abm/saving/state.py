@@ -56,15 +56,16 @@ def left_out(model: "Model") -> list[str]:
     return found + [f"what {by!r} imposed" for by in owners if by not in model._actors]
 
 
-def restore(model: "Model", state: State, what: str) -> None:
-    """Put a model whose cohorts and triggers are fresh into a state. Errors call it `what`."""
+def restore(model: "Model", state: State, what: str, version: int) -> None:
+    """Put a fresh model into a state that was saved in a format. Errors call the model `what`."""
     facts, parts = state
     try:
         if facts["regions"] != _regions(model):
             raise ValueError("its models or their regions are others")
         model.hour, model.running = facts["hour"], facts["running"]
         for name, cohort in model.cohorts.items():
-            cohort.restore(parts[f"cohort {name}"])
+            saved = parts[f"cohort {name}"]
+            cohort.restore(cohort.from_format_1(saved) if version == 1 else saved)
         for name, trigger in model._triggers.items():
             trigger.restore(parts.get(f"trigger {name}"), parts["levels"].get(name))
         model._retired = {
@@ -75,9 +76,9 @@ def restore(model: "Model", state: State, what: str) -> None:
         model._board.check()
     except (ValueError, KeyError) as error:
         cause = error if isinstance(error, ValueError) else OTHER_SHAPE
-        raise InputError(f"{what} cannot go on under these settings: {cause}.") from None
-    version, numbers, gauss = facts["random"]
-    model.random.setstate((version, tuple(numbers), gauss))
+        raise InputError(f"{what} cannot go on under its own settings: {cause}.") from None
+    generator, numbers, gauss = facts["random"]
+    model.random.setstate((generator, tuple(numbers), gauss))
     model.rng.bit_generator.state = facts["rng"]
     model._last_id = max(model._last_id, facts["last_id"])
     model._applied = None

@@ -12,9 +12,9 @@ from abm_core.inputs import Inputs
 _FILE = "$file"
 
 
-def pack_study(study: Study) -> tuple[dict[str, Any], list[bytes]]:
+def pack_study(study: Study, inputs: Inputs) -> tuple[dict[str, Any], list[bytes]]:
     """Return all keys, with numbers in place of files, and those files' contents."""
-    sources = {file: study._inputs.open(file) for file in study._settings.files()}
+    sources = {file: inputs.open(file) for file in study._settings.files()}
     numbers = {file: number for number, file in enumerate(sources)}
 
     def plain(value: Any) -> Any:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from abm.calibration.target import load_target
 from abm.exploration.sets import parameter_sets
 from abm.studies.grid import DESCRIPTION
+from abm.studies.lever_checks import warnings_on_levers
 from abm.studies.settings import StudySettings
 from abm.studies.setup import Setup
 from abm_core.errors import listed
@@ -69,11 +70,7 @@ def warnings_on(study: "Study", *scenarios: str) -> list[str]:
     for setup in setups:
         found += _on_overlap(setup) + on_dates(setup.timetable, study._settings.start)
         found += [f"{at} has dates outside the study." for at in setup.timeline.idle_overrides]
-        found += [
-            f"The trigger {name} moves no lever from its normal value. A trigger can only tighten."
-            for name, rule in setup.rules.items()
-            if not rule.can_act(setup.timeline.catalogue)
-        ]
+    found += warnings_on_levers(setups)
     changes = [study._setups.changes[name] for name in scenarios or study.scenarios]
     for key in study._changed:
         if all(key in own or key.removeprefix("levers.") in own for own in changes):

@@ -19,7 +19,7 @@ from pydantic import (
 from abm.calibration.settings import CalibrationSettings
 from abm.exploration.settings import ParameterSetsSetting
 from abm.joining.settings import HybridSettings, ImportSettings
-from abm.registry import MODELS, load_installed, own_models
+from abm.registry import MODELS, load_installed, own_models, register
 from abm.sensitivity.settings import SensitivitySettings
 from abm.studies.grid import Changes, combinations, spell_out
 from abm_core.errors import InputError, quote, suggest
@@ -85,6 +85,11 @@ class StudySettings(Settings):
     parameter_sets: ParameterSetsSetting = None
     calibration: CalibrationSettings = CalibrationSettings()
     sensitivity: SensitivitySettings = SensitivitySettings()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The class is made at run time from the models registered, so pickle cannot import it.
+        own = {name: type(s) for name, s in self.sections.items() if name in own_models()}
+        return _unpickle, (self.values(), own)
 
     @property
     def length(self) -> int:
@@ -203,6 +208,12 @@ def resolve_scenario_files(settings: StudySettings, folder: Path) -> StudySettin
         for axis, options in settings.grid.items()
     }
     return settings.model_copy(update={"scenarios": scenarios, "grid": grid})
+
+
+def _unpickle(values: Mapping[str, Any], models: Mapping[str, Any]) -> StudySettings:
+    for section, model in models.items():
+        register(section)(model)
+    return read_settings(values, "A pickled study", Path())
 
 
 @cache

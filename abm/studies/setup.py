@@ -29,7 +29,8 @@ class Setup:
     """A scenario, ready to run.
 
     Attributes:
-        sections: The models' settings, with the scenario's changes.
+        settings: The study's, with the scenario's changes to them.
+        sections: Those of the models.
         links: Those of `[hybrid]` and `[imports]`, likewise.
         joined: Their blueprints.
         timetable: The changes that its timetable file lists.
@@ -40,6 +41,7 @@ class Setup:
         outcome_region: The key of the region whose outcome is compared, or else `all`.
     """
 
+    settings: StudySettings
     sections: Mapping[str, Settings]
     links: tuple[object, ...]
     joined: Joined
@@ -149,8 +151,8 @@ class Setups:
                     raise InputError(f"{where}: {quote(key)} is no lever. Write {name}.{key}.")
         timetable = self._timetable(settings, catalogue)
         overrides = [
-            *_overrides(settings.levers, f"{self._origin}: levers"),
-            *_overrides(changes, where),
+            *overrides_in(settings.levers, f"{self._origin}: levers"),
+            *overrides_in(changes, where),
         ]
         period = settings.start, settings.length
         timeline = self._inputs.lately(
@@ -167,6 +169,7 @@ class Setups:
         )
         suppliers = suppliers_of(settings.imports)
         setup = Setup(
+            settings,
             settings.sections,
             (settings.hybrid, settings.imports),
             joined,
@@ -233,7 +236,7 @@ class Setups:
             )
 
 
-def _overrides(written: Mapping[str, Any], where: str) -> Iterator[tuple[str, Override, str]]:
+def overrides_in(written: Mapping[str, Any], where: str) -> Iterator[tuple[str, Override, str]]:
     """Yield each override in a table of levers, with the lever's name and where it stands."""
     for name, value in families_first(written):
         if isinstance(value, list | tuple) and not value:

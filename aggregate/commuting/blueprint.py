@@ -1,6 +1,6 @@
 """The `[commuting]` section with its tables read, and all that runs can share made ready."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -40,6 +40,18 @@ class CommutingBlueprint(CountryBlueprint, Host):
     """
 
     states = STATES
+    branch_keys = (
+        *(
+            "commuters",
+            "commuter_*",
+            "contacts",
+            "test_sensitivity",
+            "transmission*",
+            "seasonality",
+        ),
+        *("unisolated_*", "*_incidences", "*_days", "days_to_*", "steps_per_day"),
+        *(f"{stage}_share" for stage in ("asymptomatic", "hospital", "intensive", "death")),
+    )
 
     def __init__(
         self,
@@ -119,6 +131,15 @@ class CommutingBlueprint(CountryBlueprint, Host):
             yield "Nobody commutes between the regions. Name a table as commuting.commuters."
         elif is_alone.any() and len(regions) > 1:
             yield f"Nobody commutes to or from {listed(np.array(regions.keys)[is_alone].tolist())}."
+
+    def lever_warnings(self, moved: Mapping[str, Collection[float]]) -> Iterator[str]:
+        """Say if commuters are tested where there are none, or by a test that finds nobody."""
+        finds_any = len(self.network.ages) and Span.of(self.settings.test_sensitivity).high
+        if COMMUTER_TESTS.name in moved and not finds_any:
+            yield (
+                f"The lever {COMMUTER_TESTS.name} has no effect: nobody commutes, or "
+                "commuting.test_sensitivity is 0."
+            )
 
     def tables(self) -> Mapping[str, Mapping[str, Any]]:
         """Return the regions' outlines."""

@@ -33,6 +33,7 @@ class Counties(Regional, Party):
     """Regions with ages and ten states each."""
 
     step_hours = 12
+    _blueprint: "CommutingBlueprint"
 
     def __init__(
         self,
@@ -51,8 +52,8 @@ class Counties(Regional, Party):
             "state": state,
             "unisolated": np.zeros((2, regions)),
             "by_age": np.zeros((len(FLOWS), model.end_hour // 24, ages)),
+            "across": np.zeros((3, 0 if blueprint.crossing is None else ages, regions)),
         }
-        across = np.zeros((3, 0 if blueprint.crossing is None else ages, regions))
         most_force = (
             disease.transmission * blueprint.contacts.sum(axis=(0, 2)) * (1 + disease.seasonality)
         )
@@ -67,10 +68,8 @@ class Counties(Regional, Party):
             recent_cases=self.recent_cases,
             history=self._record,
             scratch=kernel.Scratch.like(state, blueprint.network),
-            across=kernel.Across(*across),
             **self.arrays,
         )
-        self.arrays["across"] = across
 
     def follow_levers(self) -> None:
         """Scale each place's contacts, and set the share of commuters who are tested each day."""
@@ -107,13 +106,13 @@ class Counties(Regional, Party):
 
     def receive(self, visitors: Visitors) -> np.ndarray:
         """Count visitors as present this morning, and return the force at its start."""
-        self.arrays["across"][:2] = visitors
+        self._world.across[[kernel.VISITORS, kernel.INFECTIOUS_VISITORS]] = visitors
         kernel.find_morning_force(self._morning, self.model.hour // 24)
         return self._world.scratch.force / 24
 
     def expose(self, force: np.ndarray) -> None:
         """Let those who cross the border meet a force for the whole morning."""
-        self._world.across.force[:] = 24 * force * self._blueprint.crossing
+        self._world.across[kernel.FORCE_ACROSS] = 24 * force * self._blueprint.crossing
 
     def report(self) -> Report:
         """Return the counts of the days completed, with the incidences that the maps show."""

@@ -29,6 +29,10 @@ from aggregate.integration import NODES, WEIGHTS
 _CONFIRMED = 1  # how far a state's confirmed twin lies from it
 _OF_CARRIERS, _OF_INFECTED = range(2)
 
+# What a border with another cohort brings today: its visitors, the sum of their infectiousness,
+# and the force on a region's commuters who cross it, times their share of all its commuters.
+VISITORS, INFECTIOUS_VISITORS, FORCE_ACROSS = range(3)
+
 
 class Scratch(NamedTuple):
     """Room to work in. Nothing in it outlasts half a day.
@@ -66,20 +70,6 @@ class Scratch(NamedTuple):
         return cls._make([*map(np.zeros, shapes), room_to_carry(network), room_to_carry(network)])
 
 
-class Across(NamedTuple):
-    """What a border with another cohort brings today, by age group and region. Or else no rows.
-
-    Attributes:
-        present: Its visitors.
-        infectious: The sum of their infectiousness.
-        force: That on a region's commuters who cross it, times their share of all its commuters.
-    """
-
-    present: np.ndarray
-    infectious: np.ndarray
-    force: np.ndarray
-
-
 class World(NamedTuple):
     """All that the kernel reads and writes.
 
@@ -91,6 +81,7 @@ class World(NamedTuple):
         substeps: How many steps make half a day.
         history: The state's rows at the end of each day, by region.
         by_age: The flows of each day, by age group.
+        across: What a border brings, by row, age group and region. Without one it has no ages.
     """
 
     state: np.ndarray
@@ -104,7 +95,7 @@ class World(NamedTuple):
     recent_cases: np.ndarray
     history: np.ndarray
     by_age: np.ndarray
-    across: Across
+    across: np.ndarray
     scratch: Scratch
 
 
@@ -244,10 +235,11 @@ def _find_force(world: World, trial: np.ndarray, time: float, is_morning: bool) 
             _add(prevalence[age], 1.0, scratch.received[index])
     for age in range(len(force)):
         infectious, present = prevalence[age], scratch.present[age]
-        if is_morning and len(world.across.present):
+        if is_morning and world.across.shape[1]:
             for region in range(len(present)):
-                infectious[region] += world.across.infectious[age, region]
-                infectious[region] /= max(present[region] + world.across.present[age, region], 1e-9)
+                infectious[region] += world.across[INFECTIOUS_VISITORS, age, region]
+                everyone = present[region] + world.across[VISITORS, age, region]
+                infectious[region] /= max(everyone, 1e-9)
         else:
             for region in range(len(present)):
                 infectious[region] /= max(present[region], 1e-9)
@@ -275,9 +267,9 @@ def _mix_forces(world: World) -> None:
         on_age, share, at_work = scratch.force[age], network.share[index], scratch.received[index]
         for region in range(len(on_age)):
             on_age[region] += share[region] * (at_work[region] - on_age[region])
-        if len(world.across.force):
+        if world.across.shape[1]:
             for region in range(len(on_age)):
-                on_age[region] += share[region] * world.across.force[age, region]
+                on_age[region] += share[region] * world.across[FORCE_ACROSS, age, region]
 
 
 @helper

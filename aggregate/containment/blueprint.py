@@ -1,6 +1,6 @@
 """The `[containment]` section with its tables read, and all that runs can share made ready."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from datetime import date
 from typing import Any
 
@@ -31,6 +31,7 @@ class ContainmentBlueprint(CountryBlueprint):
 
     states = (*COUNTED, RESTRICTION_DAYS)
     levers = (Lever("lockdown", 0, 1, YES_OR_NO),)
+    branch_keys = ("r0", "r_lockdown", "infectious_days", "leakiness")
 
     def __init__(
         self, settings: ContainmentSettings, start: date, days: int, inputs: Inputs
@@ -96,6 +97,11 @@ class ContainmentBlueprint(CountryBlueprint):
                 "With neither `cases` nor `initial_infected`, as large a share starts infected as "
                 "in Germany in June 2020."
             )
+
+    def lever_warnings(self, moved: Mapping[str, Collection[float]]) -> Iterator[str]:
+        """Say if a lockdown leaves R as it is."""
+        if "lockdown" in moved and self.settings.r_lockdown == self.settings.r0:
+            yield "The lever lockdown has no effect, as containment.r_lockdown equals `r0`."
 
     def memory_needed(self) -> int:
         """Estimate the bytes that one run takes at its peak, unless a large share is infected."""

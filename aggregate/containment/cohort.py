@@ -28,6 +28,8 @@ class Contained(Regional):
         has_samples: Whether the report includes the days of a few regions, for a figure.
     """
 
+    _blueprint: "ContainmentBlueprint"
+
     def __init__(self, model: Scheduler, blueprint: "ContainmentBlueprint", kind: type) -> None:
         super().__init__(model, blueprint.covered, COUNTED, kind)
         self._blueprint, self.states, settings = blueprint, blueprint.states, blueprint.settings

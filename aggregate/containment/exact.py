@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from abm_core.changes import ChangedKeys
 from abm_core.cohort import Report
 from abm_core.draws import Key, make_key, whole_numbers
 from abm_core.scheduler import Scheduler
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 class Exact(Contained):
     """Regions of whole people, event by event."""
 
-    step_hours = 1
+    step_hours, is_stochastic = 1, True
 
     def __init__(
         self,
@@ -87,8 +88,16 @@ class Exact(Contained):
             kernel.redraw_pending(self._world, self.model.hour)
 
     def reseed(self, key: Key) -> None:
-        """Draw all events after the pending one under another key."""
+        """Draw the pending event and all later ones under another key."""
         self._world = self._world._replace(key=key)
+        kernel.redraw_pending(self._world, self.model.hour)
+
+    def take_over(self, earlier: Self, changed: ChangedKeys) -> None:
+        """Go on from a run at other rates. The wait for the pending event is scaled to ours."""
+        super().take_over(earlier, changed)
+        pending, hour = self._world.pending, self.model.hour
+        if (slower := earlier._world.contacts.rate / self._world.contacts.rate) != 1:
+            pending[:] = hour + (pending - hour) * slower
 
     def save(self) -> dict[str, np.ndarray]:
         """Return a copy of everything that changes in a run."""

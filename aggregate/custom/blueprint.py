@@ -26,6 +26,8 @@ class CustomBlueprint(CountryBlueprint):
         self.look_back(WEEK)
         self.settings, self.states = settings, settings.states
         self.levers = tuple(map(Lever, settings.levers))
+        own_keys = type(settings).model_fields.keys() - Compartments.model_fields.keys()
+        self.branch_keys = ("commuters", "steps_per_day", *own_keys)
         home, work, people = self.country.commuters
         self.commuters = sparse.csr_array((people, (home, work)), (len(self.regions),) * 2)
 

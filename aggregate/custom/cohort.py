@@ -1,15 +1,18 @@
 """All the regions of a user's model, as one Mesa agent."""
 
+from collections.abc import Mapping
 from datetime import timedelta
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from abm_core.changes import ChangedKeys
 from abm_core.cohort import FLOWS
 from abm_core.errors import InputError, quote, suggest
 from abm_core.scheduler import Scheduler
 from aggregate.cohort import Regional
+from aggregate.custom.settings import Compartments
 from aggregate.integration import runge_kutta
 
 if TYPE_CHECKING:
@@ -20,6 +23,8 @@ _INFECTIONS, _CASES, _FIRST = range(len(FLOWS) + 1)  # the rows of the state
 
 class Flowing(Regional):
     """Regions that follow the flows of a `Compartments`."""
+
+    _blueprint: "CustomBlueprint"
 
     def __init__(self, model: Scheduler, blueprint: "CustomBlueprint") -> None:
         super().__init__(model, blueprint.covered, blueprint.states)
@@ -49,6 +54,25 @@ class Flowing(Regional):
         """Move people from the first state to the second."""
         state = self.arrays["state"]
         self._move(state, self.states[0], self.states[1], np.minimum(people, state[_FIRST]))
+
+    def take_over(self, earlier: Self, changed: ChangedKeys) -> None:
+        """Go on from regions with other settings. Refuse a key that only `start` reads."""
+        super().take_over(earlier, changed)
+        for key in type(self._equations).model_fields:
+            if changed.among(key) and earlier._shapes_only_the_start(key, self._equations):
+                changed.among(key).refuse("It changes the start, and none of the flows.")
+
+    def _shapes_only_the_start(self, key: str, new: Compartments) -> bool:
+        """Return whether another value of a key gives another start, and the same flows now."""
+        old = self._equations
+        both = old, old.model_copy(update={key: getattr(new, key)})
+        at_start = self._now(weekly_cases=self.recent_cases.sum(axis=0))
+        counts = dict(zip(self.states, self.arrays["state"][_FIRST:].copy(), strict=True))
+        now = self._now(day=self.model.hour / 24, **counts)
+        levers = {name: np.full(len(self.regions), 0.5) for name in old.levers}
+        return not _are_equal(*(own.start(at_start) for own in both)) and _are_equal(
+            *(own.flows(now, levers) for own in both)
+        )
 
     def _slope(self, state: np.ndarray, day: float) -> np.ndarray:
         slope = np.zeros_like(state)
@@ -88,3 +112,7 @@ class Flowing(Regional):
                 f"{self._blueprint.section}: {when}, {self.states[state]} in "
                 f"{self.regions[region]} is below 0 or no number. {mend}"
             )
+
+
+def _are_equal(first: Mapping[Any, Any], second: Mapping[Any, Any]) -> bool:
+    return first.keys() == second.keys() and all(np.all(first[k] == second[k]) for k in first)

@@ -1,6 +1,6 @@
 """The `[planning]` section with its tables read, and all that runs can share made ready."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -35,6 +35,10 @@ class PlanningBlueprint(CountryBlueprint):
     """
 
     states = STATES
+    branch_keys = (
+        *("commuters", "commuter_contacts", "contact_rate", "contact_rates", "infectious_days"),
+        *("death_share", "infection_cost", "measures"),
+    )
 
     def __init__(self, settings: PlanningSettings, start: date, days: int, inputs: Inputs) -> None:
         super().__init__("planning", settings, start, days, inputs)
@@ -92,6 +96,12 @@ class PlanningBlueprint(CountryBlueprint):
         rates = self.network.rates
         if len(rates) > 1 and np.count_nonzero(rates) == np.count_nonzero(rates.diagonal()):
             yield "No district has contacts with another. Name `commuters` or `contact_rates`."
+
+    def lever_warnings(self, moved: Mapping[str, Collection[float]]) -> Iterator[str]:
+        """Say which measures are taken that lower no contact rate."""
+        for lever, effect in zip(self.levers, self.effects, strict=True):
+            if lever.name in moved and not effect:
+                yield f"The lever {lever.name} changes only the costs, as its `effect` is 0."
 
     def build(self, model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]) -> Districts:
         """Make the cohort. It draws nothing."""

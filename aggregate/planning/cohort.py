@@ -1,10 +1,11 @@
 """All the districts of a run, as one Mesa agent."""
 
 from datetime import timedelta
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from abm_core.changes import ChangedKeys
 from abm_core.scheduler import Scheduler
 from aggregate.cohort import Regional
 from aggregate.planning.kernel import INFECTED, SUSCEPTIBLE, take_day
@@ -18,11 +19,14 @@ STATES = ("susceptible", "infected", "recovered", "dead", "deaths", "measures_co
 class Districts(Regional):
     """Districts that take a step a day, and add up what it costs."""
 
+    _blueprint: "PlanningBlueprint"
+
     def __init__(self, model: Scheduler, blueprint: "PlanningBlueprint") -> None:
         super().__init__(model, blueprint.covered, STATES)
         self._blueprint = blueprint
         self.arrays = {
-            name: np.zeros(len(self.regions)) for name in ("infected_days", "spent", "imported")
+            name: np.zeros(len(self.regions))
+            for name in ("infected_days", "spent", "imported", "earlier_cost")
         }
         self.arrays["state"] = blueprint.first_state.copy()
         self.arrays["dead"] = np.zeros(len(self.regions))
@@ -66,9 +70,20 @@ class Districts(Regional):
             "deaths": lambda: arrays["dead"] + blueprint.dying * arrays["state"][INFECTED],
             "measures_cost": lambda: arrays["spent"],
             "cost": lambda: (
-                arrays["spent"] + blueprint.settings.infection_cost * arrays["infected_days"]
+                arrays["spent"]
+                + blueprint.settings.infection_cost * arrays["infected_days"]
+                + arrays["earlier_cost"]
             ),
         }[state]()
+
+    def take_over(self, earlier: Self, changed: ChangedKeys) -> None:
+        """Go on from districts with other settings. Past days of infection keep their cost."""
+        changed.among("measures.*.minimum_days").refuse("That bears only on `optimize`.")
+        super().take_over(earlier, changed)
+        old, new = (own._blueprint.settings.infection_cost for own in (earlier, self))
+        for arrays in (self.arrays, self._end_of_step):
+            if arrays:
+                arrays["earlier_cost"][:] += (old - new) * arrays["infected_days"]
 
     def infect(self, people: np.ndarray) -> None:
         """Infect so many susceptible people, or all that there are."""

@@ -1,6 +1,6 @@
 """The `[travel]` section with its tables read, and all that runs can share made ready."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from datetime import date
 from typing import Any
 
@@ -34,6 +34,11 @@ class TravelBlueprint(RegionalBlueprint):
 
     states = STATES
     levers = (Lever("travel", words=OPEN_OR_CLOSED), Lever("contacts"))
+    branch_keys = (
+        *("destinations", "stay_days", "change_points", "transmission", "traveller_risk"),
+        *("detection", "destination_detection", "fatality", "days_to_death"),
+        *("latent_days", "infectious_days"),
+    )
 
     def __init__(self, settings: TravelSettings, start: date, days: int, inputs: Inputs) -> None:
         self.settings, file = settings, settings.destinations
@@ -117,6 +122,11 @@ class TravelBlueprint(RegionalBlueprint):
         if unused := self.destinations.unused:
             yield f"The destinations' table has what is no month or parameter: {listed(unused)}."
         yield from self.on_guesses()
+
+    def lever_warnings(self, moved: Mapping[str, Collection[float]]) -> Iterator[str]:
+        """Say if travel is restricted that infects nobody."""
+        if "travel" in moved and not any(self.settings.traveller_risk):
+            yield "The lever travel has no effect, as travel.traveller_risk is 0."
 
     def on_guesses(self) -> list[str]:
         """Return a warning if the destinations run on guesses, beside real reports."""

@@ -1,11 +1,12 @@
 """The home country and its destinations, as one Mesa agent."""
 
 from datetime import timedelta
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
 
+from abm_core.changes import ChangedKeys
 from abm_core.cohort import WEEK
 from abm_core.errors import InputError
 from abm_core.scheduler import Scheduler
@@ -32,6 +33,7 @@ class Countries(Regional):
 
     def __init__(self, model: Scheduler, blueprint: "TravelBlueprint") -> None:
         super().__init__(model, blueprint.covered, STATES)
+        self._blueprint = blueprint
         self._calendar = calendar = blueprint.world.calendar
         self._countries = blueprint.world.countries
         self.inside = np.arange(len(self.regions)) == HOME
@@ -54,7 +56,7 @@ class Countries(Regional):
             confirmed[WEEK],
             np.diff(confirmed[: WEEK + 1], axis=0),
         )
-        self._reported_until_opening = np.diff(confirmed[WEEK:], axis=0)
+        self.arrays["reported_until_opening"] = np.diff(confirmed[WEEK:], axis=0)
 
     def take_steps(self, first: int, last: int) -> None:
         """Live through some days: first abroad, and then at home."""
@@ -81,9 +83,8 @@ class Countries(Regional):
             + states[DEAD]
         )
         history["new_cases"][first:last] = np.diff(cases, axis=0)
-        history["new_cases"][first : min(last, opening), 1:] = self._reported_until_opening[
-            first:last, 1:
-        ]
+        reported = self.arrays["reported_until_opening"][first:last, 1:]
+        history["new_cases"][first : min(last, opening), 1:] = reported
         history["new_infections"][first:last] = -np.diff(states[SUSCEPTIBLE], axis=0)
         history["new_infections"][first] += self.arrays["arrived"]
         self.arrays["arrived"][:] = 0
@@ -115,6 +116,26 @@ class Countries(Regional):
         tracks[SUSCEPTIBLE][now] -= exposed
         tracks[EXPOSED][now] += exposed
         self.arrays["arrived"] += exposed
+
+    def take_over(self, earlier: Self, changed: ChangedKeys) -> None:
+        """Go on from countries with other parameters, if those differ on some day to come."""
+        ours, theirs, day = self._calendar, earlier._calendar, -(-self.model.hour // 24)
+        if ours.opening != theirs.opening:
+            changed.among("destinations").refuse("Travel would begin on another day.")
+        if ours.steps_per_day != theirs.steps_per_day:
+            changed.refuse(
+                f"That needs {ours.steps_per_day} steps a day, and the run has "
+                f"{theirs.steps_per_day}. Give the study the larger as travel.steps_per_day."
+            )
+        for keys, at in ((("transmission", "change_points"), 0), (("traveller_risk",), 1)):
+            if np.array_equal(self._rates_from(day)[at], earlier._rates_from(day)[at]):
+                changed.among(*keys).refuse("The values are the same on all days to come.")
+        super().take_over(earlier, changed)
+
+    def _rates_from(self, day: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return every country's transmission, and the home's risk of travel, from a day on."""
+        home, parameters = self._countries[HOME], self._calendar.parameters
+        return parameters[:, home.transmission_at[day:]], parameters[HOME, home.risk_at[day:]]
 
     def _live(self, index: int, first: int, last: int) -> kernel.Country:
         """Advance a country through some of its own days, and return it as the levers have it."""

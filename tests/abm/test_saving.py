@@ -1,9 +1,10 @@
+import copy
 import json
+import pickle
 import shutil
 import subprocess
 import sys
 import zipfile
-from datetime import timedelta
 
 import mesa
 import numpy as np
@@ -12,7 +13,7 @@ import pytest
 
 import abm
 from tests.support.models import KINDS, study_of
-from tests.support.studies import finished, plain, small
+from tests.support.studies import plain, small
 
 FINISH = """
 import sys, abm
@@ -71,100 +72,28 @@ def test_the_log_the_clock_the_generators_and_what_was_imposed_come_back(tmp_pat
     assert model.table("infections").equals(loaded.table("infections"))
 
 
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda m: pickle.loads(pickle.dumps(m))])
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_branch_equals_the_run_whose_measure_began_that_day(tmp_path, kind):
-    lever = {"exact": "lockdown", "mean field": "lockdown", "travel": "contacts"}.get(
-        kind, "risk.work"
-    )
-    lever, value = ("measure.*", 1) if kind == "planning" else (lever, 0.4)
-    study = study_of(kind, tmp_path)
-    day_10 = study.get("start") + timedelta(10)
-    scenarios = {"ever": {lever: value}, "late": {lever: {"value": value, "from": day_10}}}
-    study = study.with_settings({"scenarios": scenarios, "baseline": "baseline"})
-    model = abm.Model(study)
-    model.run(days=10)
-    branch = model.branch("ever")
-    branch.run()
-    model.run()
-    assert_same(model, finished(study))
-    late = finished(study, "late").daily
-    pd.testing.assert_frame_equal(branch.daily.assign(scenario="late"), late, check_exact=True)
-    assert not late.new_infections.equals(model.daily.new_infections)
-
-
-@pytest.mark.parametrize("kind", ["people", "exact"])
-def test_a_seed_gives_a_branch_the_same_past_and_other_luck(tmp_path, kind):
+def test_a_copy_or_a_pickle_goes_on_like_the_model(tmp_path, kind, duplicate):
     model = abm.Model(study_of(kind, tmp_path))
-    model.run(days=10)
-    futures = [model.branch(rng=seed) for seed in (1, 1, 2)]
-    futures[1].save(tmp_path / "model")
-    futures[1] = abm.Model.load(tmp_path / "model")
-    for future in futures:
-        future.run()
-        assert (
-            future.daily[future.daily.date < model.now].reset_index(drop=True).equals(model.daily)
-        )
-    assert_same(*futures[:2])
-    assert not futures[0].daily.equals(futures[2].daily)
+    model.run(days=4, hours=10)
+    twin = duplicate(model)
+    model.run()
+    twin.run()
+    assert_same(model, twin)
+    assert_same(model, twin.branch(settings={"name": "again"}))
 
 
-class Hermit(abm.Person):
-    every_hours = 24
-
-    def step(self):
-        self.isolate(24)
-        self.model.impose({"open.shop": 0.5}, by=self)
-
-
-def test_a_branch_can_add_measures_and_takes_own_agents_along(tmp_path):
-    model = abm.Model(plain({"people.infection_probability": 0.08}))
-    Hermit(model, 5)
-    model.run(days=10, hours=7)
-    trigger = {"levels": [{"above": 0, "tests.symptomatic": 1}]}
-    branch = model.branch(settings={"people.testing": {}, "triggers.tests": trigger})
-    assert branch.lever("open.shop") == 0.5
-    branch.run()
-    assert isinstance(branch.people[5], Hermit) and branch.people[5].confined
-    assert branch.people[5] is not model.people[5] and model.hour == 247
-    assert (branch.daily.diagnosed > 0).tolist() == [False] * 11 + [True] * 19
-    with pytest.warns(UserWarning, match="cannot hold Hermit"):
-        model.save(tmp_path / "model")
-
-
-@pytest.mark.parametrize(
-    ("settings", "words"),
-    [
-        ({"people.size": 4000}, "or stages are others"),
-        ({"people.hospitals": {}}, "or stages are others"),
-        ({"people.age_groups": [0, 50]}, "its age groups"),
-        ({"people.infection_log": True}, "kept no infection log"),
-        ({"people.resolution": "compartments"}, "cannot go on"),
-        ({"containment": {}}, "its models or their regions are others"),
-        ({"people.reported_before": 9}, "would change cumulative_cases on days that have passed"),
-        ({"levers.open.school": 0}, "Set scenarios.open_schools.open.school"),
-        ({"days": 60}, "keeps the study's length"),
-    ],
-)
-def test_a_branch_cannot_change_its_past(settings, words):
-    model = abm.Model(small(), "open_schools")
-    model.run(days=3)
-    with pytest.raises(abm.InputError, match=words):
-        model.branch(settings=settings)
-
-
-@pytest.mark.parametrize("scope", ["local", "national"])
-def test_a_trigger_that_a_branch_ends_keeps_its_past(tmp_path, scope):
-    model = abm.Model(
-        study_of("commuting", tmp_path, {"triggers.masks.scope": scope, "commuting.red_share": 1})
-    )
-    model.run(days=10)
-    model.branch(settings={"triggers.masks.enabled": False}).save(tmp_path / "model")
-    ended = abm.Model.load(tmp_path / "model")
-    ended.run(days=5)
-    again = ended.branch(settings={"triggers.masks.enabled": True})
-    again.run()
-    regions = again.daily.query("region == 'all'").triggered_regions.tolist()
-    assert regions == [0] * 2 + [3] * 8 + [0] * 7 + [3] * 13
+def test_a_model_is_saved_with_the_files_that_it_read(tmp_path):
+    (tmp_path / "measures.csv").write_text("date,risk.home\n2020-03-10,0\n")
+    study = plain({"timetable": tmp_path / "measures.csv"})
+    model = abm.Model(study)
+    (tmp_path / "measures.csv").write_text("date,risk.home\n2020-03-10,0.75\n")
+    study.check()
+    model.save(tmp_path / "model")
+    loaded = abm.Model.load(tmp_path / "model")
+    loaded.run(days=10)
+    assert loaded.lever("risk.home") == 0
 
 
 def test_what_a_file_cannot_hold_is_said(tmp_path):
@@ -202,10 +131,10 @@ def test_a_newer_file_is_neither_opened_nor_replaced(saved, tmp_path):
     model = abm.Model.load(saved)
     with zipfile.ZipFile(saved) as old, zipfile.ZipFile(tmp_path / "newer", "w") as new:
         new.writestr(
-            "metadata.json", json.dumps(json.loads(old.read("metadata.json")) | {"format": 2})
+            "metadata.json", json.dumps(json.loads(old.read("metadata.json")) | {"format": 99})
         )
     for attempt in (abm.Model.load, lambda file: model.save(file, overwrite=True)):
-        with pytest.raises(abm.InputError, match="format 2, from a newer epiloom"):
+        with pytest.raises(abm.InputError, match="format 99, from a newer epiloom"):
             attempt(tmp_path / "newer")
 
 

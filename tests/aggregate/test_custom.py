@@ -117,3 +117,21 @@ def test_a_wrong_model_is_explained(folder, seir, attributes, words):
 def test_a_section_needs_a_free_name(section):
     with pytest.raises(abm.InputError, match="not free"):
         abm.register(section)
+
+
+def test_a_branch_takes_a_key_of_the_flows_and_refuses_one_of_the_start(folder, seir):
+    @abm.register("seir")
+    class Seeded(seir):
+        first: float = 1e-6
+
+        def start(self, now):
+            return {"exposed": self.first * self.r * now.population}
+
+    model = abm.Model(abm.Study.load(folder))
+    model.run(days=20)
+    with pytest.raises(abm.InputError, match=r"change seir\.first\. It changes the start"):
+        model.branch(settings={"seir.first": 0.01, "seir.r": 3})
+    branch = model.branch(settings={"seir.r": 0})
+    branch.run(days=2)
+    infections = branch.daily.query("region == 'all'").new_infections
+    assert infections.iloc[19] > 0 == infections.iloc[20]

@@ -10,8 +10,9 @@ from abm_core.levers import Lever
 from abm_core.settings import Settings
 from aggregate.cohort import Regional
 from populations.regions import Regions
+from tests.support.hybrids import city
 from tests.support.regions import by_region, three_regions
-from tests.support.studies import finished, small
+from tests.support.studies import finished, plain, small
 
 TWO = Regions("the script", ("a", "b"), ("a", "b"), np.array([[100_000.0], [300_000.0]]))
 
@@ -204,3 +205,24 @@ def test_hospital_occupancy_keeps_a_measure_in_force_every_hour(tmp_path):
     while model.running:
         model.step()
         assert model.lever("risk.home", "01") == 0.9
+
+
+@pytest.mark.parametrize("resolution", ["people", "compartments"])
+def test_a_trigger_on_a_stage_can_be_active_at_the_start(resolution):
+    trigger = {"indicator": "symptomatic", "active_at_start": True, "delay_days": 7}
+    trigger |= {"levels": [{"above": 10, "open.school": 0}]}
+    settings = {"people.initial_stage": "symptomatic", "people.resolution": resolution}
+    model = abm.Model(plain(settings | {"triggers.schools": trigger}))
+    model.run(hours=9)
+    assert model.lever("open.school") == 0
+
+
+@pytest.mark.parametrize("indicator", ["incidence", "new_cases"])
+def test_the_regions_of_a_hybrid_can_make_a_national_trigger_active_at_the_start(
+    tmp_path, indicator
+):
+    trigger = {"indicator": indicator, "scope": "national", "active_at_start": True}
+    trigger |= {"delay_days": 7, "levels": [{"above": 0.1, "risk.work": 0}]}
+    model = abm.Model(city(tmp_path, {"triggers.t": trigger}))
+    model.step()
+    assert model.lever("risk.work") == 0

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from abm.people.confinement import POSITIVE_TEST, reschedule_spells, spells_ahead
 from abm.people.contacts import hours_out, works_outside
 from abm.people.programmes.programme import Programme
 from abm.people.programmes.settings import TestingSettings
@@ -51,15 +52,15 @@ class Testing(Programme):
         results: Those who have learnt today that they are infected.
     """
 
-    column = "diagnosed"
+    section, column = "testing", "diagnosed"
 
     def __init__(
         self, settings: TestingSettings, blueprint: "PeopleBlueprint", size: int, key: Key
     ) -> None:
-        super().__init__(blueprint.days)
-        self._settings, self._key = settings, make_key(key, "tests")
+        super().__init__(blueprint.days, make_key(key, "tests"))
+        self._settings = settings
         self._places, course = blueprint.membership.names, blueprint.course
-        self._by_stage = (blueprint.infectiousness > 0) | course.has_symptoms
+        self._by_stage = ((blueprint.infectiousness > 0) | course.has_symptoms) & ~course.is_dead
         leads_there = np.equal.outer(range(len(self._places)), blueprint.routines.place)
         self._activities = leads_there @ (1 << np.arange(leads_there.shape[1]))
         self.arrays |= {
@@ -85,7 +86,7 @@ class Testing(Programme):
         self.results = np.empty(len(people) * (day <= arrays["last_result_on"][0]), np.int32)
         if len(self.results):
             offer = Offer(
-                make_key(self._key, day),
+                make_key(self.key, day),
                 float(settings.sensitivity),
                 settings.delay_days,
                 self._by_stage,
@@ -102,7 +103,25 @@ class Testing(Programme):
                 self.results,
             )
             self.results, arrays["counts"][day] = self.results[:due], due
-            people._isolate(self.results, 24 * day, 24 * (day + settings.isolation_days))
+            end = 24 * (day + settings.isolation_days)
+            people._isolate(self.results, 24 * day, end, POSITIVE_TEST)
+
+    def has_begun(self, day: int) -> bool:
+        """Return whether anyone has had a positive result before a day, or is waiting for one."""
+        return super().has_begun(day) or bool((self.arrays["result_on"] >= day).any())
+
+    def replan(self, people: "People", earlier: "Testing", hour: int) -> None:
+        """Give the results that are awaited the new delay, and isolations the new length."""
+        settings, next_day = self._settings, -(-hour // 24)
+        longer = settings.delay_days - earlier._settings.delay_days
+        for days in (self.arrays["result_on"], self.arrays["last_result_on"]):
+            is_awaited = days >= next_day
+            days[is_awaited] = np.maximum(days[is_awaited] + longer, next_day)
+        confinement = people._world.confinement
+        spells = spells_ahead(confinement, POSITIVE_TEST, hour)
+        starts = confinement.spells["start"][spells]
+        ends = np.maximum(starts + 24 * settings.isolation_days, hour)
+        reschedule_spells(confinement, spells, starts, ends)
 
 
 @kernel
@@ -121,7 +140,7 @@ def _test(
             is_unknown = found_episode[person] != health.episode[person] and result_on[person] < day
             if is_unknown and _is_positive(world, offer, person, 24 * day):
                 found_episode[person], result_on[person] = health.episode[person], day + offer.delay
-        if result_on[person] == day:
+        if result_on[person] == day and not world.course.is_dead[health.stage[person]]:
             results[due] = person
             due += 1
     return due

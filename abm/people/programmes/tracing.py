@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from abm.people.confinement import TRACED, reschedule_spells, spells_ahead
 from abm.people.contacts import NOWHERE, is_in, place_of, planned_activity
 from abm.people.programmes.programme import Programme
 from abm.people.programmes.settings import TracingSettings
@@ -51,7 +52,7 @@ def traced_places(settings: TracingSettings, blueprint: "PeopleBlueprint") -> tu
 class Tracing(Programme):
     """Follows up each day's positive results. Who was where is worked out again, not kept."""
 
-    column = "traced"
+    section, column = "tracing", "traced"
 
     def __init__(
         self,
@@ -61,8 +62,8 @@ class Tracing(Programme):
         key: Key,
         testing: Testing,
     ) -> None:
-        super().__init__(blueprint.days)
-        self._settings, self._key, self._testing = settings, make_key(key, "tracing"), testing
+        super().__init__(blueprint.days, make_key(key, "tracing"))
+        self._settings, self._testing = settings, testing
         self._places = np.isin(blueprint.membership.names, traced_places(settings, blueprint))
         self.arrays["reached_on"] = np.full(size, -1, np.int32)
 
@@ -72,7 +73,7 @@ class Tracing(Programme):
         if not (levers["tracing"] and len(found)):
             return
         search = Search(
-            make_key(self._key, day),
+            make_key(self.key, day),
             levers["tracing"],
             day,
             settings.past_days,
@@ -82,7 +83,24 @@ class Tracing(Programme):
         )
         count, first = _trace(people._world, search, found), day + settings.delay_days
         self.arrays["counts"][first : first + 1] += count
-        people._isolate(search.reached[:count], 24 * first, 24 * (first + settings.quarantine_days))
+        end = 24 * (first + settings.quarantine_days)
+        people._isolate(search.reached[:count], 24 * first, end, TRACED)
+
+    def replan(self, people: "People", earlier: "Tracing", hour: int) -> None:
+        """Give quarantines that have yet to begin the new delay, and all the new length."""
+        settings, confinement, counts = (
+            self._settings,
+            people._world.confinement,
+            self.arrays["counts"],
+        )
+        spells = spells_ahead(confinement, TRACED, hour)
+        days, next_day = confinement.spells["start"][spells] // 24, -(-hour // 24)
+        longer = settings.delay_days - earlier._settings.delay_days
+        new_days = np.where(days >= next_day, np.maximum(days + longer, next_day), days)
+        for of_spells, sign in ((days, -1), (new_days, 1)):
+            counts += sign * np.bincount(of_spells, minlength=len(counts))[: len(counts)]
+        ends = np.maximum(24 * (new_days + settings.quarantine_days), hour)
+        reschedule_spells(confinement, spells, 24 * new_days, ends)
 
 
 @kernel
@@ -94,7 +112,7 @@ def _trace(world: World, search: Search, found: np.ndarray) -> int:
         if search.places[HOME]:
             household = people.household[person]
             for other in range(people.first_member[household], people.first_member[household + 1]):
-                if _would_be_reached(search, person, wide(other)):
+                if _would_be_reached(world, search, person, wide(other)):
                     count = _reach(search, wide(other), count)
         for hour in range(24 * max(search.day - search.past_days, 0), 24 * search.day):
             now = moment_at(world.routines, hour, world.rules.weekdays)
@@ -103,7 +121,7 @@ def _trace(world: World, search: Search, found: np.ndarray) -> int:
                 continue
             for seat in range(rooms.roster_start[room], rooms.roster_start[room + 1]):
                 other = wide(rooms.roster[seat])
-                if _would_be_reached(search, person, other) and is_in(
+                if _would_be_reached(world, search, person, other) and is_in(
                     world, other, planned_activity(world, other, now), place, room, now
                 ):
                     count = _reach(search, other, count)
@@ -111,10 +129,11 @@ def _trace(world: World, search: Search, found: np.ndarray) -> int:
 
 
 @helper
-def _would_be_reached(search: Search, person: int, other: int) -> bool:
+def _would_be_reached(world: World, search: Search, person: int, other: int) -> bool:
     """Draw once for a pair, however long and wherever they met."""
     is_new = other != person and search.reached_on[other] != search.day
-    return is_new and uniform(fold(fold(search.key, person), other)) < search.chance
+    is_drawn = is_new and uniform(fold(fold(search.key, person), other)) < search.chance
+    return is_drawn and not world.course.is_dead[world.health.stage[other]]
 
 
 @helper

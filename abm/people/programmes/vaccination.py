@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from abm.people.events import NEVER
 from abm.people.programmes.programme import Programme
 from abm.people.programmes.settings import VaccinationSettings
-from abm.people.world import NEVER, World
+from abm.people.world import World
 from abm_core.draws import Key, make_key, uniforms
 
 if TYPE_CHECKING:
@@ -19,11 +20,12 @@ DOSES = "doses_per_100k"
 class Vaccination(Programme):
     """Gives everyone who is willing one dose, in an order that is drawn once."""
 
-    column = "vaccinated"
+    section, column = "vaccination", "vaccinated"
 
     def __init__(self, settings: VaccinationSettings, days: int, key: Key) -> None:
-        super().__init__(days)
-        self._settings, self._key = settings, make_key(key, "vaccination")
+        super().__init__(days, make_key(key, "vaccination"))
+        self._settings = settings
+        self._uptake_key = make_key(self.key, "uptake")  # a new seed changes nobody's mind
         self._queue: np.ndarray | None = None
         self.arrays["offered"] = np.zeros(1)  # so that fractions of a dose add up
 
@@ -47,12 +49,24 @@ class Vaccination(Programme):
         queue[served : len(head)] = head[~is_here]
         self._queue = queue[served:]
 
+    def reseed(self, key: Key) -> None:
+        """Line up those who are still waiting in another order."""
+        super().reseed(key)
+        self._queue = None
+
+    def replan(self, people: "People", earlier: "Vaccination", hour: int) -> None:
+        """Give the new delay to those who have had their dose and are not protected yet."""
+        since = people._world.protection.since
+        is_waiting = (since >= hour) & (since != NEVER)
+        longer = self._settings.delay_days - earlier._settings.delay_days
+        since[is_waiting] = np.maximum(since[is_waiting] + 24 * longer, hour)
+
     def _line_up(self, world: World) -> np.ndarray:
         """Return those who want a dose and have had none, in their order."""
         settings, ages = self._settings, world.rules.age[world.people.row]
         rank = np.searchsorted(-np.array(settings.priority), -ages.astype(np.int64))
-        is_willing = uniforms(make_key(self._key, "uptake"), len(ages)) < settings.uptake
+        is_willing = uniforms(self._uptake_key, len(ages)) < settings.uptake
         is_due = (rank < len(settings.priority)) & (world.protection.since == NEVER)
         waiting = np.flatnonzero(is_willing & is_due)
-        turns = rank + uniforms(make_key(self._key, "order"), len(ages))
+        turns = rank + uniforms(make_key(self.key, "order"), len(ages))
         return waiting[np.argsort(turns[waiting], kind="stable")]

@@ -186,10 +186,14 @@ def test_masks_lower_the_hourly_chance_at_their_place_alone(tmp_path):
 def test_deaths_are_the_product_of_the_shares_by_age(tmp_path, doses, factor):
     hospitals = {"hospital_share": {0: 0.2, 60: 0.8}, "intensive_share": 0.5, "death_share": 0.6}
     changes = survey_of(tmp_path, [member(40)], [member(70)]) | {"people.hospitals": hospitals}
-    changes |= {"people.size": 20_000, "people.initial_infections": 20_000, "days": 150}
-    changes |= {"people.initial_stage": "symptomatic", "levers.doses_per_100k": doses}
+    changes |= {"people.size": 20_000, "people.initial_infections": 0, "days": 150}
+    changes |= {"people.first_stage": "symptomatic", "levers.doses_per_100k": doses}
     changes |= {"people.vaccination": {"severity": 0.25, "delay_days": 0}}
-    model = finished(plain(changes))
+    model = abm.Model(plain(changes))
+    model.run(days=1)  # so that the doses come first
+    for person in model.people:
+        person.infect()
+    model.run()
     people = model.people.frame()
     for age, share in ((40, 0.2), (70, 0.8)):
         assert_share(people.stage[people.age == age] == "dead", factor * share * 0.5 * 0.6)

@@ -1,0 +1,459 @@
+"""For every key of a study file, a small study in which another value of it matters."""
+
+import json
+from datetime import date, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+import abm
+from tests.support.hybrids import city
+from tests.support.regions import three_regions
+from tests.support.studies import plain
+
+
+class Given(NamedTuple):
+    """A value that makes a difference once some other keys are set."""
+
+    others: dict
+    value: object
+
+
+def cases(title, first, step, region="01"):
+    days = [f"2021-0{month}-{day:02}" for month in (3, 4) for day in range(1, 31)]
+    rows = (f"{day},{region},{first + step * n * n}" for n, day in enumerate(days))
+    return "\n".join([title, *rows])
+
+
+FILES = {
+    "timetable.csv": "date,risk.home\n2020-03-03,0\n",
+    "survey.csv": "household,age,sex,region,hours\n1,30,f,N,40\n1,3,m,N,0\n2,70,m,S,9\n",
+    "weights.csv": "household,weight\n1,1\n2,9\n",
+    "layout.toml": 'based_on = "plain"\nwork_hours = "hours"\n',
+    "totals.csv": "age,people\n0-39,100\n40+,900\n",
+    "impossible.csv": "age,people\n0-39,100\n40+,900\ntotal,1000\n0-9,500\n",
+    "zones.csv": "area,age,people\na,0-39,100\na,40+,900\nb,0-39,500\nb,40+,100\n",
+    "unnamed.csv": "household_size,count\n1,100\n2+,900\n",
+    "cross.csv": ",male,female\n0-39,100,400\n40+,900,200\n",
+    "wide.csv": "young,old,singles,all\n100,900,300,600\n",
+    "other.csv": "id,key,population,adults\n7,01,500000,400000\n8,02,99000,90000\n9,03,9000,7000\n",
+    "few.csv": "home,work,commuters\n02,01,100\n",
+    "contacts.csv": "1,1,1,1,1,1\n" * 6,
+    "rates.csv": "0.2,0,0\n0.1,0.2,0\n0,0,0.2\n",
+    "shapes.json": json.dumps(
+        {
+            "type": "FeatureCollection",
+            "features": [
+                {
+                    "type": "Feature",
+                    "properties": {"key": "01"},
+                    "geometry": {
+                        "type": "Polygon",
+                        "coordinates": [[[0, 0], [1, 0], [1, 1], [0, 0]]],
+                    },
+                }
+            ],
+        }
+    ),
+    "cases.csv": cases("date,region,cases", 10, 0.5).replace(".5", "").replace(".0", ""),
+    "more.csv": cases("date,region,cases", 10, 2),
+    "odd.csv": "date,seen,region,place,cases,tests\n"
+    + "".join(
+        f"2021-04-{day:02},2021-04-{day + 2:02},{region},{place},{day * day * size},{day**3}\n"
+        for day in range(1, 28)
+        for region, place, size in (("01", "02", 1), ("02", "01", 3))
+    ),
+    "abroad.csv": "country,population,2020-06,2020-07\nSpain,47000000,22000,3300000\n",
+}
+FILES |= {
+    f"reports-{each_day}.csv": "date,country,cases\n"
+    + "".join(
+        f"{date(2020, 3, 1) + timedelta(day)},{country},{each_day * day}\n"
+        for day in range(150)
+        for country in ("Germany", "Spain")
+    )
+    for each_day in (1, 2, 60, 70, 80, 90)
+}
+REPORTS = {
+    "/travel.reports": {
+        "confirmed": "reports-80.csv",
+        "deaths": "reports-1.csv",
+        "recovered": "reports-70.csv",
+    }
+}
+ODD = {"cases": "odd.csv", "counts": "cumulative", "/start": "2021-04-20"}
+ODD_REPORTS = {"observed": "odd.csv", "counts": "cumulative"}
+COLUMNS = {
+    "counts": "daily",
+    "date_column": "seen",
+    "count_column": "tests",
+    "region_column": "place",
+}
+COUNTRY = {
+    "regions": "other.csv",
+    "key_column": Given({"regions": "other.csv", "commuters": None}, "id"),
+    "population_column": Given({"regions": "other.csv"}, "adults"),
+    "only": ["01", "02"],
+    "without": "03",
+    "cases": "cases.csv",
+    **{key: Given(ODD, value) for key, value in COLUMNS.items()},
+    "data": Given({"regions": None, "commuters": None, "only": "Saarland"}, "public"),
+}
+SURVEY = {"survey": "survey.csv", "region": None}
+TRACING = {"tests.symptomatic": 0.5, "tracing": 0.8, "doses_per_100k": 4000}
+
+# By the table that they stand in: how to make the study, what to do with it, and the keys.
+KEYS = {
+    "": {
+        "start": "2020-03-07",
+        "days": 9,
+        "end": "2020-03-09",
+        "replicates": 2,
+        "seed": 2,
+        "outcome": "exposed",
+        "timetable": "timetable.csv",
+        "levers": {"open.work": 0},
+        "scenarios": {"a": {"open.work": 0}},
+        "baseline": Given({"scenarios": {"a": {"open.work": 0}}}, "a"),
+        "grid": {"open.work": [0, 1]},
+        "parameter_sets": {"people.infection_probability": [0.2]},
+    },
+    "(regions)": {"region_rows": "02", "outcome_region": "02"},
+    "people": {
+        "size": 1200,
+        "survey": Given({"region": None}, "survey.csv"),
+        "layout": Given(SURVEY, "layout.toml"),
+        "households": Given(SURVEY, "weights.csv"),
+        "region": "Bavaria",
+        "survey_region": "Bavaria",
+        "compromise": Given({"totals": "impossible.csv"}, True),
+        "population": Given({"initial_infections": 1}, "survey.csv"),
+        "inhabitants": Given({"/imports.a.daily": 100}, 5000),
+        "infection_probability": 0.2,
+        "initial_infections": 3,
+        "reported_before": 3,
+        "stay_home_after_hours": 200,
+        "quarantine_delay_hours": 200,
+        "quarantine_days": 1,
+        "waking_hours": [9, 20],
+        "rest_hours": 5,
+        "age_groups": [0, 50],
+        "first_stage": "presymptomatic",
+        "initial_stage": "exposed",
+        "holidays": "2020-03-03",
+        "infection_log": True,
+        "resolution": "compartments",
+    },
+    "people.totals.0": {
+        "file": "totals.csv",
+        "zone": Given({"file": "zones.csv", "where": {"area": "a"}, "~where": {}}, "area"),
+        "where": Given({"file": "zones.csv", "where": {"area": "a"}}, {"area": "b"}),
+        "titles": Given({"file": "totals.csv"}, {"people": "households"}),
+        "counts": Given({"file": "unnamed.csv", "counts": "people"}, "households"),
+        "dimensions": Given({"file": "cross.csv"}, ["work_hours", "sex"]),
+        "people": Given(
+            {"file": "wide.csv", "people": {"old": {}}},
+            {"young": {"age": {"max": 39}}, "old": {"age": {"min": 40}}},
+        ),
+        "households": Given({"file": "wide.csv", "people": {"old": {}}}, {"all": {}}),
+    },
+    "people.places.work": {
+        "who": {"age": {"min": 50}},
+        "size": 50,
+        "counted": Given({"by_section": False}, "everyone"),
+        "rooms_each": 2,
+        "by_section": False,
+        "enabled": Given({"/people.activities.work.enabled": False, "/levers": {}}, False),
+    },
+    "people.places.work.who.age": {
+        "one_of": [40, 41],
+        "min": 50,
+        "max": 30,
+        "above": 50,
+        "below": 30,
+    },
+    "people.activities.work": {
+        "place": Given({"/levers": {}}, "shop"),
+        "who": {"sex": "male"},
+        "days": ["mon"],
+        "start": 12,
+        "latest_start": Given({"drawn": "every free hour", "employment": False, "chance": 0.3}, 15),
+        "chance": 0.3,
+        "drawn": Given({"latest_start": 15, "employment": False, "chance": 0.3}, "every free hour"),
+        "employment": False,
+        "enabled": Given({"/levers": {}}, False),
+    },
+    "people.activities.work.hours": {"column": "age", "per": "day"},
+    "people.stages.symptomatic": {
+        "infectiousness": 0,
+        "case": False,
+        "symptoms": False,
+        "away": True,
+        "severe": Given(
+            {"/people.vaccination.delay_days": 0, "/levers": {"doses_per_100k": 1e5}}, True
+        ),
+        "distribution": "exponential",
+        "mean_days": 2,
+        "sd_days": 5,
+        "branches": {"asymptomatic": 0.5},
+        "next": "susceptible",
+        "enabled": Given({"/people.stages.presymptomatic.branches.symptomatic": 0}, False),
+    },
+    "people.hospitals": {
+        "after": "asymptomatic",
+        "hospital_share": 0.9,
+        "intensive_share": 1,
+        "death_share": 1,
+        "hospital_days": 1,
+        "intensive_days": 0.5,
+    },
+    "people.testing": {"sensitivity": 0.2, "delay_days": 3, "isolation_days": 0},
+    "people.tracing": {"past_days": 1, "places": "home", "delay_days": 5, "quarantine_days": 1},
+    "people.vaccination": {
+        "priority": 0,
+        "uptake": 0.1,
+        "delay_days": 9,
+        "protection_days": 1,
+        "susceptibility": 1,
+        "severity": 0,
+    },
+    "triggers.t": {
+        "levels": [{"above": 130, "risk.work": 0}],
+        "indicator": "hospital",
+        "scope": "national",
+        "above_days": 3,
+        "below_days": 3,
+        "delay_days": 3,
+        "minimum_days": 29,
+        "renew": Given({"minimum_days": 7}, False),
+        "active_at_start": Given({"delay_days": 3}, True),
+        "regions": "01",
+        "watch": Given({"scope": "national"}, "03"),
+        "enabled": False,
+    },
+    "hybrid": {
+        "regions": "02",
+        "places": {"shop": ""},
+        "infectiousness": {"people": 3},
+        "enabled": False,
+    },
+    "imports.a": {"daily": 9, "regions": "02", "factor": 2},
+    "commuting": COUNTRY
+    | dict.fromkeys(["test_sensitivity", "transmission", "seasonality", "immune_share"], 0.5)
+    | dict.fromkeys(
+        [f"{kind}_share" for kind in ("asymptomatic", "hospital", "intensive", "death")], 0.5
+    )
+    | dict.fromkeys([f"{kind}_days" for kind in ("latent", "asymptomatic", "symptomatic")], 2)
+    | dict.fromkeys(
+        ["hospital_days", "intensive_days", "commuter_factor", "transmission_factor"], 2
+    )
+    | dict.fromkeys([f"days_to_{kind}" for kind in ("hospital", "intensive", "death")], 2)
+    | dict.fromkeys(["unisolated_carriers", "unisolated_infected"], (0.1, 0.2))
+    | dict.fromkeys(["carriers_incidences", "infected_incidences"], (1, 2))
+    | {
+        "commuters": "few.csv",
+        "shapes": "shapes.json",
+        "age_groups": [0, 15, 60],
+        "contacts": {"work": "contacts.csv"},
+        "commuter_weights": 1,
+        "incubation_days": 7,
+        "red_share": 1,
+        "red_incidence": 300,
+        "green_incidence": 30,
+        "maps": Given({"/replicates": 2}, 2),
+        "map_days": [3],
+        "steps_per_day": 8,
+    },
+    "containment": COUNTRY
+    | {
+        "key_column": Given({"regions": "other.csv"}, "id"),
+        "regions": Given(
+            {"regions": "other.csv", "population_column": "adults", "~population_column": None},
+            "regions.csv",
+        ),
+        "data": Given({"regions": None, "only": "Saarland", "initial_infected": 99}, "public"),
+        "r0": 3,
+        "r_lockdown": 0.1,
+        "infectious_days": 2,
+        "leakiness": 0.9,
+        "max_size": 200_000,
+        "active_days": Given({"cases": "cases.csv"}, 3),
+        "initial_infected": 500,
+        "mean_field": True,
+    },
+    "travel": {
+        "reports": "(JHU)",
+        "home": "Deutschland",
+        "population": 1e7,
+        "destinations": Path(abm.Study.example("travel").get("travel.destinations")),
+        "travel_from": "2020-06-20",
+        "stay_days": 3,
+        "change_points": Given({"transmission": [0.1, 0.2]}, "2020-06-09"),
+        "poor_recoveries": Given({"reports": "(JHU)"}, "Germany"),
+        "transmission": 0.2,
+        "traveller_risk": 9,
+        **dict.fromkeys(["detection", "fatality", "exposed_ratio"], 0.05),
+        **dict.fromkeys(["days_to_death", "latent_days", "infectious_days", "steps_per_day"], 5),
+        "destination_detection": 0.9,
+    },
+    "travel.reports": {
+        "confirmed": Given(REPORTS, "reports-90.csv"),
+        "deaths": Given(REPORTS, "reports-2.csv"),
+        "recovered": Given(REPORTS, "reports-60.csv"),
+    },
+    "travel (calibrate)": {
+        "fit_until": "2020-07-10",
+        "model": "A",
+        "noise": "estimated",
+        "hold": "detection",
+        "stand_in_noise": 0,
+    },
+    "planning": COUNTRY
+    | {
+        "regions": Given(
+            {"regions": "other.csv", "population_column": "adults", "~population_column": None},
+            "regions.csv",
+        ),
+        "data": Given(
+            {"regions": None, "commuters": None, "only": "Saarland", "outbreak": "Saarland"},
+            "public",
+        ),
+        "key_column": Given({"regions": "other.csv", "commuters": None, "outbreak": []}, "id"),
+        "commuters": "few.csv",
+        "contact_rates": Given({"commuters": None}, "rates.csv"),
+        **dict.fromkeys(
+            ["contact_rate", "commuter_contacts", "death_share", "outbreak_share"], 0.1
+        ),
+        "infectious_days": 5,
+        "outbreak": "02",
+        "infection_cost": 5,
+    },
+    "planning (optimize)": {
+        "detailed_days": 4,
+        "max_daily_deaths": Given({"infection_cost": 0}, 60),
+        "cap_covers": Given(
+            {"infection_cost": 0, "max_daily_deaths": 60, "detailed_days": 2}, "horizon"
+        ),
+        "replan_days": Given({"horizon_days": 3, "replan_days": 3}, 1),
+        "horizon_days": Given({"replan_days": 1}, 1),
+        "effort": Given({"infection_cost": 0, "max_daily_deaths": 60}, 1e-7),
+        "proof_seconds": 0.5,
+    },
+    "planning.measures.masks (optimize)": {
+        "effect": 0.1,
+        "cost": 90,
+        "minimum_days": Given({"cost": 9}, 11),
+    },
+    "calibration (calibrate)": {
+        **{key: Given(ODD_REPORTS, value) for key, value in COLUMNS.items()},
+        "observed": "more.csv",
+        "region": Given(ODD_REPORTS, "02"),
+        "lag_days": 2,
+        "method": "sceua",
+        "samples": 11,
+        "chains": Given({"method": "metropolis"}, 2),
+        "rounds": 2,
+        "replicates": 2,
+        "fresh_replicates": 2,
+        "scenario": Given({"/scenarios.a": {"risk.work": 0}}, "a"),
+        "loss": "poisson",
+        "dispersion": Given({"loss": "negative binomial"}, 1),
+        "hold_out_from": "2021-04-20",
+        "accept_share": 0.9,
+        "accept_loss": 1e9,
+    },
+    "sensitivity (sensitivity)": {
+        "method": "morris",
+        "samples": 3,
+        "replicates": 2,
+        "scenario": Given({"/scenarios.a": {"risk.work": 0}}, "a"),
+    },
+    "sensitivity (folder)": {"in_report": True},
+    "sensitivity.parameters.commuting.transmission_factor (sensitivity)": {
+        "low": 0.1,
+        "high": 3,
+        "scale": "log",
+        "values": Given({"~low": None, "~high": None}, [1, 2]),
+    },
+    "levers.open.work": {
+        "value": 0.5,
+        "from": Given({"value": 0}, "2020-03-09"),
+        "to": Given({"value": 0}, "2020-03-04"),
+    },
+    "levers.risk.work (regions)": {"region": "02"},
+}
+
+
+def study_for(table, folder):
+    """Return a small study in which a table's keys can matter."""
+    section, once = table.partition(".")[0].partition(" ")[0], {"replicates": 1, "days": 20}
+    if section == "travel":
+        own = {"travel.destinations": "abroad.csv", "travel.poor_recoveries": [], "days": 50}
+        own |= {"calibration.method": "metropolis", "calibration.samples": 10, "scenarios": {}}
+        return abm.Study.example("travel").with_settings(
+            own | {"travel.change_points": "2020-07-01"}
+        )
+    if section in ("containment", "planning"):
+        own = {"regions": "regions.csv"}
+        if section == "planning":
+            own |= {"commuters": "commuters.csv", "outbreak": "01"}
+            own |= {"measures": {"masks": {"effect": 0.3, "cost": 1}}}
+        levers = {"lockdown": 0.5} if section == "containment" else {}
+        return three_regions(
+            folder, {"commuting": None, section: own, "levers": levers} | once | {"days": 12}
+        )
+    if section == "hybrid":
+        return city(folder, once | {"levers.open.other": 0.1, "people.size": 3000})
+    if (
+        section in ("commuting", "triggers", "imports", "calibration", "sensitivity")
+        or "regions" in table
+    ):
+        own = once | {"levers": {"commuter_tests": 2, "risk.work": {"value": 0.8}}}
+        if section == "triggers":
+            own |= {"triggers.t.levels": [{"above": 40, "risk.*": 0}], "commuting.red_share": 0.67}
+        own |= {"imports.a.daily": 5} if section == "imports" else {}
+        if section in ("calibration", "sensitivity"):
+            own |= {f"{section}.parameters": {"commuting.transmission_factor": [0.5, 2]}}
+        if section == "calibration":
+            own |= {"commuting.only": "01", "calibration.observed": "cases.csv"}
+            own |= {"calibration.samples": 10, "calibration.fresh_replicates": 1}
+        return three_regions(folder, own)
+    own = once | {
+        "people.size": 1000,
+        "people.infection_probability": 0.1,
+        "people.initial_infections": 4,
+    }
+    own |= {"levers": {"quarantine": 1, "open.work": {"value": 0.9}}}
+    if table.rpartition(".")[2] in ("hospitals", "testing", "tracing", "vaccination"):
+        own |= {"people.testing": {}, "people.tracing": {}, "people.vaccination": {"delay_days": 0}}
+        own |= {"people.hospitals": {"hospital_share": 0.5}, "levers": TRACING, "days": 40}
+        own |= {"people.initial_infections": 200}
+    own |= {"people.totals": "cross.csv"} if "totals" in table else {}
+    return plain(own)
+
+
+ALL_KEYS = [(table, key) for table, keys in KEYS.items() for key in keys]
+
+
+def study_and_change(table, key, request):
+    """Return the study of a key's case, and the settings that give the key another value."""
+    folder = request.getfixturevalue("tmp_path")
+    request.getfixturevalue("monkeypatch").chdir(folder)
+    for name, text in FILES.items():
+        Path(name).write_text(text)
+    given = KEYS[table][key]
+    others, value = given if isinstance(given, Given) else ({}, given)
+    prefix = table.partition("(")[0].strip()
+
+    def changes(entries):
+        """A key that starts with / is not in the table."""
+        if {"public", "(JHU)"} & set(map(str, entries.values())):
+            jhu = request.getfixturevalue("real_data") / "jhu/vintage_2021-04"
+            entries = {k: jhu if v == "(JHU)" else v for k, v in entries.items()}
+        return {
+            k[1:] if k[0] == "/" else f"{prefix}.{k}".lstrip("."): v for k, v in entries.items()
+        }
+
+    # One that starts with ~ has to change along with the key.
+    before = changes({k: v for k, v in others.items() if k[0] != "~"})
+    change = changes({k[1:]: v for k, v in others.items() if k[0] == "~"} | {key: value})
+    return study_for(table, folder).with_settings(before), change
