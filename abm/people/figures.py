@@ -25,52 +25,60 @@ _MOST_UNFINISHED = 0.05
 
 def sections(runs: Runs) -> Iterator[Section]:
     """Yield the sections on age and place, if there were any cases."""
-    order = runs.ranked
+    order, having = runs.ranked, runs.settings_of("people")
     by_age = runs.means("ages", ["age_group", "date"], "new_cases")
+    by_age = by_age[by_age.index.isin(list(having), level=0)]
     yield from _reproduction(runs)
     if not by_age.any():
         return
+    whose = " Only those of [people] count." * any(len(runs.sections[name]) > 1 for name in having)
     ages = _totals(by_age, order)
+    first_ages = {group: int(group.rstrip("+").partition("-")[0]) for group in ages.columns}
+    ages = ages[sorted(ages.columns, key=first_ages.__getitem__)]
     shades = colormaps["cividis"](np.linspace(1, 0, ages.shape[1]))
     yield Section(
         "Who became a case?",
-        "Cases during the study by age group, over all replicates.",
+        "Cases during the study by age group, over all replicates."
+        + whose
+        + runs.note_on_missing(list(ages.index)),
         figure=shares_figure(ages, list(shades), "Share of cases"),
     )
 
-    first_ages = {group: int(group.rstrip("+").partition("-")[0]) for group in ages.columns}
     if old := [group for group, age in first_ages.items() if age >= _OLD]:
+        age = min(first_ages[group] for group in old)
+        # Where no group begins at that age, one holds both older and younger people.
+        is_split = ages[[group for group in old if first_ages[group] == age]].notna().any(axis=1)
+        known = list(ages.index[is_split])
         yield Section(
-            f"What share of cases were {first_ages[old[0]]} or older?",
+            f"What share of cases were {age} or older?",
             "Of all cases from the start up to each date. The first are the initial infections, "
-            "drawn at random from all ages.",
-            figure=_share_through_time(runs, by_age, old, first_ages[old[0]]),
+            f"drawn at random from all ages.{whose}{runs.note_on_missing(known)}",
+            figure=_share_through_time(runs, by_age[by_age.index.isin(known, level=0)], old, age),
         )
 
     if "places" not in runs.tables:  # compartments do not know
         return
     places = _totals(runs.means("places", ["place"], "new_cases"), order)
-    yield Section(
-        "Where were they infected?",
-        "Cases during the study by place of infection. Outside means the initial infections, "
-        "imports, and work in other regions.",
-        figure=shares_figure(
-            places, list(islice(cycle(COLOURS), places.shape[1])), "Share of cases"
-        ),
-    )
+    if len(places):
+        yield Section(
+            "Where were they infected?",
+            "Cases during the study by place of infection. Outside means the initial infections, "
+            f"imports, and work in other regions.{whose}{runs.note_on_missing(list(places.index))}",
+            figure=shares_figure(
+                places, list(islice(cycle(COLOURS), places.shape[1])), "Share of cases"
+            ),
+        )
 
 
 def _totals(counts: pd.Series, scenarios: list[str]) -> pd.DataFrame:
-    """Add up the days, giving a row per scenario and a column per group."""
+    """Add up the days, giving a row per scenario and a column per group that it has."""
     groups = counts.index.unique(1)
     totals = counts.groupby(level=[0, 1]).sum().unstack()
-    return totals.reindex(
-        [name for name in scenarios if name in totals.index], columns=groups
-    ).fillna(0)
+    return totals.reindex([name for name in scenarios if name in totals.index], columns=groups)
 
 
 def _reproduction(runs: Runs) -> Iterator[Section]:
-    if "reproduction" not in runs.tables:
+    if "reproduction" not in runs.tables or runs.rows("reproduction", replicate=[0]).empty:
         return
     infections, offspring, unfinished = (
         runs.means("reproduction", ["date"], column).unstack(0).rolling(WEEK, 1, center=True).sum()
@@ -85,7 +93,7 @@ def _reproduction(runs: Runs) -> Iterator[Section]:
         "How many did each infection cause?",
         "R by date of infection, counted in the infection log over all replicates and seven days. "
         f"A line ends where over {_MOST_UNFINISHED:.0%} could still infect others when the study "
-        "did.",
+        f"did.{runs.note_on_missing(list(r.columns))}",
         figure=figure,
     )
 

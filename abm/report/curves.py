@@ -4,10 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abm.results.summary import margin
-from abm_core.report.runs import Runs
+from abm.results.summary import STUDENT, outcome_interval
+from abm_core.report.runs import Runs, modelled
 from abm_core.report.style import (
     INK,
+    MUTED,
     count_axis,
     date_axis,
     drawing,
@@ -16,21 +17,30 @@ from abm_core.report.style import (
     new_panels,
     short,
 )
-from abm_core.report.words import capitalised
+from abm_core.report.words import capitalised, some_of
 
 
 def draw_means(ax: Axes, runs: Runs, column: str) -> None:
     """Draw each scenario's mean, with the mean's 95 % interval as a band."""
-    curves, dates = runs.outcomes(column), runs.dates
-    styles = line_styles(runs.scenarios, runs.baseline)
+    curves, dates, ceilings = modelled(runs.outcomes(column)), runs.dates, runs.ceilings(column)
+    labels = runs.labels
+    styles = line_styles(list(labels.values()), labels.get(runs.baseline, ""))
+    sets, method = runs.manifest.get("parameter_sets"), runs.manifest.get("intervals", STUDENT)
+    marker, ends = "o" if len(dates) == 1 else None, {}
     with drawing():
         for name, values in curves.items():
             mean = values.mean(axis=0)
-            ax.plot(dates, mean, lw=1.8, marker="o" if len(dates) == 1 else None, **styles[name])
+            if name not in labels:
+                ax.plot(dates, mean, lw=0.5, marker=marker, color="#cccccc", zorder=0.9)
+                continue
+            style, ends[labels[name]] = styles[labels[name]], mean[-1]
+            ax.plot(dates, mean, lw=1.8, marker=marker, **style)
             if len(values) > 1:
-                half = margin(values, runs.manifest.get("parameter_sets"))
-                colour = styles[name]["color"]
-                ax.fill_between(dates, mean - half, mean + half, color=colour, alpha=0.15, lw=0)
+                low, high = outcome_interval(values, sets, ceilings[name], method)
+                ax.fill_between(dates, low, high, color=style["color"], alpha=0.15, lw=0)
+        if lacking := [short(name, 24) for name in runs.scenarios if name not in curves]:
+            note = f"Not modelled in {some_of(lacking, 2)}"
+            ax.text(0.99, 0.01, note, transform=ax.transAxes, ha="right", color=MUTED, size=9)
         if _draw_reported(ax, runs, column):
             ax.legend(loc="upper left")
         ax.margins(x=0)
@@ -38,7 +48,7 @@ def draw_means(ax: Axes, runs: Runs, column: str) -> None:
         ax.set_ylabel(capitalised(runs.words(column)))
         count_axis(ax)
         date_axis(ax)
-        label_line_ends(ax, {name: values[:, -1].mean() for name, values in curves.items()}, styles)
+        label_line_ends(ax, ends, styles)
 
 
 def spread_figure(runs: Runs, column: str, order: list[str]) -> Figure:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from abm_core.report.lines import lines_figure
+from abm_core.report.lines import lines_section
 from abm_core.report.page import Section
 from abm_core.report.runs import Runs
 
@@ -10,10 +10,12 @@ from abm_core.report.runs import Runs
 def hybrid_sections(runs: Runs) -> Iterator[Section]:
     """Yield a section, if any scenario is a hybrid."""
     for region, name in runs.manifest["guests"].items():
-        figure = lines_figure(runs, "incidence", "Cases in 7 days per 100,000", region=region)
-        yield Section(
+        yield lines_section(
+            runs,
             f"What happened in {name}?",
             "The median run. Bands hold the middle half of the runs. Single people bring no cases "
             "from before the start, so their first week rises from 0.",
-            figure=figure,
+            "incidence",
+            "Cases in 7 days per 100,000",
+            region=region,
         )

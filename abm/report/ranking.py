@@ -14,18 +14,18 @@ if TYPE_CHECKING:
 def ranking(result: "RunResult") -> Answer:
     """Return the scenarios in order, with the largest difference as the headline."""
     summary = result.summary()
-    return Answer(_headline(result, summary), _caption(result), _table(result, summary))
+    return Answer(_headline(result, summary), _caption(result, summary), _table(result, summary))
 
 
 def _table(result: "RunResult", summary: pd.DataFrame) -> Grid:
     """Return the summary as text."""
     baseline, like = result.manifest["study"]["baseline"], summary["mean"].abs().median()
-    rows = []
-    for row in summary.itertuples():
+    labels, rows = result._runs.labels, []
+    for row in summary[summary["scenario"].isin(list(labels))].itertuples():
         paired = interval(row.difference_ci_low, row.difference_ci_high, like, signed=True)
         rows.append(
             [
-                f"{row.scenario}\n{result.manifest['scenarios'][row.scenario]}",
+                f"{labels[row.scenario]}\n{result.manifest['scenarios'][row.scenario]}",
                 f"{number(row.mean, like)}\n{interval(row.ci_low, row.ci_high, like)}",
                 number(row.sd, like),
                 ""
@@ -38,7 +38,7 @@ def _table(result: "RunResult", summary: pd.DataFrame) -> Grid:
     return Grid(["Scenario", "Mean", "SD", "Difference"], rows)
 
 
-def _caption(result: "RunResult") -> str:
+def _caption(result: "RunResult", summary: pd.DataFrame) -> str:
     """Say what the table's numbers are."""
     study = result.manifest["study"]
     what = f"{result._runs.words(study['outcome'])} on {result._runs.dates[-1]}"
@@ -49,16 +49,27 @@ def _caption(result: "RunResult") -> str:
         paired = ", paired by replicate"
     if (sets := result.manifest.get("parameter_sets", 0)) > 1:
         caption += f" They include the spread over {counted(sets, 'parameter set')}."
-    if study["baseline"] not in result.scenarios:
-        return f"{caption} There are no differences, as {study['baseline']} was not run."
+    known = set(summary.dropna(subset="mean")["scenario"])
+    caption += result._runs.note_on_missing(known)
+    if (shown := len(result._runs.labels)) < len(summary):
+        caption += (
+            f" Of {len(summary):,} scenarios, {shown} are shown, with their ranks: the highest, "
+            "the lowest and some between. summary.csv and daily.parquet have them all."
+        )
+    if study["baseline"] not in known:
+        cause = "lacks the outcome" if study["baseline"] in result.scenarios else "was not run"
+        return f"{caption} There are no differences, as {study['baseline']} {cause}."
     return f"{caption} Differences are from {study['baseline']}{paired}."
 
 
 def _headline(result: "RunResult", summary: pd.DataFrame) -> str:
     """Return the answer in one line."""
-    study, top = result.manifest["study"], summary.iloc[0]
+    study, summary = result.manifest["study"], summary.dropna(subset="mean")
     outcome = result._runs.words(study["outcome"])
-    if len(summary) == 1 or study["baseline"] not in result.scenarios:
+    if summary.empty:
+        return f"The outcome, {outcome}, is not modelled for everyone in any scenario"
+    if len(summary) == 1 or study["baseline"] not in set(summary["scenario"]):
+        top = summary.iloc[0]
         return f"{top.scenario}: {number(top['mean'])} {outcome}"
     base = summary.set_index("scenario")["mean"][study["baseline"]]
     most = summary.loc[summary["difference"].abs().idxmax()]

@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from abm.report.ranges import label_range
+from abm.results.summary import outcome_interval
 from abm_core.report.page import Section
 from abm_core.report.runs import Runs
 from abm_core.report.style import count_axis, label_line_ends, line_styles, new_figure
@@ -14,15 +17,19 @@ def sweep_sections(runs: Runs) -> Iterator[Section]:
     if "sweep" not in runs.tables:
         return
     styles = line_styles(runs.scenarios, runs.baseline)
-    for key, rows in runs.rows("sweep").groupby("parameter", sort=False):
+    swept, ceilings = runs.rows("sweep").dropna(subset="outcome"), runs.ceilings(runs.outcome)
+    for key, rows in swept.groupby("parameter", sort=False):
         figure, ends = new_figure(4, right=runs.scenarios), {}
         ax = figure.add_subplot()
         for name, own in rows.groupby("scenario", sort=False):
             outcomes = own.groupby("value")["outcome"]
-            mean, sd, ends[name] = outcomes.mean(), outcomes.std(), outcomes.mean().iloc[-1]
+            mean, ends[name] = outcomes.mean(), outcomes.mean().iloc[-1]
+            band = [
+                outcome_interval(values.to_numpy(), None, ceilings[name]) for _, values in outcomes
+            ]
             ax.plot(mean, marker="o", ms=4, **styles[name])
             ax.fill_between(
-                mean.index, mean - sd, mean + sd, color=styles[name]["color"], alpha=0.15, lw=0
+                mean.index, *np.transpose(band), color=styles[name]["color"], alpha=0.15, lw=0
             )
         low, high = rows["value"].min(), rows["value"].max()
         scale = "log" if 0 < 50 * low < high else "linear"
@@ -33,6 +40,6 @@ def sweep_sections(runs: Runs) -> Iterator[Section]:
         yield Section(
             f"How does the answer change with {key}?",
             f"Means of {counted(rows['replicate'].nunique(), 'replicate')} at each value. Bands "
-            "reach one standard deviation either way.",
+            "are their 95 % intervals.",
             figure=figure,
         )

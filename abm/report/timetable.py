@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from abm_core.report.style import INK, date_axis, new_figure, short
 
 _MOST_ROWS = 70
+_MOST_GAPS = 100  # between a lever's values; more would hide them
 
-_Spans = list[tuple[float, float, float, float]]  # from, to, value, strictness
+_Spans = list[tuple[float, float, str, float]]  # from, to, the value in words, strictness
 
 
 def timetable_figure(levers: pd.DataFrame, scenarios: list[str], days: np.ndarray) -> Figure:
@@ -24,7 +25,7 @@ def timetable_figure(levers: pd.DataFrame, scenarios: list[str], days: np.ndarra
     for name in scenarios[1:]:
         own = by_scenario[name]
         differing = [
-            (lever, own.get(lever, [(first, end, normal[lever], 0.0)]))
+            (lever, own.get(lever, [(first, end, f"{normal[lever]:.3g}", 0.0)]))
             for lever in reference | own
             if own.get(lever) != reference.get(lever)
         ]
@@ -42,7 +43,8 @@ def timetable_figure(levers: pd.DataFrame, scenarios: list[str], days: np.ndarra
             continue
         colours = [colormaps["Blues"](0.06 + 0.8 * strictness) for *_, strictness in spans]
         bars = [(start, stop - start) for start, stop, *_ in spans]
-        ax.broken_barh(bars, (row - 0.46, 0.92), facecolors=colours, edgecolor="white", lw=0.5)
+        gap = 0.5 if len(bars) <= _MOST_GAPS else 0
+        ax.broken_barh(bars, (row - 0.46, 0.92), facecolors=colours, edgecolor="white", lw=gap)
         ax.text(
             -0.008,
             row,
@@ -53,12 +55,12 @@ def timetable_figure(levers: pd.DataFrame, scenarios: list[str], days: np.ndarra
             size=8.5,
         )
         for start, stop, value, strictness in spans:
-            if stop - start > 0.045 * (end - first):
+            if stop - start > 0.009 * max(len(value), 5) * (end - first):
                 colour = "white" if strictness > 0.6 else INK
                 ax.text(
                     (start + stop) / 2,
                     row,
-                    f"{value:.3g}",
+                    value,
                     ha="center",
                     va="center",
                     size=8,
@@ -83,10 +85,12 @@ def _spans(levers: pd.DataFrame, first: float, end: float) -> dict[str, _Spans]:
     for label, change in zip(_labels(levers), levers.itertuples(), strict=True):
         start = dates.date2num(change.date)
         earlier = spans.setdefault(
-            label, [(first, end, change.normal, 0.0)] if start > first else []
+            label, [(first, end, f"{change.normal:.3g}", 0.0)] if start > first else []
         )
         if earlier:
             earlier[-1] = (earlier[-1][0], start, *earlier[-1][2:])
-        strictness = (change.value - change.normal) / (change.strictest - change.normal)
-        earlier.append((start, end, change.value, strictness))
+        middle = (change.low + change.high) / 2
+        strictness = (middle - change.normal) / (change.strictest - change.normal)
+        value = " to ".join(dict.fromkeys(f"{limit:.3g}" for limit in (change.low, change.high)))
+        earlier.append((start, end, value, strictness))
     return spans

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from abm_core.report.lines import lines_figure
+from abm_core.report.lines import lines_section
 from abm_core.report.page import Grid, Section
 from abm_core.report.runs import Runs
 from abm_core.report.words import interval, number
@@ -20,13 +20,16 @@ def trigger_sections(runs: Runs) -> Iterator[Section]:
     ]
     rows = [[name, *(_quartiles(column[name]) for column in columns)] for name in runs.ranked]
     label = "Share of runs under a trigger" if is_one_region else "Regions under a trigger"
-    yield Section(
+    yield lines_section(
+        runs,
         "When were triggered measures in force?",
         "The table has medians and quartiles: of the days that the average person spent under a "
         "trigger, and of the times that one came into force in a region after the first day. "
         "The figure shows the mean over runs.",
-        Grid(["Scenario", "Days under a trigger", "Times newly triggered"], rows),
-        lines_figure(runs, "triggered_regions", label, mean=True, beside_table=True),
+        "triggered_regions",
+        label,
+        mean=True,
+        table=Grid(["Scenario", "Days under a trigger", "Times newly triggered"], rows),
     )
 
 

@@ -54,7 +54,11 @@ class Run:
         return np.append(before if column.startswith(CUMULATIVE_CASES) else np.nan, days)
 
     def total(self, column: str) -> np.ndarray:
-        """Return a column for the whole population, by day. It is 0 where no cohort has it."""
+        """Return a column for the whole population, by day.
+
+        It is NaN unless every cohort with people in that population models it: a part's count is
+        not the whole's.
+        """
         people = self._people
         if column in _PER_100K:
             return self.total(_PER_100K[column]) * 100_000 / people
@@ -71,14 +75,16 @@ class Run:
             return (
                 so_far.cumsum() / people if column == "triggered_days" else so_far.astype(np.int64)
             )
-        counting = [report for report in self.reports if report.has(column)]
+        counting = [r for r in self.reports if r.inside is None or r.inside.any()]
+        if not all(report.has(column) for report in counting):
+            return np.full(self._days, np.nan)
         if any(column in report.means for report in counting):
             sizes = [report.population.sum() for report in counting]
             return np.average([report.total(column) for report in counting], 0, sizes)
         return sum((report.total(column) for report in counting), self._nothing[:, 0])
 
     def by_region(self, column: str) -> np.ndarray:
-        """Return a column by day and region."""
+        """Return a column by day and region. It is NaN where a region's cohort lacks it."""
         if column in _PER_100K:
             return self.by_region(_PER_100K[column]) * 100_000 / self.population
         if column == "population":
@@ -94,10 +100,9 @@ class Run:
             self._nothing.shape, float if self._is_mean(column) else self._nothing.dtype
         )
         for report, at in zip(self.reports, self.positions, strict=True):
-            if report.has(column):
-                values = report.by_region(column)
-                counts = counts.astype(np.result_type(counts, values), copy=False)
-                counts[:, at] += values
+            values = report.by_region(column) if report.has(column) else np.float64(np.nan)
+            counts = counts.astype(np.result_type(counts, values), copy=False)
+            counts[:, at] += values
         return counts
 
     def spells(self, start: date) -> dict[str, Any]:

@@ -44,6 +44,8 @@ class Result(ABC):
     @staticmethod
     def load(folder: str | PathLike[str]) -> Any:
         """Open an output folder, as the result that its command's Python call returns."""
+        if not isinstance(folder, str | PathLike):
+            raise InputError(f"Give the path of one output folder, and not {quote(folder)}.")
         manifest, tables = open_folder(Path(folder))
         if "model" in manifest:  # its own analysis
             results = import_module("abm.analyses.result").RESULTS
@@ -60,6 +62,10 @@ class Result(ABC):
 
     def table(self, name: str) -> pd.DataFrame:
         """Return the table that an output folder has as `name`.parquet."""
+        if not isinstance(name, str):
+            raise InputError(
+                f"Give the name of one table, and not {quote(name)}. {suggest('', self._tables)}"
+            )
         if name not in self._tables:
             raise InputError(f"There is no table {quote(name)}. {suggest(name, self._tables)}")
         return self._tables[name].frame()
@@ -77,6 +83,10 @@ class Result(ABC):
 
     @staticmethod
     def _axes(ax: "Axes | None") -> "Axes":
+        from matplotlib.axes import Axes
+
+        if not isinstance(ax, Axes | None):
+            raise InputError(f"`ax` must be one Matplotlib Axes, and is {quote(ax)}.")
         if ax is None:
             import matplotlib.pyplot as plt
 

@@ -1,15 +1,16 @@
 """The result of an experiment."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 
 from abm.report.ranking import ranking
 from abm.results.result import Result
-from abm.results.summary import summarise
+from abm.results.summary import STUDENT, summarise
+from abm_core.errors import InputError, quote
 from abm_core.report.page import Answer
-from abm_core.report.runs import Runs
+from abm_core.report.runs import Runs, modelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,15 +44,19 @@ class RunResult(Result):
 
         Returns:
             A row per scenario: `mean`, `sd`, the mean's 95 % interval, and the `difference` from
-            the baseline, paired by replicate, with its interval.
+            the baseline, paired by replicate, with its interval. All are NaN for a scenario that
+            does not model the outcome.
         """
-        curves = self._runs.outcomes(outcome or self._runs.outcome, last_day_only=True)
+        runs, column = self._runs, self._column(outcome)
+        curves = runs.outcomes(column, last_day_only=True)
         outcomes = {scenario: values[:, -1] for scenario, values in curves.items()}
-        sets = self.manifest.get("parameter_sets")
-        return summarise(outcomes, self.manifest["study"]["baseline"], sets)
+        sets, method = self.manifest.get("parameter_sets"), self.manifest.get("intervals", STUDENT)
+        return summarise(outcomes, runs.baseline, sets, runs.ceilings(column), method)
 
     def plot(self, column: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw each scenario's mean through time, with its 95 % interval and any reported cases.
+
+        Of more than 24 scenarios, those that the report shows are named, and the others are grey.
 
         Args:
             column: A column of `daily`. By default the study's outcome.
@@ -59,9 +64,19 @@ class RunResult(Result):
         """
         from abm.report.curves import draw_means
 
+        column = self._column(column)
+        if not modelled(self._runs.outcomes(column, last_day_only=True)):
+            raise InputError(
+                f"No scenario models the column {quote(column)} for everyone, so there is nothing "
+                "to draw. `daily` has it for the regions that model it."
+            )
         ax = self._axes(ax)
-        draw_means(ax, self._runs, column or self._runs.outcome)
+        draw_means(ax, self._runs, column)
         return ax
+
+    def _column(self, given: str | None) -> str:
+        is_default = isinstance(given, str | None) and not given
+        return self._runs.outcome if is_default else cast(str, given)
 
     def _answer(self) -> Answer:
         return ranking(self)

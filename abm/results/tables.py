@@ -1,6 +1,6 @@
 """Turn what a run counted into the rows of `daily.parquet` and its companions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -26,6 +26,7 @@ def tabulate(
     columns: Sequence[str],
     regions: Sequence[str] | None,
     whole: bool,
+    incomplete: Collection[str] = (),
 ) -> dict[str, pa.Table]:
     """Return the `daily` table and the cohorts' other tables, run after run.
 
@@ -35,6 +36,8 @@ def tabulate(
         columns: Those of `daily`, without its keys.
         regions: Those that get rows of their own, or None for all.
         whole: Whether all runs count whole people. If not, all counts are written as floats.
+        incomplete: Columns that may be missing in these or other runs of the same table. They are
+            floats in all of them.
     """
     blocks: dict[str, list[_Block]] = {"daily": []}
     others: dict[str, list[pa.Table]] = {}
@@ -47,9 +50,8 @@ def tabulate(
             listed |= report.tables
         for name, table in listed.items():
             others.setdefault(name, []).append(_labelled(run, table))
-    return {name: stack(listed, start, whole) for name, listed in blocks.items()} | {
-        name: pa.concat_tables(tables) for name, tables in others.items()
-    }
+    stacked = {name: stack(listed, start, whole, incomplete) for name, listed in blocks.items()}
+    return stacked | {name: pa.concat_tables(tables) for name, tables in others.items()}
 
 
 def daily_blocks(run: Run, columns: Sequence[str], regions: Sequence[str] | None) -> list[_Block]:
@@ -64,15 +66,19 @@ def daily_blocks(run: Run, columns: Sequence[str], regions: Sequence[str] | None
     return blocks
 
 
-def stack(blocks: Sequence[_Block], start: date, whole: bool) -> pa.Table:
-    """Write blocks as rows, group by group and within that day by day."""
+def stack(
+    blocks: Sequence[_Block], start: date, whole: bool, incomplete: Collection[str] = ()
+) -> pa.Table:
+    """Write blocks as rows, group by group and within that day by day. See `tabulate`."""
     days = len(next(iter(blocks[0].counts.values())))
     series = [(block.run, group) for block in blocks for group in block.groups]
     of_row = pa.array(np.repeat(np.arange(len(series)), days))
     dates = (np.datetime64(start) + np.arange(days)).astype("datetime64[ms]")
 
-    def joined(column: str) -> np.ndarray:
+    def joined(column: str) -> np.ndarray | pa.Array:
         values = np.concatenate([block.counts[column].T.ravel() for block in blocks])
+        if column in incomplete:  # as nulls, which R and SQL read as missing too
+            return pa.array(values.astype(float, copy=False), from_pandas=True)
         return values if whole or column in TRIGGER_COLUMNS else values.astype(float, copy=False)
 
     return pa.table(

@@ -1,7 +1,6 @@
 """`epiloom run`: every replicate of every scenario."""
 
 from collections.abc import Sequence
-from datetime import datetime, time, timedelta
 from itertools import chain
 
 import pyarrow as pa
@@ -11,13 +10,15 @@ from abm.exploration.sets import parameter_sets
 from abm.results.manifest import make_manifest
 from abm.results.run import RunResult
 from abm.results.store import Tables, store, write_csv
+from abm.results.summary import SKEW_ADJUSTED
 from abm.results.tables import tabulate
+from abm.running.as_run import describe_runs, levers_table, scenario_as_run, sections_as_run
 from abm.running.job import Job
 from abm.running.workbench import Options, Workbench, carry_out_command
 from abm.sensitivity.in_report import plan_sweeps
-from abm.studies.describe import describe, describe_scenario, warnings_on
+from abm.studies.describe import warnings_on
 from abm.study import Study
-from abm_core.cohort import KEY_COLUMNS, WHOLE_POPULATION
+from abm_core.cohort import KEY_COLUMNS
 from abm_core.limits import check_memory
 
 _FILES = ("daily.parquet", "summary.csv", "report.html")
@@ -43,6 +44,8 @@ class Experiment(Job):
         self._regions = study._setups.regions_with_rows(scenarios, self.runs)
         self.regions = most = max(len(setup.timeline.catalogue.regions) for setup in setups)
         self._whole = all(setup.counts_whole for setup in setups)
+        states = {plan.states for setup in setups for plan in setup.blueprints.values()}
+        self._incomplete = set().union(*states) - set.intersection(*map(set, states))
         self.series = 1 + (most if self._regions is None else len(self._regions))
 
     def identity(self) -> str:
@@ -53,7 +56,8 @@ class Experiment(Job):
         """Run one replicate of some scenarios."""
         variants, replicate = self.content(task)
         runs = [self._simulate(self.study, self._scenarios[i], replicate) for i in variants]
-        return tabulate(runs, self.study._settings.start, self.columns, self._regions, self._whole)
+        start = self.study._settings.start
+        return tabulate(runs, start, self.columns, self._regions, self._whole, self._incomplete)
 
     def memory_needed(self) -> int:
         """Estimate the bytes that one run takes at its peak."""
@@ -70,20 +74,23 @@ def run_experiment(study: Study, scenarios: Sequence[str], options: Options) -> 
     manifest = make_manifest(
         study,
         "run",
-        scenarios={name: describe_scenario(study, name) for name in scenarios},
+        scenarios={name: scenario_as_run(study, name) for name in scenarios},
         days=settings.length,
         outcome_region=study._setups[scenarios[0]].outcome_region,
         regions=job.regions,
         columns=[*KEY_COLUMNS, *job.columns],
     )
+    regions = {name: study._setups[name].outcome_region for name in scenarios}
     manifest |= {
+        "intervals": SKEW_ADJUSTED,
+        "outcome_regions": {n: key for n, key in regions.items() if key != regions[scenarios[0]]},
         "models": list(dict.fromkeys(m for name in scenarios for m in study._setups[name].counted)),
         "states": list(dict.fromkeys(s for name in scenarios for s in study._setups[name].states)),
         "guests": {k: v for name in scenarios for k, v in study._setups[name].guests.items()},
-        "understood": describe(study, *scenarios),
+        "understood": describe_runs(study, scenarios),
         "warnings": warnings_on(study, *scenarios),
     }
-    inputs = {"levers": _levers_table(study, scenarios)}
+    inputs = {"levers": levers_table(study, scenarios)}
     for blueprint in study._setups[scenarios[0]].blueprints.values():
         inputs |= {name: pa.table(table) for name, table in blueprint.tables().items()}
     if target := load_target(study):
@@ -105,35 +112,8 @@ def run_experiment(study: Study, scenarios: Sequence[str], options: Options) -> 
             from abm.report.experiment import report_on
 
             write_csv(result.summary(), bench.staging / "summary.csv")
-            report_on(result).write(bench.staging / "report.html")
+            sections = {name: sections_as_run(study, name) for name in result._runs.labels}
+            report_on(result, sections).write(bench.staging / "report.html")
         return result
 
     return carry_out_command(options, manifest, _FILES, job, work)
-
-
-def _levers_table(study: Study, scenarios: Sequence[str]) -> pa.Table:
-    """List, for each scenario, the dates on which a lever takes a new value."""
-    midnight = datetime.combine(study._settings.start, time())
-    rows = [
-        (
-            name,
-            region or WHOLE_POPULATION,
-            midnight + timedelta(hours=hour),
-            lever.name,
-            value,
-            lever.normal,
-            lever.strictest,
-        )
-        for name in scenarios
-        for hour, lever, region, value in study._setups[name].timeline.changes()
-    ]
-    schema = pa.schema(
-        [
-            ("scenario", pa.string()),
-            ("region", pa.string()),
-            ("date", pa.timestamp("ms")),
-            ("lever", pa.string()),
-            *((column, pa.float64()) for column in ("value", "normal", "strictest")),
-        ]
-    )
-    return pa.table([[row[i] for row in rows] for i in range(len(schema))], schema=schema)

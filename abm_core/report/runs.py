@@ -1,6 +1,6 @@
 """The tables of an experiment, in the shapes that figures need."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -11,7 +11,11 @@ import pyarrow.compute as pc
 
 from abm_core.cohort import KEY_COLUMNS, WHOLE_POPULATION
 from abm_core.errors import InputError, quote, suggest
-from abm_core.report.words import column_words
+from abm_core.report.words import column_words, some_of
+
+_MOST_SHOWN = 24  # scenarios that figures and tables have room for
+_AT_EACH_END, _BETWEEN = 7, 5  # of a longer ranking
+_TOLD_APART_BY = 20  # characters, to which figures may shorten a name
 
 
 class Stored(Protocol):
@@ -19,6 +23,23 @@ class Stored(Protocol):
 
     def batches(self, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
         """Yield the rows in parts of bounded size."""
+
+
+class _Selection:
+    """The rows of some scenarios in a table, under their labels."""
+
+    def __init__(self, table: Stored, labels: Mapping[str, str]) -> None:
+        self._table = table
+        self._names, self._labels = pa.array(list(labels)), pa.array(list(labels.values()))
+
+    def batches(self, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+        for rows in self._table.batches(columns):
+            if (column := rows.schema.get_field_index("scenario")) < 0:
+                yield rows
+                continue
+            at = pc.index_in(rows["scenario"], self._names)
+            labels = self._labels.take(at.drop_null())
+            yield rows.filter(at.is_valid()).set_column(column, "scenario", labels)
 
 
 class Runs:
@@ -29,10 +50,17 @@ class Runs:
         scenarios: The names of those that were run.
         baseline: The study's, which need not be among them.
         dates: The days simulated.
+        sections: By scenario, the settings that each of its models ran with. Only a report has
+            them. A key that the parameter sets move is None.
     """
 
-    def __init__(self, manifest: Mapping[str, Any], tables: Mapping[str, Stored]) -> None:
-        self.manifest, self.tables = manifest, tables
+    def __init__(
+        self,
+        manifest: Mapping[str, Any],
+        tables: Mapping[str, Stored],
+        sections: Mapping[str, Mapping[str, Any]] | None = None,
+    ) -> None:
+        self.manifest, self.tables, self.sections = manifest, tables, sections or {}
         self.study = manifest["study"]
         self.scenarios = tuple(manifest["scenarios"])
         self.baseline, self.outcome = self.study["baseline"], self.study["outcome"]
@@ -40,9 +68,59 @@ class Runs:
 
     @cached_property
     def ranked(self) -> list[str]:
-        """The scenarios by their mean outcome, highest first."""
+        """The scenarios by their mean outcome, highest first, and then those that lack it."""
         outcomes = self.outcomes(self.outcome, last_day_only=True)
-        return sorted(outcomes, key=lambda name: -outcomes[name].mean())
+        means = np.mean(list(outcomes.values()), axis=(1, 2))
+        return [self.scenarios[index] for index in np.argsort(-means, kind="stable")]
+
+    @cached_property
+    def labels(self) -> dict[str, str]:
+        """The scenarios that a report shows, each with what it is called there.
+
+        Of too many, those are the baseline, both ends of the ranking and evenly spaced ones
+        between. Then, or if names begin alike, each label starts with the scenario's rank.
+        """
+        names, count = self.scenarios, len(self.scenarios)
+        if count <= _MOST_SHOWN and len({name[: _TOLD_APART_BY - 1] for name in names}) == count:
+            return {name: name for name in names}
+        ranks = {name: rank for rank, name in enumerate(self.ranked, 1)}
+        if count > _MOST_SHOWN:
+            first, last = _AT_EACH_END, count + 1 - _AT_EACH_END
+            between = np.linspace(first, last, _BETWEEN + 2).round().tolist()
+            names = tuple(
+                name
+                for name in names
+                if name == self.baseline or not first < ranks[name] < last or ranks[name] in between
+            )
+        return {name: f"#{ranks[name]} {name}" for name in names}
+
+    def shown(self, sections: Mapping[str, Mapping[str, Any]] | None = None) -> "Runs":
+        """Return the runs that every section of a report is made from: those of `labels`.
+
+        Args:
+            sections: The attribute of that name, for those scenarios.
+        """
+        labels = self.labels
+
+        def relabelled(by_scenario: Mapping[str, Any]) -> dict[str, Any]:
+            return {new: by_scenario[old] for old, new in labels.items() if old in by_scenario}
+
+        manifest = {
+            **self.manifest,
+            "study": self.study | {"baseline": labels.get(self.baseline, self.baseline)},
+            "scenarios": relabelled(self.manifest["scenarios"]),
+            "outcome_regions": relabelled(self.manifest.get("outcome_regions", {})),
+        }
+        tables = self.tables
+        if tuple(labels.values()) != self.scenarios:
+            tables = {name: _Selection(table, labels) for name, table in tables.items()}
+        shown = Runs(manifest, tables, relabelled(sections or {}))
+        shown.labels = {label: label for label in labels.values()}
+        return shown
+
+    def settings_of(self, section: str) -> dict[str, Any]:
+        """Return a model's settings in each of the scenarios that have that model."""
+        return {name: own[section] for name, own in self.sections.items() if section in own}
 
     @property
     def featured(self) -> str:
@@ -51,7 +129,36 @@ class Runs:
 
     def outcomes(self, column: str, last_day_only: bool = False) -> dict[str, np.ndarray]:
         """Like `curves`, in the region by which the study compares scenarios."""
-        return self.curves(column, last_day_only, self.manifest["outcome_region"])
+        found = self.curves(column, last_day_only, self.manifest["outcome_region"])
+        # In a scenario that has no other region, it is the whole population.
+        others = self.manifest.get("outcome_regions", {})
+        for region in set(others.values()):
+            there = self.curves(column, last_day_only, region)
+            found |= {name: there[name] for name in others if others[name] == region}
+        return found
+
+    def ceilings(self, column: str) -> dict[str, float]:
+        """Return, by scenario, the most that the `outcomes` of a column can be, or infinity."""
+        if column == "incidence" or column.endswith("_per_100k"):
+            most = 100_000.0
+        elif column.endswith("_days"):
+            most = len(self.dates)
+        elif column == "triggered_regions":
+            most = self.manifest["regions"] if self.study["outcome_region"] is None else 1
+        elif column in ("population", "times_triggered") or column.endswith("cost"):
+            most = np.inf
+        else:  # it counts people
+            sizes = self.outcomes("population", last_day_only=True)
+            return {name: people.max() for name, people in sizes.items()}
+        return dict.fromkeys(self.scenarios, most)
+
+    def note_on_missing(self, known: Collection[str]) -> str:
+        """Return a sentence to append that names all but these scenarios, if there are any."""
+        lacking = [name for name in self.scenarios if name not in known]
+        if not lacking:
+            return ""
+        where = some_of(lacking) if known else "any scenario"
+        return f" This is not modelled, or not for everyone, in {where}."
 
     def words(self, column: str) -> str:
         """Return what the `outcomes` of a column are called in a sentence."""
@@ -60,16 +167,22 @@ class Runs:
     def curves(
         self, column: str, last_day_only: bool = False, region: str = WHOLE_POPULATION
     ) -> dict[str, np.ndarray]:
-        """Return, by scenario, a region's daily column as (replicates, days)."""
+        """Return, by scenario, a region's daily column as (replicates, days), NaN if missing."""
         known = [name for name in self.manifest["columns"] if name not in KEY_COLUMNS]
+        if not isinstance(column, str):
+            raise InputError(
+                f"Give the name of one column, such as {quote(self.outcome)}, and not "
+                f"{quote(column)}. For several columns, make a call for each."
+            )
         if column not in known:
             raise InputError(f"There is no column {quote(column)}. {suggest(column, known)}")
         dates = self.dates[-1:] if last_day_only else self.dates
         curves = np.full((len(self.scenarios), self.study["replicates"], len(dates)), np.nan)
+        names = pa.array(self.scenarios)
         for rows in self.tables["daily"].batches([*KEY_COLUMNS, column]):
             day = (rows["date"].to_numpy() - dates[0]) // np.timedelta64(1, "D")
             wanted = (day >= 0) & pc.equal(rows["region"], region).to_numpy()
-            scenario = pc.index_in(rows["scenario"], pa.array(self.scenarios)).to_numpy()
+            scenario = pc.index_in(rows["scenario"], names).to_numpy()
             at = scenario[wanted], rows["replicate"].to_numpy()[wanted], day[wanted]
             curves[at] = rows[column].to_numpy()[wanted]
         return dict(zip(self.scenarios, curves, strict=True))
@@ -93,3 +206,8 @@ class Runs:
             sums = sums.select([*keys, f"{column}_sum"]).rename_columns([*keys, column])
             sums = sums.cast(rows.schema)
         return pa.table(sums).to_pandas().set_index(keys)[column] / self.study["replicates"]
+
+
+def modelled(curves: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Return the curves of those scenarios in which they are not missing."""
+    return {name: values for name, values in curves.items() if not np.isnan(values).all()}

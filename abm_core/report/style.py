@@ -23,6 +23,7 @@ COLOURS = (
 _DASHES = ("solid", (0, (5, 2)), (0, (1.5, 1.5)))
 
 _SETTINGS: Any = {
+    "agg.path.chunksize": 10_000,  # or a very long line cannot be drawn as pixels
     "axes.edgecolor": MUTED,
     "axes.labelcolor": INK,
     "axes.spines.right": False,

@@ -1,6 +1,7 @@
 """The regions' part of a report: the article's Figures 3, 4, 6 and 7, and the hospitals' load."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,70 +9,89 @@ from matplotlib import colormaps
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
-from abm_core.report.lines import lines_figure
+from abm_core.report.lines import lines_section
 from abm_core.report.maps import maps_figure
 from abm_core.report.page import Grid, Section
 from abm_core.report.runs import Runs
 from abm_core.report.style import COLOURS, INK, count_axis, new_figure, short
-from abm_core.report.words import number
+from abm_core.report.words import counted, number
 from aggregate.commuting.start import red_shares
 
 _INCIDENCE = "Cases in 7 days per 100,000"
+_MEDIAN = "The median run. Bands hold the middle half of the runs."
 _STEPS = {  # blue up to the article's threshold of 12, and red beyond it
     **{0: "#f1f6fa", 2: "#d3e5f1", 5: "#a6cbe3"},
     **{12: "#fddbb0", 25: "#f7a35c", 50: "#dd5a34", 100: "#a81c22", 200: "#5a0a18"},
 }
-_MOST_MAPS, _MOST_SCENARIOS = 4, 24
+_MOST_MAPS, _MOST_DAYS = 4, 8
 
 
 def sections(runs: Runs) -> Iterator[Section]:
     """Yield the sections on the regions."""
-    settings = runs.study["commuting"]
-    of_maps = red_shares(settings["red_share"], settings["maps"])[: runs.study["replicates"]]
-    of_maps = (np.nan,) if settings["cases"] else of_maps
-    shares = 100 * pd.Series(of_maps).sort_values(kind="stable")  # by the map's number
-    days = sorted({min(day, len(runs.dates)) for day in settings["map_days"]})
+    starts = {name: _start(own) for name, own in runs.settings_of("commuting").items()}
+    featured = runs.featured if runs.featured in starts else next(iter(starts))
+    alike = [name for name in runs.ranked if starts.get(name) == starts[featured]]
+    of_maps = starts[featured][: runs.study["replicates"]]
+    shares = 100 * pd.Series(of_maps, dtype=float).sort_values(kind="stable")  # by the map's number
+    days = _map_days(runs, featured)
     if days and "shapes" in runs.tables:
-        yield from _maps(runs, shares, days)
+        yield from _maps(runs, featured, alike, shares)
     if runs.outcome != "incidence":
-        yield Section(
-            "How high was the national incidence?",
-            "The median run. Bands hold the middle half of the runs.",
-            figure=lines_figure(runs, "incidence", _INCIDENCE),
-        )
-    if shares.nunique() > 1 and (later := [day for day in days if day]):
+        title = "How high was the national incidence?"
+        yield lines_section(runs, title, _MEDIAN, "incidence", _INCIDENCE)
+    if shares.nunique() > 1 and (later := [day for day in _spread(days, _MOST_DAYS) if day]):
         yield Section(
             "How much does the start matter?",
-            f"The national incidence in {runs.featured} on each map: the median run, with the "
+            f"The national incidence in {featured} on each map: the median run, with the "
             "middle half of the runs as a band.",
-            figure=_by_map_figure(runs, shares, later),
+            figure=_by_map_figure(runs.curves("incidence")[featured], shares, later),
         )
     if shares.nunique() > 1 and "times_triggered" in runs.manifest["columns"]:
         yield Section(
             "How many new lockdowns did each start bring?",
             "The median number of times that a trigger came into force in a region after the "
-            "first day.",
-            figure=_lockdowns_figure(runs, shares),
+            f"first day.{_left_out(runs, alike)}",
+            figure=_lockdowns_figure(runs, alike, shares),
         )
-    yield Section(
+    yield lines_section(
+        runs,
         "How full were the hospitals?",
         "People in hospital outside intensive care: the median run. Bands hold the middle half of "
         "the runs. The table has the medians of each run's peaks and of its deaths.",
-        _load_table(runs),
-        lines_figure(runs, "hospital", "People in hospital", beside_table=True),
+        "hospital",
+        "People in hospital",
+        table=_load_table(runs),
     )
-    yield Section(
-        "How full was intensive care?",
-        "The median run. Bands hold the middle half of the runs.",
-        figure=lines_figure(runs, "intensive_care", "People in intensive care"),
-    )
+    title = "How full was intensive care?"
+    yield lines_section(runs, title, _MEDIAN, "intensive_care", "People in intensive care")
 
 
-def _maps(runs: Runs, shares: pd.Series, days: Sequence[int]) -> Iterator[Section]:
-    shapes, maps = runs.rows("shapes"), len(shares)
-    chosen = shares.index[
-        np.unique(np.linspace(0, len(shares) - 1, _MOST_MAPS).round()).astype(int)
-    ]
+def _start(settings: Mapping[str, Any]) -> tuple[float | None, ...]:
+    """Return each map's share of red regions, or a single None if runs do not start from those."""
+    if settings["cases"] or settings["red_share"] is None or settings["maps"] is None:
+        return (None,)
+    return red_shares(settings["red_share"], settings["maps"])
+
+
+def _map_days(runs: Runs, scenario: str) -> list[int]:
+    days = runs.sections[scenario]["commuting"]["map_days"] or ()
+    return sorted({min(day, len(runs.dates)) for day in days})
+
+
+def _spread(items: Sequence[int], most: int) -> list[int]:
+    """Return at most so many items, evenly spaced from the first to the last."""
+    at = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
+    return [items[index] for index in at]
+
+
+def _left_out(runs: Runs, names: Sequence[str]) -> str:
+    count = len(runs.scenarios) - len(names)
+    return f" Left out for having other maps: {counted(count, 'scenario')}." if count else ""
+
+
+def _maps(runs: Runs, featured: str, alike: Sequence[str], shares: pd.Series) -> Iterator[Section]:
+    shapes, maps, every_day = runs.rows("shapes"), len(shares), _map_days(runs, featured)
+    chosen, days = _spread(shares.index.tolist(), _MOST_MAPS), _spread(every_day, _MOST_DAYS)
 
     def medians(number: int, scenarios: Sequence[str], days: Sequence[int]) -> pd.Series:
         replicates = range(number, runs.study["replicates"], maps)
@@ -83,7 +103,7 @@ def _maps(runs: Runs, shares: pd.Series, days: Sequence[int]) -> Iterator[Sectio
             rows = pd.concat([rows, own.loc[own["day"].isin(days), rows.columns]])
         return rows.groupby(["scenario", "day", "region"])["incidence"].median()
 
-    of_map = {number: medians(number, [runs.featured], days)[runs.featured] for number in chosen}
+    of_map = {number: medians(number, [featured], days)[featured] for number in chosen}
     panels = [
         (
             f"Day {day}" + (f", {shares[n]:.3g} % red" if maps > 1 else ""),
@@ -95,17 +115,20 @@ def _maps(runs: Runs, shares: pd.Series, days: Sequence[int]) -> Iterator[Sectio
     across = len(chosen) if len(chosen) > 1 else min(len(days), 4)
     yield Section(
         "Where were the cases?",
-        f"Each region's median incidence in {runs.featured}, over the runs from one start.",
+        f"Each region's median incidence in {featured}, over the runs from one start. Any "
+        "that are grey have no value."
+        + (f" maps.parquet has all {len(every_day):,} days." if days != every_day else ""),
         figure=maps_figure(shapes, panels, across, _STEPS, _INCIDENCE),
     )
-    if len(runs.scenarios) > 1 and (day := next((day for day in days if day), 0)):
-        names = runs.ranked[::-1][:_MOST_SCENARIOS]
+    day = next((day for day in days if day), 0)
+    names = [name for name in alike[::-1] if day in _map_days(runs, name)]
+    if day and len(names) > 1:
         of_scenario = medians(chosen[-1], names, [day])
         yield Section(
             f"What did each scenario make of one start by day {day}?",
             "Each region's median incidence"
             + (f" after the start with {shares[chosen[-1]]:.3g} % red regions" if maps > 1 else "")
-            + ", from the lowest outcome up.",
+            + f", from the lowest outcome up.{_left_out(runs, names)}",
             figure=maps_figure(
                 shapes,
                 [(name, of_scenario[name][day]) for name in names],
@@ -121,8 +144,7 @@ def _by_map(values: np.ndarray, shares: pd.Series, quantiles: Sequence[float]) -
     return np.transpose([np.quantile(values[n :: len(shares)], quantiles) for n in shares.index])
 
 
-def _by_map_figure(runs: Runs, shares: pd.Series, days: Sequence[int]) -> Figure:
-    incidence = runs.curves("incidence")[runs.featured]
+def _by_map_figure(incidence: np.ndarray, shares: pd.Series, days: Sequence[int]) -> Figure:
     figure = new_figure(3.8)
     ax = figure.add_subplot()
     for day, colour in zip((1, *days), (INK, *COLOURS[1:]), strict=False):
@@ -136,9 +158,9 @@ def _by_map_figure(runs: Runs, shares: pd.Series, days: Sequence[int]) -> Figure
     return figure
 
 
-def _lockdowns_figure(runs: Runs, shares: pd.Series) -> Figure:
+def _lockdowns_figure(runs: Runs, scenarios: Sequence[str], shares: pd.Series) -> Figure:
     counts = runs.curves("times_triggered", last_day_only=True)
-    names = sorted(counts, key=lambda name: counts[name].mean())[: 2 * _MOST_SCENARIOS]
+    names = sorted(scenarios, key=lambda name: counts[name].mean())
     medians = np.array([_by_map(counts[name], shares, [0.5])[0] for name in names])
     figure = new_figure(0.25 * len(names) + 0.8, left=names)
     ax, norm = figure.add_subplot(), PowerNorm(0.5, 0, max(medians.max(), 1))

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
-from abm_core.report.lines import lines_figure
+from abm_core.report.lines import lines_section
 from abm_core.report.page import Grid, Section
-from abm_core.report.runs import Runs
+from abm_core.report.runs import Runs, modelled
 from abm_core.report.style import (
     COLOURS,
     count_axis,
@@ -30,11 +30,13 @@ _DAYS = "Days in lockdown"
 def sections(runs: Runs) -> Iterator[Section]:
     """Yield the sections on the regions."""
     rows = runs.rows("restrictions", replicate=range(_MOST_REPLICATES))
-    of_scenario = {name: rows[rows["scenario"] == name] for name in runs.ranked}
+    having = runs.settings_of("containment")
+    of_scenario = {name: rows[rows["scenario"] == name] for name in runs.ranked if name in having}
+    everyone = modelled(runs.curves(RESTRICTION_DAYS, last_day_only=True))
     yield Section(
         "How are the days in lockdown shared out?",
         "Everyone has the days of their region. The table has means over runs, and the figure the "
-        "share of people who have more than so many days.",
+        "share of people who have more than so many days." + runs.note_on_missing(everyone),
         _table(runs, of_scenario),
         _shares_figure(runs, of_scenario),
     )
@@ -44,12 +46,15 @@ def sections(runs: Runs) -> Iterator[Section]:
             "A dot for each region in each of the first runs.",
             figure=_sizes_figure(runs, of_scenario),
         )
-    yield Section(
+    yield lines_section(
+        runs,
         "How many were infected at a time?",
         "The median run. Bands hold the middle half of the runs.",
-        figure=lines_figure(runs, "infected", "People infected"),
+        "infected",
+        "People infected",
     )
-    names = runs.scenarios[:_MOST_COLUMNS]
+    if not (names := list(everyone)[:_MOST_COLUMNS]):
+        return
     yield Section(
         "What did one run look like?",
         "The infected in the first replicate: in the whole population, and in a few regions from "
@@ -69,14 +74,12 @@ def _table(runs: Runs, of_scenario: dict[str, pd.DataFrame]) -> Grid:
             np.sqrt(np.cov(run[RESTRICTION_DAYS], aweights=run["population"], ddof=0))
             for _, run in own.groupby("replicate")
         ]
-        cells = days[name].mean(), np.mean(spreads), infections[name].sum(axis=1).mean()
-        rows.append(
-            [
-                name,
-                *(number(float(cell)) for cell in cells),
-                f"{100 * (infected[name] == 0).mean():.0f} %",
-            ]
-        )
+        spread = np.nan if np.isnan(days[name]).all() else np.mean(spreads)
+        cells = days[name].mean(), spread, infections[name].sum(axis=1).mean()
+        died_out = f"{100 * (infected[name] == 0).mean():.0f} %"
+        if np.isnan(infected[name]).all():
+            died_out = number(np.nan)
+        rows.append([name, *(number(float(cell)) for cell in cells), died_out])
     return Grid(
         ["Scenario", _DAYS, "SD among people", "Infections", "Runs in which it died out"], rows
     )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from abm_core.report.lines import states_section
 from abm_core.report.page import Grid, Section
-from abm_core.report.runs import Runs
+from abm_core.report.runs import Runs, modelled
 from abm_core.report.words import number
 
 
@@ -16,7 +16,8 @@ def sections(runs: Runs) -> Iterator[Section]:
     rows = [[name, *(number(column[name].mean()) for column in columns)] for name in runs.ranked]
     yield Section(
         "What does each scenario cost?",
-        "The measures and the infections together, over all days.",
+        "The measures and the infections together, over all days."
+        + runs.note_on_missing(modelled(columns[0])),
         Grid(["Scenario", "Cost", "Of that, measures", "Deaths"], rows),
     )
     yield states_section(runs, ("susceptible", "infected", "dead"))

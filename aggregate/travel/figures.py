@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from abm_core.report.lines import lines_figure, states_section
+from abm_core.report.lines import lines_section, states_section
 from abm_core.report.page import Section
 from abm_core.report.runs import Runs
 from aggregate.travel.cohort import ROWS_OF_STATES
@@ -10,9 +10,12 @@ from aggregate.travel.cohort import ROWS_OF_STATES
 
 def sections(runs: Runs) -> Iterator[Section]:
     """Yield the sections on the home."""
-    yield Section(
+    yield lines_section(
+        runs,
         "How many infections did travellers bring?",
         "Those infected abroad, without the ones that they then caused at home.",
-        figure=lines_figure(runs, "imported", "Infections imported so far", mean=True),
+        "imported",
+        "Infections imported so far",
+        mean=True,
     )
     yield states_section(runs, list(ROWS_OF_STATES))

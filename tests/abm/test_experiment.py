@@ -1,8 +1,6 @@
-import base64
 import json
 import re
 import threading
-import xml.etree.ElementTree as ElementTree
 
 import filelock
 import numpy as np
@@ -14,6 +12,7 @@ from scipy import stats
 import abm
 from abm.running.experiment import Experiment
 from abm.running.helper import Helper
+from tests.support.reports import figure_texts
 from tests.support.studies import finished, plain, small
 
 TWO = ["baseline", "no_quarantine"]
@@ -117,9 +116,11 @@ def test_the_summary_agrees_with_scipy(result):
     assert summary["mean"].is_monotonic_decreasing
     row, values = summary.loc["no_quarantine"], last["no_quarantine"]
     assert (row["mean"], row.sd) == pytest.approx((values.mean(), values.std()))
-    assert (row.ci_low, row.ci_high) == pytest.approx(
-        stats.ttest_1samp(values, 0).confidence_interval()
-    )
+    t, mean = stats.t.ppf(0.975, 5), values.mean()
+    tail = stats.skew(values, bias=False) * (2 * t**2 + 1) / (6 * np.sqrt(6))
+    arms = stats.sem(values) * (t + np.maximum([-tail, tail], 0))
+    room = np.array([mean, 100_000 - mean])
+    assert (mean - row.ci_low, row.ci_high - mean) == pytest.approx(room * np.tanh(arms / room))
     paired = stats.ttest_rel(values, last["baseline"]).confidence_interval()
     assert (row.difference_ci_low, row.difference_ci_high) == pytest.approx(paired)
 
@@ -135,13 +136,31 @@ def test_breakdowns_add_up_to_the_daily_table(result, table):
     )
 
 
-def test_a_stage_of_one_scenario_is_zero_in_the_others():
-    stage = {"people.stages.dead": {"away": True}, "people.stages.symptomatic.next": "dead"}
-    daily = plain({"scenarios.deadly": stage}).run().daily
-    assert (daily.groupby("scenario").dead.max() > 0).to_dict() == {
-        "baseline": False,
-        "deadly": True,
-    }
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda result: result.plot(["new_cases", "incidence"]),
+        lambda result: result.summary(["new_cases", "incidence"]),
+        lambda result: result.summary([]),
+        lambda result: result.summary(0),
+        lambda result: result.summary(result.daily.columns),
+        lambda result: result.summary(result.daily.new_cases),
+    ],
+)
+def test_anything_but_one_column_is_refused(result, call):
+    figures = plt.get_fignums()
+    with pytest.raises(abm.InputError, match="name of one column"):
+        call(result)
+    assert plt.get_fignums() == figures
+
+
+def test_other_arguments_of_the_wrong_type_are_refused(result):
+    with pytest.raises(abm.InputError, match=r"one table.*daily"):
+        result.table(["ages"])
+    with pytest.raises(abm.InputError, match="one Matplotlib Axes"):
+        result.plot(ax=np.array([None, None]))
+    with pytest.raises(abm.InputError, match="one output folder"):
+        abm.Result.load(result)
 
 
 def test_a_folder_opens_again_and_says_how_it_was_made(tmp_path, result, monkeypatch):
@@ -212,11 +231,6 @@ def test_a_users_file_of_the_same_name_is_never_replaced(tmp_path, name):
     with pytest.raises(abm.InputError, match="not a result that epiloom wrote"):
         small().run(tmp_path, overwrite=True)
     assert contents(tmp_path) == {name: b"mine"}
-
-
-def figure_texts(html):
-    images = re.findall(r"base64,([^\"]+)", html)
-    return [set(ElementTree.fromstring(base64.b64decode(image)).itertext()) for image in images]
 
 
 def test_names_stay_text(tmp_path):

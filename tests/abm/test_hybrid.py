@@ -38,8 +38,11 @@ def test_nobody_is_made_or_lost_and_a_sample_counts_as_its_region(tmp_path):
     changes = {"days": 80, "people.hospitals": {}, "levers.commuter_tests": 2}
     model = finished(city(tmp_path, changes | {"imports.abroad": {"daily": 40}}))
     daily = model.daily
-    assert np.allclose(daily[STATES].sum(axis=1), daily.population, rtol=1e-12)
-    assert (daily[STATES] >= 0).all(axis=None)
+    parts = rows_of(daily, "01", "02", "03")
+    assert np.allclose(parts[STATES].sum(axis=1), parts.population, rtol=1e-12)
+    assert not (daily[STATES] < 0).any(axis=None)
+    shared = ["susceptible", "exposed", "hospital", "intensive_care", "recovered", "dead"]
+    assert np.allclose(rows_of(daily, "all")[shared], parts.groupby("date")[shared].sum())
     sizes = daily.groupby("region").population.max()
     assert sizes.tolist() == pytest.approx(
         [50 * len(model.people), 120_000, 26_000, 146_000 + 50 * len(model.people)]

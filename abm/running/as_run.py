@@ -1,0 +1,194 @@
+"""The values that an experiment runs, which scenarios and parameter sets may both have changed."""
+
+import re
+from collections.abc import Iterator, Sequence
+from datetime import datetime, time, timedelta
+from fnmatch import fnmatchcase
+from typing import Any
+
+import pyarrow as pa
+
+from abm.exploration.sets import parameter_sets
+from abm.studies.describe import describe, describe_scenario
+from abm.studies.grid import DESCRIPTION
+from abm.studies.settings import is_study_key
+from abm.study import Study
+from abm_core.cohort import WHOLE_POPULATION
+from abm_core.keys import changed
+from abm_core.report.words import some_of
+from schedules.timeline import Timeline
+
+_NUMBER = re.compile(r"(\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?)")
+_LEVERS = pa.schema(
+    [
+        ("scenario", pa.string()),
+        ("region", pa.string()),
+        ("date", pa.timestamp("ms")),
+        ("lever", pa.string()),
+        *((column, pa.float64()) for column in ("value", "normal", "strictest", "low", "high")),
+    ]
+)
+
+
+def describe_runs(study: Study, scenarios: Sequence[str]) -> dict[str, str]:
+    """Return the topics of `describe`, with no value that was not run.
+
+    A topic in which the scenarios differ is that of the first to have it, which it names. A number
+    in which the parameter sets differ is given as their range.
+    """
+    by_scenario = {name: _describe(study, name) for name in _with_new_settings(study, scenarios)}
+    over_sets: dict[str, list[dict[str, str]]] = {}
+    topics: dict[str, str] = {}
+    for name, own in by_scenario.items():
+        for topic in [topic for topic in own if topic not in topics]:
+            if name not in over_sets:
+                over_sets[name] = [_describe(variant, name) for variant in _variants(study)]
+            texts = [found[topic] for found in over_sets[name] if topic in found]
+            topics[topic] = _with_ranges(texts or [own[topic]])
+            if any(other.get(topic) != own[topic] for other in by_scenario.values()):
+                topics[topic] += f" (in {name}; other scenarios differ)"
+    return topics | {"Scenarios": some_of(scenarios, 24)}
+
+
+def scenario_as_run(study: Study, scenario: str) -> str:
+    """Return a scenario's description, with those of its values that were changed afterwards."""
+    words, changes = describe_scenario(study, scenario), study._setups.changes[scenario]
+
+    def moved(keys: Sequence[str]) -> list[str]:
+        ours = [key for key in keys if key.startswith((f"scenarios.{scenario}.", "grid."))]
+        own = [key for key in changes if key != DESCRIPTION]
+        return [key for key in own if any(f".{key}." in f"{other}." for other in ours)]
+
+    sets = parameter_sets(study)
+    if varied := moved(list(sets[0]) if sets else []):
+        others = (f"{k} = {v}" for k, v in changes.items() if k not in (*varied, DESCRIPTION))
+        start = [words] if DESCRIPTION in changes else list(others)
+        return "; ".join([*start, f"{', '.join(varied)} from the parameter sets"])
+    if DESCRIPTION in changes and (given := moved(study._changed)):
+        return f"{words}; run with {', '.join(f'{key} = {changes[key]}' for key in given)}"
+    return words
+
+
+def sections_as_run(study: Study, scenario: str) -> dict[str, Any]:
+    """Return the settings of a scenario's models. A key that the parameter sets move is None."""
+    setup = study._setups[scenario]
+    sections = {name: setup.sections[name].model_dump(by_alias=True) for name in setup.counted}
+    for point in parameter_sets(study)[:1]:
+        for key in point.keys() - study._setups.changes[scenario].keys():
+            if key.partition(".")[0] in sections:
+                sections = changed(sections, ".".join(key.split(".")[:2]), None)
+    return sections
+
+
+def levers_table(study: Study, scenarios: Sequence[str]) -> pa.Table:
+    """List, for each scenario, the dates on which a lever takes a new value.
+
+    `low` and `high` span the values that replicates draw from a range or take from parameter sets.
+    `value` is a range's middle, and is missing where the sets differ.
+    """
+    midnight, rows, known = datetime.combine(study._settings.start, time()), [], {}
+    keys = (key for point in parameter_sets(study)[:1] for key in point)
+    variants = [study] if all(map(is_study_key, keys)) else _variants(study)
+    for name in scenarios:
+        timelines = tuple(dict.fromkeys(variant._setups[name].timeline for variant in variants))
+        if timelines not in known:
+            known[timelines] = list(_lever_changes(timelines))
+        for region, hour, *rest in known[timelines]:
+            rows.append((name, region or WHOLE_POPULATION, midnight + timedelta(hours=hour), *rest))
+    return pa.table([[row[i] for row in rows] for i in range(len(_LEVERS))], schema=_LEVERS)
+
+
+def _lever_changes(timelines: Sequence[Timeline]) -> Iterator[tuple[Any, ...]]:
+    """Yield the region, the hour and the last columns of `_LEVERS` where any timeline changes."""
+    ends = list(dict.fromkeys(line.at(position) for line in timelines for position in (0, 1)))
+    if len(ends) == 1:
+        for hour, lever, region, value in ends[0].changes():
+            yield region, hour, lever.name, value, lever.normal, lever.strictest, value, value
+        return
+    catalogue = timelines[0].catalogue
+    moved: dict[str, dict[int, dict[str | None, None]]] = {}
+    for line in ends:
+        for hour, lever, region, _ in line.changes():
+            moved.setdefault(lever.name, {}).setdefault(hour, {})[region] = None
+    positions = {region: index for index, region in enumerate(catalogue.regions)}
+    for name, hours in moved.items():
+        lever = catalogue.levers[name]
+        for hour, regions in sorted(hours.items()):
+            values = [line.values_at(hour).by_name[name] for line in ends]
+            middles = [line.values_at(hour).by_name[name] for line in timelines]
+            is_uniform = all(own.min() == own.max() for own in values)
+            named: Any = [None] if is_uniform else positions if None in regions else regions
+            for region in named:
+                at = positions[region] if region else 0
+                taken, middle = [own[at] for own in values], {own[at] for own in middles}
+                value = middle.pop() if len(middle) == 1 else None
+                yield (
+                    region,
+                    hour,
+                    name,
+                    value,
+                    lever.normal,
+                    lever.strictest,
+                    min(taken),
+                    max(taken),
+                )
+
+
+def _variants(study: Study) -> list[Study]:
+    """Return the study at each different parameter set, or as it is if it has none."""
+    points = {tuple(point.items()): point for point in parameter_sets(study)}
+    return [study._at(point) for point in points.values()] or [study]
+
+
+def _with_new_settings(study: Study, scenarios: Sequence[str]) -> Iterator[str]:
+    """Yield the scenarios that change, or leave alone, a key in a way that no earlier one does."""
+    seen: set[Any] = set()
+    for name in scenarios:
+        changes = study._setups.changes[name]
+        own = {(key, repr(value)) for key, value in changes.items() if is_study_key(key)}
+        marks = {*own, frozenset(key for key, _ in own), tuple(_levers_in_force(study, name))}
+        if not marks <= seen:
+            yield name
+        seen |= marks
+
+
+def _levers_in_force(study: Study, scenario: str) -> dict[str, Any]:
+    """Return those of `[levers]` that a scenario does not replace on all days and everywhere."""
+
+    def is_throughout(written: Any) -> bool:
+        entries = written if isinstance(written, list | tuple) else [written]
+        return any(not isinstance(own, dict) or own.keys() == {"value"} for own in entries)
+
+    replaced = [key for key, own in study._setups.changes[scenario].items() if is_throughout(own)]
+    return {
+        lever: value
+        for lever, value in study._settings.levers.items()
+        if not any(fnmatchcase(lever, key) for key in replaced)
+    }
+
+
+def _describe(study: Study, scenario: str) -> dict[str, str]:
+    """Return the topics of one scenario, with its own timetable and levers."""
+    own = {"levers": _levers_in_force(study, scenario)}
+    if "timetable" in (changes := study._setups.changes[scenario]):
+        own["timetable"] = changes["timetable"]
+    view = Study(
+        study._settings.model_copy(update=own | {"grid": {}}), study._inputs, study._origin
+    )
+    view._setups = study._setups
+    return describe(view, scenario) | {"Scenarios": ""}
+
+
+def _with_ranges(texts: Sequence[str]) -> str:
+    """Join texts that differ only in numbers, writing each of those from its least to its most."""
+    parts = [_NUMBER.split(text) for text in dict.fromkeys(texts)]
+    if any(other[::2] != parts[0][::2] for other in parts):
+        return f"{texts[0]} (with the first parameter set)"
+
+    def span(alternatives: Sequence[str]) -> str:
+        if len(set(alternatives)) == 1:
+            return alternatives[0]
+        ordered = sorted(alternatives, key=lambda number: float(number.replace(",", "")))
+        return f"{ordered[0]} to {ordered[-1]}"
+
+    return "".join(map(span, zip(*parts, strict=True)))
