@@ -35,7 +35,7 @@ def draw_means(ax: Axes, runs: Runs, column: str) -> None:
                 continue
             style, ends[labels[name]] = styles[labels[name]], mean[-1]
             ax.plot(dates, mean, lw=1.8, marker=marker, **style)
-            if len(values) > 1:
+            if len(values) > 1 and runs.has_band(name):
                 low, high = outcome_interval(values, sets, ceilings[name], method)
                 ax.fill_between(dates, low, high, color=style["color"], alpha=0.15, lw=0)
         if lacking := [short(name, 24) for name in runs.scenarios if name not in curves]:
@@ -57,6 +57,7 @@ def spread_figure(runs: Runs, column: str, order: list[str]) -> Figure:
     styles = line_styles(runs.scenarios, runs.baseline)
     across = 3 if len(order) <= 9 else 4
     figure, panels = new_panels(len(order), row_height=1.9, most_across=across)
+    figure.subplots_adjust(wspace=0.1 * (across + 1))
     for ax, name in zip(panels, order, strict=True):
         quantiles = np.quantile(curves[name], [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
         for low, high in ((0, 4), (1, 3)):

@@ -19,7 +19,9 @@ from abm_core.report.intervals import draw_intervals
 from abm_core.report.page import Page, Section
 from abm_core.report.runs import Runs
 from abm_core.report.style import COLOURS, INK, count_axis, drawing, line_styles, new_figure, short
-from abm_core.report.words import capitalised, number, some_of
+from abm_core.report.words import capitalised, number
+
+_MOST_NAMED = 8  # scenarios, in a sentence
 
 
 def report_on(result: RunResult, settings: Mapping[str, Mapping[str, Any]]) -> Page:
@@ -50,20 +52,22 @@ def _outcome_sections(result: RunResult, runs: Runs) -> Iterator[Section]:
         yield Section(
             f"How do all {len(result.scenarios):,} scenarios compare?",
             "Each scenario's mean by its rank, with any 95 % interval as a band. Dots are the "
-            f"{len(shown)} that the rest of this report shows. The tables beside it have them all.",
+            f"{len(shown)} that the rest of this report shows. summary.csv has them all.",
             figure=_ranks_figure(runs, summary),
         )
 
     compared = summary[(summary["label"] != runs.baseline) & summary["difference_ci_low"].notna()]
     if compared["label"].notna().any():
         unclear = compared[compared["difference_ci_low"] * compared["difference_ci_high"] <= 0]
-        names = unclear["label"].fillna(unclear["scenario"]).tolist()
+        names = ", ".join(unclear["label"].dropna())
+        if len(unclear) > _MOST_NAMED or unclear["label"].isna().any():
+            names = f"{len(unclear):,} of the {len(compared):,} other scenarios"
         yield Section(
             f"How sure are the differences from {runs.baseline}?",
             "A replicate has the same start and the same luck in every scenario, so each is set "
             "against its own baseline. "
             + (
-                f"The 95 % interval includes 0 for {some_of(names)}."
+                f"The 95 % interval includes 0 for {names}."
                 if names
                 else "No 95 % interval includes 0."
             )

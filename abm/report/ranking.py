@@ -72,7 +72,8 @@ def _headline(result: "RunResult", summary: pd.DataFrame) -> str:
         top = summary.iloc[0]
         return f"{top.scenario}: {number(top['mean'])} {outcome}"
     base = summary.set_index("scenario")["mean"][study["baseline"]]
-    most = summary.loc[summary["difference"].abs().idxmax()]
+    shown = summary[summary["scenario"].isin(list(result._runs.labels))]  # both ends are in it
+    most = shown.loc[shown["difference"].abs().idxmax()]
     if most.difference == 0:
         return f"No scenario differs from {study['baseline']}: {number(base)} {outcome}"
     verb = "gives" if len(summary) == 2 else "makes the largest difference:"

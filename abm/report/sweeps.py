@@ -24,13 +24,11 @@ def sweep_sections(runs: Runs) -> Iterator[Section]:
         for name, own in rows.groupby("scenario", sort=False):
             outcomes = own.groupby("value")["outcome"]
             mean, ends[name] = outcomes.mean(), outcomes.mean().iloc[-1]
-            band = [
-                outcome_interval(values.to_numpy(), None, ceilings[name]) for _, values in outcomes
-            ]
             ax.plot(mean, marker="o", ms=4, **styles[name])
-            ax.fill_between(
-                mean.index, *np.transpose(band), color=styles[name]["color"], alpha=0.15, lw=0
-            )
+            if runs.has_band(name):
+                band = [outcome_interval(v.to_numpy(), None, ceilings[name]) for _, v in outcomes]
+                colour = styles[name]["color"]
+                ax.fill_between(mean.index, *np.transpose(band), color=colour, alpha=0.15, lw=0)
         low, high = rows["value"].min(), rows["value"].max()
         scale = "log" if 0 < 50 * low < high else "linear"
         label_range(ax, "x", {"key": key, "low": low, "high": high, "scale": scale})
@@ -40,6 +38,6 @@ def sweep_sections(runs: Runs) -> Iterator[Section]:
         yield Section(
             f"How does the answer change with {key}?",
             f"Means of {counted(rows['replicate'].nunique(), 'replicate')} at each value. Bands "
-            "are their 95 % intervals.",
+            "are 95 % intervals.",
             figure=figure,
         )

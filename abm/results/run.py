@@ -57,6 +57,7 @@ class RunResult(Result):
         """Draw each scenario's mean through time, with its 95 % interval and any reported cases.
 
         Of more than 24 scenarios, those that the report shows are named, and the others are grey.
+        Of more than 9, only the baseline has its interval.
 
         Args:
             column: A column of `daily`. By default the study's outcome.

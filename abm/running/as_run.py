@@ -36,17 +36,21 @@ def describe_runs(study: Study, scenarios: Sequence[str]) -> dict[str, str]:
     A topic in which the scenarios differ is that of the first to have it, which it names. A number
     in which the parameter sets differ is given as their range.
     """
-    by_scenario = {name: _describe(study, name) for name in _with_new_settings(study, scenarios)}
-    over_sets: dict[str, list[dict[str, str]]] = {}
+    names = list(_with_new_settings(study, scenarios))
+    has_several = any(len(study._setups[name].blueprints) > 1 for name in names)
+    by_scenario = {name: _describe(study, name, has_several) for name in names}
     topics: dict[str, str] = {}
     for name, own in by_scenario.items():
-        for topic in [topic for topic in own if topic not in topics]:
-            if name not in over_sets:
-                over_sets[name] = [_describe(variant, name) for variant in _variants(study)]
-            texts = [found[topic] for found in over_sets[name] if topic in found]
+        if not (new := [topic for topic in own if topic not in topics]):
+            continue
+        over_sets = [_describe(variant, name, has_several) for variant in _variants(study)]
+        for topic in new:
+            texts = [found[topic] for found in over_sets if topic in found]
             topics[topic] = _with_ranges(texts or [own[topic]])
-            if any(other.get(topic) != own[topic] for other in by_scenario.values()):
+            if any(other.get(topic, own[topic]) != own[topic] for other in by_scenario.values()):
                 topics[topic] += f" (in {name}; other scenarios differ)"
+            elif lacking := [other for other in names if topic not in by_scenario[other]]:
+                topics[topic] += f" (in {name}, not in {lacking[0]})"
     return topics | {"Scenarios": some_of(scenarios, 24)}
 
 
@@ -121,17 +125,9 @@ def _lever_changes(timelines: Sequence[Timeline]) -> Iterator[tuple[Any, ...]]:
             for region in named:
                 at = positions[region] if region else 0
                 taken, middle = [own[at] for own in values], {own[at] for own in middles}
-                value = middle.pop() if len(middle) == 1 else None
-                yield (
-                    region,
-                    hour,
-                    name,
-                    value,
-                    lever.normal,
-                    lever.strictest,
-                    min(taken),
-                    max(taken),
-                )
+                common = middle.pop() if len(middle) == 1 else None
+                span = min(taken), max(taken)
+                yield region, hour, name, common, lever.normal, lever.strictest, *span
 
 
 def _variants(study: Study) -> list[Study]:
@@ -167,8 +163,14 @@ def _levers_in_force(study: Study, scenario: str) -> dict[str, Any]:
     }
 
 
-def _describe(study: Study, scenario: str) -> dict[str, str]:
-    """Return the topics of one scenario, with its own timetable and levers."""
+def _describe(study: Study, scenario: str, name_models: bool) -> dict[str, str]:
+    """Return one scenario's topics, with its own timetable and levers.
+
+    Args:
+        study: The study.
+        scenario: The scenario.
+        name_models: Whether even a lone model's topics end in its name, as those of several do.
+    """
     own = {"levers": _levers_in_force(study, scenario)}
     if "timetable" in (changes := study._setups.changes[scenario]):
         own["timetable"] = changes["timetable"]
@@ -176,7 +178,10 @@ def _describe(study: Study, scenario: str) -> dict[str, str]:
         study._settings.model_copy(update=own | {"grid": {}}), study._inputs, study._origin
     )
     view._setups = study._setups
-    return describe(view, scenario) | {"Scenarios": ""}
+    topics = describe(view, scenario) | {"Scenarios": ""}
+    (section, blueprint), *others = study._setups[scenario].blueprints.items()
+    of_model = blueprint.describe() if name_models and not others else ()
+    return {f"{t} ({section})" if t in of_model else t: text for t, text in topics.items()}
 
 
 def _with_ranges(texts: Sequence[str]) -> str:

@@ -19,7 +19,7 @@ from abm_core.report.style import (
 )
 from abm_core.report.words import capitalised, column_words, some_of
 
-_MOST_BANDS = 4  # more would hide each other
+_MOST_QUARTILES = 4  # their bands are wide
 _MOST_IN_A_LEGEND = 9
 _MOST_STATES = 24
 
@@ -48,7 +48,7 @@ def lines_section(
     for name, values in curves.items():
         low, middle, high = np.quantile(values, [0.25, 0.5, 0.75], axis=0)
         lines[name] = values.mean(axis=0) if mean else middle
-        if not mean and (len(runs.scenarios) <= _MOST_BANDS or name == runs.baseline):
+        if not mean and runs.has_band(name, _MOST_QUARTILES):
             ax.fill_between(runs.dates, low, high, color=styles[name]["color"], alpha=0.15, lw=0)
     draw_lines(ax, runs, lines, label)
     return Section(title, text + runs.note_on_missing(curves), table, figure)

@@ -14,6 +14,7 @@ from abm_core.errors import InputError, quote, suggest
 from abm_core.report.words import column_words, some_of
 
 _MOST_SHOWN = 24  # scenarios that figures and tables have room for
+_MOST_BANDS = 9  # more would hide each other
 _AT_EACH_END, _BETWEEN = 7, 5  # of a longer ranking
 _TOLD_APART_BY = 20  # characters, to which figures may shorten a name
 
@@ -67,11 +68,16 @@ class Runs:
         self.dates = np.datetime64(self.study["start"]) + np.arange(manifest["days"])
 
     @cached_property
+    def with_outcome(self) -> dict[str, float]:
+        """The scenarios that model the outcome, with its mean, highest first."""
+        outcomes = modelled(self.outcomes(self.outcome, last_day_only=True))
+        means = {name: values.mean() for name, values in outcomes.items()}
+        return dict(sorted(means.items(), key=lambda item: -item[1]))
+
+    @cached_property
     def ranked(self) -> list[str]:
-        """The scenarios by their mean outcome, highest first, and then those that lack it."""
-        outcomes = self.outcomes(self.outcome, last_day_only=True)
-        means = np.mean(list(outcomes.values()), axis=(1, 2))
-        return [self.scenarios[index] for index in np.argsort(-means, kind="stable")]
+        """Those, and then the scenarios that lack the outcome."""
+        return list(dict.fromkeys([*self.with_outcome, *self.scenarios]))
 
     @cached_property
     def labels(self) -> dict[str, str]:
@@ -85,13 +91,12 @@ class Runs:
             return {name: name for name in names}
         ranks = {name: rank for rank, name in enumerate(self.ranked, 1)}
         if count > _MOST_SHOWN:
-            first, last = _AT_EACH_END, count + 1 - _AT_EACH_END
-            between = np.linspace(first, last, _BETWEEN + 2).round().tolist()
-            names = tuple(
-                name
-                for name in names
-                if name == self.baseline or not first < ranks[name] < last or ranks[name] in between
-            )
+            chosen = list(self.with_outcome) or self.ranked
+            if len(chosen) >= _MOST_SHOWN:
+                at = np.linspace(_AT_EACH_END - 1, len(chosen) - _AT_EACH_END, _BETWEEN + 2)
+                between = [chosen[index] for index in at.round().astype(int)]
+                chosen = [*chosen[:_AT_EACH_END], *between, *chosen[-_AT_EACH_END:]]
+            names = tuple(name for name in names if name == self.baseline or name in chosen)
         return {name: f"#{ranks[name]} {name}" for name in names}
 
     def shown(self, sections: Mapping[str, Mapping[str, Any]] | None = None) -> "Runs":
@@ -117,6 +122,10 @@ class Runs:
         shown = Runs(manifest, tables, relabelled(sections or {}))
         shown.labels = {label: label for label in labels.values()}
         return shown
+
+    def has_band(self, scenario: str, most: int = _MOST_BANDS) -> bool:
+        """Return whether a line gets a band. Among more than `most`, only the baseline's does."""
+        return len(self.scenarios) <= most or scenario == self.baseline
 
     def settings_of(self, section: str) -> dict[str, Any]:
         """Return a model's settings in each of the scenarios that have that model."""

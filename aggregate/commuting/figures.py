@@ -128,7 +128,8 @@ def _maps(runs: Runs, featured: str, alike: Sequence[str], shares: pd.Series) ->
             f"What did each scenario make of one start by day {day}?",
             "Each region's median incidence"
             + (f" after the start with {shares[chosen[-1]]:.3g} % red regions" if maps > 1 else "")
-            + f", from the lowest outcome up.{_left_out(runs, names)}",
+            + ", from the lowest outcome up" * (runs.with_outcome.keys() >= set(names))
+            + f".{_left_out(runs, names)}",
             figure=maps_figure(
                 shapes,
                 [(name, of_scenario[name][day]) for name in names],

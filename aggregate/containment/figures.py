@@ -86,7 +86,8 @@ def _table(runs: Runs, of_scenario: dict[str, pd.DataFrame]) -> Grid:
 
 
 def _shares_figure(runs: Runs, of_scenario: dict[str, pd.DataFrame]) -> Figure:
-    styles, figure = line_styles(runs.scenarios, runs.baseline), new_figure(3.8, 7.2)
+    styles, is_crowded = line_styles(runs.scenarios, runs.baseline), len(of_scenario) > 6
+    figure = new_figure(4.8, 7.2, right=of_scenario) if is_crowded else new_figure(3.8, 7.2)
     ax = figure.add_subplot()
     most = max(own[RESTRICTION_DAYS].max() for own in of_scenario.values())
     days = np.linspace(0, max(1.05 * most, 1), 300)
@@ -96,7 +97,10 @@ def _shares_figure(runs: Runs, of_scenario: dict[str, pd.DataFrame]) -> Figure:
     ax.set(xlabel=_DAYS, ylabel="People with more days", xlim=(0, days[-1]))
     count_axis(ax)
     ax.yaxis.set_major_formatter("{x:g} %")
-    ax.legend(fontsize=9, ncols=1 + len(of_scenario) // 12)
+    if is_crowded:
+        ax.legend(fontsize=7.5, handlelength=1.5, loc="upper left", bbox_to_anchor=(1, 1))
+    else:
+        ax.legend(fontsize=9)
     return figure
 
 

@@ -7,6 +7,7 @@ import pytest
 from matplotlib import pyplot as plt
 
 import abm
+from abm.report.experiment import report_on
 from tests.support.hybrids import city
 from tests.support.regions import three_regions
 from tests.support.reports import report_in, sections_of
@@ -93,3 +94,16 @@ def test_the_outcomes_region_is_found_where_it_is_a_scenarios_only_one(tmp_path)
         result = three_regions(tmp_path, changes).run(scenarios=order, workers=1)
         sizes = result.summary("population").set_index("scenario")["mean"]
         pd.testing.assert_series_equal(sizes, pd.Series(500_000.0, sizes.index, name="mean"))
+
+
+def test_a_report_ranks_only_the_scenarios_that_have_the_outcome(tmp_path):
+    """The tables of a run, as they are when the outcome is missing in its baseline."""
+    scenarios = {"care": {"people.hospitals": {}}}
+    run = plain({"days": 60, "scenarios": scenarios}).run(workers=1)
+    study = run.manifest["study"] | {"outcome": "dead"}
+    result = type(run)(run.manifest | {"study": study}, run._tables)
+    report_on(result, {}).write(tmp_path / "report.html")
+    (headline, words), *_ = sections_of(report_in(tmp_path)).items()
+    assert headline.startswith("care: ")
+    assert "no differences, as baseline lacks the outcome" in words
+    assert "nan" not in words.split()

@@ -45,7 +45,7 @@ def test_a_topic_in_which_scenarios_differ_names_its_scenario():
     scenarios = {"fast": {"people.infection_probability": 0.09}, "tests": {"people.testing": {}}}
     topics = understood({"scenarios": scenarios})
     assert topics["Infection"].endswith("(in baseline; other scenarios differ)")
-    assert topics["Testing"].endswith("(in tests; other scenarios differ)")
+    assert topics["Testing"].endswith("(in tests, not in baseline)")
     assert "differ" not in topics["People"]
 
 
