@@ -16,12 +16,11 @@ _JOINTS = re.compile(r"(?<=[._])(?=[^\W\d])")
 _MOST_BYTES, _MOST_BYTES_OF_TEXT = 4_800_000, 1_000_000
 _MOST_BYTES_A_FIGURE = 1_500_000
 _DPI, _MOST_PIXELS = 110, 8_000_000
-_MOST_WARNINGS = 12
 _THE_REST = "The tables beside this file have the rest."
 
 
 class _Limits(NamedTuple):
-    """How much a page shows. `entries` are sections, topics, or a table's columns."""
+    """How much a page shows. `entries` are sections, warnings, topics, or a table's columns."""
 
     rows: int
     entries: int
@@ -131,7 +130,7 @@ class Page:
         if more := self.sections[most:]:
             titles = cut(" ".join(section.title for section in more))
             sections.append(Section(f"Sections left out: {len(more):,}", f"{titles} {_THE_REST}"))
-        warnings = [cut(warning) for warning in self.warnings[:_MOST_WARNINGS]]
+        warnings = [cut(warning) for warning in self.warnings[:most]]
         if left := len(self.warnings) - len(warnings):
             warnings.append(f"manifest.json has {left:,} more of these warnings.")
         topics = list(self.manifest["understood"].items())
