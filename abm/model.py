@@ -175,8 +175,8 @@ class Model(Scheduler):
         """Return this run's rows so far of a table of results, such as `ages` or `infections`."""
         setup, run = self._setup, self._as_run(with_records=True)
         tables = tabulate([run], self.start, self._columns, (), setup.counts_whole)
-        if name not in tables:
-            raise InputError(f"There is no table {quote(name)}. {suggest(name, tables)}")
+        if not isinstance(name, str) or name not in tables:
+            raise InputError(f"There is no table {quote(name)}. {suggest(str(name), tables)}")
         return self.daily if name == "daily" else tables[name].to_pandas()
 
     def lever(self, name: str, region: str | None = None) -> float:

@@ -234,6 +234,16 @@ class Setups:
                 f"{self._origin}: the outcome {quote(outcome)} is no column of the daily table. "
                 f"{suggest(outcome, columns)}"
             )
+        region = setup.outcome_region
+        plans = setup.counted if region == WHOLE_POPULATION else setup.blueprints
+        for name, plan in plans.items():
+            is_there = region == WHOLE_POPULATION or region in plan.regions
+            if is_there and outcome in setup.states and outcome not in plan.states:
+                raise InputError(
+                    f"{self._origin}: [{name}] does not model the outcome {quote(outcome)}, so it "
+                    f"is missing in the region {quote(region)}. Choose another outcome, or an "
+                    "outcome_region that has it."
+                )
 
 
 def overrides_in(written: Mapping[str, Any], where: str) -> Iterator[tuple[str, Override, str]]:
