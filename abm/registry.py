@@ -35,12 +35,15 @@ class ModelKind(NamedTuple):
             imported only when a report is written.
         commands: Its own analyses, each as `module:name`, by the name of the command. Outside
             `abm` that is an `Analysis`.
+        generation_interval: As `module:name`, a function that gets a `FinishedRun` and returns the
+            infections that one person causes by day since their own, in any unit.
     """
 
     settings: type[Settings]
     blueprint: Callable[[Any, date, int, Inputs], Blueprint]
     figures: str | None = None
     commands: Mapping[str, str] = MappingProxyType({})
+    generation_interval: str | None = None
 
 
 MODELS = {
@@ -49,10 +52,19 @@ MODELS = {
         PeopleBlueprint,
         "abm.people.figures",
         {"population": "abm.people.synthesis.command:build_population"},
+        "abm.people.generation:generation_interval",
     ),
-    "commuting": ModelKind(CommutingSettings, CommutingBlueprint, "aggregate.commuting.figures"),
+    "commuting": ModelKind(
+        CommutingSettings,
+        CommutingBlueprint,
+        "aggregate.commuting.figures",
+        generation_interval="aggregate.commuting.generation:generation_interval",
+    ),
     "containment": ModelKind(
-        ContainmentSettings, ContainmentBlueprint, "aggregate.containment.figures"
+        ContainmentSettings,
+        ContainmentBlueprint,
+        "aggregate.containment.figures",
+        generation_interval="aggregate.containment.generation:generation_interval",
     ),
     "travel": ModelKind(
         TravelSettings,
@@ -62,12 +74,14 @@ MODELS = {
             "calibrate": "aggregate.travel.analysis.staged:ANALYSIS",
             "sensitivity": "aggregate.travel.analysis.influence:ANALYSIS",
         },
+        "aggregate.travel.generation:generation_interval",
     ),
     "planning": ModelKind(
         PlanningSettings,
         PlanningBlueprint,
         "aggregate.planning.figures",
         {"optimize": "aggregate.planning.analysis.findings:ANALYSIS"},
+        "aggregate.planning.generation:generation_interval",
     ),
 }
 
@@ -91,7 +105,10 @@ def register(section: str) -> Callable[[_Own], _Own]:
     def add(model: _Own) -> _Own:
         check_model(model)
         MODELS[section] = ModelKind(
-            model, partial(CustomBlueprint, section), "aggregate.custom.figures"
+            model,
+            partial(CustomBlueprint, section),
+            "aggregate.custom.figures",
+            generation_interval="aggregate.custom.generation:generation_interval",
         )
         return model
 
@@ -110,6 +127,12 @@ def load_installed(sections: Iterable[str]) -> None:
             register(section)(entry.load())
 
 
+def imported(target: str) -> Any:
+    """Return what a `ModelKind` names as `module:name`."""
+    module, _, name = target.partition(":")
+    return getattr(import_module(module), name)
+
+
 def has_own_command(name: str, sections: Iterable[str]) -> bool:
     """Return whether one of a study's models answers a command itself."""
     return any(name in MODELS[section].commands for section in sections)
@@ -119,7 +142,6 @@ def own_command(name: str, sections: Iterable[str]) -> tuple[str, Any]:
     """Return the first of a study's models that answers a command, and what it answers with."""
     for section in sections:
         if target := MODELS[section].commands.get(name):
-            module, _, function = target.partition(":")
-            return section, getattr(import_module(module), function)
+            return section, imported(target)
     options = " or ".join(f"[{key}]" for key, model in MODELS.items() if name in model.commands)
     raise InputError(f"`{name}` needs a study with a section {options}.")

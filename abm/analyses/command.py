@@ -8,6 +8,8 @@ from typing import Any
 import pandas as pd
 
 from abm.analyses.result import RESULTS, AnalysisResult
+from abm.calibration.settings import CalibrationSettings
+from abm.exploration.sets import without_parameter_sets
 from abm.registry import own_command
 from abm.results.manifest import make_manifest
 from abm.results.store import Tables, as_tables, csv_bytes, store, write_csv, write_json
@@ -57,7 +59,7 @@ class _Parts(Job):
 
 def analyse(study: Study, command: str, scenario: str | None, options: Options) -> Any:
     """Carry out the analysis with which one of a study's models answers a command."""
-    study = study.with_settings({"parameter_sets": None})
+    study, warnings = without_parameter_sets(study, command)
     settings, scenario = study._settings, scenario or study._settings.baseline
     section, analysis = own_command(command, settings.sections)
     setup, calibration = study._setups[scenario], settings.calibration
@@ -73,7 +75,10 @@ def analyse(study: Study, command: str, scenario: str | None, options: Options) 
     manifest = make_manifest(study, command, model=section, scenario=scenario)
     period = f"{settings.length:,} days, {settings.start} to {settings.last_date}"
     manifest["understood"] = {"Study": settings.name, "Period": period, **blueprint.describe()}
-    manifest["warnings"] = warnings_on(study, scenario)
+    manifest["understood"]["Scenario"] = scenario
+    manifest["warnings"] = warnings_on(study, scenario) + warnings
+    if command == "calibrate":
+        manifest["warnings"] += _on_unused_keys(calibration, section)
     if setup.rules or any(setup.timeline.changes()):
         manifest["warnings"] += [f"`{command}` does not follow the study's levers and triggers."]
 
@@ -89,6 +94,12 @@ def analyse(study: Study, command: str, scenario: str | None, options: Options) 
         manifest["understood"] |= findings.topics
         standing = [text for text in manifest["warnings"] if text not in findings.settled]
         manifest["warnings"] = [*standing, *findings.warnings]
+        manifest["warnings"] += [
+            f"The scenario {quote(scenario)} sets {key} itself, so a run of it does not use the "
+            "value that was found. Remove it there."
+            for key in findings.changes
+            if key in changes and "scenarios" not in findings.changes
+        ]
         manifest["findings"] = findings.facts
         result = RESULTS[command](manifest, store([as_tables(findings.tables)], bench.staging))
         if isinstance(result, WithStudy):
@@ -99,6 +110,16 @@ def analyse(study: Study, command: str, scenario: str | None, options: Options) 
 
     files = (*analysis.files, RESULTS[command]._file, "report.html")
     return carry_out_command(options, manifest, files, None, work)
+
+
+def _on_unused_keys(calibration: CalibrationSettings, section: str) -> list[str]:
+    """Say which keys of `[calibration]` are set although a model's own fit does not read them."""
+    read = {"chains", "scenario"}
+    read |= {"method", "samples"} if calibration.method == "metropolis" else set()
+    unused = calibration.model_dump(exclude=read, exclude_defaults=True)
+    keys = ", ".join(f"calibration.{key}" for key in unused)
+    words = f"Without [calibration.parameters], [{section}] does its own fit, which ignores {keys}."
+    return [words] if unused else []
 
 
 def _with_findings(study: Study, scenario: str, section: str, findings: Findings) -> Study:

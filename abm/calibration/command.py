@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from abm.calibration.judging import accept, warnings_about
+from abm.calibration.judging import accept, misses_of, on_misses, warnings_about
 from abm.calibration.losses import Loss, UserLoss, choose_loss, rmse
 from abm.calibration.plan import Plan, describe_calibration, plan_calibration
 from abm.calibration.result import CalibrationResult
 from abm.calibration.search import COLUMN, Samples, Search
+from abm.exploration.sets import without_parameter_sets
 from abm.exploration.space import Point, on_replaced_levers, to_points
 from abm.exploration.trial import Trial, check_some_point_runs
 from abm.results.manifest import make_manifest
@@ -36,7 +37,7 @@ parameter_sets = "accepted.csv"
 
 def calibrate(study: Study, own_loss: UserLoss | None, options: Options) -> CalibrationResult:
     """Fit a study's parameters."""
-    study = study.with_settings({"parameter_sets": None})  # also a cache of our own
+    study, warnings = without_parameter_sets(study, "calibrate")  # also a cache of our own
     settings, plan = study._settings.calibration, plan_calibration(study)
     loss = choose_loss(settings, plan.target, own_loss)
     search = Search(study, plan, loss)
@@ -47,9 +48,7 @@ def calibrate(study: Study, own_loss: UserLoss | None, options: Options) -> Cali
         loss=_identify(loss, plan),
         ranges=[parameter._asdict() for parameter in plan.parameters],
     )
-    manifest["understood"] = describe(study, plan.scenario) | describe_calibration(study)
-    manifest["warnings"] = warnings_on(study, plan.scenario)
-    manifest["warnings"] += on_replaced_levers(study, plan.parameters, plan.scenario)
+    warnings += on_replaced_levers(study, plan.parameters, plan.scenario)
 
     def work(bench: Workbench) -> CalibrationResult:
         samples = search.carry_out(bench)
@@ -57,13 +56,23 @@ def calibrate(study: Study, own_loss: UserLoss | None, options: Options) -> Cali
         best = int(samples.ranked()[0])
         curves = _run_afresh(bench, study, plan, points[best])
         limit, weights = accept(samples, settings)
-        manifest["warnings"] += warnings_about(samples, plan.parameters, limit)
+        fitted, misses = study.with_settings(points[best]), misses_of(plan, curves)
+        idle = search.without_effect(bench, points[best])
+        manifest["understood"] = describe(fitted, plan.scenario) | describe_calibration(study)
+        manifest["warnings"] = [
+            *warnings_on(fitted, plan.scenario),
+            *warnings,
+            *on_misses(misses),
+            *warnings_about(samples, plan.parameters, limit, idle),
+        ]
         manifest["findings"] = {
             "format": FIT_FORMAT,
             "parameters": points[best],
             "loss": samples.losses[best],
             "loss_name": loss.name,
             **_score_afresh(plan, loss, curves),
+            "bad_misses": misses,
+            "without_effect": idle,
             "accept_loss": limit,
             **(samples.posterior.facts() if samples.posterior else {}),
             "warnings": manifest["warnings"],
@@ -72,7 +81,7 @@ def calibrate(study: Study, own_loss: UserLoss | None, options: Options) -> Cali
         if samples.posterior:
             tables = {**tables, "draws": _draws(plan, samples.posterior.units)}
         result = CalibrationResult(manifest, store([tables], bench.staging))
-        result._study = study.with_settings(points[best])
+        result._study = fitted
         if bench.staging:
             _write(result, bench.staging, Path(str(options.out)))
         return result
@@ -144,7 +153,7 @@ def _tables(
     fitted = {
         "date": (target.start + np.arange(-1, len(mean) - 1)).astype("datetime64[ms]"),
         "mean": mean,
-        "ci_low": mean - half,
+        "ci_low": np.maximum(mean - half, 0),
         "ci_high": mean + half,
         "percentile_5": low,
         "percentile_95": high,

@@ -1,18 +1,25 @@
 """Which points are good enough, and what they say about the parameters."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
+from abm.calibration.plan import Plan
 from abm.calibration.search import Samples
 from abm.calibration.settings import CalibrationSettings
 from abm.exploration.space import Parameter
+from abm_core.fitting.misses import MISSES, bad_misses
 from abm_core.report.words import counted
 
 _NEAR_A_BOUND = 0.02  # of a range
 _SPREAD_WHEN_FREE = 0.5  # of a range. Eight points at random cover more in 96 % of cases
 _ENOUGH_TO_JUDGE = 20
+_ADVICE = {
+    "fitted": "Widen the ranges, try more points, or fit other parameters.",
+    "shape": "The totals hide that. Fit a count loss, or let a lever change through time.",
+    "held_out": "Do not trust it beyond the days that it was fitted to.",
+}
 
 
 def accept(samples: Samples, settings: CalibrationSettings) -> tuple[float, np.ndarray]:
@@ -42,8 +49,29 @@ def accept(samples: Samples, settings: CalibrationSettings) -> tuple[float, np.n
     return float(limit), weights / weights.sum()
 
 
-def warnings_about(samples: Samples, parameters: Sequence[Parameter], limit: float) -> list[str]:
-    """Say where the best point lies on a bound, what the data leave open, and what failed."""
+def misses_of(plan: Plan, curves: np.ndarray) -> dict[str, float]:
+    """Return the bad misses of the mean of some runs, which are cases per 100,000 by day."""
+    target = plan.target
+    simulated = curves.mean(axis=0)[target.days] * target.inhabitants / 100_000
+    return bad_misses(target.days, simulated, target.cases, target.earlier_cases, plan.fitted.stop)
+
+
+def on_misses(misses: Mapping[str, float]) -> list[str]:
+    """Return a warning for each bad miss."""
+    return [
+        f"The fit misses the reported cases badly {MISSES[kind]}, by {share:,.0%} of the new cases "
+        f"there. {_ADVICE[kind]}"
+        for kind, share in misses.items()
+    ]
+
+
+def warnings_about(
+    samples: Samples, parameters: Sequence[Parameter], limit: float, idle: Collection[str]
+) -> list[str]:
+    """Say where the best point lies on a bound, what the data leave open, and what failed.
+
+    `idle` has the keys that do not move the loss.
+    """
     ranked, units = samples.ranked(), np.array(samples.units)
     first = ranked[np.array(samples.rounds)[ranked] == 1]
     good = units[np.append(first[: max(min(8, len(first) // 4), len(first) // 20)], ranked[0])]
@@ -52,6 +80,12 @@ def warnings_about(samples: Samples, parameters: Sequence[Parameter], limit: flo
     if samples.posterior:
         good = np.quantile(samples.posterior.units, [0.1, 0.9], axis=(0, 1))
     for parameter, best, column in zip(parameters, units[ranked[0]], good.T, strict=True):
+        if parameter.key in idle:
+            warnings.append(
+                f"The data do not pin down {parameter.key} at all: it has no effect on the loss, "
+                "so its best value is arbitrary. Set it by hand, and remove its range."
+            )
+            continue
         for side, end, bound in (("lower", 0, parameter.low), ("upper", 1, parameter.high)):
             if parameter.at(best) == bound or (
                 parameter.scale != "integer" and abs(best - end) <= near

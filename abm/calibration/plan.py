@@ -45,6 +45,8 @@ def plan_calibration(study: "Study") -> Plan:
         )
     scenario = settings.scenario or study._settings.baseline
     parameters = read_parameters(study, settings.parameters, scenario, f"{where}.parameters")
+    for parameter in parameters:
+        _refuse_moving_the_target(study, parameter, target, f"{where}.parameters")
 
     count = len(target.dates)
     if settings.hold_out_from:
@@ -65,6 +67,27 @@ def plan_calibration(study: "Study") -> Plan:
         slice(count),
         slice(count, None) if settings.hold_out_from else None,
     )
+
+
+def _refuse_moving_the_target(
+    study: "Study", parameter: Parameter, target: Target, where: str
+) -> None:
+    """Refuse a parameter that changes the reports themselves, since its losses do not compare."""
+    for end in (0, 1):
+        try:
+            moved = load_target(study._at({parameter.key: parameter.at(end)})) or target
+        except InputError:  # such points will be marked as failed
+            continue
+        if not np.isclose(moved.inhabitants, target.inhabitants):
+            how = "the inhabitants by which the reported cases are divided"
+        elif not np.allclose(moved.cases, target.cases):
+            how = "the earlier cases to which the daily reports are added"
+        else:
+            continue
+        raise InputError(
+            f"{where}: {parameter.key} cannot be fitted, as it changes {how}. Set it to its known "
+            "value, and remove its range."
+        )
 
 
 def describe_calibration(study: "Study") -> dict[str, str]:

@@ -1,9 +1,11 @@
 """The report on a calibration."""
 
-from itertools import combinations
+import math
+from itertools import combinations, islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import colors
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -26,7 +28,8 @@ if TYPE_CHECKING:
 
 _CASES = "cumulative_cases_per_100k"
 _FIT, _MARK, _GREY = COLOURS[0], COLOURS[1], "#aab2bb"
-_MOST_PAIRS = 15
+_MOST_PAIRS, _MOST_PANELS = 15, 12
+_MOST_POINTS = 500  # of the best, and as many of all
 
 
 def report_on(result: "CalibrationResult") -> Page:
@@ -38,7 +41,7 @@ def report_on(result: "CalibrationResult") -> Page:
             Section(*result._answer(), fit),
             Section(
                 "How well does each value fit?",
-                "Every point tried. A narrow valley pins a parameter down, and a flat floor does "
+                f"{_shown(result)} A narrow valley pins a parameter down, and a flat floor does "
                 "not. Blue points are accepted, the star is the best, and any crosses failed.",
                 figure=_losses_figure(result),
             ),
@@ -48,7 +51,9 @@ def report_on(result: "CalibrationResult") -> Page:
                 Section(
                     "Where did the search look?",
                     "Darker is better, and ringed points are accepted. Where they lie along a "
-                    "slope, one parameter can make up for the other.",
+                    "slope, one parameter can make up for the other."
+                    + f" These are the first {_MOST_PAIRS} pairs."
+                    * (math.comb(len(result.parameters), 2) > _MOST_PAIRS),
                     figure=_pairs_figure(result),
                 )
             )
@@ -106,8 +111,25 @@ def _is_wide(losses: Any) -> bool:
     return bool(losses.min() > 0 and losses.max() > 10 * losses.min())
 
 
+def _points_drawn(result: "CalibrationResult") -> pd.DataFrame:
+    """Return the best points and an even selection of the others, or all if they are few."""
+    samples = result.samples
+    spread = samples.index[:: -(-len(samples) // _MOST_POINTS)]
+    return samples.loc[spread.union(samples["loss"].nsmallest(_MOST_POINTS).index)]
+
+
+def _shown(result: "CalibrationResult") -> str:
+    """Say which points and parameters the figure of the losses has."""
+    drawn, tried = len(_points_drawn(result)), len(result.samples)
+    words = "Every point tried" if drawn == tried else f"{drawn:,} of the {tried:,} points tried"
+    if len(result.parameters) > _MOST_PANELS:
+        words += f", for the first {_MOST_PANELS} parameters"
+    is_whole = drawn == tried and len(result.parameters) <= _MOST_PANELS
+    return f"{words}." if is_whole else f"{words}. samples.parquet has all."
+
+
 def _losses_figure(result: "CalibrationResult") -> Figure:
-    samples, ranges = result.samples, result.manifest["ranges"]
+    samples, ranges = _points_drawn(result), result.manifest["ranges"][:_MOST_PANELS]
     best, failed = samples.loc[samples["loss"].idxmin()], samples[samples["failed"]]
     figure, panels = new_panels(
         len(ranges), row_height=3.2, most_across=2 if len(ranges) < 5 else 3
@@ -128,10 +150,10 @@ def _losses_figure(result: "CalibrationResult") -> Figure:
 
 
 def _pairs_figure(result: "CalibrationResult") -> Figure:
-    samples = result.samples
+    samples = _points_drawn(result)
     scored, failed = samples[~samples["failed"]], samples[samples["failed"]]
     best, accepted = scored.loc[scored["loss"].idxmin()], scored[scored["accepted"]]
-    pairs = list(combinations(result.manifest["ranges"], 2))[:_MOST_PAIRS]
+    pairs = list(islice(combinations(result.manifest["ranges"], 2), _MOST_PAIRS))
     figure, panels = new_panels(len(pairs), row_height=3.2, most_across=2)
     scale = colors.LogNorm() if _is_wide(scored["loss"]) else colors.Normalize()
     for ax, (across, up) in zip(panels, pairs, strict=True):

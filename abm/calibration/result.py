@@ -12,6 +12,8 @@ from abm_core.report.words import capitalised, counted, number
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_TAILS = "effective_tail_draws"  # which the first results lack
+
 
 class CalibrationResult(Fitted):
     """The best point and every other, as `Study.calibrate` returns them."""
@@ -79,13 +81,26 @@ class CalibrationResult(Fitted):
                 cells[2:] = [
                     spread,
                     number(own["r_hat"] or math.nan, 1),
-                    f"{own['effective_draws']:,.0f}",
+                    f"{own['effective_draws']:,.0f}"
+                    + (f"\n{own[_TAILS]:,.0f} in the tails" if _TAILS in own else ""),
                 ]
-        return Answer(
-            f"The fit misses the reported cases by {number(fit['fresh_rmse'])} per 100,000",
-            caption,
-            Grid(titles, rows),
-        )
+        return Answer(self._headline(), caption, Grid(titles, rows))
+
+    def _headline(self) -> str:
+        """Give the miss, and whatever would keep a reader from trusting a small one."""
+        fit, misses = self.fit, self.fit.get("bad_misses", {})
+        words = f"The fit misses the reported cases by {number(fit['fresh_rmse'])} per 100,000"
+        if "fitted" in misses:
+            words += ", which is a poor fit"
+        if "shape" in misses:
+            words += ", and follows them poorly from week to week"
+        if "held_out" in misses:
+            words += f", and by {number(fit['held_out_rmse'])} on the held-out days"
+        if len(fit.get("without_effect", ())) == len(self.parameters):
+            words += ". No parameter moves the loss"
+        elif not all(row["converged"] for row in fit.get("posterior", {}).values()):
+            words += ". The chains have not converged"
+        return words
 
 
 def _within(value: float, row: Any) -> str:

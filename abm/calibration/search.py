@@ -22,6 +22,8 @@ COLUMN = "cumulative_cases_per_100k"
 _SHARE_KEPT = 0.05  # of a round's points, around which the next round is laid
 _POINTS_A_CHAIN = 8  # among which Metropolis chooses its starts
 _PADDING = 0.15  # of that box's width, on either side
+_POSITIONS = (0, 0.25, 0.5, 0.75, 1)  # in its range, at which a parameter has to move the loss
+_ROUNDING = 1e-12  # of a loss
 
 
 @dataclass
@@ -68,12 +70,13 @@ class Search:
         self.first_points = to_points(plan.parameters, self._designs[0])
         self.samples = Samples()
 
-    def trial(self, points: Sequence[Point]) -> Trial:
-        """Return the job that measures some points at every report."""
+    def trial(self, points: Sequence[Point], replicates: range | None = None) -> Trial:
+        """Return the job that measures some points at every report, by default in all runs."""
         plan, repeated = self._plan, self._settings.method != "lhs"
         days = plan.target.days.tolist()
+        replicates = replicates or plan.replicates
         return Trial(
-            self._study, plan.scenario, points, plan.replicates, COLUMN, days, repeated=repeated
+            self._study, plan.scenario, points, replicates, COLUMN, days, repeated=repeated
         )
 
     def carry_out(self, bench: Workbench) -> Samples:
@@ -100,6 +103,32 @@ class Search:
             with bench.progress(f"Round {number} of {settings.rounds}", runs):
                 self._try(bench, low + design * (high - low), number)
         return self.samples
+
+    def without_effect(self, bench: Workbench, best: Point) -> list[str]:
+        """Return the keys that leave the loss as it is when they alone move from the best point.
+
+        One run at the far end of its range clears most. The others get a closer look.
+        """
+
+        def changes(values: dict[str, set[float]], replicates: range) -> dict[str, list[bool]]:
+            """Return whether the loss changes at each value. Those that fail are left out."""
+            moves = [(key, v) for key, own in values.items() for v in sorted(own - {best[key]})]
+            job = self.trial([best, *(best | {key: value} for key, value in moves)], replicates)
+            at_best, *losses = (self._score(m)[0] for m in job.measurements(bench.carry_out(job)))
+            found: dict[str, list[bool]] = {key: [] for key in values}
+            for (key, _), loss in zip(moves, losses, strict=True):
+                if math.isfinite(loss - at_best):
+                    found[key].append(not math.isclose(loss, at_best, rel_tol=_ROUNDING))
+            return found
+
+        plan = self._plan
+        far = {p.key: {p.at(best[p.key] < p.at(0.5))} for p in plan.parameters}
+        at_far = changes(far, plan.replicates[:1])
+        spread = {
+            p.key: {*map(p.at, _POSITIONS)} for p in plan.parameters if not any(at_far[p.key])
+        }
+        closer = changes(spread, plan.replicates) if spread else {}
+        return [key for key, changed in closer.items() if changed and not any(changed)]
 
     def _walk(self, bench: Workbench) -> Samples:
         """Start the chains from the best points of a small hypercube, and sample the posterior."""

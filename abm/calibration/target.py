@@ -68,13 +68,16 @@ def load_target(study: "Study") -> Target | None:
 
 def _line_up(study: "Study", file: Path) -> Target:
     settings, calibration = study._settings, study._settings.calibration
-    setup = study._setups[settings.baseline]
+    scenario = calibration.scenario or settings.baseline
+    scenario = scenario if scenario in study.scenarios else settings.baseline
+    setup = study._setups[scenario]
     blueprints = setup.counted.values()
     regions = tuple(dict.fromkeys(whole_of(key) for b in blueprints for key in b.own_regions))
     inhabitants = sum(blueprint.inhabitants for blueprint in blueprints)
     earlier = sum(blueprint.earlier_cases for blueprint in blueprints)
     if (region := setup.outcome_region) != WHOLE_POPULATION:
-        regions, (inhabitants, earlier) = (str(settings.outcome_region),), _at_start(study, region)
+        regions = (str(settings.outcome_region),)
+        inhabitants, earlier = _at_start(study, scenario, region)
     else:
         _refuse_a_part(setup.timeline.catalogue, calibration.region, regions)
     observations = study._inputs.once(
@@ -133,11 +136,11 @@ def _refuse_a_part(catalogue: Catalogue, named: Sequence[str], own: Sequence[str
         )
 
 
-def _at_start(study: "Study", region: str) -> tuple[float, float]:
+def _at_start(study: "Study", scenario: str, region: str) -> tuple[float, float]:
     """Return a region's real inhabitants, and its cases before the start."""
     from abm.model import Model
 
-    run = Model(study)._as_run()
+    run = Model(study, scenario)._as_run()
     at = run.regions.index(region)
     return float(run.population[at]), float(run.cases_before[at])
 

@@ -24,13 +24,20 @@ def parameter_sets(study: "Study") -> list[Point]:
     return study._setups.once("parameter sets", lambda: _choose(study))
 
 
+def without_parameter_sets(study: "Study", command: str) -> tuple["Study", list[str]]:
+    """Return the study for a command that runs single points, and a warning if it has sets."""
+    warning = f"`{command}` does not use parameter_sets. It starts from the study's own values."
+    has_sets = study._settings.parameter_sets is not None
+    return study.with_settings({"parameter_sets": None}), [warning] * has_sets
+
+
 def _choose(study: "Study") -> list[Point]:
     written = study._settings.parameter_sets
     where = str(written) if isinstance(written, Path) else f"{study._origin}: parameter_sets"
     columns = _read(study, written) if isinstance(written, Path) else dict(written or {})
     weights = np.asarray(columns.pop(WEIGHT, ()), dtype=float)
     columns = {
-        resolve_key(study, key, study.scenarios[0], where)[0]: v
+        resolve_key(study, key, study.scenarios[0], where): v
         for key, v in columns.items()
         if key not in _PASSED_OVER
     }

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -58,7 +59,8 @@ def read_parameters(
     """Check the ranges under the study key `where` against the study."""
     parameters: list[Parameter] = []
     for written, span in ranges.items():
-        key, is_whole = resolve_key(study, written, scenario, where)
+        key = resolve_key(study, written, scenario, where)
+        is_whole = _is_whole(study, key)
         scale = span.scale or ("integer" if is_whole else "linear")
         if is_whole and scale != "integer":
             raise InputError(f"{where}: {key} is a whole number, so its scale must be integer.")
@@ -95,8 +97,19 @@ def _changes_nothing(study: "Study", parameter: Parameter, scenario: str) -> boo
     return at_low == at_high
 
 
-def resolve_key(study: "Study", written: str, scenario: str, where: str) -> tuple[str, bool]:
-    """Return the full key of a number that can be varied, and whether it has to be whole.
+def _is_whole(study: "Study", key: str) -> bool:
+    """Return whether a key refuses fractions. Its value cannot tell, as it may have none."""
+    for scenario in study.scenarios:
+        key = key.removeprefix(f"scenarios.{scenario}.")
+    try:
+        study._settings.with_changes({key: 1.5}, "", Path())
+    except InputError as error:
+        return "valid integer" in str(error)
+    return False
+
+
+def resolve_key(study: "Study", written: str, scenario: str, where: str) -> str:
+    """Return the full key of a number that can be varied.
 
     A lever's name alone stands for its entry in `[levers]`.
     """
@@ -137,7 +150,7 @@ def resolve_key(study: "Study", written: str, scenario: str, where: str) -> tupl
         current, int | float | None if not is_lever else int | float | str
     ):
         raise InputError(f"{where}: {key} is not a number, so it cannot be varied.")
-    return key, isinstance(current, int) and not is_lever
+    return key
 
 
 def on_replaced_levers(study: "Study", parameters: Sequence[Parameter], scenario: str) -> list[str]:

@@ -1,5 +1,6 @@
 """A job that runs one scenario at many points of its parameters."""
 
+import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
@@ -69,6 +70,8 @@ class Trial(Job):
                 variant = self.study._at(self._points[index])
                 run = self._simulate(variant, self._scenario, replicate, days=self._days[-1])
                 values[row] = run.course(self._column, region)[self._days]
+                if math.isnan(values[row, -1]):
+                    errors[row] = f"The model has no {self._column} in {region} at this point."
             except (InputError, ArithmeticError) as error:
                 errors[row] = str(error)
         return {

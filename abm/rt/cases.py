@@ -8,6 +8,7 @@ import pandas as pd
 
 from abm.results.result import Result
 from abm.results.run import RunResult
+from abm.rt.generation import ChosenRun
 from abm.rt.settings import RtSettings
 from abm_core.cohort import WHOLE_POPULATION
 from abm_core.errors import InputError, quote, suggest
@@ -27,6 +28,7 @@ class DailyCases(NamedTuple):
         origin: What the manifest calls their source.
         what: Words for what was taken from it.
         warnings: What had to be mended.
+        run: The one that they are from, if they were simulated.
     """
 
     counts: pd.Series
@@ -35,6 +37,7 @@ class DailyCases(NamedTuple):
     checksum: str
     what: str
     warnings: list[str]
+    run: ChosenRun | None = None
 
 
 def load_cases(given: Any, settings: RtSettings) -> DailyCases:
@@ -106,17 +109,17 @@ def _simulated(result: Result, settings: RtSettings) -> DailyCases:
     }
     for name in (name for name, own in parts.items() if not own):
         raise InputError(f"The run has no rows for {quote(name)}. {suggest(name, known)}")
-    is_wanted = rows["region"].isin([key for own in parts.values() for key in own])
-    counts = rows[is_wanted].groupby("date")["new_cases"].sum()
+    wanted = [key for own in parts.values() for key in own]
+    counts = rows[rows["region"].isin(wanted)].groupby("date")["new_cases"].sum()
+    warnings = ["Cases from before the run are unknown, so the first estimates are too high."]
+    if runs.study["imports"] or "imported" in runs.manifest["states"]:
+        warnings.append("Imported infections count as caused by earlier cases, which raises R.")
     return DailyCases(
         counts.astype(np.float64),
         0.0 * counts,
         runs.study["name"],
         runs.manifest["fingerprint"],
         f"new cases in {', '.join(regions)} in replicate {replicate} of {scenario}",
-        [
-            *result.warnings,
-            "Cases from before the run are unknown, so the first estimates are too high. The "
-            "serial interval is not taken from the model: set it to match.",
-        ],
+        [*result.warnings, *warnings],
+        ChosenRun(runs, scenario, replicate, wanted),
     )

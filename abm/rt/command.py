@@ -11,9 +11,10 @@ from abm.results.manifest import manifest_of
 from abm.results.store import as_tables, store, write_csv
 from abm.rt.cases import load_cases
 from abm.rt.estimator import posterior, quantiles
+from abm.rt.generation import generation_interval
 from abm.rt.result import RtResult
-from abm.rt.serial import serial_intervals
-from abm.rt.settings import RtSettings
+from abm.rt.serial import of_a_run, serial_intervals
+from abm.rt.settings import SERIAL_KEYS, RtSettings
 from abm.running.workbench import Options, Workbench, carry_out_command
 from abm_core.errors import InputError
 from abm_core.inputs import Inputs
@@ -34,6 +35,8 @@ def estimate_rt(
         out: A folder for `rt.csv` and the report.
         overwrite: Replace earlier results in `out`.
         settings: Such as `region`, `window`, `serial_mean` and `serial_sd`. See `docs/rt.md`.
+            Without a serial interval a run takes its own generation interval, and a table that of
+            COVID-19.
     """
     return estimate(cases, settings, Options(out, 1, None, overwrite, False, False))
 
@@ -55,6 +58,16 @@ def estimate(given: Any, changes: Mapping[str, Any], options: Options) -> RtResu
             f"{cases.origin} has {len(cases.counts):,} days of new cases{span}. An estimate needs "
             f"{settings.window + 1} in a row that end between `start` and `end`."
         )
+    used = settings.model_dump()
+    if cases.run and changes.keys().isdisjoint(SERIAL_KEYS):
+        try:
+            serial = of_a_run(generation_interval(cases.run))
+            used |= dict.fromkeys(SERIAL_KEYS)
+        except InputError as error:
+            cases.warnings.append(
+                f"The run's own generation interval cannot be known. {error} COVID-19's serial "
+                "interval stands in for it, so R may be far off. Set serial_mean and serial_sd."
+            )
     prior = settings.prior_mean, settings.prior_sd
     rows, shape, rates = posterior(counts, cases.moved, serial, settings.window, prior)
     shown = (rows["date"] >= first).to_numpy()
@@ -73,7 +86,7 @@ def estimate(given: Any, changes: Mapping[str, Any], options: Options) -> RtResu
     checksums = {str(file): inputs.checksum(file) for file in settings.files()}
     manifest = manifest_of(
         "rt",
-        settings.model_dump() | {"name": Path(cases.origin).name, "cases": Path(cases.origin)},
+        used | {"name": Path(cases.origin).name, "cases": Path(cases.origin)},
         checksums | {str(Path(cases.origin)): cases.checksum},
         in_lockdown=lowest,
     )

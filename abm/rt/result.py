@@ -40,6 +40,7 @@ class RtResult(Result):
         window, rows = self.manifest["study"]["window"], self.summary()
         caption = (
             f"Posterior means over the {window} days up to each date, with 95 % credible intervals."
+            f" Serial interval: {self.manifest['understood']['Serial interval']}."
         )
         titles, rows = ["Estimate", "Date", "R"], rows[rows["reliable"]]
         if rows.empty:

@@ -48,6 +48,17 @@ def serial_intervals(settings: RtSettings, days: int, inputs: Inputs) -> SerialI
     )
 
 
+def of_a_run(chances: np.ndarray) -> SerialIntervals:
+    """Return a run's generation interval, which the renewal equation of its cases follows too."""
+    days = np.arange(len(chances))
+    mean = chances @ days
+    description = (
+        f"the run's own generation interval, with a mean of {mean:.3g} days and a standard "
+        f"deviation of {np.sqrt(chances @ (days - mean) ** 2):.3g}"
+    )
+    return SerialIntervals(chances[None], np.ones(1), description)
+
+
 def discretised(mean: float, sd: float, days: int) -> np.ndarray:
     """Return a gamma shifted by one day, each of its values shared between the two nearest days.
 

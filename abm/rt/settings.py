@@ -16,6 +16,8 @@ _COVID = {
     "serial_sd_error": 0.16,
 }
 
+SERIAL_KEYS = ("serial_interval", *_COVID)
+
 _Positive = Annotated[float, Field(ge=0.001, le=1000)]
 _Error = Annotated[float, Field(ge=0, le=1000)]
 

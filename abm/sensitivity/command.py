@@ -2,15 +2,17 @@
 
 import pandas as pd
 
+from abm.exploration.sets import without_parameter_sets
 from abm.exploration.space import on_replaced_levers
 from abm.exploration.trial import Trial
+from abm.exploration.varied import describe_varied
 from abm.results.manifest import make_manifest
 from abm.results.store import as_tables, store, write_csv
 from abm.running.workbench import Options, Workbench, carry_out_command
 from abm.sensitivity.methods import METHODS
 from abm.sensitivity.plan import describe_sensitivity, plan_sensitivity
 from abm.sensitivity.result import SensitivityResult
-from abm.studies.describe import describe, warnings_on
+from abm.studies.describe import warnings_on
 from abm.study import Study
 from abm_core.draws import make_key
 from abm_core.errors import InputError
@@ -21,11 +23,12 @@ _FILES = ("sensitivity.csv", "samples.parquet", "report.html")
 
 def analyse(study: Study, options: Options) -> SensitivityResult:
     """Rank a study's parameters by their influence on its outcome."""
-    study = study.with_settings({"parameter_sets": None})
+    study, warnings = without_parameter_sets(study, "sensitivity")
     settings, plan = study._settings, plan_sensitivity(study)
     method = METHODS[plan.method](plan, make_key(settings.seed, "sensitivity"))
+    ranged = [] if plan.own else plan.parameters  # elasticities do not use the ranges
     if method.needs_every_point:
-        for parameter in plan.parameters:
+        for parameter in ranged:
             for end in (0, 1):
                 study._at({parameter.key: parameter.at(end)})._setups[plan.scenario]
     days = range(1 if method.needs_every_day else settings.length, settings.length + 1)
@@ -33,8 +36,9 @@ def analyse(study: Study, options: Options) -> SensitivityResult:
     manifest = make_manifest(
         study, "sensitivity", ranges=[parameter._asdict() for parameter in plan.parameters]
     )
-    manifest["understood"] = describe(study, plan.scenario) | describe_sensitivity(study, True)
-    manifest["warnings"] = warnings_on(study, plan.scenario)
+    manifest["understood"] = describe_varied(study, plan.scenario, ranged)
+    manifest["understood"] |= describe_sensitivity(study, True)
+    manifest["warnings"] = warnings_on(study, plan.scenario) + warnings
     manifest["warnings"] += on_replaced_levers(study, plan.parameters, plan.scenario)
 
     def work(bench: Workbench) -> SensitivityResult:
@@ -52,10 +56,13 @@ def analyse(study: Study, options: Options) -> SensitivityResult:
                 raise InputError(
                     f"{failure}, and the method needs all. The first: {errors.iloc[0]}"
                 )
+            if len(errors) == len(samples):
+                raise InputError(f"Every point failed. The first: {errors.iloc[0]}")
             manifest["warnings"] += [f"{failure}. The first: {errors.iloc[0]}"]
         ranking = method.rank(samples).sort_values(
             "influence", key=abs, ascending=False, kind="stable"
         )
+        manifest["warnings"] += method.warnings(samples, ranking)
         frames = {"samples": samples.astype({"error": "string"}), "ranking": ranking}
         frames |= method.tables(pd.date_range(settings.start, periods=settings.length))
         tables = as_tables(frames)

@@ -1,17 +1,19 @@
 """The methods. Each lays out points, and then ranks the parameters from their outcomes."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from abm.exploration.space import Parameter, Point, to_points
-from abm.results.summary import mean_with_interval
+from abm.results.summary import margin
 from abm.sensitivity.plan import Plan
 from abm_core.draws import Key
 from abm_core.errors import InputError
-from abm_core.fitting.elasticity import elasticities, factors
+
+_ROUNDING = 1e-12  # of an outcome or an influence
 
 
 class Method(ABC):
@@ -38,8 +40,17 @@ class Method(ABC):
 
     def reduce(self, index: int, outcomes: np.ndarray) -> dict[str, Any]:
         """Return a point's row of `samples.parquet`, from its outcome in every replicate."""
-        mean, low, high = mean_with_interval(outcomes)
+        mean, low, high = _mean_of_outcomes(outcomes)
         return {**self.points[index], "mean": mean, "ci_low": low, "ci_high": high}
+
+    def warnings(self, samples: pd.DataFrame, ranking: pd.DataFrame) -> Iterator[str]:
+        """Say which parameters do not move the outcome."""
+        for key in self._without_effect(samples, ranking):
+            yield f"{key} has no effect on the outcome at any of the points that were run."
+
+    def _without_effect(self, samples: pd.DataFrame, ranking: pd.DataFrame) -> list[str]:
+        size = ranking["influence"].abs()
+        return ranking["parameter"][size <= _ROUNDING * size.max()].tolist()
 
     def tables(self, dates: pd.DatetimeIndex) -> dict[str, pd.DataFrame]:
         """Return any tables of its own."""
@@ -49,17 +60,30 @@ class Method(ABC):
     def rank(self, samples: pd.DataFrame) -> pd.DataFrame:
         """Return a row per parameter with its `influence` and that figure's 95 % interval."""
 
-    def _ranking(self, influence: Any, margin: Any, **others: Any) -> pd.DataFrame:
-        influence, margin = np.asarray(influence, float), np.asarray(margin, float)
+    def _ranking(
+        self, influence: Any, half: Any, least: float = -np.inf, **others: Any
+    ) -> pd.DataFrame:
+        influence, half = np.asarray(influence, float), np.asarray(half, float)
         return pd.DataFrame(
             {
                 "parameter": self._problem["names"],
                 "influence": influence,
-                "ci_low": influence - margin,
-                "ci_high": influence + margin,
+                "ci_low": np.maximum(influence - half, least),
+                "ci_high": influence + half,
                 **{name: np.asarray(values) for name, values in others.items()},
             }
         )
+
+
+def _mean_of_outcomes(outcomes: np.ndarray) -> tuple[float, float, float]:
+    """Return the mean and its 95 % interval, which stays at or above 0 if all outcomes do."""
+    mean, low, high = _mean_of_differences(outcomes)
+    return mean, 0.0 if low < 0 <= outcomes.min() else low, high
+
+
+def _mean_of_differences(differences: np.ndarray) -> tuple[float, float, float]:
+    mean, half = float(differences.mean()), float(margin(differences))
+    return mean, mean - half, mean + half
 
 
 class Sweep(Method):
@@ -94,22 +118,27 @@ class Sweep(Method):
             "difference_ci_low",
             "difference_ci_high",
         )
-        numbers = (*mean_with_interval(outcomes), *mean_with_interval(outcomes - self._reference))
+        numbers = (*_mean_of_outcomes(outcomes), *_mean_of_differences(outcomes - self._reference))
         return {"parameter": key, "value": float(value), **dict(zip(columns, numbers, strict=True))}
 
     def rank(self, samples: pd.DataFrame) -> pd.DataFrame:
         """Return each parameter's change from end to end, and the range of its means."""
         changes = np.array(
             [
-                mean_with_interval(ends[1] - ends[0]) if len(ends) == 2 else [np.nan] * 3
+                _mean_of_differences(ends[1] - ends[0]) if len(ends) == 2 else [np.nan] * 3
                 for ends in self._ends.values()
             ]
         )
         means = samples.groupby("parameter")["mean"].agg(["min", "max"]).loc[list(self._ends)]
-        margin = changes[:, 2] - changes[:, 0]
+        half = changes[:, 2] - changes[:, 0]
         return self._ranking(
-            changes[:, 0], margin, lowest_mean=means["min"], highest_mean=means["max"]
+            changes[:, 0], half, lowest_mean=means["min"], highest_mean=means["max"]
         )
+
+    def _without_effect(self, samples: pd.DataFrame, ranking: pd.DataFrame) -> list[str]:
+        spread = ranking["highest_mean"] - ranking["lowest_mean"]
+        is_flat = spread <= _ROUNDING * ranking["highest_mean"].abs()
+        return ranking["parameter"][is_flat & ranking["influence"].notna()].tolist()
 
 
 def values_of(parameter: Parameter, count: int) -> list[float]:
@@ -141,7 +170,7 @@ class Morris(Method):
             self._problem, self._units, samples["mean"].to_numpy(), seed=self._seed
         )
         return self._ranking(
-            found["mu_star"], found["mu_star_conf"], mu=found["mu"], sigma=found["sigma"]
+            found["mu_star"], found["mu_star_conf"], least=0, mu=found["mu"], sigma=found["sigma"]
         )
 
 
@@ -162,12 +191,14 @@ class Sobol(Method):
         outcomes = samples["mean"].to_numpy()
         if np.ptp(outcomes) == 0:
             raise InputError(
-                "The outcome is the same at every point, so it has no variance to share."
+                "The outcome is the same at every point, so it has no variance to share. It does "
+                f"not depend on {', '.join(self._problem['names'])}."
             )
         found = sobol.analyze(self._problem, outcomes, calc_second_order=False, seed=self._seed)
         return self._ranking(
             found["ST"],
             found["ST_conf"],
+            least=0,
             first_order=found["S1"],
             first_order_ci_low=found["S1"] - found["S1_conf"],
             first_order_ci_high=found["S1"] + found["S1_conf"],
@@ -184,7 +215,9 @@ class Elasticity(Method):
 
     def __init__(self, plan: Plan, key: Key) -> None:
         super().__init__(plan, key)
-        values = (factors(len(plan.own)) * plan.own).tolist()
+        assert plan.differences
+        self._differences, self._own = plan.differences, list(plan.own.values())
+        values = (self._differences.factors * self._own).tolist()
         self.points = [dict(zip(self._problem["names"], row, strict=True)) for row in values]
         self._courses: list[np.ndarray] = []
 
@@ -198,12 +231,17 @@ class Elasticity(Method):
         index = pd.MultiIndex.from_product(
             [self._problem["names"], dates], names=["parameter", "date"]
         )
-        found = pd.Series(elasticities(np.array(self._courses)).ravel(), index)
+        found = pd.Series(self._differences.elasticities(np.array(self._courses)).ravel(), index)
         return {"elasticities": found.reset_index(name="elasticity")}
 
     def rank(self, samples: pd.DataFrame) -> pd.DataFrame:
         """Return those on the last day."""
-        return self._ranking(elasticities(samples["mean"].to_numpy()), np.nan)
+        return self._ranking(self._differences.elasticities(samples["mean"].to_numpy()), np.nan)
+
+    def warnings(self, samples: pd.DataFrame, ranking: pd.DataFrame) -> Iterator[str]:
+        """Say which elasticities are 0, or mislead."""
+        is_zero = [value == 0 for value in self._own]
+        return self._differences.warnings(samples["mean"].to_numpy(), is_zero)
 
 
 METHODS: dict[str, type[Method]] = {

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from abm.exploration.space import Parameter, describe_ranges, read_parameters
 from abm_core.errors import InputError, quote
+from abm_core.fitting.elasticity import Differences
 from abm_core.limits import MAX_POINTS
 from abm_core.report.words import counted
 
@@ -24,7 +25,8 @@ class Plan(NamedTuple):
 
     Attributes:
         samples: Values a parameter for a sweep, trajectories for Morris, base points for Sobol.
-        own: For elasticities, the study's own values.
+        own: For elasticities, the study's own values by key.
+        differences: For elasticities, the steps around those.
     """
 
     method: str
@@ -32,7 +34,8 @@ class Plan(NamedTuple):
     parameters: list[Parameter]
     samples: int
     replicates: range
-    own: list[float]
+    own: dict[str, float]
+    differences: Differences | None
 
 
 def plan_sensitivity(study: "Study", scenario: str | None = None) -> Plan:
@@ -55,19 +58,32 @@ def plan_sensitivity(study: "Study", scenario: str | None = None) -> Plan:
     if samples * (len(parameters) + 2) > MAX_POINTS:
         raise InputError(f"{where}.samples would give more than {MAX_POINTS:,} points. Lower it.")
     replicates = range(settings.replicates or study._settings.replicates)
-    own = [_own_value(study, p.key, where) for p in parameters if settings.method == "elasticity"]
-    return Plan(settings.method, scenario, parameters, samples, replicates, own)
+    own = {
+        p.key: _own_value(study, p, where) for p in parameters if settings.method == "elasticity"
+    }
+
+    def is_allowed(key: str, factor: float) -> bool:
+        try:
+            study._at({key: own[key] * factor})._setups[scenario]
+        except InputError:
+            return False
+        return True
+
+    differences = Differences(list(own), is_allowed) if own else None
+    return Plan(settings.method, scenario, parameters, samples, replicates, own, differences)
 
 
-def _own_value(study: "Study", key: str, where: str) -> float:
-    value = study.get(key)
+def _own_value(study: "Study", parameter: Parameter, where: str) -> float:
+    value = study.get(key := parameter.key)
     value = value[0] if isinstance(value, tuple) else value
-    if not isinstance(value, float):
+    if not isinstance(value, float | int) or (
+        parameter.scale == "integer" and isinstance(value, int)
+    ):
         raise InputError(
             f"{where}: an elasticity needs a number that can move a little, and {key} is "
-            f"{quote(value)}. Choose another method, or give it one value with a decimal point."
+            f"{quote(value)}. Choose another method, or give it one value that need not be whole."
         )
-    return value
+    return float(value)
 
 
 def describe_sensitivity(study: "Study", always: bool = False) -> dict[str, str]:
@@ -75,7 +91,9 @@ def describe_sensitivity(study: "Study", always: bool = False) -> dict[str, str]
     if not (always or study._settings.sensitivity.parameters):
         return {}
     plan = plan_sensitivity(study)
+    own = ", ".join(f"{key} at {value:g}" for key, value in plan.own.items())
+    values = own or describe_ranges(plan.parameters)
     return {
-        "Sensitivity": f"{describe_ranges(plan.parameters)}; {_IN_WORDS[plan.method]}, each point "
+        "Sensitivity": f"{values}; {_IN_WORDS[plan.method]}, each point "
         f"with {counted(len(plan.replicates), 'replicate')} of {plan.scenario}"
     }

@@ -1,34 +1,32 @@
 """The report on a sensitivity analysis."""
 
-from typing import TYPE_CHECKING
-
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm.report.ranges import label_range
+from abm.sensitivity.result import MOST_LISTED, SensitivityResult
 from abm_core.report.elasticities import draw_elasticities
-from abm_core.report.intervals import draw_intervals
 from abm_core.report.page import Page, Section
 from abm_core.report.style import COLOURS, MUTED, drawing, new_figure, new_panels
 from abm_core.report.words import capitalised
 
-if TYPE_CHECKING:
-    from abm.sensitivity.result import SensitivityResult
+_MOST_CURVES = 9  # parameters whose response is drawn
+_MOST_POINTS_DRAWN = 1500  # in a panel
+_MOST_VALUES_DRAWN = 200  # of a sweep
 
-_MOST_POINTS_DRAWN = 1500
 
-
-def report_on(result: "SensitivityResult") -> Page:
+def report_on(result: SensitivityResult) -> Page:
     """Return the page for an analysis."""
-    keys = result.summary()["parameter"]
+    keys = result.summary()["parameter"][:MOST_LISTED]
     with drawing():
         influence = new_figure(0.45 * len(keys) + 1, width=7.2, left=keys)
-        draw_influence(influence.add_subplot(), result)
-        text = "Every point's mean over its replicates. The other parameters vary too."
+        result.plot(ax=influence.add_subplot())
+        text = "The points' means over their replicates. The other parameters vary too."
         if result._method == "sweep":
             text = "Means with their 95 % intervals. The dashed line is the study as it stands."
         elif result._method == "elasticity":
             text = "The elasticities on every day."
+        if len(keys) > _MOST_CURVES:
+            text += f" These are the {_MOST_CURVES} parameters with the most influence."
         sections = [
             Section(*result._answer(), influence),
             Section("How does the outcome respond?", text, figure=_response_figure(result)),
@@ -38,28 +36,20 @@ def report_on(result: "SensitivityResult") -> Page:
     )
 
 
-def draw_influence(ax: Axes, result: "SensitivityResult") -> None:
-    """Draw each parameter's influence with its interval."""
-    rows, label = result.summary(), result._answer().table.titles[1]
-    if result._method in ("sweep", "morris"):
-        label += f", {result._outcome}"
-    with drawing():
-        values = rows["influence"], rows["ci_low"], rows["ci_high"]
-        draw_intervals(ax, rows["parameter"], *values, COLOURS[0], label)
-
-
-def _response_figure(result: "SensitivityResult") -> Figure:
+def _response_figure(result: SensitivityResult) -> Figure:
+    keys = result.summary()["parameter"][:_MOST_CURVES]
     if result._method == "elasticity":
-        figure = new_figure(4)
-        draw_elasticities(ax := figure.add_subplot(), result.table("elasticities"))
+        figure, rows = new_figure(4), result.table("elasticities")
+        draw_elasticities(ax := figure.add_subplot(), rows[rows["parameter"].isin(keys)])
         ax.set_ylabel("Elasticity")
         ax.legend(fontsize=9)
         return figure
     samples, ranges = result.samples, {r["key"]: r for r in result.manifest["ranges"]}
-    figure, panels = new_panels(len(ranges), row_height=2.6)
-    for ax, key in zip(panels, result.summary()["parameter"], strict=True):
+    figure, panels = new_panels(len(keys), row_height=2.6)
+    for ax, key in zip(panels, keys, strict=True):
         if result._method == "sweep":
             rows = samples[samples["parameter"] == key]
+            rows = rows.iloc[:: -(-len(rows) // _MOST_VALUES_DRAWN)]
             ax.axhline(samples["mean"].iloc[0], color=MUTED, lw=0.8, ls="--")
             ax.vlines(rows["value"], rows["ci_low"], rows["ci_high"], COLOURS[0])
             ax.plot(rows["value"], rows["mean"], "o-", ms=4, lw=1, color=COLOURS[0])

@@ -12,6 +12,8 @@ from abm_core.report.words import column_words, interval, number
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+MOST_LISTED = 30  # parameters, in a report and in the terminal
+
 # By method: what its influence is called and means, and the titles of its other columns.
 _WORDS = {
     "sweep": (
@@ -58,10 +60,16 @@ class SensitivityResult(Result):
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw each parameter's influence."""
-        from abm.sensitivity.report import draw_influence
+        from abm_core.report.intervals import draw_intervals  # both import matplotlib
+        from abm_core.report.style import COLOURS, drawing
 
-        ax = self._axes(ax)
-        draw_influence(ax, self)
+        ax, rows = self._axes(ax), self.summary()[:MOST_LISTED]
+        label = _WORDS[self._method][0]
+        if self._method in ("sweep", "morris"):
+            label += f", {self._outcome}"
+        with drawing():
+            values = rows["influence"], rows["ci_low"], rows["ci_high"]
+            draw_intervals(ax, rows["parameter"], *values, COLOURS[0], label)
         return ax
 
     @property
@@ -84,7 +92,7 @@ class SensitivityResult(Result):
                 + interval(row["ci_low"], row["ci_high"], like, signed),
                 *(number(row[column], like) for column in others),
             ]
-            for _, row in summary.iterrows()
+            for _, row in summary.head(MOST_LISTED).iterrows()
         ]
         is_clear = (
             not (summary["ci_low"] * summary["ci_high"] <= 0).all() and abs(top["influence"]) > 0
@@ -94,6 +102,8 @@ class SensitivityResult(Result):
             if is_clear
             else f"No parameter has a clear influence on {outcome}",
             meaning.format(outcome=outcome)
-            + " Intervals are 95 %." * (self._method != "elasticity"),
+            + " Intervals are 95 %." * (self._method != "elasticity")
+            + f" These are the first {MOST_LISTED} of {len(summary):,}. sensitivity.csv has all."
+            * (len(summary) > MOST_LISTED),
             Grid(["Parameter", title, *others.values()], rows),
         )

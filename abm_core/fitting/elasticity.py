@@ -1,21 +1,57 @@
 """By how many per cent an outcome moves for each per cent of a parameter."""
 
+from collections.abc import Callable, Iterator, Sequence
+
 import numpy as np
 
+from abm_core.errors import InputError
+
 _STEP = 1e-5
+_MOST_DISAGREEMENT = 0.01  # between the elasticities from above and from below
 
 
-def factors(parameters: int) -> np.ndarray:
-    """Return what to multiply the parameters by: a row for each run that `elasticities` needs."""
-    return 1 + _STEP * np.concatenate(
-        [np.zeros((1, parameters)), np.eye(parameters), -np.eye(parameters)]
-    )
+class Differences:
+    """Finite differences around some parameters' values: central, or one-sided at a bound.
 
-
-def elasticities(outcomes: np.ndarray) -> np.ndarray:
-    """Return central differences by parameter, from the outcomes of any shape of those runs.
-
-    Where the outcome is 0 they are NaN.
+    Attributes:
+        factors: What to multiply the parameters by, with a row for each run that is needed.
     """
-    middle, (higher, lower) = outcomes[0], np.split(outcomes[1:], 2)
-    return (higher - lower) / (2 * _STEP * np.where(middle == 0, np.nan, middle))
+
+    def __init__(self, keys: Sequence[str], is_allowed: Callable[[str, float], bool]) -> None:
+        """Plan the runs. `is_allowed` says whether a key's value may be multiplied by a factor."""
+        self._keys = list(keys)
+        self._up, self._down = (
+            _STEP * np.array([is_allowed(key, 1 + sign * _STEP) for key in keys])
+            for sign in (1, -1)
+        )
+        for key in np.compress(self._up + self._down == 0, self._keys):
+            raise InputError(
+                f"{key} can neither rise nor fall a little from the study's value, so it has no "
+                "elasticity. Choose another method."
+            )
+        self.factors = 1 + np.vstack([np.zeros(len(keys)), np.diag(self._up), -np.diag(self._down)])
+
+    def elasticities(self, outcomes: np.ndarray) -> np.ndarray:
+        """Return them by parameter, from the runs' outcomes of any shape. At 0 they are NaN."""
+        middle, (higher, lower) = outcomes[0], np.split(outcomes[1:], 2)
+        changes = (higher - lower) / np.where(middle == 0, np.nan, middle)
+        return (changes.T / (self._up + self._down)).T
+
+    def warnings(self, outcomes: np.ndarray, is_zero: Sequence[bool]) -> Iterator[str]:
+        """Say which elasticities mislead, from one outcome a run and the values that are 0."""
+        middle, (higher, lower) = outcomes[0], np.split(outcomes[1:], 2)
+        if middle == 0:
+            yield "The outcome is 0 at the study's values, so it has no elasticities."
+            return
+        above, below = (higher - middle) / (_STEP * middle), (middle - lower) / (_STEP * middle)
+        is_kinked = np.abs(above - below) > _MOST_DISAGREEMENT * np.maximum(np.abs(above), 1)
+        for index, key in enumerate(self._keys):
+            if is_zero[index]:
+                yield f"{key} is 0, so its elasticity is 0 however much it matters. Use a sweep."
+            elif above[index] == below[index] == 0:
+                yield f"A small change of {key} does not move the outcome at all."
+            elif is_kinked[index] and self._up[index] and self._down[index]:
+                yield (
+                    f"The outcome is not smooth in {key}: its elasticity is {above[index]:.3g} "
+                    f"from above and {below[index]:.3g} from below. Use a sweep."
+                )

@@ -1,5 +1,6 @@
 import json
 import random
+import re
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy import stats
 import abm
 import abm.running.job
 from abm.calibration.losses import count_loss
+from abm.calibration.report import _points_drawn
 from abm.calibration.target import load_target
 from abm.results.summary import margin
 from tests.support.curves import curve_study
@@ -259,7 +261,9 @@ def test_resuming_repeats_no_run(study, tmp_path, monkeypatch):
     assert fit(study, BOTH, changes, out=tmp_path / "out", resume=True).samples.equals(
         whole.samples
     )
-    assert len(calls) <= 50 + 2 + 1
+    assert (
+        len(calls) <= 50 + 2 + 3 + 1
+    )  # the search, fresh runs, whether each key matters, the lost
 
 
 def test_metropolis_samples_the_posterior_of_any_model(tmp_path, monkeypatch):
@@ -295,3 +299,92 @@ def test_parameter_sets_may_have_capitals_and_notes(tmp_path):
 def test_a_mistyped_parameter_gets_the_key_that_was_meant(written):
     with pytest.raises(abm.InputError, match=r'Did you mean "people\.rest_hours"'):
         small({"parameter_sets": {written: [1]}}).run(workers=1)
+
+
+def headline_of(folder):
+    return re.search(r"<h2.*?</h2>", (folder / "report.html").read_text("utf-8"), re.DOTALL)[0]
+
+
+@pytest.fixture(scope="module")
+def to_fit(tmp_path_factory):
+    """A study whose reports follow the model for 25 days, and then rise far faster."""
+    file = tmp_path_factory.mktemp("reports") / "cases.csv"
+    known = {"days": 40, "people.size": 20_000, "people.initial_infections": 200}
+    study = plain(known | {"people.region": None, "people.inhabitants": None})
+    daily = study.with_settings({"people.infection_probability": 0.03}).run(workers=1).daily
+    cases = daily.query("region == 'all'").groupby("date")["cumulative_cases"].mean().round()
+    (cases + 500 * np.maximum(np.arange(40) - 24, 0)).to_csv(file)
+    calibration = {"observed": file, "hold_out_from": "2020-03-27", "samples": 20}
+    calibration |= {"fresh_replicates": 10}
+    calibration |= {"parameters": {"people.infection_probability": [0.01, 0.05]}}
+    return study.with_settings({"people.infection_probability": 0.0777, "calibration": calibration})
+
+
+def test_the_report_has_a_bad_miss_on_held_out_days_and_the_fitted_value(to_fit, tmp_path):
+    result = to_fit.calibrate(tmp_path / "out", workers=1)
+    assert result.fit["held_out_rmse"] > 20 * result.fit["fresh_rmse"]
+    assert list(result.fit["bad_misses"]) == ["held_out"]
+    assert "held-out" in headline_of(tmp_path / "out")
+    assert any("held-out" in warning for warning in result.warnings)
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    assert "0.0777" not in page
+    assert f"probability {result.parameters['people.infection_probability']:g} an hour" in page
+
+
+def test_a_poor_fit_is_in_the_headline_and_a_good_one_is_not(study, tmp_path):
+    held_out = {"calibration.hold_out_from": "2020-01-15"}
+    assert fit(study, LEVEL, held_out, out=tmp_path / "good").warnings == []
+    assert headline_of(tmp_path / "good").endswith("per 100,000</h2>")
+    poor = fit(study, {"curve.level": [0, 5]}, out=tmp_path / "poor")
+    assert "poor fit" in headline_of(tmp_path / "poor")
+    assert "badly on the fitted days" in poor.warnings[0]
+
+
+@pytest.mark.parametrize("key", ["people.inhabitants", "people.size"])
+def test_a_parameter_that_rescales_the_reports_is_refused(to_fit, key):
+    with pytest.raises(abm.InputError, match=f"{key} cannot be fitted"):
+        fit(to_fit, {key: [20_000, 80_000]})
+
+
+def test_the_reports_are_counted_among_the_inhabitants_of_the_fitted_scenario(to_fit):
+    changes = {"scenarios.town.people.inhabitants": 50_000, "calibration.scenario": "town"}
+    assert load_target(to_fit.with_settings(changes)).inhabitants == 50_000
+
+
+@pytest.mark.parametrize("method", ["lhs", "sceua", "metropolis"])
+def test_one_of_several_parameters_that_moves_no_loss_is_named(study, method):
+    changes = {"calibration.method": method, "calibration.samples": 12}
+    changes |= {"levers.damping": {"value": 1, "from": "2020-01-15"}}
+    changes |= {"calibration.hold_out_from": "2020-01-15"}
+    ranges = LEVEL | {"curve.idle": [0, 1], "curve.steps": [0, 1], "damping": [0, 1]}
+    result = fit(study, ranges, changes)
+    assert result.fit["without_effect"] == ["curve.idle", "levers.damping.value"]
+    assert sum("no effect on the loss" in warning for warning in result.warnings) == 2
+
+
+def test_a_range_within_one_whole_hour_moves_no_loss(to_fit, tmp_path):
+    changes = {"calibration.samples": 2, "replicates": 1, "levers.quarantine": 1}
+    fit(to_fit, {"people.quarantine_delay_hours": [12.1, 12.9]}, changes, out=tmp_path / "out")
+    assert "No parameter moves the loss" in headline_of(tmp_path / "out")
+
+
+def test_parameter_sets_that_a_fit_passes_over_are_named(study):
+    result = fit(study, LEVEL, {"parameter_sets": {"curve.slope": [1, 3]}})
+    assert "does not use parameter_sets" in result.warnings[0]
+
+
+def test_the_fitted_curves_interval_stays_at_or_above_0(to_fit):
+    changes = {"people.initial_infections": 1, "calibration.fresh_replicates": 3}
+    result = fit(to_fit, {"people.infection_probability": [0.1, 0.2]}, changes)
+    rows = result.table("fitted")
+    assert (rows.ci_high > 2 * rows["mean"]).any()  # where a symmetric one would not
+    assert rows.ci_low.min() >= 0
+
+
+def test_the_figures_of_a_large_search_keep_the_best_points_and_some_others(study, tmp_path):
+    result = fit(study, LEVEL, {"calibration.samples": 1200}, out=tmp_path / "out")
+    drawn = _points_drawn(result)
+    assert len(drawn) <= 1000
+    assert drawn.accepted.sum() == len(result.accepted)
+    assert drawn["curve.level"].max() > 95
+    assert "of the 1,200 points" in (tmp_path / "out/report.html").read_text("utf-8")

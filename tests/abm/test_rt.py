@@ -126,10 +126,12 @@ def test_wrong_settings_are_refused(settings, message):
 def test_the_command_estimates_a_runs_cases(tmp_path):
     run = small().run(tmp_path / "run", scenarios=["baseline", "open_schools"])
     options = "--scenario", "open_schools", "--set", "replicate=1", "--out", tmp_path / "rt"
+    options += "--set", "serial_mean=6", "--set", "serial_sd=3"
     done = epiloom("rt", tmp_path / "run", *options)
     assert (done.returncode, done.stderr) == (0, "")
+    assert "a gamma with a mean of 6 days" in done.stdout
     cases = run.daily.query("scenario == 'open_schools' and replicate == 1").set_index("date")
-    expected = abm.estimate_rt(cases.new_cases).summary()
+    expected = abm.estimate_rt(cases.new_cases, serial_mean=6, serial_sd=3).summary()
     assert pd.read_csv(tmp_path / "rt/rt.csv")["mean"].tolist() == pytest.approx(
         expected["mean"].tolist()
     )

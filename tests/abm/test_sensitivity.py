@@ -101,3 +101,72 @@ def test_a_lever_that_replaces_its_timetable_is_named(dated):
     changes |= {"levers": {"open.school": {"value": 1, "from": "2020-04-01"}} if dated else {}}
     warnings = small(changes).sensitivity(workers=1).warnings
     assert any("replaces the timetable's values" in warning for warning in warnings) != dated
+
+
+def travel_elasticity(key, value, **changes):
+    analysis = {"method": "elasticity", "parameters": {key: [0.1, 1]}}
+    changes |= {key: value, "sensitivity": analysis}
+    return abm.Study.example("travel").with_settings(changes).sensitivity(workers=1)
+
+
+@pytest.mark.parametrize(
+    ("key", "bound", "inside"),
+    [
+        ("travel.detection", 1.0, 0.999),
+        ("travel.days_to_death", 1.0, 1.001),
+        ("levers.travel", 1, 0.999),
+    ],
+)
+def test_an_elasticity_can_be_taken_at_a_bound(key, bound, inside):
+    at_bound, nearby = (travel_elasticity(key, v).summary().influence[0] for v in (bound, inside))
+    assert at_bound == pytest.approx(nearby, rel=0.02)
+    assert at_bound != 0
+
+
+def test_elasticities_that_mislead_are_pointed_out():
+    assert "is 0, so its" in travel_elasticity("travel.traveller_risk", 0.0).warnings[-1]
+    # Below 2 days the solver takes a second step a day, and its error changes at a stroke.
+    assert "not smooth in" in travel_elasticity("travel.latent_days", 2.0).warnings[-1]
+
+
+@pytest.mark.parametrize("method", ["sweep", "morris", "sobol", "elasticity"])
+def test_a_parameter_that_moves_no_outcome_is_named(study, method):
+    result = analyse(study, method, LINEAR, {"curve.idle": 0.5, "sensitivity.samples": 4})
+    assert len(result.warnings) == 1
+    assert "curve.idle" in result.warnings[0]
+    assert not (result.summary().ci_low < 0).any()
+
+
+def test_the_report_gives_no_value_for_what_was_varied(tmp_path):
+    ranges = {"people.infection_probability": [0.01, 0.3], "risk.shop": [0, 1]}
+    own = {"people.infection_probability": 0.0777, "levers": {"risk.shop": 0.4321}}
+    own |= {"people.initial_infections": 1, "sensitivity.samples": 2, "timetable": None}
+    result = analyse(small(own), "morris", ranges, out=tmp_path / "out")
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    assert "0.0777" not in page
+    assert "0.4321" not in page
+    assert "probability [varied] an hour; 1 infected" in page
+    assert (result.samples.ci_high > 2 * result.samples["mean"]).any()
+    assert result.samples.ci_low.min() >= 0
+
+
+def test_an_elasticitys_report_gives_the_values_and_not_the_unused_ranges():
+    topic = travel_elasticity("travel.detection", 0.4).manifest["understood"]["Sensitivity"]
+    assert topic.startswith("travel.detection at 0.4;")
+
+
+@pytest.mark.parametrize(
+    "key", ["people.activities.school.latest_start", "scenarios.open_schools.people.rest_hours"]
+)
+def test_a_whole_number_that_is_unset_or_a_scenarios_is_varied_in_whole_steps(key):
+    changes = {
+        "scenarios.open_schools.people.rest_hours": 1,
+        "sensitivity.scenario": "open_schools",
+    }
+    study = small(changes | {"sensitivity.parameters": {key: [8, 11]}})
+    assert "from 8 to 11 (integer)" in study.check()["Sensitivity"]
+
+
+def test_a_sweep_in_which_every_point_fails_is_refused(study):
+    with pytest.raises(abm.InputError, match="Every point failed"):
+        analyse(study, "sweep", {"curve.slope": [0, 1]}, {"curve.level": -1})

@@ -1,11 +1,15 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import signal, stats
 
 from abm_core.draws import make_key
 from abm_core.fitting.curvature import criteria, hessian_intervals
 from abm_core.fitting.diagnostics import describe_draws
+from abm_core.fitting.elasticity import Differences
 from abm_core.fitting.metropolis import metropolis
+from abm_core.fitting.misses import bad_misses
 
 MEAN, SD = np.array([0.3, 0.6, 0.5]), np.array([0.05, 0.0005, 0.01])
 CORRELATION = np.array([[1, 0.95, 0], [0.95, 1, 0], [0, 0, 1]])
@@ -78,3 +82,50 @@ def test_there_are_no_intervals_without_a_peak_and_criteria_charge_for_parameter
     assert criteria(-10, 3, 100) == pytest.approx(
         {"log_likelihood": -10, "bic": 33.8155, "aic": 26}, abs=1e-4
     )
+
+
+def test_chains_with_other_spreads_have_not_converged():
+    draws = np.random.default_rng(1).normal(size=(4, 1000, 1))
+    assert describe_draws(draws)["converged"].all()
+    draws[0] *= 0.1
+    assert not describe_draws(draws)["converged"].any()
+
+
+def test_chains_that_visit_a_tail_only_once_have_not_converged():
+    draws = np.random.default_rng(1).uniform(size=(4, 1000, 1))
+    draws[:, 440:560] += 1
+    row = describe_draws(draws).iloc[0]
+    assert row.r_hat < 1.01
+    assert row.effective_tail_draws < 100 < row.effective_draws
+    assert not row.converged
+
+
+def test_chains_of_two_whole_numbers_can_converge():
+    draws = np.random.default_rng(1).permutation(np.arange(4000) % 2).reshape(4, 1000, 1)
+    assert describe_draws(draws.astype(float)).converged.all()
+
+
+@given(power=st.floats(-3, 3), side=st.sampled_from([-1, 0, 1]))
+def test_the_elasticity_of_a_power_is_its_exponent_from_either_side(power, side):
+    differences = Differences(["x"], lambda _, factor: np.sign(factor - 1) != side)
+    assert not side or (side * (differences.factors - 1) <= 0).all()
+    found = differences.elasticities(differences.factors[:, 0] ** power)
+    assert found == pytest.approx([power], abs=1e-4)
+
+
+@pytest.mark.parametrize("level", [0.2, 3, 1000])
+def test_chance_alone_is_no_bad_miss(level):
+    rng, days = np.random.default_rng(1), np.arange(1, 61)
+    totals = rng.poisson(level, (400, 60)).cumsum(axis=1)
+    flagged = [bool(bad_misses(days, level * days, own, 0, 45)) for own in totals]
+    assert np.mean(flagged) < 0.05
+
+
+def test_each_kind_of_bad_miss_is_told_from_the_others():
+    days = np.arange(1, 101)
+    steady = 1000.0 * days
+    in_waves = np.cumsum(2000.0 * (days // 7 % 2))
+    assert bad_misses(days, 1.5 * steady, steady, 0, 100) == {"fitted": pytest.approx(0.5)}
+    assert list(bad_misses(days, steady, in_waves, 0, 100)) == ["shape"]
+    levelling_off = np.minimum(steady, 80_000)
+    assert bad_misses(days, levelling_off, steady, 0, 80) == {"held_out": pytest.approx(1)}

@@ -268,3 +268,55 @@ def test_a_fit_needs_travellers_and_a_method_needs_parameters(tmp_path):
         small(tmp_path, destinations=late, fit_until="2020-08-31").calibrate()
     with pytest.raises(abm.InputError, match="nothing to vary"):
         small(tmp_path, {"sensitivity.method": "sobol"}).sensitivity()
+
+
+def test_a_fit_says_that_it_misses_the_held_out_days_and_what_it_ignores(tmp_path):
+    days = np.arange(200)
+    confirmed = 50_000 + 900 * days + 20_000 * np.maximum(days - 152, 0)  # from September on
+    reports = jhu_files(tmp_path, confirmed, 9 * days, 891 * days)
+    changes = {"calibration.method": "metropolis", "calibration.samples": 40}
+    changes |= {
+        "calibration.hold_out_from": "2020-08-01",
+        "scenarios.baseline.travel.fatality": 0.01,
+    }
+    study = small(tmp_path, changes, reports=reports, fit_until="2020-08-31")
+    result = study.calibrate(workers=1)
+    assert "Both miss the reports badly on the held-out days" in repr(result)
+    assert "have not converged" in repr(result)
+    warnings = "\n".join(result.warnings)
+    assert "Model B misses the reported cases badly" in warnings
+    assert "ignores calibration.hold_out_from." in warnings
+    assert "sets travel.fatality itself" in warnings
+
+
+def test_a_fit_leaves_out_what_the_reports_cannot_tell(tmp_path):
+    no_july = DESTINATIONS.replace("3300000", "0").replace("6400000", "0")
+    changes = {"calibration.method": "metropolis", "calibration.samples": 40}
+    section = dict(hold="fatality", fatality=0, fit_until=None)
+    result = small(tmp_path, changes, no_july, **section).calibrate(tmp_path / "out", workers=1)
+    models = result.fit["models"]
+    assert [name for name in models["C"]["parameters"] if "risk" in name] == [
+        "traveller_risk_1",
+        "traveller_risk_3",
+    ]
+    assert "In model B the loss does not depend on days_to_death," in "".join(result.warnings)
+    assert models["A"]["cases_from_travel"] is None
+    assert models["B"]["cases_from_travel"] > 0
+    assert result.summary().forecast_with_travel.isna().all()
+    assert "NaN" not in (tmp_path / "out/fit.json").read_text()
+
+
+@pytest.mark.parametrize(
+    ("key", "bound", "inside"), [("detection", 1, 0.9999), ("days_to_death", 1, 1.0001)]
+)
+def test_the_homes_elasticities_can_be_taken_at_a_bound(tmp_path, key, bound, inside):
+    at_bound, nearby = (
+        small(tmp_path, **{key: value}).sensitivity().summary().set_index("parameter")
+        for value in (bound, inside)
+    )
+    pd.testing.assert_frame_equal(at_bound, nearby, check_like=True, atol=1e-3)
+
+
+def test_an_elasticity_at_0_is_pointed_out(tmp_path):
+    result = small(tmp_path, traveller_risk=0).sensitivity()
+    assert "travel.traveller_risk is 0, so its elasticity is 0" in result.warnings[-1]

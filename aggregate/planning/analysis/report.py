@@ -38,6 +38,12 @@ def answer(findings: Findings) -> Answer:
     cells = [[row[0], *map(number, row[1:])] for row in rows.itertuples(index=False)]
     titles = ["Plan", "Cost", "Of that, measures", "Deaths", "Most in a day"]
     headline = f"The plan costs {number(facts['cost'])}, with {number(facts['deaths'])} deaths"
+    most, cap = facts["most_daily_deaths"], facts["max_daily_deaths"] or np.inf
+    keeping_cap = rows[rows["most_daily_deaths"] <= cap * (1 + 1e-9)]
+    if most > cap * (1 + 1e-9):
+        headline += ". It breaks the cap after the detailed days"
+    elif len(cheaper := keeping_cap["plan"][keeping_cap["cost"] < facts["cost"] * (1 - 1e-9)]):
+        headline += f". That is dearer than {cheaper.iloc[0]}"
     return Answer(headline, caption, Grid(titles, cells))
 
 

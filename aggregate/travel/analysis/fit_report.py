@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm_core.analysis import Findings
+from abm_core.fitting.misses import MISSES
 from abm_core.report.page import Answer, Grid, Section
 from abm_core.report.style import (
     COLOURS,
@@ -28,6 +29,7 @@ _MODELS = {
     "C": "A risk for each month",
 }
 _COLOURS = dict(zip(_MODELS, (COLOURS[3], COLOURS[1], COLOURS[2]), strict=True))
+_MOST_DESTINATIONS = 60  # in a table or a figure
 
 
 def answer(findings: Findings) -> Answer:
@@ -55,10 +57,24 @@ def answer(findings: Findings) -> Answer:
     caption += " So the reports can be explained without travel." * (best == "A")
     return Answer(
         f"Travel brought {number(owed['B'], 100)} cases by model B, and {number(owed['C'], 100)} "
-        "by model C",
+        f"by model C{_reservations(findings)}",
         caption,
         Grid(["Model", "Loss J", "BIC", "AIC", "Cases from travel"], cells),
     )
+
+
+def _reservations(findings: Findings) -> str:
+    """Return what the headline has to add if its two models cannot be trusted."""
+    models, estimates = findings.facts["models"], findings.tables["estimates"]
+    words = ""
+    for kind, where in MISSES.items():
+        poor = [m for m in "BC" if kind in models[m].get("bad_misses", {}).get("cases", ())]
+        if poor:
+            subject = f"Model {poor[0]} misses" if len(poor) == 1 else "Both miss"
+            words += f". {subject} the reports badly {where}"
+    if not estimates["converged"][estimates["model"] != "A"].all():
+        words += ". The chains have not converged"
+    return words
 
 
 def draw(ax: Axes, findings: Findings) -> None:
@@ -116,11 +132,14 @@ def sections(findings: Findings) -> Iterator[Section]:
         "infected abroad. To fix it, set travel.destination_detection.",
         figure=_detection_figure(findings),
     )
-    yield Section(
-        "What was fitted abroad?",
-        "The best values.",
-        _destinations_table(findings.tables["destinations"]),
-    )
+    rows, text = findings.tables["destinations"], "The best values."
+    if len(losses := rows.groupby("country")["loss"].first()) > _MOST_DESTINATIONS:
+        rows = rows[rows["country"].isin(losses.nlargest(_MOST_DESTINATIONS).index)]
+        text += (
+            f" These are the {_MOST_DESTINATIONS} of {len(losses):,} destinations with the highest "
+            "loss. destinations.parquet has all."
+        )
+    yield Section("What was fitted abroad?", text, _destinations_table(rows))
 
 
 def _course(findings: Findings, model: str, course: str) -> pd.DataFrame:
@@ -176,7 +195,7 @@ def _estimates_table(rows: pd.DataFrame) -> Grid:
             f"{number(row.best, _size(row))}\n{interval(row.ci_low, row.ci_high, _size(row))}",
             *(number(half) for half in (row.pointwise, row.simultaneous)),
             number(row.r_hat, 1),
-            number(row.effective_draws, 100),
+            f"{number(row.effective_draws, 100)}\n{row.effective_tail_draws:,.0f} in the tails",
         ]
         for row in rows.itertuples()
     ]
@@ -189,7 +208,7 @@ def _forecast_table(findings: Findings) -> Grid:
     rows = findings.tables["summary"].set_index("model").filter(like="forecast").astype(float)
     later = _course(findings, "A", "reported")["new_cases"][findings.facts["fitted_until"] :][1:]
     cells = [[model, *(number(value, 100) for value in row)] for model, row in rows.iterrows()]
-    cells += [["reported", number(later.sum(skipna=False), 100), "", ""]]
+    cells += [["reported", number(later.sum(skipna=False, min_count=1), 100), "", ""]]
     return Grid(["Model", "Travel goes on", "There was never any", "It ends"], cells)
 
 
@@ -226,6 +245,7 @@ def _r_figure(findings: Findings) -> Figure:
 def _detection_figure(findings: Findings) -> Figure:
     figure, (left, right) = new_panels(2, row_height=2.6)
     rows = findings.tables["destinations"].query("parameter == 'detection'").sort_values("mean")
+    rows = rows.iloc[:: 1 + len(rows) // _MOST_DESTINATIONS]
     left.vlines(range(len(rows)), rows["ci_low"], rows["ci_high"], COLOURS[3], lw=1.5)
     left.plot(range(len(rows)), rows["best"], "o", ms=3, color=COLOURS[0])
     left.set(

@@ -88,6 +88,12 @@ class Fit:
             return -days / 2 * np.log(2 * np.pi * np.e * variances).sum(axis=1)
         return -days * (np.log(norms / days) + days * squares).sum(axis=1)
 
+    def without_effect(self, best: np.ndarray) -> list[str]:
+        """Return the parameters that leave the first country's loss as it is when they move."""
+        nudges = np.diag(np.where(best > self._guess, -0.1 * best, 0.1 * self._guess))
+        is_same = self.loss(best + nudges) == self.loss(best[None])
+        return np.compress(is_same, self.names).tolist()
+
     def optimise(self, which: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the best position by least squares, and a square root of the covariance there."""
         is_delay = np.equal(self.names, "days_to_death")

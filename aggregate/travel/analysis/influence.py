@@ -1,14 +1,18 @@
 """`epiloom sensitivity` for travel: elasticities, and where which kind of measure matters more."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
+from pydantic import ValidationError
 
 from abm_core.analysis import Analysis, Brief, Findings, ShareOut
 from abm_core.errors import InputError
-from abm_core.fitting.elasticity import elasticities, factors
+from abm_core.fitting.elasticity import Differences
 from aggregate.travel.blueprint import TravelBlueprint
 from aggregate.travel.cohort import ROWS_OF_STATES
 from aggregate.travel.kernel import INFECTED, RATES, Country
+from aggregate.travel.settings import TravelSettings
 from aggregate.travel.world import HOME, by_day, solve
 
 _POINTS = 41  # along each side of the map
@@ -21,21 +25,23 @@ def analyse(brief: Brief, _: ShareOut) -> Findings:
     home, own = blueprint.world.home_with_travel(calendar.parameters), calendar.parameters[HOME]
     kinds = pd.Series(calendar.names).str.rstrip("0123456789_")
     of_place, names = pd.factorize(kinds)
+    differences = Differences("travel." + names, partial(_is_allowed, blueprint.settings))
     tracks = np.array(
-        [by_day(home, solve(home, own * row[of_place])) for row in factors(len(names))]
+        [by_day(home, solve(home, own * row[of_place])) for row in differences.factors]
     )
     if np.isnan(tracks).any():
         raise InputError(
             "travel: a state falls below 0 at the study's parameters. `epiloom run` says where."
         )
-    by_state = elasticities(tracks[:, list(ROWS_OF_STATES.values()), 1:])
+    days_infected = tracks[:, INFECTED, 1:].sum(axis=1)
+    by_state = differences.elasticities(tracks[:, list(ROWS_OF_STATES.values()), 1:])
     index = pd.MultiIndex.from_product(
         ["travel." + names, ROWS_OF_STATES, calendar.dates], names=["parameter", "state", "date"]
     )
     summary = pd.DataFrame(
         {
             "parameter": "travel." + names,
-            "influence": elasticities(tracks[:, INFECTED, 1:].sum(axis=1)),
+            "influence": differences.elasticities(days_infected),
         }
     )
     summary[[f"{state}_at_end" for state in ROWS_OF_STATES]] = by_state[..., -1]
@@ -50,10 +56,28 @@ def analyse(brief: Brief, _: ShareOut) -> Findings:
             home, own, (kinds == "transmission").to_numpy(), (kinds == "traveller_risk").to_numpy()
         ),
     }
-    return Findings({"transmission": float(transmission), "traveller_risk": float(risk)}, tables)
+    facts = {"transmission": float(transmission), "traveller_risk": float(risk)}
+    values = {name: np.ravel(getattr(blueprint.settings, name)) for name in names}
+    topics = {
+        "Sensitivity": "elasticities at "
+        + "; ".join(f"{n} {', '.join(f'{v:g}' for v in own)}" for n, own in values.items())
+    }
+    warnings = differences.warnings(days_infected, [not own.any() for own in values.values()])
+    return Findings(facts, tables, topics=topics, warnings=list(warnings))
 
 
 ANALYSIS = Analysis(analyse, "aggregate.travel.analysis.influence_report", "sensitivity")
+
+
+def _is_allowed(settings: TravelSettings, key: str, factor: float) -> bool:
+    """Return whether a key stays within its bounds when its values are multiplied by a factor."""
+    name = key.removeprefix("travel.")
+    changed = np.multiply(getattr(settings, name), factor).tolist()
+    try:
+        TravelSettings.model_validate(settings.model_dump() | {name: changed})
+    except ValidationError:
+        return False
+    return True
 
 
 def _map(

@@ -11,12 +11,13 @@ from abm_core.draws import make_key
 from abm_core.errors import InputError, listed
 from abm_core.fitting.curvature import criteria, hessian_intervals, is_on_a_bound
 from abm_core.fitting.diagnostics import describe_draws, not_converged
-from aggregate.travel.analysis.courses import home_courses
+from abm_core.fitting.misses import MISSES
+from aggregate.travel.analysis.courses import home_courses, misses_of
 from aggregate.travel.analysis.fitting import Fit, Posterior, sample
 from aggregate.travel.blueprint import TravelBlueprint
 from aggregate.travel.destinations import PARAMETERS
 from aggregate.travel.kernel import DETECTION, FATALITY, RATES, Alike, Country
-from aggregate.travel.world import HOME
+from aggregate.travel.world import HOME, reported
 
 FIT_FORMAT = 1
 MODELS = ("A", "B", "C")
@@ -52,7 +53,8 @@ def make_fit(blueprint: TravelBlueprint, countries: Mapping[int, Country], model
 
     def each(places: range, in_use: np.ndarray) -> dict[str, Sequence[int]]:
         """Free those that the reports see. The others follow the nearest of them."""
-        nearest = np.clip(places, in_use.min(), in_use.max())
+        seen = np.unique(in_use)
+        nearest = seen[np.abs(np.subtract.outer(places, seen)).argmin(axis=1)]
         return {
             calendar.names[at]: np.array(places)[nearest == at].tolist()
             for at in np.unique(nearest)
@@ -81,9 +83,11 @@ def fit_destinations(brief: Brief, group: int) -> Frames:
         brief, {index: blueprint.world.countries[index] for index in numbers}, "A"
     )
     best = np.array([posterior.best for posterior in posteriors])
-    described = []
-    for index, posterior, loss in zip(
-        numbers, posteriors, fit.loss(best, np.arange(len(best))), strict=True
+    described, which = [], np.arange(len(best))
+    cases = reported(fit.countries, fit.rows(best), which, fit.days)[:, 0]
+    is_poor = [bool(misses_of(cases[at], fit.observed[at, 0], fit.days)) for at in which]
+    for index, posterior, loss, poor_fit in zip(
+        numbers, posteriors, fit.loss(best, which), is_poor, strict=True
     ):
         names = {
             "country": blueprint.regions[index],
@@ -91,7 +95,9 @@ def fit_destinations(brief: Brief, group: int) -> Frames:
             "best": posterior.best,
         }
         described.append(
-            pd.DataFrame(names).join(describe_draws(posterior.draws)).assign(loss=loss)
+            pd.DataFrame(names)
+            .join(describe_draws(posterior.draws))
+            .assign(loss=loss, poor_fit=poor_fit)
         )
     parameters = pd.DataFrame(fit.rows(best), columns=blueprint.world.calendar.names)
     return {"parameters": parameters, "rows": pd.concat(described)}
@@ -142,12 +148,17 @@ def calibrate(brief: Brief, share_out: ShareOut) -> Findings:
         [_estimates(model, *both) for model, both in fits.items()], ignore_index=True
     )
     courses = {model: home_courses(blueprint, *both) for model, both in fits.items()}
-    summary = pd.DataFrame(
-        _scores(model, *both) | courses[model][1] for model, both in fits.items()
-    )
+    scores = {model: _scores(*both) | courses[model][1] for model, both in fits.items()}
+    summary = pd.DataFrame({"model": model} | row for model, row in scores.items())
+    summary = summary.astype(dict.fromkeys(courses["A"][1], float))
+    misses = {model: _home_misses(table, days) for model, (table, _) in courses.items()}
     fit, posterior = fits[settings.model]
     chosen = _as_settings(blueprint, fit.rows(posterior.best[None])[0], settings.model)
-    warnings = list(_warnings(blueprint, estimates, destinations))
+    warnings = [
+        *_on_misses(misses, settings.model, destinations),
+        *_on_idle_parameters(fits),
+        *_warnings(blueprint, estimates, destinations),
+    ]
     facts = {
         "format": FIT_FORMAT,
         "model": settings.model,
@@ -156,9 +167,10 @@ def calibrate(brief: Brief, share_out: ShareOut) -> Findings:
         "loss_name": "J",
         "fitted_until": f"{calendar.dates[fit.days - 1]:%Y-%m-%d}",
         "models": {
-            row.pop("model"): row
+            model: scores[model]
             | {"parameters": dict(zip(own.names, found.best.tolist(), strict=True))}
-            for row, (own, found) in zip(summary.to_dict("records"), fits.values(), strict=True)
+            | {"bad_misses": misses[model]}
+            for model, (own, found) in fits.items()
         },
         "warnings": warnings,
     }
@@ -201,10 +213,10 @@ def _estimates(model: str, fit: Fit, posterior: Posterior) -> pd.DataFrame:
     return pd.concat([names, rows, intervals], axis=1)
 
 
-def _scores(model: str, fit: Fit, posterior: Posterior) -> dict[str, Any]:
+def _scores(fit: Fit, posterior: Posterior) -> dict[str, Any]:
     best = posterior.best[None]
     scores = criteria(float(fit.log_likelihood(best)[0]), best.size, fit.days)
-    return {"model": model, "loss": float(fit.loss(best)[0]), "free": best.size, **scores}
+    return {"loss": float(fit.loss(best)[0]), "free": best.size, **scores}
 
 
 def _as_settings(blueprint: TravelBlueprint, row: np.ndarray, model: str) -> dict[str, Any]:
@@ -252,6 +264,41 @@ def _risk_by_detection(
                 (detection, values[0, fit.names.index("traveller_risk")], fit.loss(values)[0])
             )
     return pd.DataFrame(rows, columns=["detection", "traveller_risk", "loss"], dtype=float)
+
+
+def _home_misses(courses: pd.DataFrame, fitted: int) -> dict[str, dict[str, float]]:
+    """Return a model's bad misses of the reported cases, and of the reported deaths."""
+    ours, theirs = (courses[courses["course"] == name] for name in ("with travel", "reported"))
+    deaths = (np.diff(rows["dead"]) for rows in (ours, theirs))  # from the second day on
+    return {
+        "cases": misses_of(ours["new_cases"].to_numpy(), theirs["new_cases"].to_numpy(), fitted),
+        "deaths": misses_of(next(deaths), next(deaths), fitted - 1),
+    }
+
+
+def _on_misses(
+    misses: Mapping[str, Mapping[str, Mapping[str, float]]], chosen: str, destinations: pd.DataFrame
+) -> Iterator[str]:
+    """Say what is fitted badly. Model A is only there to be compared with, unless it is chosen."""
+    for model in dict.fromkeys((chosen, "B", "C")):
+        for counts, own in misses[model].items():
+            if own:
+                where = " and ".join(f"by {share:,.0%} {MISSES[k]}" for k, share in own.items())
+                yield f"Model {model} misses the reported {counts} badly: {where}."
+    if poor := destinations["country"][destinations["poor_fit"]].unique().tolist():
+        yield (
+            f"The fit misses the reported cases badly in {listed(poor)}, and so the risk of "
+            "travelling there. More travel.change_points may help."
+        )
+
+
+def _on_idle_parameters(fits: Mapping[str, tuple[Fit, Posterior]]) -> Iterator[str]:
+    for model, (fit, posterior) in fits.items():
+        if idle := fit.without_effect(posterior.best):
+            yield (
+                f"In model {model} the loss does not depend on {', '.join(idle)}, so the best "
+                "value of each is arbitrary."
+            )
 
 
 def _warnings(
