@@ -79,7 +79,7 @@ def _settings_of(run: ChosenRun) -> StudySettings:
     load_installed(models)
     for name in (name for name in models if name not in MODELS):
         raise InputError(f"The model [{name}] is not registered. Import it first.")
-    unused = {"calibration": {}, "sensitivity": {}, "parameter_sets": None}
+    unused: dict[str, Any] = {"calibration": {}, "sensitivity": {}, "parameter_sets": None}
     settings = read_settings(run.runs.study | unused, _ORIGIN, Path())
     if "parameters" in run.runs.tables:
         sets = run.runs.rows("parameters", replicate=[run.replicate]).drop(columns="replicate")

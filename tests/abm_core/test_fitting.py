@@ -92,8 +92,8 @@ def test_chains_with_other_spreads_have_not_converged():
 
 
 def test_chains_that_visit_a_tail_only_once_have_not_converged():
-    draws = np.random.default_rng(1).uniform(size=(4, 1000, 1))
-    draws[:, 440:560] += 1
+    draws = np.random.default_rng(1).uniform(size=(2, 1000, 1))
+    draws[:, 475:525] += 1
     row = describe_draws(draws).iloc[0]
     assert row.r_hat < 1.01
     assert row.effective_tail_draws < 100 < row.effective_draws

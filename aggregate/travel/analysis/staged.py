@@ -23,7 +23,7 @@ FIT_FORMAT = 1
 MODELS = ("A", "B", "C")
 
 _FEWEST_DAYS = 14
-_IN_A_GROUP = 7  # destinations whose chains step together, which spreads the cost of Python
+_IN_A_GROUP = 14  # destinations whose chains step together, which spreads the cost of Python
 _DETECTIONS_TRIED = (0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1.0)
 
 
