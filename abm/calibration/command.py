@@ -18,7 +18,7 @@ from abm.exploration.space import Point, on_replaced_levers, to_points
 from abm.exploration.trial import Trial, check_some_point_runs
 from abm.results.manifest import make_manifest
 from abm.results.store import Tables, store, write_csv, write_json
-from abm.results.summary import margin
+from abm.results.summary import outcome_interval
 from abm.running.workbench import Options, Workbench, carry_out_command
 from abm.studies.describe import describe, warnings_on
 from abm.studies.examples import STUDY_FILE
@@ -138,7 +138,7 @@ def _score_afresh(plan: Plan, loss: Loss, curves: np.ndarray) -> dict[str, Any]:
 def _tables(
     plan: Plan, samples: Samples, points: list[Point], weights: np.ndarray, curves: np.ndarray
 ) -> Tables:
-    target, mean, half = plan.target, curves.mean(axis=0), margin(curves)
+    target, mean, (ci_low, ci_high) = plan.target, curves.mean(axis=0), outcome_interval(curves)
     low, high = np.quantile(curves, [0.05, 0.95], axis=0)
     tried = {
         "sample": np.arange(len(points)),
@@ -153,8 +153,8 @@ def _tables(
     fitted = {
         "date": (target.start + np.arange(-1, len(mean) - 1)).astype("datetime64[ms]"),
         "mean": mean,
-        "ci_low": np.maximum(mean - half, 0),
-        "ci_high": mean + half,
+        "ci_low": ci_low,
+        "ci_high": ci_high,
         "percentile_5": low,
         "percentile_95": high,
     }

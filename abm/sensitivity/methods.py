@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from abm.exploration.space import Parameter, Point, to_points
-from abm.results.summary import margin
+from abm.results.summary import mean_with_interval, outcome_interval
 from abm.sensitivity.plan import Plan
 from abm_core.draws import Key
 from abm_core.errors import InputError
@@ -77,13 +77,8 @@ class Method(ABC):
 
 def _mean_of_outcomes(outcomes: np.ndarray) -> tuple[float, float, float]:
     """Return the mean and its 95 % interval, which stays at or above 0 if all outcomes do."""
-    mean, low, high = _mean_of_differences(outcomes)
-    return mean, 0.0 if low < 0 <= outcomes.min() else low, high
-
-
-def _mean_of_differences(differences: np.ndarray) -> tuple[float, float, float]:
-    mean, half = float(differences.mean()), float(margin(differences))
-    return mean, mean - half, mean + half
+    low, high = outcome_interval(outcomes)
+    return float(outcomes.mean()), float(low), float(high)
 
 
 class Sweep(Method):
@@ -118,14 +113,14 @@ class Sweep(Method):
             "difference_ci_low",
             "difference_ci_high",
         )
-        numbers = (*_mean_of_outcomes(outcomes), *_mean_of_differences(outcomes - self._reference))
+        numbers = (*_mean_of_outcomes(outcomes), *mean_with_interval(outcomes - self._reference))
         return {"parameter": key, "value": float(value), **dict(zip(columns, numbers, strict=True))}
 
     def rank(self, samples: pd.DataFrame) -> pd.DataFrame:
         """Return each parameter's change from end to end, and the range of its means."""
         changes = np.array(
             [
-                _mean_of_differences(ends[1] - ends[0]) if len(ends) == 2 else [np.nan] * 3
+                mean_with_interval(ends[1] - ends[0]) if len(ends) == 2 else [np.nan] * 3
                 for ends in self._ends.values()
             ]
         )

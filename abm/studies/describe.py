@@ -99,6 +99,10 @@ def _on_parameter_sets(study: "Study") -> Iterator[str]:
     for key in study._changed:
         if key in sets[0]:
             yield f"Setting {key} has no effect, as parameter_sets has it too."
+    for key in sets[0]:
+        changes = study._setups.changes
+        if names := [name for name, own in changes.items() if key in own]:
+            yield f"parameter_sets has {key}, which these scenarios override: {listed(names)}."
     if all(other == sets[0] for other in sets):
         yield "Only one parameter set is in use, so the intervals carry no doubt about parameters."
     elif study._settings.replicates < _ENOUGH_FOR_SETS:

@@ -388,3 +388,8 @@ def test_the_figures_of_a_large_search_keep_the_best_points_and_some_others(stud
     assert drawn.accepted.sum() == len(result.accepted)
     assert drawn["curve.level"].max() > 95
     assert "of the 1,200 points" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_a_scenario_that_overrides_the_parameter_sets_is_named(study):
+    changes = {"parameter_sets": {"curve.level": [1, 3]}, "scenarios.fixed.curve.level": 5}
+    assert "these scenarios override: fixed" in study.with_settings(changes).check()["Warnings"]
