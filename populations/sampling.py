@@ -12,6 +12,7 @@ from abm_core.jit import kernel, unsigned
 from abm_core.limits import MAX_PEOPLE
 from populations import nace
 from populations.survey import Survey
+from populations.totals.outcome import DRAW_METHOD
 
 _TO_BE_DRAWN = 255
 _USUAL_MOST = 4  # members of a household
@@ -74,17 +75,17 @@ class Urn(NamedTuple):
             int(np.diff(survey._first_row).max()),
         )
 
-    def draw(self, survey: Survey, size: int, key: Key) -> Population:
+    def draw(self, survey: Survey, size: int, key: Key, method: int = DRAW_METHOD) -> Population:
         """Draw households from the urn's survey until they hold at least `size` people.
 
         A saved population is taken whole. A reweighted survey is drawn systematically, so that
-        chance does not undo its fit.
+        chance does not undo its fit. With zones, `method` matters: see `Reweighting.draw`.
         """
         given, zone = np.empty(0, np.int32), np.empty(0, np.int32)
         if survey._saved_key is not None:
             given, size = np.arange(len(survey.weights), dtype=np.int32), len(survey.people)
         elif survey._reweighting is not None:
-            given, zone = survey._reweighting.draw(size, key)
+            given, zone = survey._reweighting.draw(size, key, method)
         people = max(size, int(np.diff(self.first_row)[given].sum()) if len(given) else 0)
         most = people + self.largest + _USUAL_MOST
         space = Population(

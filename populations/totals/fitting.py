@@ -14,6 +14,7 @@ from populations.survey import Survey
 from populations.totals.counting import count_by_household
 from populations.totals.outcome import Reweighting
 from populations.totals.settings import Total
+from populations.totals.zones import Contributions
 
 _MISSED = 0.01  # a total is missed if it is out by more than this share of itself
 
@@ -71,6 +72,7 @@ def fit_weights(
             f"{len(zones):,} zones with {len(prior):,} kinds of household are more than the limit, "
             f"{MAX_WEIGHTS:,} combinations. Use coarser totals."
         )
+    contributions = Contributions.of(counts)
     if counts.shape[0] * counts.shape[1] < 100_000:
         counts = counts.toarray()  # far quicker for each of many zones
 
@@ -103,6 +105,7 @@ def fit_weights(
         missed=_name_the_missed(listed, fit, available[kind_of_row] > 0),
         weights=weights,
         sizes=np.diff(survey._first_row)[examples],
+        contributions=contributions,
         households=households,
         reach=pattern[households] + np.where(is_last, 1, np.minimum(reach, 1)),
     )
