@@ -247,8 +247,10 @@ def _parse_change(text: str) -> tuple[str, Any]:
     key = key.replace('"', "")
     if not value.startswith(("[", "{", '"')):
         return key, value
+    from abm_core.settings import parse_toml
+
     try:
-        return key, tomllib.loads(f"value = {value}")["value"]
+        return key, parse_toml(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:
         raise InputError(
             f"--set {key}: {quote(value)} is not a TOML value. Write a list as [1, 2] and a "

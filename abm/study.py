@@ -9,7 +9,8 @@ from abm.exploration.sets import parameter_sets
 from abm.registry import has_own_command, own_command, own_models, register
 from abm.studies import examples
 from abm.studies.describe import describe, warnings_on
-from abm.studies.settings import StudySettings, read_settings, resolve_scenario_files
+from abm.studies.names import NewName
+from abm.studies.settings import StudySettings, check_ranges, read_settings, resolve_scenario_files
 from abm.studies.setup import Setups
 from abm_core.inputs import Inputs, Source
 from abm_core.keys import look_up
@@ -37,6 +38,7 @@ class Study:
         self._settings, self._inputs, self._origin = settings, inputs, origin
         self._setups = Setups(settings, inputs, origin)
         self._changed: tuple[str, ...] = ()  # the keys that `with_settings` was given
+        self._new_names: tuple[NewName, ...] = ()  # those among them that may be mistyped
 
     def __repr__(self) -> str:
         return f"<Study {self.name!r}: {len(self.scenarios)} scenarios>"
@@ -59,7 +61,7 @@ class Study:
         Raises:
             InputError: If a key is unknown or a value is wrong.
         """
-        file = Path(file) / examples.STUDY_FILE if Path(file).is_dir() else Path(file)
+        file = examples.study_in(Path(file)) if Path(file).is_dir() else Path(file)
         source = Source.open(file)
         return cls(read_settings(read_toml(source), source, file.parent), Inputs(), str(file))
 
@@ -100,8 +102,10 @@ class Study:
         """
         self._refresh()
         settings = self._settings.with_changes(changes, "Changed settings", Path())
+        check_ranges(settings, changes, "Changed settings")
         study = Study(resolve_scenario_files(settings, Path()), self._inputs, self._origin)
         study._changed = (*self._changed, *changes)
+        study._new_names = (*self._new_names, *self._settings.new_names(changes))
         return study
 
     def check(self, *, scenarios: Iterable[str] | None = None) -> dict[str, str]:

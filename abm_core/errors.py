@@ -20,11 +20,18 @@ def listed(names: Sequence[str], most: int = 8) -> str:
     return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
+def closest(name: str, known: Iterable[str]) -> str | None:
+    """Return the known name that a name may be a misspelling of, if there is one."""
+    by_folded = {option.casefold(): option for option in known}
+    close = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.7)
+    return by_folded[close[0]] if close else None
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """Return a sentence that offers the closest known name, or else lists the known names."""
     by_folded = {option.casefold(): option for option in known}
-    if close := difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.7):
-        return f"Did you mean {quote(by_folded[close[0]])}?"
+    if (close := closest(name, by_folded.values())) is not None:
+        return f"Did you mean {quote(close)}?"
     if not by_folded:
         return "There are none to choose from."
     options = list(by_folded.values())

@@ -2,10 +2,10 @@
 
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from datetime import date, datetime
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, NamedTuple, TypeVar, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -22,6 +22,68 @@ from pydantic_core import ErrorDetails
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
 from abm_core.tables.dates import parse_date
+from abm_core.tables.numbers import COULD_BE_THOUSANDS
+
+IsMoved = Callable[[str], bool]  # says whether a scenario ever moves a lever, or one of a family
+
+
+class IdleKey(NamedTuple):
+    """A key that has no effect, because of other keys.
+
+    Attributes:
+        reason: Words that follow "as".
+        is_set: Whether it differs from its default, so that someone must have written it.
+    """
+
+    key: str
+    reason: str
+    is_set: bool = False
+
+    def __str__(self) -> str:
+        return f"Setting {self.key} has no effect, as {self.reason}."
+
+    def under(self, table: str) -> "IdleKey":
+        """Return it as the table above calls it."""
+        return self._replace(key=f"{table}.{self.key}")
+
+
+class Numeral(float):
+    """A TOML number such as `100.000` with its text, since its point may be between thousands."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+
+
+def refuse_thousands(value: Any, may_have_decimals: bool = False) -> Any:
+    """Return a value, unless it is a number whose point may be between thousands.
+
+    Args:
+        value: As it was written. Of a list, each entry is checked.
+        may_have_decimals: Whether `1.234` makes sense. `1.500` is still refused, for its zeros.
+    """
+    if isinstance(value, list | tuple):
+        for entry in value:
+            refuse_thousands(entry, may_have_decimals)
+    elif isinstance(value, str | float):
+        text = _as_written(value).strip()
+        if re.match(COULD_BE_THOUSANDS, text) and (text.endswith("0") or not may_have_decimals):
+            raise ValueError(
+                f"{text} could be {float(text):g} or {text.replace('.', '')}. Write one of these."
+            )
+    return value
+
+
+def _as_written(value: Any) -> str:
+    return value.text if isinstance(value, Numeral) else str(value)
+
+
+def _is_whole(annotation: Any) -> bool:
+    """Return whether a type takes whole numbers and no others, be it in a list or optionally."""
+    kinds, pending = [], [annotation]
+    while pending:
+        kinds.append(kind := pending.pop())
+        pending.extend(() if get_origin(kind) is dict else get_args(kind))
+    return int in kinds and float not in kinds
 
 
 class Settings(BaseModel):
@@ -42,6 +104,8 @@ class Settings(BaseModel):
         expected = cls.model_fields[str(info.field_name)].annotation
         if isinstance(value, bool) and expected in (int, float):
             raise ValueError("Write a number.")
+        if isinstance(value, str | Numeral | list) and "." in str(value) and _is_whole(expected):
+            refuse_thousands(value)
         if isinstance(value, str) and not value and type(None) in get_args(expected):
             return None  # TOML has no other way to unset a key
         return value
@@ -53,6 +117,16 @@ class Settings(BaseModel):
     def public_files(self) -> tuple[str, ...]:
         """Return the names of the public data sets that these settings stand for."""
         return ()
+
+    def idle_keys(self, is_moved: IsMoved) -> Iterator[IdleKey]:
+        """Yield the keys that other keys, or levers which stay put, leave without effect."""
+        return iter(())
+
+    def idle_because(self, reason: str, *keys: str) -> Iterator[IdleKey]:
+        """Yield some of these settings' own keys as idle."""
+        for key in keys:
+            default = type(self).model_fields[key].get_default(call_default_factory=True)
+            yield IdleKey(key, reason, getattr(self, key) != default)
 
 
 def files_in(value: Any) -> Iterator[Path]:
@@ -107,6 +181,8 @@ Word = Annotated[str, AfterValidator(_check_word)]
 File = Annotated[Path, BeforeValidator(to_path)]
 Date = Annotated[date, BeforeValidator(_to_date)]
 Share = Annotated[float, Field(ge=0, le=1)]
+headcount = BeforeValidator(lambda value: refuse_thousands(value))  # for a float that counts people
+amount = BeforeValidator(lambda value: refuse_thousands(value, may_have_decimals=True))
 listed_or_one = BeforeValidator(
     lambda value: (
         value if isinstance(value, list | tuple) else () if value in (None, "") else [value]
@@ -115,11 +191,21 @@ listed_or_one = BeforeValidator(
 Names = Annotated[tuple[str, ...], listed_or_one]
 
 
+def parse_toml(text: str) -> dict[str, Any]:
+    """Parse TOML, keeping the text of numbers such as `100.000`."""
+
+    def number(written: str) -> float:
+        is_unclear = re.match(COULD_BE_THOUSANDS, written) and written.endswith("0")
+        return Numeral(written) if is_unclear else float(written)
+
+    return tomllib.loads(text, parse_float=number)
+
+
 def read_toml(source: Source) -> dict[str, Any]:
     """Parse a TOML file, however it was saved."""
     text = source.text().replace("\xa0", " ")  # as copying from a web page leaves them
     try:
-        return tomllib.loads(text)
+        return parse_toml(text)
     except RecursionError:
         raise InputError(f"{source.name} nests its values too deeply.") from None
     except tomllib.TOMLDecodeError as error:
@@ -128,8 +214,8 @@ def read_toml(source: Source) -> dict[str, Any]:
         mend = (
             'A name with spaces or accents needs quotes, as in [scenarios."no masks"].'
             if line.startswith("[")
-            else "Text needs straight quotes, numbers a decimal point, dates the form 2020-03-21, "
-            "and paths / in place of \\."
+            else "Text needs straight quotes, numbers a decimal point and nothing but _ between "
+            "thousands, dates the form 2020-03-21, and paths / in place of \\."
         )
         raise InputError(
             f"{source.name} is not valid TOML: {error}. The line reads {quote(line)}. {mend}"
@@ -156,7 +242,8 @@ def validate(
         # A list whose entries are all wrong is also too short, which goes without saying.
         problems = [p for p in error.errors() if p["type"] != "too_short" or not p["input"]]
         lines = (
-            _explain(section, problem, origin) for problem in (problems or error.errors())[:10]
+            _explain(section, values, problem, origin)
+            for problem in (problems or error.errors())[:10]
         )
         raise InputError("\n".join(dict.fromkeys(lines))) from None
 
@@ -177,12 +264,17 @@ def locate(origin: Source | str, key: str) -> str:
     return origin.name
 
 
-def _explain(section: type[Settings], problem: ErrorDetails, origin: Source | str) -> str:
+def _explain(
+    section: type[Settings], values: Mapping[str, Any], problem: ErrorDetails, origin: Source | str
+) -> str:
     path = [str(part) for part in problem["loc"] if part != "[key]"]
     key = ".".join(path)
     where = locate(origin, key)
     if problem["type"] == "extra_forbidden":
         hint = suggest(path[-1], _keys_under(section, path[:-1]))
+        homes = sections_with(section, values, path[-1])
+        if homes and (len(path) == 1 or not hint.endswith("?")):
+            hint = f"Did you mean {' or '.join(quote(f'{home}.{path[-1]}') for home in homes)}?"
         if path[-1] in section.model_fields:  # TOML puts a key into the last section above it
             hint = f"{quote(path[-1])} belongs at the top, above the first [section]."
         return f"{where}: the key {quote(key)} is unknown. {hint}"
@@ -197,10 +289,34 @@ def _explain(section: type[Settings], problem: ErrorDetails, origin: Source | st
     else:
         message = problem["msg"].removeprefix("Value error, ").replace("Input should", "It should")
     value = problem["input"]
-    subject = key if isinstance(value, dict) else f"{key} is {quote(value)}"
+    subject = key if isinstance(value, dict) else f"{key} is {quote(_as_written(value))}"
     return f"{where}: {subject}{': ' if subject else ''}{message.rstrip('.?')}" + (
         "?" if message.endswith("?") else "."
     )
+
+
+def sections_with(section: type[Settings], values: Mapping[str, Any], key: str) -> list[str]:
+    """Return the sections that have a key: of those that `values` has, and those within them."""
+    level = [(name, field.annotation) for name, field in section.model_fields.items()]
+    level = [(name, annotation) for name, annotation in level if values.get(name) is not None]
+    while level:
+        tables = [
+            (name, kind)
+            for name, annotation in level
+            for kind in (
+                annotation,
+                *(() if get_origin(annotation) in (dict, tuple) else get_args(annotation)),
+            )
+            if isinstance(kind, type) and issubclass(kind, Settings)
+        ]
+        if found := [name for name, kind in tables if key in kind.model_fields]:
+            return found
+        level = [
+            (f"{name}.{inner}", field.annotation)
+            for name, kind in tables
+            for inner, field in kind.model_fields.items()
+        ]
+    return []
 
 
 def _keys_under(section: type[Settings], path: list[str]) -> list[str]:

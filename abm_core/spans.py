@@ -8,6 +8,8 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator
 
+from abm_core.settings import refuse_thousands
+
 _NUMBER = r"(\d*\.?\d+(?:e[+-]?\d+)?)"
 _SPAN = re.compile(rf"\s*{_NUMBER}\s*(?:to|-|\u2013)\s*{_NUMBER}\s*", re.IGNORECASE)
 
@@ -34,6 +36,12 @@ def parse_span(written: object) -> Span | None:
     return Span(float(found[1]), float(found[2])) if found else None
 
 
+def written_ends(written: Any) -> tuple[Any, Any]:
+    """Return the two ends of a range as they were written, or anything else twice."""
+    found = _SPAN.fullmatch(written) if isinstance(written, str) else None
+    return (found[1], found[2]) if found else (written, written)
+
+
 def _within(low: float, high: float) -> Callable[[Any], float | str]:
     def check(written: Any) -> float | str:
         span = parse_span(written)
@@ -51,6 +59,13 @@ def _within(low: float, high: float) -> Callable[[Any], float | str]:
     return check
 
 
+def _refuse_thousands(written: Any) -> Any:
+    refuse_thousands(written_ends(written), may_have_decimals=True)
+    return written
+
+
 UncertainShare = Annotated[float | str, BeforeValidator(_within(0, 1))]
 UncertainDays = Annotated[float | str, BeforeValidator(_within(0.05, 1e6))]
-UncertainAmount = Annotated[float | str, BeforeValidator(_within(0, 10_000))]
+UncertainAmount = Annotated[
+    float | str, BeforeValidator(_within(0, 10_000)), BeforeValidator(_refuse_thousands)
+]

@@ -1,6 +1,10 @@
 """The regions of a study with what is known of them: the user's, the public or the stand-in."""
 
+import json
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from functools import cached_property
 from typing import Any, ClassVar, Literal
@@ -10,9 +14,9 @@ import pyarrow as pa
 
 from abm_core import public
 from abm_core.errors import InputError, listed, quote, suggest
-from abm_core.inputs import Inputs
+from abm_core.inputs import Inputs, Source
 from abm_core.report.words import counted
-from abm_core.settings import File, Names
+from abm_core.settings import File, IdleKey, IsMoved, Names
 from locations import stand_in
 from locations.commuters import NOBODY, Commuters, read_commuters
 from locations.shapes import Shapes, read_shapes
@@ -47,6 +51,17 @@ class CountrySettings(CaseColumns):
         """Return the names of the public data sets that these settings stand for."""
         lacking = (PUBLIC_FILES[key] for key in self.public_tables if getattr(self, key) is None)
         return tuple(lacking) if self.data == "public" else ()
+
+    def idle_keys(self, is_moved: IsMoved) -> Iterator[IdleKey]:
+        """Yield the keys that other keys leave without effect."""
+        public_files = self.public_files()
+        if self.data == "public" and not public_files:
+            yield from self.idle_because("the study names every table itself", "data")
+        if not self.regions:
+            reason = "there is no table of `regions`"
+            yield from self.idle_because(reason, "key_column", "population_column")
+        if not self.cases and PUBLIC_FILES["cases"] not in public_files:
+            yield from self.idle_because("there is no table of `cases`", *CaseColumns.model_fields)
 
 
 class Country:
@@ -192,7 +207,12 @@ class Country:
 
     @cached_property
     def _public_regions(self) -> Regions:
-        return read_regions(self._public("regions"))
+        counties = read_regions(self._public("regions"))
+        # Only the outlines have the names. Offline, a model without maps can do with the keys.
+        with suppress(InputError):
+            names = _county_names(self._public("shapes"))
+            counties = replace(counties, names=tuple(names.get(key, key) for key in counties.keys))
+        return counties
 
     def _public(self, what: str) -> Any:
         return public.open_public(PUBLIC_FILES[what], self._inputs)
@@ -214,6 +234,18 @@ class Country:
                 raise InputError(f"{where}: {regions.origin} has no {quote(name)}. {hint}")
             chosen |= max(found, key=np.count_nonzero)  # New York is the state, not its county
         return chosen
+
+
+def _county_names(outlines: Source) -> dict[str, str]:
+    """Return names by key. Beside the city of München, the district is Landkreis München."""
+    counties = [feature["properties"] for feature in json.loads(outlines.data)["features"]]
+    uses = Counter(county["GEN"] for county in counties)
+    return {
+        county["RS"]: f"{county['BEZ']} {county['GEN']}"
+        if uses[county["GEN"]] > 1 and county["BEZ"] in ("Landkreis", "Kreis")
+        else county["GEN"]
+        for county in counties
+    }
 
 
 def _last_part(origin: str) -> str:

@@ -58,7 +58,7 @@ NOBODY = Commuters.of_matrix(np.zeros((0, 0)))
 
 def read_commuters(source: Source, regions: Regions) -> Commuters:
     """Read commuters. A matrix without keys has the regions in the order of their table."""
-    if (bare := _read_bare(source, regions)) is not None:
+    if (bare := _read_bare(source, regions, are_counts=True)) is not None:
         return Commuters.of_matrix(bare)
 
     def is_title(text: str) -> bool:
@@ -74,7 +74,7 @@ def read_commuters(source: Source, regions: Regions) -> Commuters:
 
 def read_square(source: Source, regions: Regions) -> np.ndarray:
     """Read a matrix of rates between all regions, its diagonal included."""
-    if (matrix := _read_bare(source, regions)) is None:
+    if (matrix := _read_bare(source, regions, are_counts=False)) is None:
         rows, columns, values = _read_matrix(source, regions, "not", are_counts=False)
         if (is_lacking := ~np.isin(np.arange(len(regions)), rows)).any():
             raise InputError(
@@ -85,8 +85,9 @@ def read_square(source: Source, regions: Regions) -> np.ndarray:
     return matrix
 
 
-def _read_bare(source: Source, regions: Regions) -> np.ndarray | None:
-    return read_bare_matrix(source, len(regions), f"regions in {regions.origin}")
+def _read_bare(source: Source, regions: Regions, are_counts: bool) -> np.ndarray | None:
+    of_what = f"regions in {regions.origin}"
+    return read_bare_matrix(source, len(regions), of_what, are_counts=are_counts)
 
 
 def _read_pairs(table: Table, regions: Regions) -> Commuters:

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from abm_core.settings import Settings
+from abm_core.settings import Settings, amount
 from populations.conditions import Who, select
 from populations.survey import Survey
 
@@ -26,7 +26,7 @@ class Place(Settings):
     """
 
     who: Who = Field(default_factory=dict)
-    size: Annotated[float, Field(ge=1)]
+    size: Annotated[float, Field(ge=1), amount]
     counted: Literal["members", "everyone"] = "members"
     rooms_each: Annotated[int, Field(ge=1, le=16)] = 1
     by_section: bool = False

@@ -1,20 +1,22 @@
 """Read a user's survey through a layout."""
 
+from dataclasses import replace
 from os import PathLike
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
-from abm_core.tables.cells import Cells
+from abm_core.tables.cells import NOT_AVAILABLE, Cells
 from abm_core.tables.table import Table, plain_name, read_table
 from populations import germany
 from populations.cleaning import clean
 from populations.industries import read_divisions
 from populations.joining import Answers
-from populations.layouts import RESERVED, Column, Flag, Layout, layout_names, load_layout
+from populations.layouts import RESERVED, Column, Flag, Layout, Region, layout_names, load_layout
 from populations.survey import MAX_AGE, SEX_WORDS, Survey
 
 _File = str | PathLike[str] | Source
@@ -42,8 +44,19 @@ def read_survey(
         region: Keep only the households of this region.
 
     Raises:
-        InputError: If the files do not fit the layout.
+        InputError: If the files do not fit the layout, or have no column to find the region in.
     """
+    return read_respondents(file, layout, households, region, needs_region=True)
+
+
+def read_respondents(
+    file: _File | pd.DataFrame,
+    layout: _File,
+    households: _File | pd.DataFrame | None,
+    region: str | None,
+    needs_region: bool,
+) -> Survey:
+    """Do what `read_survey` does. Unless it `needs_region`, one without regions is taken whole."""
     columns = load_layout(layout)
     titles = {plain_name(column.column) for column in columns.columns()}
     tables = [
@@ -52,11 +65,21 @@ def read_survey(
         if given is not None
     ]
     _check_columns(tables, columns, layout.name if isinstance(layout, Source) else str(layout))
+    assumptions: list[str] = []
+    tables = [_as_answers(table, columns, assumptions) for table in tables]
     answers = Answers.join(columns, tables[0], tables[1] if len(tables) > 1 else None)
     changes = _joining_changes(answers)
     answers = answers.take(answers.household_row >= 0) if answers.households else answers
-    if region is not None:
-        answers = _in_region(answers, region)
+    if region is not None and region != "all":
+        if column := _asked(answers, columns.region):
+            answers = _in_region(answers, column, region)
+        elif germany.usual_name(region) != germany.GERMANY:
+            lack = _lack_of_regions(tables, columns, region)
+            if needs_region:
+                raise InputError(f"{lack} Or leave out `region`, to take every household.")
+            assumptions.append(
+                f'{lack} All its households are used. If that is meant, set survey_region = "all".'
+            )
     kept = np.ones(len(answers), dtype=bool)
     for title, codes in columns.keep.items():
         kept &= answers.raw(title).are_one_of(codes)
@@ -64,7 +87,45 @@ def read_survey(
         kept &= ~answers.raw(title).are_one_of(codes)
     changes["left out by the layout's filter"] = int((~kept).sum())
     answers = answers.take(kept)
-    return clean(_questions(answers), _extras(answers), tables[0].name, changes)
+    survey = clean(_questions(answers), _extras(answers), tables[0].name, changes)
+    return replace(survey, assumptions=(*assumptions, *survey.assumptions))
+
+
+def _as_answers(table: Table, layout: Layout, assumptions: list[str]) -> Table:
+    """Let a merged cell answer for each of its rows, and `#N/A` be no answer, which is noted."""
+    asked = {plain_name(column.column): column for column in layout.columns()}
+    columns = list(table.body.columns)
+    for position, title in enumerate(map(plain_name, table.titles)):
+        if title not in asked and not layout.carry_others:
+            continue
+        cells, column = table.column(position), asked.get(title)
+        if not (failed := cells.are_failed_formulas()).any():
+            continue
+        failed &= ~cells.are_one_of(layout.missing)
+        if column:
+            failed &= ~cells.are_one_of((*column.missing, *column.recode))
+            is_lacking = pc.match_substring_regex(cells.cells, NOT_AVAILABLE, ignore_case=True)
+            cells.take(np.flatnonzero(failed & ~np.asarray(is_lacking))).refuse_failed_formulas()
+        if count := np.count_nonzero(failed):
+            first = int(np.argmax(failed))
+            assumptions.append(
+                f"{cells.locate(first)}: the failed formula {cells.cells[first]} counts as an "
+                "empty cell" + (f", as do {count - 1:,} more in that column." if count > 1 else ".")
+            )
+            columns[position] = pc.if_else(failed, "", cells.cells)
+    return replace(table, body=replace(table.body, columns=columns, merged=None))
+
+
+def _lack_of_regions(tables: list[Table], layout: Layout, region: str) -> str:
+    """Say why a region cannot be found in a survey, and how to mend that."""
+    title = layout.region.column if layout.region else "region"
+    similar = [t for table in tables for t in table.titles if plain_name(title) in plain_name(t)]
+    cause = f"it has no column {quote(title)}" if layout.region else "its layout has no `region`"
+    return (
+        f"{tables[0].name} cannot be cut down to the region {quote(region)}, as {cause}. Name its "
+        "column of regions in a layout"
+        + (f", as in region = {quote(similar[-1])}." if similar else ".")
+    )
 
 
 def _check_columns(tables: list[Table], layout: Layout, name: str) -> None:
@@ -112,11 +173,10 @@ def _asked(answers: Answers, column: _Column | None) -> _Column | None:
     return column if column and answers.has(column.column) else None
 
 
-def _in_region(answers: Answers, region: str) -> Answers:
-    column, name = _asked(answers, answers.layout.region), germany.usual_name(region)
-    if column is None or name == germany.GERMANY:
+def _in_region(answers: Answers, column: Region, region: str) -> Answers:
+    name, is_german = germany.usual_name(region), column.codes == "german states"
+    if is_german and name == germany.GERMANY:
         return answers
-    is_german = column.codes == "german states"
     if is_german and name not in germany.STATES:
         hint = suggest(region, [germany.GERMANY, *germany.STATES])
         raise InputError(f"The region {quote(region)} is not a German state. {hint}")
@@ -125,6 +185,8 @@ def _in_region(answers: Answers, region: str) -> Answers:
     names = [
         germany.usual_name(t) if is_german or not t.isdecimal() else t for t in texts.to_pylist()
     ]
+    if name == germany.GERMANY and name not in names:  # so its regions are parts of the country
+        return answers
     rows = cells.are_one_of([region]) | np.array([found == name for found in names], bool)[index]
     if len(answers) and not rows.any():
         raise InputError(

@@ -75,7 +75,10 @@ def read_regions(
     names_at = table.find(*_NAMES)
     names = keys if names_at is None else column(names_at)
     words = [i for i in range(min(len(table.titles), 30)) if not table.column(i).are_numbers()]
-    labels = tuple(column(i) for i in words if i != ages_at)
+    # Nothing may need these columns, so a failed formula in one is a label like any other.
+    labels = tuple(
+        tuple(table.column(i).take(rows).cells.to_pylist()) for i in words if i != ages_at
+    )
     return Regions(table.name, keys, names, people, ages, labels, notes)
 
 

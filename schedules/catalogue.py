@@ -11,7 +11,8 @@ import numpy as np
 from abm_core.cohort import WHOLE_POPULATION
 from abm_core.errors import InputError, quote, suggest
 from abm_core.levers import Lever, positions_among
-from abm_core.spans import Span, parse_span
+from abm_core.settings import refuse_thousands
+from abm_core.spans import Span, parse_span, written_ends
 from abm_core.tables.cells import Cells
 from abm_core.tables.table import plain_name
 from populations.regions import whole_of
@@ -104,7 +105,7 @@ def families_first(levers: Mapping[str, Any]) -> list[tuple[str, Any]]:
 
 def read_values(lever: Lever, cells: Cells) -> np.ndarray:
     """Return the values that cells give a lever, with NaN where they are empty."""
-    return cells.numbers(lever.low, lever.high, words=lever.words)
+    return cells.each_on_its_own().numbers(lever.low, lever.high, words=lever.words)
 
 
 def read_value(lever: Lever, written: str | float, where: str) -> float:
@@ -121,6 +122,11 @@ def read_value(lever: Lever, written: str | float, where: str) -> float:
 
 def read_span(lever: Lever, written: str | float, where: str) -> Span:
     """Like `read_value`, but the value may be a range from which replicates draw."""
+    if lever.high > 1000:
+        try:
+            refuse_thousands(written_ends(written), may_have_decimals=True)
+        except ValueError as error:
+            raise InputError(f"{where}: {error}") from None
     ends = parse_span(written) or (written, written)
     span = Span(*(read_value(lever, end, where) for end in ends))
     if span.low > span.high:

@@ -111,6 +111,11 @@ def warnings(blueprint: "PeopleBlueprint") -> Iterator[str]:
             f"stands for {blueprint.weight * settings.initial_infections:,.0f}. Scale it with the "
             "size."
         )
+    if blueprint.border and settings.inhabitants not in (None, blueprint.inhabitants):
+        yield (
+            "Setting people.inhabitants has no effect, as the people stand for the "
+            f"{blueprint.inhabitants:,.0f} inhabitants of hybrid.regions."
+        )
     if settings.holidays and not _holidays(blueprint):
         yield "None of people.holidays lies within the study."
     for where, known in (

@@ -1,6 +1,6 @@
 """The `[people]` section of a study."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
@@ -18,8 +18,21 @@ from abm.people.hospitals import HospitalSettings
 from abm.people.programmes.settings import TestingSettings, TracingSettings, VaccinationSettings
 from abm_core.bundled import bundled
 from abm_core.errors import quote, suggest
+from abm_core.exchange import COMMUTER_TESTS
 from abm_core.limits import MAX_DAYS, MAX_PEOPLE
-from abm_core.settings import Date, File, Settings, Share, is_word, listed_or_one, to_path
+from abm_core.settings import (
+    Date,
+    File,
+    IdleKey,
+    IsMoved,
+    Settings,
+    Share,
+    headcount,
+    is_word,
+    listed_or_one,
+    refuse_thousands,
+    to_path,
+)
 from locations.places import Place
 from populations import saved
 from populations.ages import AgeGroups
@@ -37,6 +50,12 @@ _RESERVED = {
     "stages": ("susceptible", "diagnosed", "traced", "vaccinated"),
 }
 
+_NEEDED_LEVERS = {
+    "quarantine": ("quarantine_delay_hours", "quarantine_days"),
+    "tracing": ("tracing",),
+    "doses_per_100k": ("vaccination",),
+}
+
 _Entry = TypeVar("_Entry", Place, Activity, Stage)
 _PEOPLE = TypeAdapter(Annotated[int, Field(ge=1, le=MAX_PEOPLE)])
 _Hours = Annotated[float, Field(ge=0, le=24 * MAX_DAYS)]
@@ -49,7 +68,7 @@ def _survey(value: Any, info: ValidationInfo) -> Any:
 def _size(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("Write a number.")
-    return value if value == "all" else _PEOPLE.validate_python(value)
+    return value if value == "all" else _PEOPLE.validate_python(refuse_thousands(value))
 
 
 def _layout(value: Any, info: ValidationInfo) -> Any:
@@ -90,7 +109,7 @@ class PeopleSettings(Settings):
     totals: TotalsTables = ()
     compromise: bool = False
     population: Annotated[Path | None, BeforeValidator(_population)] = None
-    inhabitants: Annotated[float, Field(ge=1)] | None = None
+    inhabitants: Annotated[float, Field(ge=1), headcount] | None = None
 
     infection_probability: Share = 0.05
     initial_infections: Annotated[int, Field(ge=0)] = 50
@@ -123,6 +142,36 @@ class PeopleSettings(Settings):
         return {"susceptible": Stage()} | (
             self.hospitals.added_to(stages) if self.hospitals else stages
         )
+
+    def idle_keys(self, is_moved: IsMoved) -> Iterator[IdleKey]:
+        """Yield the keys that other keys, or levers which stay put, leave without effect."""
+        if self.population:
+            yield from self.idle_because(
+                "a saved `population` is taken whole",
+                *("size", "survey", "layout", "households", "survey_region"),
+                *("totals", "compromise"),
+            )
+        else:
+            if self.survey == STAND_IN:
+                yield from self.idle_because("`survey` is the stand-in", "layout", "households")
+            if not self.totals:
+                yield from self.idle_because("there are no `totals`", "compromise")
+            for index, table in enumerate(self.totals):
+                yield from (idle.under(f"totals.{index}") for idle in table.idle_keys(is_moved))
+        for lever, keys in _NEEDED_LEVERS.items():
+            if not is_moved(lever):
+                yield from self.idle_because(f"no measure moves the lever {lever}", *keys)
+        if not is_moved("tests.*") and not is_moved(COMMUTER_TESTS.name):
+            yield from self.idle_because("no measure moves a lever of tests", "testing", "tracing")
+        for table_name in _RESERVED:
+            for name, entry in getattr(self, table_name).items():
+                if not entry.enabled:
+                    yield IdleKey(f"{table_name}.{name}", "its `enabled` is false")
+        for name, stage in enabled(self.stages).items():
+            usual = bundled("people")["stages"].get(name, {}).get("sd_days", 0)
+            if stage.next is None or stage.distribution == "exponential":
+                reason = "the stage is exponential" if stage.next else "the stage never ends"
+                yield IdleKey(f"stages.{name}.sd_days", reason, stage.sd_days not in (0, usual))
 
     @field_validator("places", "activities", "stages", mode="before")
     @classmethod

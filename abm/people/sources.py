@@ -5,7 +5,8 @@ from pathlib import Path
 
 from abm.people.settings import PeopleSettings
 from abm_core.inputs import Inputs
-from populations import Survey, germany, read_survey, stand_in_survey
+from populations import Survey, germany, stand_in_survey
+from populations.reading import read_respondents
 from populations.reweighting import reweight_to_tables
 from populations.saved import read_population
 
@@ -33,10 +34,11 @@ def _unweighted(settings: PeopleSettings, inputs: Inputs) -> Survey:
         return inputs.once(("stand-in", region), lambda: stand_in_survey(region or germany.GERMANY))
     return inputs.once(
         ("survey", file, layout, households, region),
-        lambda: read_survey(
+        lambda: read_respondents(
             inputs.open(file),
             inputs.open(layout) if isinstance(layout, Path) else layout,
-            households=inputs.open(households) if households else None,
-            region=region,
+            inputs.open(households) if households else None,
+            region,
+            needs_region=False,  # the survey may well be of that region alone
         ),
     )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from abm.calibration.target import load_target
 from abm.exploration.sets import parameter_sets
 from abm.studies.grid import DESCRIPTION
+from abm.studies.idle import on_idle_keys, on_new_names
 from abm.studies.settings import StudySettings
 from abm.studies.setup import Setup
 from abm_core.errors import listed
@@ -62,8 +63,9 @@ def describe(study: "Study", *scenarios: str) -> dict[str, str]:
 
 def warnings_on(study: "Study", *scenarios: str) -> list[str]:
     """Return what to know before trusting the results of these or all scenarios."""
-    found: list[str] = []
-    setups = [study._setups[name] for name in scenarios or study.scenarios]
+    scenarios = scenarios or study.scenarios
+    setups = [study._setups[name] for name in scenarios]
+    found = [*on_new_names(study, scenarios), *on_idle_keys(study, scenarios)]
     for blueprint in dict.fromkeys(b for setup in setups for b in setup.blueprints.values()):
         found += blueprint.warnings()
     for setup in setups:
@@ -74,7 +76,7 @@ def warnings_on(study: "Study", *scenarios: str) -> list[str]:
             for name, rule in setup.rules.items()
             if not rule.can_act(setup.timeline.catalogue)
         ]
-    changes = [study._setups.changes[name] for name in scenarios or study.scenarios]
+    changes = [study._setups.changes[name] for name in scenarios]
     for key in study._changed:
         if all(key in own or key.removeprefix("levers.") in own for own in changes):
             found.append(f"Setting {key} has no effect, as every scenario sets it itself.")

@@ -32,9 +32,20 @@ def find_study(name: str | Path) -> Path:
     for file in (Path(name), Path(name) / STUDY_FILE):
         if file.is_file():
             return file
+    if Path(name).is_dir() and str(name).casefold() not in list_examples():
+        return study_in(Path(name))
     if Path(name).suffix or len(Path(name).parts) > 1:
         return Path(name)
     return example_file(str(name))
+
+
+def study_in(folder: Path) -> Path:
+    """Return a folder's study file."""
+    if (folder / STUDY_FILE).exists():
+        return folder / STUDY_FILE
+    others = " or ".join(str(file) for file in sorted(folder.glob("*.toml"))[:4])
+    mend = f"Did you mean {others}?" if others else "Name a study file or an example."
+    raise InputError(f"{folder} is a folder without a {STUDY_FILE}. {mend}")
 
 
 def copy_example(name: str, folder: Path) -> Path:

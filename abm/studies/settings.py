@@ -22,17 +22,29 @@ from abm.joining.settings import HybridSettings, ImportSettings
 from abm.registry import MODELS, load_installed, own_models
 from abm.sensitivity.settings import SensitivitySettings
 from abm.studies.grid import Changes, combinations, spell_out
+from abm.studies.names import NewName, new_names
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
 from abm_core.keys import changed, flatten, look_up
 from abm_core.limits import MAX_DAYS, MAX_REPLICATES
-from abm_core.settings import Date, File, Names, Settings, files_in, validate
+from abm_core.settings import (
+    Date,
+    File,
+    Names,
+    Numeral,
+    Settings,
+    files_in,
+    sections_with,
+    validate,
+)
 from schedules.triggers import TriggerSettings
 
 FORMAT = 1
 BASELINE = "baseline"
 TRIGGERS, IMPORTS, HYBRID = "triggers", "imports", "hybrid"
 
+_TRYING_VALUES = ("calibration", "sensitivity", "parameter_sets")
+_LEVERS_AND_KEYS = ("tracing", "contacts")
 _CONTROLS = r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 
 
@@ -122,23 +134,26 @@ class StudySettings(Settings):
             if changes.get(given):
                 values[other] = None
         for key, value in changes.items():
-            if (section := key.partition(".")[0]) not in (*values, *MODELS) and not suggest(
-                section, values
-            ).endswith("?"):
-                raise InputError(
-                    f"{origin}: the key {quote(key)} is unknown. For a lever, write levers.{key}. "
-                    f"{suggest(section, values)}"
-                )
+            if (first := key.partition(".")[0]) not in (*values, *MODELS):
+                homes = sections_with(type(self), values, first)
+                hint = suggest(first, values)
+                if homes:
+                    hint = f"Did you mean {' or '.join(quote(f'{home}.{key}') for home in homes)}?"
+                is_plain = hint.endswith("?") and first not in _LEVERS_AND_KEYS
+                lever = "" if is_plain else f"For a lever, write levers.{key}. "
+                raise InputError(f"{origin}: the key {quote(key)} is unknown. {lever}{hint}")
             values = changed(values, key, value)
         try:
             return validate(type(self), values, origin, folder)
         except InputError as error:
-            new = re.search(rf'"{TRIGGERS}\.(.+)\.levels" is missing', str(error))
-            if not new or not self.triggers:
-                raise
-            raise InputError(
-                f"{error} That trigger is new. {suggest(new[1], self.triggers)}"
-            ) from None
+            for new in self.new_names(changes):
+                if f"{new.key}." in str(error) or f"{new.key}:" in str(error):
+                    raise InputError(f"{error} {new}") from None
+            raise
+
+    def new_names(self, changes: Mapping[str, Any]) -> list[NewName]:
+        """Return the entries that some changes add beside others of nearly the same name."""
+        return new_names(self.values() | {"scenarios": self.all_scenarios()}, changes)
 
     @field_validator("format")
     @classmethod
@@ -179,7 +194,25 @@ def read_settings(values: Mapping[str, Any], origin: Source | str, folder: Path)
     """Check a study's keys, and resolve its paths against a folder."""
     load_installed(values.keys() - StudySettings.model_fields.keys())
     kind = _class_for(tuple((name, model.settings) for name, model in MODELS.items()))
-    return resolve_scenario_files(validate(kind, values, origin, folder), folder)
+    settings = validate(kind, values, origin, folder)
+    check_ranges(settings, values, origin if isinstance(origin, str) else origin.name)
+    return resolve_scenario_files(settings, folder)
+
+
+def check_ranges(settings: StudySettings, written: Mapping[str, Any], origin: str) -> None:
+    """Refuse `1.000` among the values to try for a key, if that key would refuse it itself."""
+    tables = {key: v for key, v in written.items() if key.partition(".")[0] in _TRYING_VALUES}
+    for path, entry in flatten(tables, lambda *_: False).items():
+        found = re.fullmatch(
+            r"(\w+\.parameters|parameter_sets)\.(.+?)(\.low|\.high|\.values)?", path
+        )
+        for number in entry if isinstance(entry, list | tuple) else [entry]:
+            if found and isinstance(number, Numeral):
+                try:
+                    settings.with_changes({found[2]: number}, f"{origin}: {found[1]}", Path())
+                except InputError as error:
+                    if f"{number.text} could be" in str(error):
+                        raise
 
 
 def resolve_scenario_files(settings: StudySettings, folder: Path) -> StudySettings:

@@ -13,7 +13,12 @@ from abm_core.errors import InputError, quote
 from abm_core.tables.dates import DAY_FIRST, MONTH_FIRST, date_problem, readings
 from abm_core.tables.numbers import decimal_marks_used, read_numbers
 
-_BLANKS = {"", "na", "n/a", "#n/a", "#nv", "nan", "null", ".", "-", "\u2013", "\u2014"}
+_BLANKS = {"", "na", "n/a", "nan", "null", ".", "-", "\u2013", "\u2014"}
+
+# What spreadsheets show for a formula that failed, in their many languages: #N/A, #REF!, Err:502
+NOT_AVAILABLE = r"^#(N/?[ABDV]|\p{Cyrillic}/\p{Cyrillic})$"
+_FAILED_FORMULA = NOT_AVAILABLE + r"|^(#[¡¿]?\pL[\pL/0_.]+[!?]|#{3,}|(Err|Fehler): ?\d{3})$"
+_MEND_FORMULA = "A formula has failed there. Mend it, or write the value."
 
 
 @dataclass(frozen=True)
@@ -25,12 +30,14 @@ class Cells:
         locate: Gives the file, row and column of the cell at an index.
         file_marks: Gives the decimal marks that the rest of their file uses.
         delimiter: What separates cells in their file, if anything.
+        merged: Which have their text from another cell that they are merged with, if any do.
     """
 
     cells: pa.Array
     locate: Callable[[int], str]
     file_marks: Callable[[], set[str]] = set
     delimiter: str = ""
+    merged: np.ndarray | None = None
 
     @classmethod
     def of(cls, text: str, where: str) -> "Cells":
@@ -44,6 +51,8 @@ class Cells:
         """Return an error that names a cell's place and value."""
         text = self.cells[int(index)].as_py()
         found = f"found {quote(text)}" if text else "the cell is empty"
+        if _are_failed_formulas(self.cells.slice(int(index), 1))[0]:
+            problem = _MEND_FORMULA
         return InputError(f"{self.locate(int(index))}: {found}. {problem}")
 
     def refuse(self, wrong: np.ndarray, problem: str) -> None:
@@ -58,14 +67,30 @@ class Cells:
         is_repeat[np.unique(meanings, return_index=True)[1]] = False
         self.refuse(is_repeat, problem)
 
+    def are_failed_formulas(self) -> np.ndarray:
+        """Return which cells hold a spreadsheet's error, such as `#N/A` or `#REF!`."""
+        return _are_failed_formulas(self.cells)
+
+    def refuse_failed_formulas(self) -> None:
+        """Raise an error for the first of those."""
+        self.refuse(self.are_failed_formulas(), _MEND_FORMULA)
+
     def text(self) -> list[str]:
-        """Return the cells as they were written, less surrounding space."""
+        """Return the cells as they were written, less surrounding space. None may be an error."""
+        self.refuse_failed_formulas()
         return self.cells.to_pylist()
 
     def take(self, indices: np.ndarray) -> "Cells":
         """Return the cells at these indices, with an empty one for -1."""
         cells = self.cells.take(pa.array(indices, mask=indices < 0)).fill_null("")
-        return replace(self, cells=cells, locate=lambda index: self.locate(int(indices[index])))
+        merged = None if self.merged is None else np.append(self.merged, False)[indices]
+        return replace(
+            self, cells=cells, locate=lambda index: self.locate(int(indices[index])), merged=merged
+        )
+
+    def each_on_its_own(self) -> "Cells":
+        """Return cells whose merged numbers hold for each: right for levels, but not for counts."""
+        return replace(self, merged=None)
 
     def codes(self) -> tuple[pa.Array, np.ndarray]:
         """Like `distinct`, but in a form in which `01`, `1` and `1.0` are alike, as is any case."""
@@ -114,6 +139,12 @@ class Cells:
             prefer_whole: Whether `1.234` or `1,234`, with no other clue, has thousands.
             words: Lower-case words that stand for numbers.
         """
+        if self.merged is not None:
+            self.refuse(
+                self.merged & ~self.are_blank(),
+                "This cell is merged with another, so the number could be of each or of both "
+                "together. Unmerge them, and give each its own.",
+            )
         words = words or {}
         texts, index = self.distinct()
         point, comma = read_numbers(texts, "."), read_numbers(texts, ",")
@@ -131,7 +162,15 @@ class Cells:
             }
             if prefer_whole and len(fitting) == 2:  # 41,000 is no way to write a count of 41
                 fitting = {"." if point[unclear][0] > comma[unclear][0] else ","}
-            mark = self._settle_mark(texts.filter(unclear), point, comma, fitting)
+            written, larger = texts.filter(unclear), np.fmax(abs(point), abs(comma))[unclear]
+            mark = self._settle_mark(written, point, comma, fitting)
+            has_decimals = (abs(point if mark == "." else comma)[unclear] < larger).any()
+            if has_decimals and (larger <= high).all() and not decimal_marks_used(point, comma):
+                is_amount = prefer_whole or 1000 < high < math.inf
+                if is_amount and pc.any(pc.ends_with(written, "0")).as_py():
+                    mark = None  # as a decimal, 1.500 would hardly have its zeros
+                elif prefer_whole and not self.file_marks():
+                    mark = None  # a count needs a clue to have decimals
             if mark is None:
                 first = np.argmax(unclear)
                 raise self.error(
@@ -187,6 +226,14 @@ class Cells:
         if len(fitting) == 1:
             return next(iter(fitting))
         return "." if not fitting or (only_points and self.delimiter != ";") else None
+
+
+def _are_failed_formulas(texts: pa.Array) -> np.ndarray:
+    found = np.array(pc.or_(pc.starts_with(texts, "#"), pc.match_substring(texts, ":")))
+    if found.any():  # seldom, and the pattern is slow
+        suspects = texts.filter(found)
+        found[found] = pc.match_substring_regex(suspects, _FAILED_FORMULA, ignore_case=True)
+    return found
 
 
 def as_codes(texts: pa.Array) -> pa.Array:

@@ -8,6 +8,7 @@ import unicodedata
 import warnings
 import zipfile
 import zlib
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -22,7 +23,7 @@ from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
 from abm_core.limits import MAX_FILE_BYTES, check_memory
 from abm_core.tables.delimited import read_delimited
-from abm_core.tables.grid import Grid, check_size, to_columns
+from abm_core.tables.grid import Grid, Merge, check_size, to_columns
 from abm_core.tables.numbers import mark_as_decimal, write_decimal
 
 
@@ -86,6 +87,12 @@ def _read_workbook(source: Source) -> list[Grid]:
     with _reading(source, "an .xlsx workbook"):
         with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
             _check_unpacked_size(source, sum(part.file_size for part in archive.infolist()))
+            # Programs that write formulas, and cannot compute them, leave that to the next one.
+            is_uncomputed = any(
+                re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(part))
+                for part in archive.namelist()
+                if part.endswith("/workbook.xml")
+            )
         computed, typed = (
             openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=data_only)
             for data_only in (True, False)
@@ -96,29 +103,64 @@ def _read_workbook(source: Source) -> list[Grid]:
                 hint = suggest(source.sheet, computed.sheetnames)
                 raise InputError(f"{source.name} has no sheet {quote(source.sheet)}. {hint}")
             names = [source.sheet]
-        return [_read_sheet(f"{source.name}#{name}", computed[name], typed[name]) for name in names]
+        return [
+            _read_sheet(f"{source.name}#{name}", computed[name], typed[name], is_uncomputed)
+            for name in names
+        ]
 
 
-def _read_sheet(name: str, computed: Any, typed: Any) -> Grid:
+def _read_sheet(name: str, computed: Any, typed: Any, is_uncomputed: bool) -> Grid:
     """Read a sheet from its two views: with the results of formulas, and with the formulas."""
     computed.reset_dimensions()  # some programs write wrong ones
     typed.reset_dimensions()
     rows: list[list[str]] = []
-    width = 0
+    width, first_formula, are_all_zero = 0, None, True
     for results, formulas in zip(computed.iter_rows(), typed.iter_rows(), strict=True):
         for result, formula in zip(results, formulas, strict=True):
-            if formula.data_type == "f" and result.value is None and result.data_type == "n":
-                raise InputError(
-                    f"{name}, cell {formula.coordinate}: the formula {quote(formula.value)} has "
-                    "no stored result. Open the workbook in a spreadsheet program and save it."
-                )
+            if formula.data_type == "f":
+                if result.value is None and result.data_type == "n":
+                    raise _no_result(name, formula)
+                first_formula = first_formula or formula
+                are_all_zero &= result.value == 0
         row = [_cell_text(cell) for cell in results]
         while row and not row[-1]:
             row.pop()
         rows.append(row)
         width = max(width, len(row))
         check_size(name, len(rows), width)
-    return Grid.tidy(name, to_columns(rows), np.arange(1, len(rows) + 1))
+    if is_uncomputed and first_formula and are_all_zero:  # XlsxWriter stores 0 for every result
+        raise _no_result(name, first_formula)
+    grid = Grid.tidy(name, to_columns(rows), np.arange(1, len(rows) + 1))
+    return replace(grid, merges=_merges(computed, rows))
+
+
+def _no_result(sheet: str, formula: Any) -> InputError:
+    return InputError(
+        f"{sheet}, cell {formula.coordinate}: the formula {quote(formula.value)} has no stored "
+        "result. Open the workbook in a spreadsheet program, recalculate it and save it."
+    )
+
+
+def _merges(sheet: Any, rows: list[list[str]]) -> tuple[Merge, ...]:
+    """Return the merged cells that hold something, except captions with a row of their own."""
+    from openpyxl.utils import range_boundaries
+
+    with sheet.parent._archive.open(sheet._worksheet_path) as part:  # read-only sheets omit them
+        references = re.findall(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+\d+)""", part.read())
+    merges = []
+    for reference in references:
+        left, top, right, bottom = range_boundaries(reference.decode())
+        if top <= len(rows) and (text := "".join(rows[top - 1][left - 1 : left]).strip()):
+            merges.append(
+                Merge(range(top, min(bottom, len(rows)) + 1), range(left - 1, right), text)
+            )
+    in_row = Counter(row for merge in merges for row in merge.rows)
+
+    def is_caption(merge: Merge) -> bool:
+        top = merge.rows.start
+        return len(merge.columns) > 1 and in_row[top] == sum(map(bool, rows[top - 1])) == 1
+
+    return tuple(merge for merge in merges if not is_caption(merge))
 
 
 def _cell_text(cell: Any) -> str:

@@ -1,8 +1,9 @@
 """A file's cells as text: what every format is reduced to."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +15,14 @@ from abm_core.limits import MAX_TABLE_CELLS, MAX_TABLE_ROWS
 ROWS_SEARCHED = 60  # for a heading
 
 
+class Merge(NamedTuple):
+    """Merged cells of a workbook: their rows' numbers, their columns' positions, and their text."""
+
+    rows: range
+    columns: range
+    text: str
+
+
 @dataclass(frozen=True)
 class Grid:
     """The rows of a file or sheet that are not empty, titles and footers included.
@@ -23,12 +32,16 @@ class Grid:
         columns: Trimmed text, never null.
         row_numbers: Each row's number as a spreadsheet would show it.
         delimiter: What separated the cells, if anything.
+        merges: Merged cells whose text is only in their first cell, until `spread`.
+        merged: After `spread`, by column and row, which cells have the text of such a first cell.
     """
 
     name: str
     columns: list[pa.Array]
     row_numbers: np.ndarray
     delimiter: str = ""
+    merges: tuple[Merge, ...] = ()
+    merged: np.ndarray | None = None
 
     @classmethod
     def tidy(
@@ -51,7 +64,32 @@ class Grid:
             return self
         mask = pa.array(rows)
         columns = [column.filter(mask) for column in self.columns]
-        return Grid(self.name, columns, self.row_numbers[rows], self.delimiter)
+        merged = None if self.merged is None else self.merged[:, rows]
+        return replace(self, columns=columns, row_numbers=self.row_numbers[rows], merged=merged)
+
+    def take_columns(self, positions: Sequence[int]) -> "Grid":
+        """Return some columns."""
+        merged = None if self.merged is None else self.merged[list(positions)]
+        return replace(self, columns=[self.columns[i] for i in positions], merges=(), merged=merged)
+
+    def spread(self, heading: int) -> "Grid":
+        """Give merged cells their text, in the heading at this index and in the rows under it.
+
+        Rows and columns that hold nothing of their own stay empty: they only make others wider.
+        """
+        if not self.merges:
+            return self
+        texts = np.array([column.to_pylist() for column in self.columns], dtype=object)
+        merged, is_used = np.zeros(texts.shape, dtype=bool), (texts[:, heading:] != "").any(axis=1)
+        for rows, columns, text in self.merges:
+            top, end = np.searchsorted(self.row_numbers, [rows.start, rows.stop])
+            if top <= heading:  # a title does not run on into the rows under it
+                top, end = heading, min(end, heading + 1)
+            for position in (p for p in columns if p < len(texts) and is_used[p]):
+                texts[position, top:end], merged[position, top:end] = text, True
+            merged[columns.start, top:end][:1] = False
+        spread = [pa.array(column, pa.string()) for column in texts]
+        return replace(self, columns=spread, merges=(), merged=merged)
 
     def rows(self, start: int, count: int) -> list[tuple[str, ...]]:
         """Return some rows as Python text."""

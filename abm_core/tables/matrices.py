@@ -9,12 +9,12 @@ from abm_core.errors import InputError
 from abm_core.inputs import Source
 from abm_core.tables.cells import Cells
 from abm_core.tables.formats import read_grids
-from abm_core.tables.grid import Grid, is_filled
+from abm_core.tables.grid import is_filled
 from abm_core.tables.table import NOTES, SUMS, Table, plain_name
 
 
 def read_bare_matrix(
-    source: Source, size: int, of_what: str, most: float = math.inf
+    source: Source, size: int, of_what: str, most: float = math.inf, are_counts: bool = False
 ) -> np.ndarray | None:
     """Return the amounts in a file that has only numbers, or None if it has labels.
 
@@ -23,6 +23,7 @@ def read_bare_matrix(
         size: How many rows and columns it must have.
         of_what: Words for what there is a row for.
         most: The greatest amount allowed.
+        are_counts: Whether `1.234`, with no other clue, has thousands.
     """
     grids = [grid for grid in read_grids(source, lambda _: False) if len(grid.row_numbers)]
     if len(grids) != 1:
@@ -30,14 +31,13 @@ def read_bare_matrix(
     grid = grids[0]
     filled = np.array([is_filled(column) for column in grid.columns])
     is_wide = filled.sum(axis=0) >= min(size, 2)
-    used = [
-        column for column, cells in zip(grid.columns, filled, strict=True) if cells[is_wide].any()
-    ]
-    body = Grid(grid.name, used, grid.row_numbers, grid.delimiter).take(is_wide)
+    used = [position for position, cells in enumerate(filled) if cells[is_wide].any()]
+    body = grid.take_columns(used).take(is_wide)
     table, everything = Table(("",) * len(used), 0, body), range(len(used))
     if not len(table):
         return None
     first_row = table.row(0, everything)
+    first_row.refuse_failed_formulas()
     if first_row.are_blank()[0] or not first_row.are_numbers():
         return None
     if (len(table), len(used)) != (size, size):
@@ -46,7 +46,7 @@ def read_bare_matrix(
             f"{size:,} {of_what}. Make it {size:,} by {size:,}, or label its rows and columns."
         )
     cells = table.block(everything)
-    values = cells.numbers(0, most)
+    values = cells.numbers(0, most, prefer_whole=are_counts)
     cells.refuse(np.isnan(values), "Write a number, or 0 for none.")
     return values.reshape(size, size).T
 

@@ -8,7 +8,7 @@ _SPACES = " \xa0\u202f\u2009"
 _GROUPING = f"{_SPACES}'\u2019"
 
 # With exactly three digits after it, a point could also be separating thousands.
-_COULD_BE_THOUSANDS = r"^(-?[1-9]\d{0,2}\.\d{3})$"
+COULD_BE_THOUSANDS = r"^([+-]?[1-9]\d{0,2}\.\d{3})$"
 
 
 def read_numbers(cells: pa.Array, decimal_mark: str) -> np.ndarray:
@@ -36,7 +36,7 @@ def decimal_marks_used(with_point: np.ndarray, with_comma: np.ndarray) -> set[st
 
 def mark_as_decimal(cells: pa.Array) -> pa.Array:
     """Rewrite text that we made from numbers so that `1.234` cannot be taken for 1234."""
-    return pc.replace_substring_regex(cells, _COULD_BE_THOUSANDS, r"\10")
+    return pc.replace_substring_regex(cells, COULD_BE_THOUSANDS, r"\10")
 
 
 def write_decimal(number: float) -> str:

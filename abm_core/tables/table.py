@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -82,18 +83,24 @@ class Table:
         """Return a column, by name or position."""
         position = which if isinstance(which, int) else self.position(which)
         numbers = self.body.row_numbers
-        return self._cells(self.body.columns[position], lambda i: self._at(numbers[i], position))
+        cells = self.body.columns[position]
+        return self._cells(cells, lambda i: self._at(numbers[i], position), position)
 
     def block(self, positions: Sequence[int]) -> Cells:
         """Return some columns, one after the other."""
         cells = pa.concat_arrays([self.body.columns[position] for position in positions])
         numbers, count = self.body.row_numbers, len(self)
-        return self._cells(cells, lambda i: self._at(numbers[i % count], positions[i // count]))
+        return self._cells(
+            cells, lambda i: self._at(numbers[i % count], positions[i // count]), list(positions)
+        )
 
     def row(self, index: int, positions: Sequence[int]) -> Cells:
         """Return some cells of a row."""
         cells = pa.array([self.body.columns[position][index] for position in positions], "string")
-        return self._cells(cells, lambda i: self._at(self.body.row_numbers[index], positions[i]))
+        number = self.body.row_numbers[index]
+        return self._cells(
+            cells, lambda i: self._at(number, positions[i]), (list(positions), index)
+        )
 
     def heading(self, positions: Sequence[int]) -> Cells:
         """Return some cells of the heading."""
@@ -109,8 +116,11 @@ class Table:
         title = self.titles[position]
         return f"{self.name}, row {row}, column {quote(title) if title else position + 1}"
 
-    def _cells(self, cells: pa.Array, locate: Callable[[int], str]) -> Cells:
-        return Cells(cells, locate, self._decimal_marks, self.body.delimiter)
+    def _cells(self, cells: pa.Array, locate: Callable[[int], str], in_body: Any = None) -> Cells:
+        """`in_body` is their index by column and row, unless they are titles."""
+        merged = self.body.merged
+        merged = None if merged is None or in_body is None else merged[in_body].ravel()
+        return Cells(cells, locate, self._decimal_marks, self.body.delimiter, merged)
 
     def _decimal_marks(self) -> set[str]:
         sample = pa.concat_arrays([column[:1000] for column in self.body.columns])
@@ -126,13 +136,13 @@ def read_table(source: Source, is_title: Callable[[str], bool]) -> Table:
     """
     is_title = cache(is_title)
     grid, (heading, _) = choose_sheet(source.name, read_grids(source, is_title), is_title)
+    grid = grid.spread(heading)
     titles, body = grid.rows(heading, 1)[0], grid.take(body_rows(grid, heading, is_title))
     used = [i for i, title in enumerate(titles) if title or is_filled(body.columns[i]).any()]
     table = Table(
-        tuple(titles[i] for i in used),
-        int(grid.row_numbers[heading]),
-        Grid(body.name, [body.columns[i] for i in used], body.row_numbers, body.delimiter),
+        tuple(titles[i] for i in used), int(grid.row_numbers[heading]), body.take_columns(used)
     )
+    table.heading(range(len(used))).refuse_failed_formulas()
     if not table.titles[-1]:
         beyond = table.column(len(used) - 1)
         beyond.refuse(

@@ -1,14 +1,16 @@
 """The `[commuting]` section of a study."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
 from abm_core.bundled import bundled
+from abm_core.exchange import COMMUTER_TESTS
 from abm_core.limits import MAX_DAYS, MAX_REPLICATES
-from abm_core.settings import File, Share, Word, to_path
-from abm_core.spans import UncertainAmount, UncertainDays, UncertainShare
+from abm_core.settings import File, IdleKey, IsMoved, Share, Word, amount, to_path
+from abm_core.spans import Span, UncertainAmount, UncertainDays, UncertainShare
 from aggregate.country import CountrySettings
 from populations.ages import AgeGroups, by_age
 
@@ -30,7 +32,7 @@ def _rising(ends: tuple[float, float]) -> tuple[float, float]:
 _Contacts = Annotated[Literal["standard"] | Path, BeforeValidator(_contacts)]
 _Shares = Annotated[Any, by_age(UncertainShare)]
 _Days = Annotated[Any, by_age(UncertainDays)]
-_Incidences = Annotated[tuple[float, float], AfterValidator(_rising)]
+_Incidences = Annotated[tuple[float, float], AfterValidator(_rising), amount]
 
 
 class CommutingSettings(CountrySettings):
@@ -77,6 +79,31 @@ class CommutingSettings(CountrySettings):
     maps: Annotated[int, Field(ge=1, le=MAX_REPLICATES)] = 1
     map_days: tuple[Annotated[int, Field(ge=0, le=MAX_DAYS)], ...] = (0, 30, 60)
     steps_per_day: Annotated[int, Field(ge=2, le=10_000, multiple_of=2)] = 2
+
+    def idle_keys(self, is_moved: IsMoved) -> Iterator[IdleKey]:
+        """Yield the keys that other keys, or levers which stay put, leave without effect."""
+        yield from super().idle_keys(is_moved)
+        red, green = Span.of(self.red_share), Span.of(self.green_incidence)
+        if self.cases:
+            keys = "red_share", "red_incidence", "green_incidence", "maps"
+            yield from self.idle_because("the run starts from `cases`", *keys)
+        elif red.high == 0:
+            yield from self.idle_because("`red_share` is 0", "red_incidence")
+            if green.low == green.high:
+                yield from self.idle_because("all regions start alike", "maps")
+        elif red.low == 1:
+            yield from self.idle_because("`red_share` is 1", "green_incidence")
+        if not self.commuter_factor:
+            keys_of_commuters = "commuters", "commuter_weights", "test_sensitivity"
+            yield from self.idle_because("`commuter_factor` is 0", *keys_of_commuters)
+        if not is_moved(COMMUTER_TESTS.name):
+            reason = f"no measure moves the lever {COMMUTER_TESTS.name}"
+            yield from self.idle_because(reason, "test_sensitivity")
+        for state in ("carriers", "infected"):
+            shares = getattr(self, f"unisolated_{state}")
+            if len({end for share in shares for end in Span.of(share)}) == 1:
+                reason = f"`unisolated_{state}` is the same at both"
+                yield from self.idle_because(reason, f"{state}_incidences")
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,11 +1,13 @@
 """The `[containment]` section of a study."""
 
+from collections.abc import Iterator
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from abm_core.settings import Share
+from abm_core.settings import IdleKey, IsMoved, Share
 from aggregate.country import CountrySettings
+from populations.cases.settings import CaseColumns
 
 
 class ContainmentSettings(CountrySettings):
@@ -21,6 +23,17 @@ class ContainmentSettings(CountrySettings):
     active_days: Annotated[int, Field(ge=1, le=365)] = 14
     initial_infected: Annotated[int, Field(ge=0)] | None = None
     mean_field: bool = False
+
+    def idle_keys(self, is_moved: IsMoved) -> Iterator[IdleKey]:
+        """Yield the keys that other keys, or levers which stay put, leave without effect."""
+        yield from super().idle_keys(is_moved)
+        if self.initial_infected is not None:
+            reason = "`initial_infected` takes the place of reported cases"
+            yield from self.idle_because(reason, *CaseColumns.model_fields)
+            if self.regions and self.data == "public":
+                yield from self.idle_because(reason, "data")
+        if not is_moved("lockdown"):
+            yield from self.idle_because("no measure moves the lever lockdown", "r_lockdown")
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,12 +1,13 @@
 """The `[planning]` section of a study."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationInfo, model_validator
 
 from abm_core.limits import MAX_DAYS
-from abm_core.settings import File, Names, Settings, Share, Word, to_path
+from abm_core.settings import File, IdleKey, IsMoved, Names, Settings, Share, Word, amount, to_path
 from aggregate.country import CountrySettings
 
 _MOST_EFFECT = 0.5  # within a district a measure counts twice
@@ -52,9 +53,9 @@ class PlanningSettings(CountrySettings):
     outbreak_share: Share = 0.01
 
     measures: Annotated[dict[Word, Measure], Field(min_length=1, max_length=30)]
-    infection_cost: _Money = 300
+    infection_cost: Annotated[_Money, amount] = 300
     detailed_days: _Days | None = None
-    max_daily_deaths: Annotated[float, Field(gt=0)] | None = None
+    max_daily_deaths: Annotated[float, Field(gt=0), amount] | None = None
     cap_covers: Literal["detailed days", "horizon"] = "detailed days"
     replan_days: _Days | None = None
     horizon_days: _Days | None = None
@@ -66,6 +67,17 @@ class PlanningSettings(CountrySettings):
         return tuple(
             f for f in super().public_files() if not (self.contact_rates and "commuter" in f)
         )
+
+    def idle_keys(self, is_moved: IsMoved) -> Iterator[IdleKey]:
+        """Yield the keys that other keys leave without effect."""
+        yield from super().idle_keys(is_moved)
+        if self.contact_rates:
+            reason = "`contact_rates` has all rates"
+            yield from self.idle_because(reason, "contact_rate", "commuter_contacts")
+        if not self.outbreak:
+            yield from self.idle_because("no `outbreak` is named", "outbreak_share")
+        if self.max_daily_deaths is None:
+            yield from self.idle_because("there is no `max_daily_deaths`", "cap_covers")
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,12 +1,24 @@
 """The `[travel]` section of a study."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from abm_core.settings import Date, File, Names, Settings, Share, listed_or_one, to_path
+from abm_core.settings import (
+    Date,
+    File,
+    IdleKey,
+    IsMoved,
+    Names,
+    Settings,
+    Share,
+    headcount,
+    listed_or_one,
+    to_path,
+)
 
 STAND_IN = "stand-in"
 LONGEST_DELAY = 60  # days
@@ -50,7 +62,7 @@ class TravelSettings(Settings):
 
     reports: Annotated[Literal["stand-in"] | ReportFiles, BeforeValidator(_reports)] = "stand-in"
     home: Annotated[str, Field(min_length=1)]
-    population: Annotated[float, Field(ge=1, le=2e10)]
+    population: Annotated[float, Field(ge=1, le=2e10), headcount]
     destinations: File
     travel_from: Date | None = None
     stay_days: _Days = 12
@@ -78,6 +90,13 @@ class TravelSettings(Settings):
     ] = ()
     destination_detection: _Detection | None = None
     stand_in_noise: Share = 0.2
+
+    def idle_keys(self, is_moved: IsMoved) -> Iterator[IdleKey]:
+        """Yield the keys that other keys leave without effect."""
+        if self.reports == STAND_IN:  # a study file may hold them ready for the real reports
+            yield IdleKey("poor_recoveries", "the `reports` are the stand-in")
+        else:
+            yield from self.idle_because("the `reports` are your own", "stand_in_noise")
 
     @model_validator(mode="after")
     def _check(self) -> Self:

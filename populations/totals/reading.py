@@ -106,6 +106,7 @@ def _is_wanted(cells: Cells, wanted: str) -> np.ndarray:
     def meaning(label: str) -> object:
         return label if label.isdecimal() else _as_day(label) or germany.usual_name(label)
 
+    cells.refuse_failed_formulas()
     texts, index = cells.distinct()
     same = np.array([meaning(text) == meaning(wanted) for text in texts.to_pylist()], bool)
     return same[index] | cells.are_one_of([wanted])

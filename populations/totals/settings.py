@@ -1,12 +1,13 @@
 """How a study or a caller names totals, and what one total is."""
 
+from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BeforeValidator, Field, ValidationInfo
 
-from abm_core.settings import Settings, to_path
+from abm_core.settings import IdleKey, IsMoved, Settings, to_path
 from populations.conditions import Who
 
 PUBLISHED = "published"
@@ -51,6 +52,14 @@ class TotalsTable(Settings):
     dimensions: tuple[str, ...] | None = None
     people: dict[str, Who] = Field(default_factory=dict)
     households: dict[str, Who] = Field(default_factory=dict)
+
+    def idle_keys(self, is_moved: IsMoved) -> Iterator[IdleKey]:
+        """Yield the keys that other keys leave without effect."""
+        if self.file == PUBLISHED:
+            keys = (key for key in TotalsTable.model_fields if key != "file")
+            yield from self.idle_because("the published totals are no table to be read", *keys)
+        elif self.people or self.households:
+            yield from self.idle_because("`people` and `households` say what is counted", "counts")
 
 
 def _tables(given: Any) -> Any:

@@ -143,6 +143,7 @@ def _cross_table(grid: Grid, spec: TotalsTable, is_title: IsTitle) -> Iterator[B
     first = min(next(i for i, cell in enumerate(row) if cell) for row in rows[top:body])
     if any(is_title(cell) and not means_everyone(cell) for cell in rows[top]):
         return  # an ordinary table whose first column numbers the rows
+    grid = grid.spread(body - 1)
     counted = [
         i for i in range(first, len(grid.columns)) if is_filled(grid.columns[i][body:]).any()
     ]
@@ -158,6 +159,11 @@ def _cross_table(grid: Grid, spec: TotalsTable, is_title: IsTitle) -> Iterator[B
         raise InputError(
             f"{grid.name} has {len(down)} columns and {len(across)} rows of labels. Name them all "
             "in `dimensions`, in that order."
+        )
+    if spec.titles or (spec.zone and not {spec.zone, ZONE} & set(names)):
+        raise InputError(
+            f"{grid.name} is a cross table, which has no titles for `titles` or `zone` to refer "
+            "to. Name its labels in `dimensions`."
         )
     names = [ZONE if name == spec.zone else plain_name(name) for name in names]
     for index, position in enumerate(counted):

@@ -108,3 +108,39 @@ def test_the_example_fetches_the_real_counties_and_takes_them_to_workers(
     monkeypatch.setenv("EPILOOM_DATA", str(tmp_path / "elsewhere"))
     assert abm.Model(pickle.loads(pickle.dumps(study))).regions["02000"].population == 1_847_253
     assert len(server.asked) == 3
+
+
+def on_public_data(name):
+    """Return an example on the public data, or None if it has no model that takes any."""
+    study = abm.Study.example(name)
+    sections = [key for key, own in study._settings.sections.items() if hasattr(own, "data")]
+    return study.with_settings({f"{key}.data": "public" for key in sections}) if sections else None
+
+
+@pytest.mark.parametrize("is_whole", [False, pytest.param(True, marks=pytest.mark.long)])
+@pytest.mark.parametrize("name", [name for name in abm.Study.examples() if on_public_data(name)])
+def test_every_example_that_can_take_public_data_runs_on_it(real_data, tmp_path, name, is_whole):
+    study = on_public_data(name).with_settings({"replicates": 1})
+    if not is_whole:
+        fewer = {"people.size": 2000} if "people" in study._settings.sections else {}
+        study = study.with_settings({"days": 8} | fewer)
+    result = study.run(tmp_path / "out" if is_whole else None, workers=1)
+    assert result.summary()["mean"].notna().all()
+    assert not any("stand-in for Germany's counties" in note for note in result.warnings)
+
+
+@pytest.mark.parametrize("name", ["commuter-testing", "local-containment"])
+def test_the_public_counties_have_names(real_data, name):
+    study = on_public_data(name)
+    (section,) = study._settings.sections
+    only = {f"{section}.only": ["München", "Landkreis München", "Köln", "Bremen"]}
+    regions = (
+        study.with_settings(only)._setups[study.scenarios[0]].blueprints[section].country.regions
+    )
+    assert dict(zip(regions.keys, regions.names, strict=True)) == {
+        "04011": "Bremen",
+        "04012": "Bremerhaven",
+        "05315": "Köln",
+        "09162": "München",
+        "09184": "Landkreis München",
+    }

@@ -158,3 +158,38 @@ def test_the_layouts_codes_for_sex_go_before_the_usual_words(tmp_path):
     file.write_text(layout + 'female = ["M", "h"] }')
     with pytest.raises(InputError, match="for both sexes"):
         read_survey(people, file)
+
+
+def acs_files(puma="PUMA", blanks=("", "", "", "")):
+    """200 made-up households. The first 50 are in the area 00100."""
+    keys = [{"SERIALNO": f"2022HU{n:07}", puma: "00100" if n < 50 else "00200"} for n in range(200)]
+    status, hours, industry, school = blanks
+    members = (
+        {"AGEP": 40, "ESR": "1", "WKHP": "40", "INDP": "0770", "SCHG": school},
+        {"AGEP": 70, "ESR": "6", "WKHP": hours, "INDP": industry, "SCHG": school},
+        {"AGEP": 13, "ESR": status, "WKHP": hours, "INDP": industry, "SCHG": "10"},
+    )
+    people = pd.DataFrame(key | member | {"SEX": 1} for key in keys for member in members)
+    return {"file": people, "layout": "acs", "households": pd.DataFrame(keys).assign(WGTP=20)}
+
+
+def test_the_acs_dictionarys_own_codes_for_blank_are_read():
+    coded, empty = (
+        read_survey(**acs_files(blanks=b)) for b in (("b", "bb", "bbbb", "bb"), [""] * 4)
+    )
+    assert set(coded.people["role"]) == {"worker", "other", "pupil"}
+    assert coded.people.equals(empty.people)
+    assert coded.changes == empty.changes
+
+
+def test_a_region_that_cannot_be_applied_is_not_passed_over():
+    assert len(read_survey(**acs_files(), region="00100").weights) == 50
+    with pytest.raises(InputError, match=r'region "00100".*region = "PUMA20"'):
+        read_survey(**acs_files("PUMA20"), region="00100")
+
+
+def test_germany_is_picked_from_among_other_countries():
+    people = pd.DataFrame({"household": [1, 2], "age": [30, 40], "sex": "f"})
+    for regions, ages in ((["Germany", "France"], [30]), (["North", "South"], [30, 40])):
+        survey = read_survey(people.assign(region=regions), region="Germany")
+        assert survey.people["age"].tolist() == ages

@@ -10,6 +10,7 @@ from abm.people.synthesis.result import PopulationResult
 from abm.results.manifest import make_manifest
 from abm.results.store import as_tables, store, write_csv
 from abm.running.workbench import Options, Workbench, carry_out_command
+from abm.studies.idle import on_drawing_people
 from abm.study import Study
 from abm_core.draws import Seeds
 from abm_core.limits import check_memory
@@ -53,7 +54,8 @@ def build_population(study: Study, scenario: str | None, options: Options) -> Po
     manifest["understood"] = {
         t: text for t, text in topics.items() if t not in ("Stages", "Infection")
     }
-    manifest["warnings"] = list(explain.on_the_survey(blueprint))
+    notes = list(explain.on_the_survey(blueprint))  # these stay with the saved people
+    manifest["warnings"] = [*on_drawing_people(study, "people"), *notes]
     manifest["survey"] = {
         "households": len(survey.weights),
         "effective_households": survey.effective_size,
@@ -75,9 +77,7 @@ def build_population(study: Study, scenario: str | None, options: Options) -> Po
         }
         tables = as_tables(frames)
         key = survey._saved_key or Seeds.of_replicate(study._settings.seed, 0).population
-        tables["people"] = saved.to_table(
-            people, key, blueprint.known_inhabitants, manifest["warnings"]
-        )
+        tables["people"] = saved.to_table(people, key, blueprint.known_inhabitants, notes)
         result = PopulationResult(manifest, store([tables], bench.staging))
         if bench.staging:
             from abm.people.synthesis.report import report_on
