@@ -54,6 +54,9 @@ class Numeral(float):
         self.text = text
 
 
+_AS_WRITTEN = frozenset((str, Numeral, list))  # values that were checked before are of other types
+
+
 def refuse_thousands(value: Any, may_have_decimals: bool = False) -> Any:
     """Return a value, unless it is a number whose point may be between thousands.
 
@@ -61,6 +64,8 @@ def refuse_thousands(value: Any, may_have_decimals: bool = False) -> Any:
         value: As it was written. Of a list, each entry is checked.
         may_have_decimals: Whether `1.234` makes sense. `1.500` is still refused, for its zeros.
     """
+    if type(value) is float and may_have_decimals:  # its zeros, if it had any, are gone
+        return value
     if isinstance(value, list | tuple):
         for entry in value:
             refuse_thousands(entry, may_have_decimals)
@@ -104,7 +109,7 @@ class Settings(BaseModel):
         expected = cls.model_fields[str(info.field_name)].annotation
         if isinstance(value, bool) and expected in (int, float):
             raise ValueError("Write a number.")
-        if isinstance(value, str | Numeral | list) and "." in str(value) and _is_whole(expected):
+        if type(value) in _AS_WRITTEN and "." in str(value) and _is_whole(expected):
             refuse_thousands(value)
         if isinstance(value, str) and not value and type(None) in get_args(expected):
             return None  # TOML has no other way to unset a key

@@ -8,18 +8,20 @@ import pandas as pd
 from pydantic import BeforeValidator
 
 from abm_core.errors import InputError, quote, suggest
-from abm_core.settings import Settings
+from abm_core.settings import Settings, amount
 from abm_core.tables.table import plain_name
+
+_Bound = Annotated[float, amount]
 
 
 class Condition(Settings):
     """What a column's value must be. A plain value or a list of values stands for `one_of`."""
 
     one_of: tuple[str, ...] | None = None
-    min: float | None = None
-    max: float | None = None
-    above: float | None = None
-    below: float | None = None
+    min: _Bound | None = None
+    max: _Bound | None = None
+    above: _Bound | None = None
+    below: _Bound | None = None
 
     def __str__(self) -> str:
         if self.one_of is not None:

@@ -30,7 +30,7 @@ class Cells:
         locate: Gives the file, row and column of the cell at an index.
         file_marks: Gives the decimal marks that the rest of their file uses.
         delimiter: What separates cells in their file, if anything.
-        merged: Which have their text from another cell that they are merged with, if any do.
+        merged: Which share their text with other cells of a workbook, if any do.
     """
 
     cells: pa.Array

@@ -33,7 +33,7 @@ class Grid:
         row_numbers: Each row's number as a spreadsheet would show it.
         delimiter: What separated the cells, if anything.
         merges: Merged cells whose text is only in their first cell, until `spread`.
-        merged: After `spread`, by column and row, which cells have the text of such a first cell.
+        merged: After `spread`, by column and row, which cells share their text with others.
     """
 
     name: str
@@ -85,9 +85,8 @@ class Grid:
             top, end = np.searchsorted(self.row_numbers, [rows.start, rows.stop])
             if top <= heading:  # a title does not run on into the rows under it
                 top, end = heading, min(end, heading + 1)
-            for position in (p for p in columns if p < len(texts) and is_used[p]):
-                texts[position, top:end], merged[position, top:end] = text, True
-            merged[columns.start, top:end][:1] = False
+            used = [position for position in columns if position < len(texts) and is_used[position]]
+            texts[used, top:end], merged[used, top:end] = text, len(used) * (end - top) > 1
         spread = [pa.array(column, pa.string()) for column in texts]
         return replace(self, columns=spread, merges=(), merged=merged)
 

@@ -200,6 +200,7 @@ def test_a_point_between_thousands_is_not_read_as_a_decimal_point(name, change):
     [
         {"people": "size = 100.000"},
         {"people": "inhabitants = 100.000"},
+        {"people": "places.shop.who.income.min = 100.000"},
         {"top": "replicates = 100.000"},
         {"rest": '[scenarios.a]\n"people.size" = 100.000'},
         {"rest": '[people.vaccination]\n[levers]\ndoses_per_100k = "100.000"'},
