@@ -54,7 +54,7 @@ class Numeral(float):
         self.text = text
 
 
-_AS_WRITTEN = frozenset((str, Numeral, list))  # values that were checked before are of other types
+_TO_BE_READ = (bool, str, Numeral, list)
 
 
 def refuse_thousands(value: Any, may_have_decimals: bool = False) -> Any:
@@ -106,10 +106,12 @@ class Settings(BaseModel):
     @field_validator("*", mode="before")
     @classmethod
     def _read_plainly(cls, value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, _TO_BE_READ):
+            return value
         expected = cls.model_fields[str(info.field_name)].annotation
         if isinstance(value, bool) and expected in (int, float):
             raise ValueError("Write a number.")
-        if type(value) in _AS_WRITTEN and "." in str(value) and _is_whole(expected):
+        if "." in str(value) and _is_whole(expected):
             refuse_thousands(value)
         if isinstance(value, str) and not value and type(None) in get_args(expected):
             return None  # TOML has no other way to unset a key

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
+from abm.exploration.sets import parameter_sets
 from abm.studies.names import new_names
 from abm.studies.settings import HYBRID, TRIGGERS, StudySettings, is_study_key
 from abm.studies.setup import Setup
@@ -31,7 +32,13 @@ def on_new_names(study: "Study", scenarios: Sequence[str]) -> Iterator[str]:
 def on_idle_keys(study: "Study", scenarios: Sequence[str]) -> Iterator[str]:
     """Name the keys that were set, and have no effect in any of these scenarios that has them."""
     settings, changes = study._settings, study._setups.changes
-    idle = {name: _idle_in(study._setups[name], settings) for name in scenarios}
+    sets = parameter_sets(study)
+    varied = [
+        *settings.calibration.parameters,
+        *settings.sensitivity.parameters,
+        *(sets[0] if sets else ()),
+    ]
+    idle = {name: _idle_in(study._setups[name], settings, varied) for name in scenarios}
     values, for_all = settings.values(), list(_idle_in_analyses(settings))
 
     def reason(key: str, names: Sequence[str]) -> str | None:
@@ -81,13 +88,14 @@ def _reason(key: str, idle: Sequence[IdleKey]) -> str | None:
     return next((one.reason for one in idle if _is_within(key, one.key)), None)
 
 
-def _is_moved(setup: Setup, name: str) -> bool:
-    """Return whether the timetable, an override or a trigger moves a lever, or one of a family."""
+def _is_moved(setup: Setup, varied: Sequence[str], name: str) -> bool:
+    """Return whether a lever, or one of a family, is moved by any measure or is varied."""
     catalogue = setup.timeline.catalogue
     if not catalogue.knows(name):
         return False
     return any(
-        any(lever in rule.levers for rule in setup.rules.values())
+        any(_is_within(key.removeprefix("levers."), lever) for key in varied)
+        or any(lever in rule.levers for rule in setup.rules.values())
         or any(
             (values.by_name[lever] != catalogue.levers[lever].normal).any()
             for values in setup.timeline.values
@@ -96,11 +104,13 @@ def _is_moved(setup: Setup, name: str) -> bool:
     )
 
 
-def _idle_in(setup: Setup, settings: StudySettings) -> list[IdleKey]:
+def _idle_in(setup: Setup, settings: StudySettings, varied: Sequence[str]) -> list[IdleKey]:
+    """Return a scenario's idle keys. A key that is varied, and so not as written, idles none."""
     found = [
         idle.under(name)
         for name, section in setup.sections.items()
-        for idle in section.idle_keys(partial(_is_moved, setup))
+        for idle in section.idle_keys(partial(_is_moved, setup, varied))
+        if not any(f"`{key.removeprefix(f'{name}.')}`" in idle.reason for key in varied)
     ]
     if setup.joined.resting:
         found += [

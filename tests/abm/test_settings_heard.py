@@ -153,6 +153,14 @@ def test_a_key_is_idle_only_if_it_is_in_every_scenario_that_has_it(tmp_path):
     assert not idle_keys(own.with_settings({"scenarios.a.commuter_tests": 2}))
 
 
+def test_a_key_is_not_idle_beside_one_that_is_varied(tmp_path):
+    changes = {"red_share": 0, "red_incidence": 200, "test_sensitivity": 0.9}
+    study = three_regions(tmp_path, {f"commuting.{key}": v for key, v in changes.items()})
+    assert idle_keys(study) == {"commuting.red_incidence", "commuting.test_sensitivity"}
+    ranges = {"commuting.red_share": [0, 1], "commuter_tests": [0, 2]}
+    assert not idle_keys(study.with_settings({"sensitivity.parameters": ranges}))
+
+
 def test_a_change_to_what_is_switched_off_is_named():
     off = plain({"triggers.schools": TRIGGER}).with_settings({"triggers.schools.enabled": False})
     assert "triggers.schools.delay_days" in idle_keys(
