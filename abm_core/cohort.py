@@ -294,10 +294,6 @@ class Blueprint(ABC):
         """The names of its own levers, and of any other model's that it follows."""
         return {lever.name for lever in self.levers}
 
-    def levers_of_tables(self) -> Mapping[str, Sequence[str]]:
-        """Return, for tables of its section that do nothing by themselves, the levers they need."""
-        return {}
-
     def knows_at_start(self, column: str) -> bool:
         """Return whether a trigger can see a column above 0 before the first day."""
         return column != "new_infections"

@@ -224,7 +224,7 @@ class PeopleBlueprint(Guest):
 
     def draw(self, size: int, key: Key, sampling: int = SAMPLING) -> tuple[Population, Rooms]:
         """Return at least so many people, and their rooms."""
-        population = self._urn.draw(self.survey, size, key)  # SAMPLING
+        population = self._urn.draw(self.survey, size, key, method=sampling)
         return population, build_rooms(population, self.membership, key)
 
     def effects_of(self, levers: LeverValues) -> Effects:
@@ -249,17 +249,6 @@ class PeopleBlueprint(Guest):
         """The names of their own levers, and of those on the host's places that are theirs too."""
         places = self.host_places.values()
         return {*super().followed_levers, *(f"{k}.{p}" for k in ("open", "risk") for p in places)}
-
-    def levers_of_tables(self) -> dict[str, list[str]]:
-        """Return the levers without which testing, tracing and vaccination serve nobody."""
-        names = [lever.name for lever in self.levers]
-        needed = {
-            "people.tracing": [name for name in names if name == "tracing"],
-            "people.vaccination": [name for name in names if name == DOSES],
-        }
-        if not self.border:  # with one, testing is there without being asked for
-            needed["people.testing"] = [name for name in names if name.startswith("tests.")]
-        return {table: levers for table, levers in needed.items() if levers}
 
     def knows_at_start(self, column: str) -> bool:
         """Return whether a column can be above 0 at the start. People have no recent cases."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from abm.calibration.target import load_target
 from abm.exploration.sets import parameter_sets
 from abm.studies.grid import DESCRIPTION
+from abm.studies.idle import on_idle_keys, on_new_names
 from abm.studies.lever_checks import warnings_on_levers
 from abm.studies.settings import StudySettings
 from abm.studies.setup import Setup
@@ -63,15 +64,16 @@ def describe(study: "Study", *scenarios: str) -> dict[str, str]:
 
 def warnings_on(study: "Study", *scenarios: str) -> list[str]:
     """Return what to know before trusting the results of these or all scenarios."""
-    found: list[str] = []
-    setups = [study._setups[name] for name in scenarios or study.scenarios]
+    scenarios = scenarios or study.scenarios
+    setups = [study._setups[name] for name in scenarios]
+    found = [*on_new_names(study, scenarios), *on_idle_keys(study, scenarios)]
     for blueprint in dict.fromkeys(b for setup in setups for b in setup.blueprints.values()):
         found += blueprint.warnings()
     for setup in setups:
         found += _on_overlap(setup) + on_dates(setup.timetable, study._settings.start)
         found += [f"{at} has dates outside the study." for at in setup.timeline.idle_overrides]
     found += warnings_on_levers(setups)
-    changes = [study._setups.changes[name] for name in scenarios or study.scenarios]
+    changes = [study._setups.changes[name] for name in scenarios]
     for key in study._changed:
         if all(key in own or key.removeprefix("levers.") in own for own in changes):
             found.append(f"Setting {key} has no effect, as every scenario sets it itself.")

@@ -14,8 +14,6 @@ Moves = dict[str, set[tuple[str | None, float]]]  # by lever: a region or None f
 
 def warnings_on_levers(setups: Sequence[Setup]) -> Iterator[str]:
     """Yield the warnings for some scenarios of a study."""
-    needed: dict[str, Sequence[str]] = {}
-    ever_moved: set[str] = set()
     for setup in setups:
         moves = _moves(setup)
         for blueprint in setup.blueprints.values():
@@ -26,13 +24,8 @@ def warnings_on_levers(setups: Sequence[Setup]) -> Iterator[str]:
                 if (values := {value for region, value in own if region in regions})
             }
             yield from blueprint.lever_warnings(moved)
-            needed |= blueprint.levers_of_tables()
-            ever_moved |= moved.keys()
         yield from _on_regions(setup, moves)
         yield from _on_triggers(setup)
-    for table, levers in needed.items():
-        if ever_moved.isdisjoint(levers):
-            yield f"[{table}] has no effect until a lever such as {levers[0]} is set."
 
 
 def _moves(setup: Setup) -> Moves:
@@ -72,14 +65,19 @@ def _on_regions(setup: Setup, moves: Moves) -> Iterator[str]:
 
 
 def _on_triggers(setup: Setup) -> Iterator[str]:
+    catalogue = setup.timeline.catalogue
     for name, rule in setup.rules.items():
-        if not rule.can_act(setup.timeline.catalogue):
+        if not rule.can_act(catalogue):
             yield (
                 f"The trigger {name} moves no lever from its normal value. A trigger can only "
                 "tighten."
             )
         elif rule.levers and all(_is_never_stricter(setup, *own) for own in rule.levers.items()):
             yield (f"The trigger {name} has no effect: the timetable is always at least as strict.")
+        watched = catalogue.mask(rule.settings.watch or rule.settings.regions or ["all"], name)
+        for section, plan in setup.counted.items():
+            if section not in rule.watched and watched[catalogue.positions(plan.regions)].any():
+                yield f"The trigger {name} does not see [{section}], which lacks {rule.column}."
         plans = [setup.blueprints[section] for section in rule.watched]
         if rule.settings.active_at_start and not any(p.knows_at_start(rule.column) for p in plans):
             yield (

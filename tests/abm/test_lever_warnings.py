@@ -49,10 +49,11 @@ def test_a_lever_that_does_what_it_says_is_not_mentioned(settings):
     [
         ("people", {"levers": {"tracing": 1}}, "The lever tracing has no effect"),
         ("people", {"people.stages.symptomatic.symptoms": False}, "quarantine has no effect"),
-        ("people", {"levers": {"tests.*": 1}}, "[people.vaccination] has no effect"),
+        ("people", {"levers": {"tests.*": 1}}, "people.vaccination has no effect"),
         ("people", {"levers.risk.*": 0.3}, "the timetable is always at least as strict"),
         ("people", trigger({"open.work": 0}, active_at_start=True), "active_at_start has no"),
         ("hybrid", {"levers.quarantine": {"value": 1, "region": "02"}}, "no effect in 02"),
+        ("hybrid", trigger({"risk.work": 0}, indicator="carriers"), "does not see [people]"),
         ("hybrid", {"levers.open.shop": 0}, "open.shop acts only on [people]"),
         ("hybrid", {"levers.open.other": 0.5}, "open.other = 0.5 keeps up to 100 %"),
         ("commuting", {"levers.commuter_tests": 5, "commuting.commuter_factor": 0}, "nobody comm"),
