@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
 from abm_core.levers import Lever, LeverValues
-from abm_core.settings import Date, Settings
+from abm_core.settings import Date, Numeral, Settings
 from abm_core.spans import parse_span
 from schedules.catalogue import Catalogue, read_span
 from schedules.timetable import Change
@@ -19,6 +19,8 @@ from schedules.timetable import Change
 def _lever_value(value: Any) -> Any:
     if not isinstance(value, str | Real):
         raise ValueError("Write a number, or a word such as yes.")
+    if isinstance(value, Numeral):  # only the lever can tell whether 1.000 may be a thousand
+        return value.text
     return value if isinstance(value, str) else float(value)
 
 

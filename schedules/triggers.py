@@ -11,7 +11,7 @@ from abm_core.cohort import CUMULATIVE_CASES, FLOWS, WEEKLY_CASES, Blueprint
 from abm_core.errors import InputError, quote, suggest
 from abm_core.keys import flatten
 from abm_core.limits import MAX_DAYS, MAX_LEVELS
-from abm_core.settings import Names, Settings
+from abm_core.settings import Names, Settings, refuse_thousands
 from abm_core.spans import Span
 from schedules.catalogue import Catalogue, families_first, read_span
 
@@ -22,6 +22,7 @@ _Days = Annotated[int, Field(ge=0, le=MAX_DAYS)]
 
 
 def _check_level(level: dict[str, Any]) -> dict[str, Any]:
+    refuse_thousands(level.get(_THRESHOLD), may_have_decimals=True)
     try:
         threshold = float(level[_THRESHOLD])
     except (KeyError, ValueError, TypeError):

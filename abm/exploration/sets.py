@@ -69,7 +69,9 @@ def _read(study: "Study", file: Path) -> dict[str, tuple[float, ...]]:
             continue
         name = title if title[:1].islower() else plain_name(title)  # no key starts with a capital
         cells = table.column(title)
-        values = cells.numbers()
+        is_key = name not in (WEIGHT, *_PASSED_OVER)
+        is_whole = is_key and resolve_key(study, name, study.scenarios[0], str(file))[1]
+        values = cells.numbers(prefer_whole=is_whole)
         cells.refuse(np.isnan(values), "Every set needs a value for every key.")
         columns[name] = tuple(values.tolist())
     return columns

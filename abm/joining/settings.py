@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationInfo
 
-from abm_core.settings import Names, Settings, is_word, to_path
+from abm_core.settings import Names, Settings, is_word, refuse_thousands, to_path
 
 _Amount = Annotated[float, Field(ge=0, le=1e10)]
 _AMOUNT = TypeAdapter(_Amount)
@@ -31,7 +31,7 @@ def _daily(value: Any, info: ValidationInfo) -> Any:
         return to_path(value, info)
     if isinstance(value, str) and is_word(value):
         return value
-    return _AMOUNT.validate_python(str(value))
+    return _AMOUNT.validate_python(str(refuse_thousands(value, may_have_decimals=True)))
 
 
 class ImportSettings(Settings):

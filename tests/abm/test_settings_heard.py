@@ -210,6 +210,9 @@ def test_a_point_between_thousands_is_not_read_as_a_decimal_point(name, change):
         {"people": "inhabitants = 100.000"},
         {"people": "places.shop.who.income.min = 100.000"},
         {"top": "replicates = 100.000"},
+        {"rest": "[imports.a]\ndaily = 100.000"},
+        {"rest": "[triggers.a]\nlevels = [{above = 100.000}]"},
+        {"rest": "[people.vaccination]\n[scenarios.a]\ndoses_per_100k = 100.000"},
         {"rest": '[scenarios.a]\n"people.size" = 100.000'},
         {"rest": '[people.vaccination]\n[levers]\ndoses_per_100k = "100.000"'},
         {
@@ -221,6 +224,12 @@ def test_a_point_between_thousands_is_not_read_as_a_decimal_point(name, change):
 def test_nor_is_it_in_a_study_file(tmp_path, parts):
     with pytest.raises(abm.InputError, match=r"100\.000 could be 100 or 100000"):
         written(tmp_path, **parts).with_settings({"seed": 2}).check()
+
+
+def test_nor_is_it_in_a_table_of_parameter_sets(tmp_path):
+    (tmp_path / "sets.csv").write_text("people.size,people.quarantine_days\n100.000,7\n")
+    with pytest.raises(abm.InputError, match="could be 100 or 100000"):
+        plain({"parameter_sets": tmp_path / "sets.csv"}).check()
 
 
 def test_three_decimals_stay_decimals_where_nothing_is_counted(tmp_path):
