@@ -1,6 +1,15 @@
-"""`python -m abm` is the `epiloom` command."""
+"""Where the `epiloom` command starts, which `python -m abm` is too."""
 
-from abm.cli import main
+from abm import cli, terminal
+from abm_core.caches import give_matplotlib_a_cache
+
+
+def main() -> None:
+    """Fit this process to its terminal and its home folder, and run the command."""
+    terminal.accept_any_character()
+    give_matplotlib_a_cache()
+    cli.main()
+
 
 if __name__ == "__main__":
     main()

@@ -1,5 +1,9 @@
 """What the command prints. Users' text is never read as markup."""
 
+import codecs
+import io
+import sys
+import unicodedata
 from collections.abc import Iterable, Mapping
 
 from rich import box
@@ -8,6 +12,46 @@ from rich.table import Table
 from rich.text import Text
 
 from abm_core.report.page import Answer
+
+_SPELLINGS = {
+    "\N{RIGHTWARDS ARROW}": "->",
+    "\N{GREATER-THAN OR EQUAL TO}": ">=",
+    "\N{LESS-THAN OR EQUAL TO}": "<=",
+    "\N{PLUS-MINUS SIGN}": "+/-",
+    "\N{MULTIPLICATION SIGN}": "x",
+    "\N{MINUS SIGN}": "-",
+    "\N{EN DASH}": "-",
+    "\N{EM DASH}": "-",
+    "\N{HORIZONTAL ELLIPSIS}": "...",
+    "\N{NO-BREAK SPACE}": " ",
+    "\N{EURO SIGN}": "EUR",
+    "\N{LATIN SMALL LETTER SHARP S}": "ss",
+}
+_SPELL_OUT = "epiloom.spell_out"
+
+
+def _spell(character: str) -> str:
+    """Write a character in ASCII: by a spelling of ours, without its accent, or as an escape."""
+    letter = unicodedata.normalize("NFD", character)[0]
+    if letter.isascii() and letter.isalpha():
+        return letter
+    return _SPELLINGS.get(character) or character.encode("ascii", "backslashreplace").decode()
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    return "".join(map(_spell, error.object[error.start : error.end])), error.end
+
+
+codecs.register_error(_SPELL_OUT, _spell_out)
+
+
+def accept_any_character() -> None:
+    """Have this process spell out what its output's encoding lacks, whoever prints it."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=_SPELL_OUT)
 
 
 def _console(stderr: bool = False) -> Console:
@@ -18,7 +62,10 @@ def _console(stderr: bool = False) -> Console:
 
 
 def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+    """Return text as it will be written, so that columns are laid out for its true width."""
+    text = "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return text.encode(encoding, _SPELL_OUT).decode(encoding)
 
 
 def say(text: str) -> None:
@@ -60,7 +107,9 @@ def show_answer(answer: Answer) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for index, title in enumerate(grid.titles):
         is_text = index < grid.text_columns
-        table.add_column(Text(title), justify="left" if is_text else "right", overflow="fold")
+        table.add_column(
+            Text(_printable(title)), justify="left" if is_text else "right", overflow="fold"
+        )
     for row in grid.rows:
         cells = []
         for index, cell in enumerate(row):

@@ -4,28 +4,32 @@ Compiled code never allocates: Python hands it every array. That lets us switch 
 reference counting, which would otherwise touch each array of a named tuple on every call.
 """
 
-import hashlib
-import sys
+import logging
+import pickle
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache, NullCache
+from numba.core.sigutils import normalize_signature
+
+from abm_core.caches import fallback_cache
+from abm_core.checksums import checksum_of
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_PACKAGES = {"abm", "abm_core", "aggregate", "locations", "populations", "schedules"}
+_DAMAGE = (EOFError, pickle.UnpicklingError)  # of a file that a crash has cut short
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and keep the machine code on disk."""
-    # numba names a cache file after the function and watches only the function's own file.
-    # A digest in the name makes a change to a helper in another file compile again too.
-    function.__qualname__ += f"_{_digest_of_sources(function.__module__)}"
-    return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    compiled._cache = _KernelCache(compiled)
+    return cast(_Function, compiled)
 
 
 def helper(function: _Function) -> _Function:
@@ -53,17 +57,70 @@ def copy_into(target: np.ndarray, values: np.ndarray) -> None:
         target[i] = values[i]
 
 
+class _KernelCache(NullCache):
+    """A kernel's machine code on disk, under a checksum of all that was compiled into it.
+
+    numba's own cache watches only the kernel's file, and so misses a helper, a constant or the
+    fields of a named tuple from another. This one does nothing until the kernel is first called,
+    and a disk that fails it costs only time.
+    """
+
+    def __init__(self, compiled: Any) -> None:
+        self._compiled = compiled
+        self._caches: dict[Any, Any] = {}  # numba's, by signature
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the machine code for some types of arguments, or None if there is none."""
+        arguments = tuple(map(_layout, normalize_signature(signature)[0]))
+        checksum = checksum_of((self._compiled, arguments, numba.config.BOUNDSCHECK or 0))
+        self._caches[signature] = _open_cache(self._compiled.py_func, checksum)
+        try:
+            return self._caches[signature].load_overload(signature, context)
+        except (OSError, *_DAMAGE):
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        """Keep the machine code that `load_overload` did not find."""
+        on_disk = self._caches.pop(signature)
+        try:
+            try:
+                on_disk.save_overload(signature, result)
+            except _DAMAGE:
+                on_disk.flush()
+                on_disk.save_overload(signature, result)
+        except OSError:
+            _say_that_nothing_is_kept()
+
+
+def _layout(kind: Any) -> object:
+    """Describe a numba type. Its name leaves out the fields of a named tuple."""
+    if isinstance(kind, numba.types.BaseTuple):
+        return getattr(kind, "instance_class", None), *map(_layout, kind.types)
+    return getattr(kind, "instance_class", None), str(kind)
+
+
+def _open_cache(function: FunctionType, checksum: str) -> Any:
+    """Return numba's cache in the first folder that can be written, or else one that is empty."""
+    named = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+    named.__qualname__ += f"_{checksum}"  # after which numba names the files
+    try:
+        return FunctionCache(named)
+    except RuntimeError:  # neither beside the source, nor in the user's cache
+        folder = fallback_cache("numba")
+    usual = numba.config.CACHE_DIR
+    try:
+        numba.config.CACHE_DIR = str(folder or "")
+        return FunctionCache(named)
+    except RuntimeError:
+        _say_that_nothing_is_kept()
+        return NullCache()
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
 @cache
-def _digest_of_sources(module: str) -> str:
-    """Hash a module together with all of our modules from which it imports, however indirectly."""
-    found, pending = {module}, [module]
-    while pending:
-        for value in list(vars(sys.modules[pending.pop()]).values()):
-            origin = getattr(value, "__module__", None)
-            if origin and origin not in found and origin.partition(".")[0] in _PACKAGES:
-                found.add(origin)
-                pending.append(origin)
-    digest = hashlib.sha256(b"checked" if numba.config.BOUNDSCHECK else b"")
-    for name in sorted(found):
-        digest.update(Path(str(sys.modules[name].__file__)).read_bytes())
-    return digest.hexdigest()[:12]
+def _say_that_nothing_is_kept() -> None:
+    logging.getLogger("epiloom").warning(
+        "Compiled code cannot be kept, so epiloom compiles on each start. "
+        "Set NUMBA_CACHE_DIR to a folder that you can write."
+    )

@@ -1,9 +1,8 @@
 """The limits on what a study may ask for. `docs/study-file.md` states them to users."""
 
-from pathlib import Path
-
 import psutil
 
+from abm_core import cgroups
 from abm_core.errors import InputError
 
 MAX_PEOPLE = 200_000_000
@@ -33,11 +32,8 @@ def free_memory() -> int:
             cap = process.rlimit(getattr(psutil, limit))[0]
             if cap != psutil.RLIM_INFINITY:
                 free.append(cap - getattr(process.memory_info(), used))
-    for file in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            free.append(int(Path(file).read_text()) - process.memory_info().rss)
-        except (OSError, ValueError):  # no such container, or no cap ("max")
-            continue
+    if (left := cgroups.memory_left()) is not None:
+        free.append(left)
     return max(min(free), 0)
 
 

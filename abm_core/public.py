@@ -1,10 +1,11 @@
 """Public data sets: downloaded on first need, checked, and kept."""
 
 import os
-import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 from abm_core.bundled import bundled
+from abm_core.caches import can_write, fallback_cache
 from abm_core.errors import InputError
 from abm_core.inputs import Inputs, PublicFile, Source
 
@@ -28,12 +29,11 @@ def open_public(name: str, inputs: Inputs) -> Source:
 
 def _find(name: str) -> Source:
     named = os.environ.get("EPILOOM_DATA")
-    file = (Path(named).expanduser() if named else _cache()) / name
-    if not file.exists() and not _can_write(file.parent):
-        wanted, file = file, _cache() / name
-    else:
-        wanted = file
-    if not file.exists():
+    wanted = (Path(named).expanduser() if named else _cache()) / name
+    file = next(
+        (f for f in _places(name, wanted) if os.access(f, os.F_OK) or can_write(f.parent)), wanted
+    )
+    if not os.access(file, os.F_OK):
         _download(name, file, wanted)
     source = Source.open(file)
     if source.checksum() != checksum(name):
@@ -44,19 +44,18 @@ def _find(name: str) -> Source:
     return source
 
 
+def _places(name: str, wanted: Path) -> Iterator[Path]:
+    """Yield where a data set can be kept, the best place first."""
+    yield wanted
+    yield _cache() / name
+    if folder := fallback_cache("data"):
+        yield folder / name
+
+
 def _cache() -> Path:
     import pooch
 
     return pooch.os_cache("epiloom")
-
-
-def _can_write(folder: Path) -> bool:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
 
 
 def _address(name: str) -> str:

@@ -3,12 +3,15 @@
 import hashlib
 import json
 import platform
+import re
+from collections.abc import Mapping
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from abm_core import public
+from abm_core.checksums import current_checksum, model_checksums
 from abm_core.draws import Seeds
 from abm_core.errors import InputError
 
@@ -19,12 +22,33 @@ FORMAT = 1
 MANIFEST = "manifest.json"
 UNFINISHED = ".epiloom-unfinished"  # the folder within an output folder in which a job works
 
+# Whatever reads an input, draws, computes or writes a result.
+_LIBRARIES = (
+    *("jinja2", "llvmlite", "matplotlib", "mesa", "numba", "numpy", "openpyxl", "pandas"),
+    *("pyarrow", "pydantic", "pyscipopt", "salib", "scipy", "spotpy", "tomli-w"),
+)
+
 
 @cache
 def versions() -> dict[str, str]:
     """Return the versions of epiloom and of what its numbers and files depend on."""
-    packages = ("epiloom", "mesa", "numba", "numpy", "pandas", "pyarrow", "scipy")
-    return {"python": platform.python_version()} | {p: metadata.version(p) for p in packages}
+    found = {"python": platform.python_version()}
+    for name in ("epiloom", *_LIBRARIES):
+        for package in metadata.distributions(name=name):  # none, if it is an extra
+            # Asking for `version` parses the whole file, which takes several times as long.
+            line = re.search(r"^Version: (\S+)", package.read_text("METADATA") or "", re.MULTILINE)
+            found[name] = line[1] if line else package.version
+            break
+    return found
+
+
+def other_versions(theirs: Mapping[str, str]) -> str:
+    """Name the versions that differ from ours, as in `numpy 2.1.0 (here 2.2.0)`, if any do."""
+    return ", ".join(
+        f"{name} {theirs[name]} (here {ours})"
+        for name, ours in versions().items()
+        if theirs.get(name, ours) != ours
+    )
 
 
 def make_manifest(study: "Study", kind: str, **details: Any) -> dict[str, Any]:
@@ -33,16 +57,22 @@ def make_manifest(study: "Study", kind: str, **details: Any) -> dict[str, Any]:
     inputs = {str(file): study._inputs.checksum(file) for file in sorted(set(settings.files()))}
     inputs |= {name: public.checksum(name) for name in settings.public_files()}
     seeds = {name: f"{key:016x}" for name, key in Seeds.of_study(settings.seed).items()}
-    manifest = manifest_of(kind, settings.values(), inputs, **details)
+    models = model_checksums(settings.sections)
+    manifest = manifest_of(kind, settings.values(), inputs, models, **details)
     return manifest | {"seeds": {"study": settings.seed} | seeds}
 
 
 def manifest_of(
-    kind: str, settings: dict[str, Any], inputs: dict[str, str], **details: Any
+    kind: str,
+    settings: dict[str, Any],
+    inputs: dict[str, str],
+    own_models: Mapping[str, str] | None = None,
+    **details: Any,
 ) -> dict[str, Any]:
     """Describe a job that draws nothing, from its settings and its inputs' checksums."""
+    code = {"epiloom": current_checksum(), "models": dict(own_models or {})}
     by_content = json.dumps(
-        [kind, settings, details, versions()["epiloom"]],
+        [kind, settings, details, versions()["epiloom"], code],
         default=lambda value: inputs.get(str(value), str(value)),
     )
     return {
@@ -54,6 +84,7 @@ def manifest_of(
         "seeds": {},
         "inputs": inputs,
         "versions": versions(),
+        "code": code,
         **details,
     }
 

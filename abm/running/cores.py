@@ -15,14 +15,13 @@ from queue import Empty, SimpleQueue
 
 from abm.results.store import Tables
 from abm.running.executor import Executor, Queue
-from abm.running.helper import Helper, count_cores, get_helper
+from abm.running.helper import BYTES_OF_A_HELPER, Helper, count_cores, get_helper
 from abm.running.job import Job
 from abm_core.errors import InputError
 from abm_core.limits import check_memory, free_memory
 
 _SECONDS_WORTH_A_HELPER = 2.5
 _LEAST_SECONDS_A_RUN = 0.0005
-_BYTES_OF_A_HELPER = 400_000_000  # before it runs anything
 
 
 class Cores(Executor):
@@ -72,7 +71,7 @@ class Cores(Executor):
             yield Queue(do_now, lambda: 1)
             return
         needed, left = job.memory_needed(), len(job.tasks)
-        most = min(self._workers - 1, (free_memory() - needed) // (needed + _BYTES_OF_A_HELPER))
+        most = min(self._workers - 1, (free_memory() - needed) // (needed + BYTES_OF_A_HELPER))
 
         def submit(task: int) -> Future[Tables]:
             nonlocal left

@@ -3,13 +3,14 @@
 import json
 import os
 import shutil
+import warnings
 from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import filelock
 
-from abm.results.manifest import MANIFEST, UNFINISHED, file_checksum, read_manifest
+from abm.results.manifest import MANIFEST, UNFINISHED, file_checksum, other_versions, read_manifest
 from abm.results.store import write_json
 from abm_core.errors import InputError
 
@@ -115,8 +116,17 @@ class OutputFolder:
                 overwrite = True  # the same results again
             has_work = bool(unfinished) and any(self.journal.glob("*"))
             if not overwrite and (has_work or earlier):
-                raise InputError(f"{self.path} {_objection(has_work, resume)}")
+                code = (unfinished if has_work else earlier or {}).get("code")
+                objection = _objection(has_work, resume, code != self._manifest["code"])
+                raise InputError(f"{self.path} {objection}")
             shutil.rmtree(self.journal, ignore_errors=True)
+        elif others := other_versions(unfinished.get("versions", {})):
+            warnings.warn(
+                f"The job in {self.path} was started with {others}, so its tables can differ from "
+                "those of a job that is done in one go.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
         shutil.rmtree(self.staging, ignore_errors=True)
         self.journal.mkdir(parents=True, exist_ok=True)
         self.staging.mkdir()
@@ -139,17 +149,27 @@ class OutputFolder:
             return {}
 
     def _write_note(self) -> None:
-        note = {"fingerprint": self._manifest["fingerprint"], "files": sorted(self._ours)}
+        note = {key: self._manifest[key] for key in ("fingerprint", "code", "versions")}
+        note["files"] = sorted(self._ours)
         (self._work / "job.part").write_text(json.dumps(note), encoding="utf-8")
         (self._work / "job.part").replace(self._work / "job.json")
 
 
-def _objection(unfinished: bool, resume: bool) -> str:
+def _objection(unfinished: bool, resume: bool, is_other_code: bool) -> str:
     if not unfinished:
-        return "already holds results. Choose another folder, or replace them with --overwrite."
-    if resume:
+        whose = " from other code" if resume and is_other_code else ""
         return (
-            "holds an unfinished job with other settings, inputs or another version of epiloom. "
-            "Resume it as it was started, or start afresh with --overwrite."
+            f"already holds results{whose}. Choose another folder, or replace them with "
+            "--overwrite."
+        )
+    if resume:
+        cause = (
+            "that other code began: another version of epiloom, of its data or of your own model"
+            if is_other_code
+            else "with other settings, inputs or another version of epiloom"
+        )
+        return (
+            f"holds an unfinished job {cause}. Resume it as it was started, or start afresh with "
+            "--overwrite."
         )
     return "holds an unfinished job. Go on with --resume, or start afresh with --overwrite."

@@ -5,6 +5,7 @@ pools that avoid this outlive a killed parent. So this is a plain subprocess on 
 """
 
 import atexit
+import io
 import os
 import pickle
 import subprocess
@@ -15,21 +16,25 @@ import traceback
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from abm_core import cgroups
+
 if TYPE_CHECKING:
     from abm.results.store import Tables
     from abm.running.job import Job
 
 # Starting takes a third less with little garbage collection, and with Mesa imported from the top.
 _START = """
-import gc, sys
+import gc, logging, sys
 sys.path[:] = sys.argv[1:]
 gc.set_threshold(100_000, 5, 5)
+logging.getLogger("epiloom").disabled = True  # the parent has said it
 import mesa, abm.running.job
 from abm.running.helper import serve
 serve()
 """
 
 
+BYTES_OF_A_HELPER = 400_000_000  # before it runs anything
 _MOST_STARTED_EARLY = 3  # before anything is known of the job's length or memory
 _SECONDS_ON_STANDBY = 120  # after which an unused helper ends, to give back its memory
 
@@ -37,15 +42,17 @@ _standby: list["Helper"] = []
 
 
 def count_cores() -> int:
-    """Return the number of cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Return the number of cores that this process may use, given its affinity and its quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, cgroups.core_limit() or sys.maxsize)
 
 
 def start_early(workers: int | None) -> None:
     """Start helpers for a long command now, so that they load while this process does."""
-    count = min((workers or count_cores()) - 1, _MOST_STARTED_EARLY)
+    from abm_core.limits import free_memory  # which `--help` should not wait for
+
+    room = free_memory() // (2 * BYTES_OF_A_HELPER)  # leaving half for the runs
+    count = min((workers or count_cores()) - 1, room - 1, _MOST_STARTED_EARLY)
     _standby.extend(Helper() for _ in range(count))
 
 
@@ -73,6 +80,11 @@ class Helper:
     """The parent's end. One thread at a time may use it."""
 
     def __init__(self) -> None:
+        self._lock = threading.Lock()  # as another thread may stop it
+        self._is_stopped = False
+        self._start()
+
+    def _start(self) -> None:
         self._process: Any = subprocess.Popen(
             [sys.executable, "-c", _START, *map(str, sys.path)],
             stdin=subprocess.PIPE,
@@ -81,6 +93,7 @@ class Helper:
             start_new_session=True,  # Ctrl-C is for the parent to handle
         )
         self._job: Job | None = None
+        self._has_stood_by = False
         self._idle_since = time.monotonic()
 
     def is_fresh(self) -> bool:
@@ -89,11 +102,30 @@ class Helper:
         return is_recent and self._process.poll() is None
 
     def prepare(self, job: "Job") -> None:
-        """Have it load a job and read the job's inputs, unless it has."""
-        if job is not self._job:
-            has_study = self._job is not None and self._job.study is job.study
-            self._ask((job, None if has_study else job.study))
-            self._job = job
+        """Have it load a job and read the job's inputs, unless it has.
+
+        Raises:
+            RuntimeError: If even a new process has other code than this one.
+        """
+        from abm_core.checksums import current_checksum, model_checksums
+
+        if job is self._job:
+            return
+        if self._job is not None and self._job.study is job.study:
+            self._ask((job, None, None))
+        else:
+            code = current_checksum(), model_checksums(job.study._settings.sections)
+            try:
+                self._ask((job, job.study, code))
+            except Exception:
+                # It may hold an older form of a user's module, which a new process reads afresh.
+                with self._lock:
+                    if self._is_stopped or not self._has_stood_by:
+                        raise
+                    self._kill()
+                    self._start()
+                self._ask((job, job.study, code))
+        self._job = job
 
     def perform(self, job: "Job", task: int) -> "Tables":
         """Have it do a task.
@@ -107,11 +139,16 @@ class Helper:
     def stand_by(self) -> None:
         """Have it forget its job, and keep it for the next command."""
         self._ask(None)
-        self._job, self._idle_since = None, time.monotonic()
+        self._job, self._idle_since, self._has_stood_by = None, time.monotonic(), True
         _standby.append(self)
 
     def stop(self) -> None:
         """End the process, whatever it is doing."""
+        with self._lock:
+            self._is_stopped = True
+            self._kill()
+
+    def _kill(self) -> None:
         self._process.kill()
         self._process.wait()
         for pipe in (self._process.stdin, self._process.stdout):
@@ -147,6 +184,8 @@ def serve() -> None:
     """Answer requests until the pipe closes."""
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a model prints must not end up among the answers
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     job: Any = None
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         while True:
@@ -160,8 +199,13 @@ def serve() -> None:
                 elif isinstance(request, int):
                     answer = job.perform(request)
                 else:
-                    job, study = request[0], request[1] or job.study
+                    job, study, code = request[0], request[1] or job.study, request[2]
                     job.study = study
+                    if code and (other := job.other_code(*code)):
+                        raise RuntimeError(
+                            f"{other} in this process differs from its files, which other "
+                            "processes would run. Restart Python to use them"
+                        )
                     job.memory_needed()  # which reads the inputs
             except Exception as error:
                 error.add_note(f"In a worker process:\n{traceback.format_exc()}")

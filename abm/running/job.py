@@ -2,13 +2,14 @@
 
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 from abm.model import Model
 from abm.results.counts import Run
 from abm.results.store import Tables
 from abm.study import Study
+from abm_core.checksums import loaded_checksum, model_checksums
 
 _ENOUGH_TASKS = 32  # to keep the cores of a large machine busy
 _MOST_RUNS_A_TASK = 64
@@ -58,6 +59,13 @@ class Job(ABC):
     @abstractmethod
     def memory_needed(self) -> int:
         """Estimate the bytes that one run takes at its peak."""
+
+    def other_code(self, epiloom: str, models: Mapping[str, str]) -> str | None:
+        """Name the code in this process whose checksum is not the sender's, if there is any."""
+        if loaded_checksum() != epiloom:
+            return "epiloom"
+        here = model_checksums(self.study._settings.sections)
+        return next((f"the model [{name}]" for name in here if here[name] != models[name]), None)
 
     def _shared(self, replicate: int) -> dict[Hashable, Any]:
         """Return where runs leave a population for the next. Each thread keeps its last one."""

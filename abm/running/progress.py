@@ -17,13 +17,14 @@ def progress_bar(wanted: bool | None, title: str, total: int) -> Iterator[Callab
     from rich import progress
     from rich.console import Console
 
+    console = Console(stderr=True)
     columns = (
-        progress.SpinnerColumn(),
+        progress.SpinnerColumn("line" if console.options.ascii_only else "dots"),
         progress.TextColumn("{task.description}", markup=False),
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
         progress.TimeRemainingColumn(elapsed_when_finished=True),
     )
-    with progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=5) as bar:
+    with progress.Progress(*columns, console=console, refresh_per_second=5) as bar:
         task = bar.add_task(title, total=total)
         yield lambda runs: bar.advance(task, runs)
