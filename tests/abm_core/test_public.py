@@ -90,6 +90,16 @@ def test_what_a_read_only_folder_lacks_goes_to_the_cache(server, small_file, tmp
     assert public.open_public(NAME, Inputs()).name == str(tmp_path / "cache" / NAME)
 
 
+def test_with_a_read_only_home_a_download_goes_among_the_temporary_files(
+    server, small_file, tmp_path, monkeypatch
+):
+    (tmp_path / "data").touch()
+    monkeypatch.setattr(public, "_cache", lambda: tmp_path / "data/cache")
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    assert [public.open_public(NAME, Inputs()).data for _ in range(2)] == [CONTENT] * 2
+    assert len(server.asked) == len(list(tmp_path.glob(f"epiloom-cache*/data/{NAME}"))) == 1
+
+
 def test_the_pinned_address_names_a_commit(monkeypatch):
     monkeypatch.delenv("EPILOOM_MIRROR")
     for name, entry in bundled("public").items():
