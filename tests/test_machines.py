@@ -317,7 +317,7 @@ def test_the_manifest_and_a_saved_model_name_every_library_that_shapes_a_result(
 
 @pytest.mark.parametrize(
     ("name", "version"),
-    [("salib", "1.5.0"), ("pandas", "2.2.1"), ("typer", "0.16.1"), ("numba", "1.0")],
+    [("salib", "1.5.0"), ("pydantic", "2.13.0"), ("typer", "0.16.1"), ("numba", "1.0")],
 )
 def test_the_bounds_leave_out_versions_that_fail_or_are_untried(name, version):
     assert version not in DEPENDENCIES[name].specifier

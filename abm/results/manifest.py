@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from abm_core import public
-from abm_core.checksums import current_checksum, model_checksums
+from abm_core.checksums import current_checksum, loaded_checksum, model_checksums
 from abm_core.draws import Seeds
 from abm_core.errors import InputError
 
@@ -70,7 +70,7 @@ def manifest_of(
     **details: Any,
 ) -> dict[str, Any]:
     """Describe a job that draws nothing, from its settings and its inputs' checksums."""
-    code = {"epiloom": current_checksum(), "models": dict(own_models or {})}
+    code = {"epiloom": loaded_checksum(), "models": dict(own_models or {})}
     by_content = json.dumps(
         [kind, settings, details, versions()["epiloom"], code],
         default=lambda value: inputs.get(str(value), str(value)),
@@ -87,6 +87,17 @@ def manifest_of(
         "code": code,
         **details,
     }
+
+
+def note_changed_files(manifest: dict[str, Any]) -> None:
+    """Set a job apart if epiloom's files have changed since this process loaded them.
+
+    Looking takes as long as a small run, so it is done only for a job that is to be stored.
+    """
+    if (checksum := current_checksum()) != manifest["code"]["epiloom"]:
+        manifest["code"]["epiloom"] = checksum
+        marked = manifest["fingerprint"] + checksum
+        manifest["fingerprint"] = hashlib.sha256(marked.encode()).hexdigest()
 
 
 def read_manifest(folder: Path) -> dict[str, Any] | None:

@@ -10,7 +10,14 @@ from typing import Any
 
 import filelock
 
-from abm.results.manifest import MANIFEST, UNFINISHED, file_checksum, other_versions, read_manifest
+from abm.results.manifest import (
+    MANIFEST,
+    UNFINISHED,
+    file_checksum,
+    note_changed_files,
+    other_versions,
+    read_manifest,
+)
 from abm.results.store import write_json
 from abm_core.errors import InputError
 
@@ -26,6 +33,7 @@ class OutputFolder:
     """
 
     def __init__(self, path: Path, manifest: dict[str, Any]) -> None:
+        note_changed_files(manifest)
         self.path, self._manifest = path, manifest
         self._work = path / UNFINISHED
         self.journal, self.staging = self._work / "tasks", self._work / "files"
