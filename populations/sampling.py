@@ -6,13 +6,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm_core.draws import Key, Seeds, cumulate, fold, make_key, pick, uniform
+from abm_core.draws import SAMPLING, Key, Seeds, cumulate, fold, make_key, pick, uniform
 from abm_core.errors import InputError
 from abm_core.jit import kernel, unsigned
 from abm_core.limits import MAX_PEOPLE
 from populations import nace
 from populations.survey import Survey
-from populations.totals.outcome import DRAW_METHOD
 
 _TO_BE_DRAWN = 255
 _USUAL_MOST = 4  # members of a household
@@ -75,7 +74,7 @@ class Urn(NamedTuple):
             int(np.diff(survey._first_row).max()),
         )
 
-    def draw(self, survey: Survey, size: int, key: Key, method: int = DRAW_METHOD) -> Population:
+    def draw(self, survey: Survey, size: int, key: Key, method: int = SAMPLING) -> Population:
         """Draw households from the urn's survey until they hold at least `size` people.
 
         A saved population is taken whole. A reweighted survey is drawn systematically, so that

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from abm.exploration.space import Point, resolve_key
+from abm.exploration.space import Point, is_whole_number, resolve_key
 from abm_core.draws import cumulate
 from abm_core.errors import InputError
 from abm_core.tables.table import NOTES, plain_name, read_table
@@ -70,7 +70,9 @@ def _read(study: "Study", file: Path) -> dict[str, tuple[float, ...]]:
         name = title if title[:1].islower() else plain_name(title)  # no key starts with a capital
         cells = table.column(title)
         is_key = name not in (WEIGHT, *_PASSED_OVER)
-        is_whole = is_key and resolve_key(study, name, study.scenarios[0], str(file))[1]
+        is_whole = is_key and is_whole_number(
+            study, resolve_key(study, name, study.scenarios[0], str(file))
+        )
         values = cells.numbers(prefer_whole=is_whole)
         cells.refuse(np.isnan(values), "Every set needs a value for every key.")
         columns[name] = tuple(values.tolist())

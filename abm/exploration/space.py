@@ -60,7 +60,7 @@ def read_parameters(
     parameters: list[Parameter] = []
     for written, span in ranges.items():
         key = resolve_key(study, written, scenario, where)
-        is_whole = _is_whole(study, key)
+        is_whole = is_whole_number(study, key)
         scale = span.scale or ("integer" if is_whole else "linear")
         if is_whole and scale != "integer":
             raise InputError(f"{where}: {key} is a whole number, so its scale must be integer.")
@@ -97,7 +97,7 @@ def _changes_nothing(study: "Study", parameter: Parameter, scenario: str) -> boo
     return at_low == at_high
 
 
-def _is_whole(study: "Study", key: str) -> bool:
+def is_whole_number(study: "Study", key: str) -> bool:
     """Return whether a key refuses fractions. Its value cannot tell, as it may have none."""
     for scenario in study.scenarios:
         key = key.removeprefix(f"scenarios.{scenario}.")

@@ -24,8 +24,8 @@ UNFINISHED = ".epiloom-unfinished"  # the folder within an output folder in whic
 
 # Whatever reads an input, draws, computes or writes a result.
 _LIBRARIES = (
-    *("jinja2", "llvmlite", "matplotlib", "mesa", "numba", "numpy", "openpyxl", "pandas"),
-    *("pyarrow", "pydantic", "pyscipopt", "salib", "scipy", "spotpy", "tomli-w"),
+    *("arviz-stats", "jinja2", "llvmlite", "matplotlib", "mesa", "numba", "numpy", "openpyxl"),
+    *("pandas", "pyarrow", "pydantic", "pyscipopt", "salib", "scipy", "spotpy", "tomli-w"),
 )
 
 

@@ -10,8 +10,6 @@ from abm_core.draws import Key, choices, make_key, uniforms
 from populations.totals.settings import Total
 from populations.totals.zones import Contributions, draw_in_zones
 
-DRAW_METHOD = 2
-
 
 @dataclass(frozen=True, eq=False)
 class Reweighting:
