@@ -38,7 +38,7 @@ def _list_files(folder: str, name: str) -> Iterator[tuple[str, str, int, int]]:
             continue
         if entry.is_dir():
             yield from _list_files(entry.path, f"{name}/{entry.name}")
-        elif entry.name.endswith(_SUFFIXES):
+        elif entry.name.endswith(_SUFFIXES) and entry.is_file():
             status = entry.stat()
             yield f"{name}/{entry.name}", entry.path, status.st_size, status.st_mtime_ns
 

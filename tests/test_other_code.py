@@ -262,9 +262,10 @@ def test_a_helper_runs_the_same_code_as_its_parent_or_none(define, monkeypatch):
         helper.stand_by()
         study = define(0.25)
         assert agrees(study)
+        helper.stand_by()
         sys.modules["own_model"].RATE = 0.5
         with pytest.raises(RuntimeError, match=r"the model \[own\] in this process differs"):
-            agrees(study.with_settings({"seed": 2}))
+            agrees(study)
         monkeypatch.setattr(checksums, "_checksum_on_disk", lambda: "edited")
         with pytest.raises(RuntimeError, match="epiloom in this process differs"):
             agrees(define(0.25))

@@ -138,12 +138,12 @@ class Cluster(Executor):
             return {w: answer for w, answer in answers.items() if not isinstance(answer, OSError)}
 
         for worker, version in ask(metadata.version, "epiloom").items():
-            if isinstance(version, str | metadata.PackageNotFoundError):
-                _check_version(f"The worker {worker}", version, self._version)
+            _check_version(f"The worker {worker}", version, self._version)
         for worker, checksum in ask(loaded_checksum).items():
             if checksum != self._checksum:
                 raise _other_code(f"The worker {worker}", f"epiloom {self._version}")
-        for others in {other_versions(theirs) for theirs in ask(versions).values()} - {""}:
+        libraries = (theirs for theirs in ask(versions).values() if isinstance(theirs, dict))
+        for others in set(map(other_versions, libraries)) - {""}:
             warnings.warn(
                 f"A worker has {others}, so its results can differ from those of this machine, "
                 "whose versions the manifest names.",
@@ -165,10 +165,15 @@ class Cluster(Executor):
             yield Queue(lambda task: pool.submit(_perform, *arguments, task), self._room)
         except KilledWorker:
             raise ConnectionError(
-                "One task has killed several workers in turn. Give them more memory"
+                "One task has killed several workers in turn. Give them more memory, and check "
+                "that each has epiloom"
             ) from None
         except (CancelledError, ClosedClientError):
             raise ConnectionError(f"The scheduler at {self._address} is gone") from None
+        except Exception:
+            with suppress(OSError):  # a worker that has just joined with other code may be why
+                self._count_threads()
+            raise
 
     def _send(self, thing: Study | Job) -> Any:
         """Put something on the cluster, as a task so that it outlives any one worker."""

@@ -111,8 +111,8 @@ class Helper:
 
         if job is self._job:
             return
-        if self._job is not None and self._job.study is job.study:
-            self._ask((job, None, None))
+        if self._job is not None:  # a command's later job, whose code has been compared
+            self._ask((job, None if self._job.study is job.study else job.study, None))
         else:
             code = current_checksum(), model_checksums(job.study._settings.sections)
             try:

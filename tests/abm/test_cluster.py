@@ -97,7 +97,7 @@ def test_a_cluster_that_cannot_serve_is_a_clear_error(tmp_path, monkeypatch):
 
 
 @pytest.mark.long
-def test_a_worker_with_other_data_is_refused_whenever_it_joins(tmp_path):
+def test_a_worker_with_other_code_is_refused_whenever_it_joins(tmp_path):
     site = copy_of_epiloom(tmp_path / "site")
     append(site / "abm_core/data/people.toml", "#")
     with Dask(tmp_path) as dask:
@@ -105,9 +105,17 @@ def test_a_worker_with_other_data_is_refused_whenever_it_joins(tmp_path):
         with started(dask, tmp_path / "out") as job:
             dask.workers[0].kill()
             dask.add_worker(PYTHONPATH=str(site))
-            message = job.communicate(timeout=60)[1]
+            try:
+                message = job.communicate(timeout=60)[1]
+            finally:
+                job.kill()
         assert job.returncode == 2, message
         assert "has other code or data" in message
+        with pytest.raises(abm.InputError, match=r"The worker tcp://\S+ has other code or data"):
+            small().run(cluster=dask.address)
+        dask.workers[1].kill()
+        (site / "abm_core/checksums.py").unlink()  # as in a release that cannot say what it has
+        dask.add_worker(PYTHONPATH=str(site))
         with pytest.raises(abm.InputError, match=r"The worker tcp://\S+ has other code or data"):
             small().run(cluster=dask.address)
 
