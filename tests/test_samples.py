@@ -20,6 +20,12 @@ SAMPLES = Path(__file__).parent / "samples"
 JOBS = ["run", "calibrate", "sensitivity", "population", "rt", "optimize", "travel-fit"]
 # Cumulative cases at the end, as each saved model finished in the process that saved it.
 FINISHED = {"hybrid": 100.49538969025215, "others": 391.6780207747627, "travel": 206444.2048018341}
+FINISHED_IN_FORMAT_2 = {
+    "hybrid": 111.85874417360483,
+    "others": 332.6780207747627,
+    "travel": 215036.62034031498,
+    "zones": 598.0,
+}
 
 
 @pytest.fixture
@@ -112,3 +118,11 @@ def test_a_model_of_format_1_branches_like_one_that_was_never_saved():
         model.run()
     assert loaded.daily.iloc[-1][["cumulative_cases", "traced"]].tolist() == [469, 1089]
     assert branches[0].daily.equals(branches[1].daily)
+
+
+@pytest.mark.parametrize("name", FINISHED_IN_FORMAT_2)
+def test_a_branch_that_was_saved_in_format_2_goes_on_to_the_same_end(name):
+    model = abm.Model.load(SAMPLES / f"format-2/{name}.epiloom")
+    model.run()
+    cases = model.daily.query("region == 'all'").cumulative_cases.iloc[-1]
+    assert cases == pytest.approx(FINISHED_IN_FORMAT_2[name])

@@ -28,7 +28,8 @@ class StoredTable:
         if isinstance(source, Path):
             self._stamp = stamp(source)
             if source.stat().st_size <= _KEPT_IN_MEMORY:  # so that it outlives its folder
-                self._source = pa.py_buffer(source.read_bytes())
+                with pa.OSFile(str(source)) as file:  # Arrow can abort at exit on Python's bytes
+                    self._source = file.read_buffer()
 
     def frame(self) -> pd.DataFrame:
         """Return the whole table."""

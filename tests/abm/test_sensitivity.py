@@ -131,7 +131,8 @@ def test_elasticities_that_mislead_are_pointed_out():
 
 @pytest.mark.parametrize("method", ["sweep", "morris", "sobol", "elasticity"])
 def test_a_parameter_that_moves_no_outcome_is_named(study, method):
-    result = analyse(study, method, LINEAR, {"curve.idle": 0.5, "sensitivity.samples": 4})
+    samples = {} if method == "elasticity" else {"sensitivity.samples": 4}
+    result = analyse(study, method, LINEAR, {"curve.idle": 0.5} | samples)
     assert len(result.warnings) == 1
     assert "curve.idle" in result.warnings[0]
     assert not (result.summary().ci_low < 0).any()

@@ -93,7 +93,7 @@ def test_mistakes_are_named(tmp_path, text, message):
 )
 def test_settings_that_look_wrong_are_called_out(changes, warning):
     study = abm.Study.example("hamburg")
-    assert len(study.check()["Warnings"].splitlines()) == 1
+    assert warning not in study.check()["Warnings"]
     assert warning in study.with_settings(changes).check()["Warnings"]
 
 
@@ -246,9 +246,11 @@ def test_a_mangled_study_file_is_read_or_refused_cleanly(tmp_path, data):
 
 
 @pytest.mark.parametrize("name", abm.Study.examples())
-def test_an_example_warns_of_nothing_but_its_stand_ins(name):
+def test_an_example_warns_only_of_stand_ins_and_of_the_articles_universities(name):
     warnings = abm.Study.example(name).check().get("Warnings", "").splitlines()
-    assert [warning for warning in warnings if "generated" not in warning] == []
+    others = [warning[:38] for warning in warnings if "generated" not in warning]
+    is_the_articles = name in ("baden-wuerttemberg", "bavaria", "hamburg", "saarland")
+    assert others == ["open.university = 0.1 keeps up to 77 %"] * is_the_articles
 
 
 @pytest.mark.parametrize(
