@@ -73,6 +73,7 @@ class Model(Scheduler):
             settings.start, settings.length, self._board, rng=int(self._seeds.epidemic)
         )
         self._retired: dict[str, np.ndarray] = {}  # the levels of triggers that a branch ended
+        self._retired_clocks: dict[str, Mapping[str, np.ndarray]] = {}
         shared = {} if _shared is None else _shared
         self.cohorts = {name: self._build_cohort(name, shared) for name in self._setup.blueprints}
         self._add_daily_agents()
@@ -283,12 +284,13 @@ class Model(Scheduler):
 
         self._add_daily_agents()
         self._retired |= {name: trigger.all_levels() for name, trigger in triggers.items()}
+        self._retired_clocks |= {name: trigger.save() for name, trigger in triggers.items()}
         for name, trigger in self._triggers.items():
-            levels = self._retired.pop(name, None)
+            levels, clocks = self._retired.pop(name, None), self._retired_clocks.pop(name, None)
             if name in triggers:
                 trigger.take_over(triggers[name], changed.within(f"triggers.{name}"))
             else:
-                trigger.restore(None, levels)
+                trigger.restore(clocks if clocks and trigger.can_resume(clocks) else None, levels)
 
     def _drawn(self, *purpose: str) -> float:
         return float(uniforms(make_key(self._seeds.epidemic, *purpose), 1)[0])

@@ -22,7 +22,7 @@ from abm_core.scheduler import Scheduler
 from populations.cases.regional import Past
 from populations.regions import Regions
 
-_END_OF_STEP = "end_of_step."
+_END_OF_STEP, _TO_INFECT = "end_of_step.", "to_infect"
 
 
 class Regional(Cohort):
@@ -60,12 +60,18 @@ class Regional(Cohort):
         self.cases_before: np.ndarray = np.zeros(len(regions), kind)
         self.recent_cases: np.ndarray = np.zeros((WEEK, len(regions)), kind)
         self._among_all: slice | list[int] | None = None
-        self._end_of_step: Mapping[str, np.ndarray] = {}  # if a branch began within it
+        self._end_of_step: dict[str, np.ndarray] = {}  # if a branch began within it
+        self._steps_taken = 0
 
     @property
     def history(self) -> dict[str, np.ndarray]:
         """Each of the `FLOWS` and states, by day and region. The model fills it in."""
         return dict(zip(self._recorded, self._record, strict=True))
+
+    @property
+    def steps_taken(self) -> int:
+        """How many steps lie behind the state that `infect` changes."""
+        return max(self._steps_taken, self.model.hour // self.step_hours)
 
     def start_from(self, past: Past | None) -> None:
         """Take the cases before the start from reports, if there are any."""
@@ -82,9 +88,15 @@ class Regional(Cohort):
         """Return a state now, by region."""
 
     def infect_region(self, index: int, people: float) -> None:
-        """Infect so many in one region, at any hour. It counts from the start of the step."""
-        self._end_of_step = {}  # which has to be taken again
-        self.infect(np.where(np.arange(len(self.regions)) == index, people, 0.0))
+        """Infect so many in one region, at any hour.
+
+        That counts from the start of the step under way, or from its end if a branch began in it.
+        """
+        by_region = np.where(np.arange(len(self.regions)) == index, people, 0.0)
+        if self._end_of_step:
+            self._end_of_step[_TO_INFECT] = self._end_of_step.get(_TO_INFECT, 0) + by_region
+        else:
+            self.infect(by_region)
 
     def follow_levers(self) -> None:
         """Prepare whatever follows from `levers`, which have just changed."""
@@ -104,8 +116,12 @@ class Regional(Cohort):
         if not first <= last <= self._record.shape[1] * 24 // self.step_hours:
             raise ValueError(f"Hours {self.model.hour} to {hour} are not within the study.")
         if self._end_of_step and last > first:
+            to_infect = self._end_of_step.get(_TO_INFECT)
             self.restore(self._end_of_step)
-            first, into_step = first + 1, 0
+            self._steps_taken = first = first + 1
+            into_step = 0
+            if to_infect is not None:
+                self.infect(to_infect)
         if self._waiting is not None and (last > first or not into_step):
             if into_step:
                 self.take_steps(first, first := first + 1)

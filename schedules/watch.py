@@ -123,6 +123,10 @@ class Trigger(Daily):
         if self._days_decided > self._first_day:
             self._act()
 
+    def can_resume(self, saved: Mapping[str, np.ndarray]) -> bool:
+        """Return whether clocks that were saved when it was switched off have missed no day."""
+        return 24 * saved["days"] >= self.model.hour and saved["clocks"].shape == self._clocks.shape
+
     def take_over(self, earlier: "Trigger", changed: ChangedKeys) -> None:
         """Go on from the same trigger with other settings. Its clocks run on under ours."""
         if len(earlier._thresholds) != len(self._thresholds):

@@ -126,5 +126,5 @@ class Imports(Meeting):
                 self.model.cohorts[name].infect(people)
 
     def _of_yesterday(self, section: str) -> float:
-        so_far = self.model.cohorts[section].report().daily[IMPORTED][-2:].sum(axis=1)
+        so_far = np.nansum(self.model.cohorts[section].report().daily[IMPORTED][-2:], axis=1)
         return float(np.diff([0, 0, *so_far])[-1])

@@ -51,6 +51,7 @@ class People(Party):
         self._world = storage.new_world(blueprint, population, rooms, key, model.end_hour)
         self._regimes = self._days_begun = 0
         self._levers: Mapping[str, float] = {}
+        self._last_hour: dict[int, np.ndarray] = {}  # where all were, by the rules before a branch
         self._programmes = list(_programmes(blueprint, len(self), key))
         if blueprint.border:
             self._workforce = Workforce(blueprint, blueprint.border, population, seeds.population)
@@ -229,6 +230,9 @@ class People(Party):
         hour = self.model.hour
         self._check_past(earlier, changed)
         self.restore(earlier.save())
+        self._last_hour = earlier._last_hour
+        if changed.among("activities", "rest_hours", "stages", "hospitals"):
+            self._last_hour = {hour: earlier._locate(np.arange(len(self)))}
         self._world = replanning.follow_new_settings(self._world, earlier._world, hour)
         before = {programme.section: programme for programme in earlier._programmes}
         for programme in self._programmes:
@@ -289,6 +293,8 @@ class People(Party):
 
     def _locate(self, people: np.ndarray) -> np.ndarray:
         """Return the place, room and confinement of some people in the last hour completed."""
+        if self.model.hour in self._last_hour:
+            return self._last_hour[self.model.hour][people]
         found = np.zeros((len(people), 3), np.int64)
         if self.model.hour:
             kernel.locate(self._world, people, self.model.hour - 1, found)

@@ -97,8 +97,15 @@ def warnings(blueprint: "PeopleBlueprint") -> Iterator[str]:
     if settings.resolution == "compartments":
         yield (
             "Compartments have no single people, so they follow no quarantine, tests, tracing or "
-            "vaccination, and keep no infection log."
+            "vaccination, and keep no infection log. Their stages are exponential, whatever their "
+            "`distribution` and `sd_days`."
         )
+    for name, stage in blueprint.stages.items():
+        if settings.infection_probability * stage.infectiousness > 1:
+            yield (
+                f"people.stages.{name}.infectiousness counts as only "
+                f"{1 / settings.infection_probability:.3g}, at which every contact infects."
+            )
     silent = [name for name, stage in blueprint.stages.items() if stage.case and not stage.symptoms]
     if blueprint.border and silent:
         yield (

@@ -163,6 +163,9 @@ class PeopleSettings(Settings):
                 yield from self.idle_because(f"no measure moves the lever {lever}", *keys)
         if not is_moved("tests.*") and not is_moved(COMMUTER_TESTS.name):
             yield from self.idle_because("no measure moves a lever of tests", "testing", "tracing")
+        if self.vaccination and not any(stage.severe for stage in self.all_stages().values()):
+            idle = self.vaccination.idle_because("no stage is `severe`", "severity")
+            yield from (key.under("vaccination") for key in idle)
         for table_name in _RESERVED:
             for name, entry in getattr(self, table_name).items():
                 if not entry.enabled:

@@ -1,5 +1,6 @@
 """The arrays of a world: made, grown, saved and restored."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from abm.people.blueprint import PeopleBlueprint
 
 _FIRST_RECORDS, _FIRST_REGIMES = 2048, 8
+_CACHE_LINE = 64  # bytes
 _CHANGING = ("chances", "measures", "health", "queue", "confinement", "tally", "log")
 _GROWING = ("chances.key", "chances.of_going", "queue.events", "confinement.spells", "log.records")
 
@@ -98,7 +100,12 @@ def grown(array: np.ndarray, needed: int) -> np.ndarray:
     """Return the array if it has the rows needed, or else a copy with twice as many."""
     if needed <= len(array):
         return array
-    larger: Any = np.zeros((2 * int(needed), *array.shape[1:]), array.dtype)
+    shape = (2 * int(needed), *array.shape[1:])
+    size = math.prod(shape) * array.itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)  # so that no event lies across two lines
+    larger: Any = (
+        memory[-memory.ctypes.data % _CACHE_LINE :][:size].view(array.dtype).reshape(shape)
+    )
     larger.view(np.uint8)[: len(array.view(np.uint8))] = array.view(np.uint8)
     return larger
 

@@ -1,8 +1,10 @@
 """What a branch may change: whatever can take effect from its hour on, and nothing of the past."""
 
 import glob
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -71,6 +73,8 @@ def changes_of_branch(
     asked = differences(model.study._settings, study._settings)
     _check_not_overridden(asked.besides(*changed.keys), study, scenario, new)
     _check_levers(asked.within("levers"), model, study, scenario, new)
+    for new_name in model.study._settings.new_names(given):
+        warnings.warn(str(new_name), stacklevel=3)
     return changed
 
 
@@ -122,10 +126,16 @@ def _check_levers(
         members = catalogue.members(catalogue.lever(name, "levers"))
         if all(member in replaced for member in members):
             keys.refuse(_set_by_scenario(scenario, replaced[members[0]]))
-        last_days = [override.last for _, override, _ in overrides_in({name: value}, "levers")]
-        is_new = name not in model.study._settings.levers
-        if is_new and all(last and last < today for last in last_days):
-            keys.refuse("Its dates have passed.")
+        values = (model.study._settings.levers.get(name, []), value)
+        if not any(_holds_ahead(own, today, study._settings.last_date) for own in values):
+            keys.refuse("Its dates have passed, or lie after the study's end.")
+
+
+def _holds_ahead(written: Any, today: date, last_date: date) -> bool:
+    overrides = overrides_in({"": written}, "levers") if written != [] else ()
+    return any(
+        (o.last or today) >= today and (o.first or today) <= last_date for _, o, _ in overrides
+    )
 
 
 def _set_by_scenario(scenario: str, key: str) -> str:

@@ -41,6 +41,7 @@ def state_of(model: "Model") -> State:
     }
     parts = {f"cohort {name}": cohort.save() for name, cohort in model.cohorts.items()}
     parts |= {f"trigger {name}": trigger.save() for name, trigger in model._triggers.items()}
+    parts |= {f"trigger {name}": dict(clocks) for name, clocks in model._retired_clocks.items()}
     parts["levels"] = model._retired | {
         name: own.all_levels() for name, own in model._triggers.items()
     }
@@ -71,6 +72,7 @@ def restore(model: "Model", state: State, what: str, version: int) -> None:
         model._retired = {
             n: levels for n, levels in parts["levels"].items() if n not in model._triggers
         }
+        model._retired_clocks = {n: parts.get(f"trigger {n}", {}) for n in model._retired}
         for number, owner in enumerate(facts["imposed_by"]):
             model._board.tighten(owner, dict(parts[f"imposed {number}"]))
         model._board.check()

@@ -1,6 +1,8 @@
 """Find names that may be mistyped: a change to `scenarios.open_school` makes a new scenario."""
 
+import re
 from collections.abc import Iterator, Mapping
+from difflib import ndiff
 from typing import Any, NamedTuple
 
 from abm_core.errors import closest, quote
@@ -8,6 +10,7 @@ from abm_core.keys import changed
 
 # Their keys name things that must exist, such as levers and columns, so a slip is an error.
 _CHECKED_TABLES = ("levers", "levels", "who", "branches", "parameters", "parameter_sets")
+_MOST_LETTERS_OFF = 3  # added or dropped
 _DEPTH_OF_NAMES = {"scenarios": 1, "grid": 2}  # below them are levers and study keys
 
 
@@ -47,5 +50,13 @@ def _compare(before: Any, after: Any, path: tuple[str, ...]) -> Iterator[NewName
             yield from _compare(before[name], entry, (*path, str(name)))
         elif path and isinstance(name, str) and not name.isdecimal():  # which is an age
             kept = (other for other in before if isinstance(other, str) and other in after)
-            if near := closest(name, kept):
+            if (near := closest(name, kept)) and _may_be_a_slip(name, near):
                 yield NewName(".".join(path), name, near)
+
+
+def _may_be_a_slip(name: str, other: str) -> bool:
+    """Return whether two names differ in few letters, and not just in a number as in a series."""
+    if re.sub(r"\d+", "0", name) == re.sub(r"\d+", "0", other):
+        return False
+    edits = (line for line in ndiff(name.casefold(), other.casefold()) if line[0] in "+-")
+    return sum(1 for _ in edits) <= _MOST_LETTERS_OFF

@@ -113,7 +113,7 @@ class Setups:
         if scenario not in names:
             raise InputError(f"There is no scenario {quote(scenario)}. {suggest(scenario, names)}")
         try:
-            return self.once(("scenario", scenario), lambda: self._prepare(scenario))
+            return self.once(("scenario", scenario), lambda: self._with_outcome(scenario))
         except InputError as error:
             if f"scenarios.{scenario}" in str(error) or scenario == self._settings.baseline:
                 raise
@@ -134,6 +134,19 @@ class Setups:
                 chosen = catalogue.mask(named, f"{self._origin}: region_rows")
                 needed += compress(catalogue.regions, chosen)
         return tuple(key for key in dict.fromkeys(needed) if key != WHOLE_POPULATION)
+
+    def _with_outcome(self, scenario: str) -> Setup:
+        """Prepare a scenario. It may lack the study's outcome, as long as another has it."""
+
+        def prepared(name: str) -> Setup:
+            return self.once(("prepared", name), lambda: self._prepare(name))
+
+        setup = prepared(scenario)
+        if objection := self._lacks_outcome(setup):
+            others = (name for name, own in self.changes.items() if any(map(is_study_key, own)))
+            if all(self._lacks_outcome(prepared(n)) for n in (self._settings.baseline, *others)):
+                raise InputError(f"{self._origin}: {objection}")
+        return setup
 
     def _prepare(self, scenario: str) -> Setup:
         settings, where = self._settings, f"{self._origin}: scenarios.{scenario}"
@@ -228,22 +241,24 @@ class Setups:
                     f"{self._origin}: {quote(state)} is a column of every result, so no stage or "
                     "state can have that name. Choose another."
                 )
+
+    def _lacks_outcome(self, setup: Setup) -> str | None:
+        """Return why a scenario has no value of the study's outcome, if it has none."""
         outcome, columns = self._settings.outcome, (*setup.columns, *TRIGGER_COLUMNS)
         if outcome not in columns:
-            raise InputError(
-                f"{self._origin}: the outcome {quote(outcome)} is no column of the daily table. "
-                f"{suggest(outcome, columns)}"
-            )
+            hint = suggest(outcome, columns)
+            return f"the outcome {quote(outcome)} is no column of the daily table. {hint}"
         region = setup.outcome_region
         plans = setup.counted if region == WHOLE_POPULATION else setup.blueprints
         for name, plan in plans.items():
             is_there = region == WHOLE_POPULATION or region in plan.regions
             if is_there and outcome in setup.states and outcome not in plan.states:
-                raise InputError(
-                    f"{self._origin}: [{name}] does not model the outcome {quote(outcome)}, so it "
-                    f"is missing in the region {quote(region)}. Choose another outcome, or an "
-                    "outcome_region that has it."
+                return (
+                    f"[{name}] does not model the outcome {quote(outcome)}, so it is missing in "
+                    f"the region {quote(region)}. Choose another outcome, or an outcome_region "
+                    "that has it."
                 )
+        return None
 
 
 def overrides_in(written: Mapping[str, Any], where: str) -> Iterator[tuple[str, Override, str]]:

@@ -1,5 +1,6 @@
 """The home country and its destinations, as one Mesa agent."""
 
+from dataclasses import replace
 from datetime import timedelta
 from typing import TYPE_CHECKING, Self
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from abm_core.changes import ChangedKeys
-from abm_core.cohort import WEEK
+from abm_core.cohort import WEEK, Report
 from abm_core.errors import InputError
 from abm_core.scheduler import Scheduler
 from aggregate.cohort import Regional
@@ -111,11 +112,19 @@ class Countries(Regional):
     def infect(self, people: np.ndarray) -> None:
         """Expose so many susceptible people, or all that there are."""
         tracks = by_day(self._countries[HOME], self.arrays["tracks"].swapaxes(0, 1))
-        now = np.arange(len(self.regions)), self._own_days(np.array([self.model.hour // 24]))[0]
+        now = np.arange(len(self.regions)), self._own_days(np.array([self.steps_taken]))[0]
         exposed = np.minimum(people, tracks[SUSCEPTIBLE][now])
         tracks[SUSCEPTIBLE][now] -= exposed
         tracks[EXPOSED][now] += exposed
         self.arrays["arrived"] += exposed
+
+    def report(self) -> Report:
+        """Return the counts. Of a destination, only the cases are known until travel begins."""
+        report = super().report()
+        daily = {name: counts.copy() for name, counts in report.daily.items()}
+        for name in daily.keys() - {"new_cases"}:
+            daily[name][: None if name == "imported" else self._calendar.opening, 1:] = np.nan
+        return replace(report, daily=daily)
 
     def take_over(self, earlier: Self, changed: ChangedKeys) -> None:
         """Go on from countries with other parameters, if those differ on some day to come."""

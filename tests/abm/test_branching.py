@@ -201,6 +201,7 @@ def test_an_agent_that_refers_to_a_cohort_sees_the_branch(tmp_path):
         ({"levers.open.school": 0}, "Set scenarios.open_schools.open.school"),
         ({"levers.Open.School": 0}, "Set scenarios.open_schools.open.school"),
         ({"levers.risk.work": {"value": 0, "to": "2020-03-20"}}, "Its dates have passed"),
+        ({"levers.risk.work": {"value": 0, "from": "2021-03-20"}}, "after the study's end"),
         ({"people.holidays": "2020-03-20"}, "people.holidays. Keep those up to today"),
         ({"people.activities.work.start": 10}, "work.start. Today's plans are under way"),
     ],
@@ -269,6 +270,23 @@ def test_a_seed_changes_who_goes_out_but_not_where_anyone_was():
         ran(own, days=1).people.frame().query("role == 'pupil'") for own in (model, branch)
     )
     assert_share(ours.place != theirs.place, 0.5)
+
+
+def test_other_activities_do_not_change_where_anyone_was():
+    model = ran(abm.Model(plain()), days=11)
+    branch = model.branch(settings={"people.activities.school.start": 20})
+    assert branch.people.frame().equals(model.people.frame())
+
+
+def test_protection_that_has_run_out_does_not_come_back():
+    vaccine = {"people.vaccination.delay_days": 0, "people.vaccination.protection_days": 2}
+    model = ran(abm.Model(plain(DOSES | vaccine)), days=5)
+    assert_same(ran(model.branch(settings={"people.vaccination.protection_days": 99})), ran(model))
+
+
+def test_a_mistyped_scenario_is_pointed_out():
+    with pytest.warns(UserWarning, match="open_schools"):
+        abm.Model(small(), "open_schools").branch(settings={"scenarios.open_school.open.shop": 0})
 
 
 def test_a_seed_changes_who_gets_the_next_doses():
@@ -398,6 +416,18 @@ def test_a_step_under_way_ends_under_its_own_settings(tmp_path, kind, key, value
     assert_same(ran(abm.Model.load(tmp_path / "model")), at_midnight)
 
 
+@pytest.mark.parametrize(
+    ("kind", "key"), [("planning", "planning.death_share"), ("travel", "travel.fatality")]
+)
+def test_an_infection_waits_for_the_end_of_the_step_in_which_a_branch_began(tmp_path, kind, key):
+    model = ran(abm.Model(study_of(kind, tmp_path)), days=5, hours=23)
+    early = model.branch(settings={key: 0.001})
+    at_midnight = ran(model, hours=1).branch(settings={key: 0.001})
+    for own in (early, at_midnight):
+        next(iter(own.regions.values())).infect(500)
+    assert_same(ran(early), ran(at_midnight))
+
+
 def test_past_days_of_infection_keep_their_cost(tmp_path):
     model = ran(abm.Model(study_of("planning", tmp_path)), days=10)
     free = ran(model.branch(settings={"planning.infection_cost": 0})).daily.query("region == 'all'")
@@ -457,3 +487,13 @@ def test_a_trigger_that_moves_to_other_regions_keeps_its_past(tmp_path, scope):
     branch = ran(model.branch(settings={"triggers.t.regions": "01"}), days=5)
     assert branch.daily.query("region == 'all'").triggered_regions.tolist() == [3] * 5 + [1] * 5
     assert (branch.lever("risk.work", "01"), branch.lever("risk.work", "02")) == (0, 1)
+
+
+@pytest.mark.parametrize("hours", [240, 245])
+def test_a_trigger_that_is_switched_off_and_on_again_at_once_loses_nothing(tmp_path, hours):
+    study = plain({"triggers.schools": SCHOOLS | {"delay_days": 5}})
+    model = ran(abm.Model(study), hours=hours)
+    model.branch(settings={"triggers.schools.enabled": False}).save(tmp_path / "model")
+    again = abm.Model.load(tmp_path / "model").branch(settings={"triggers.schools.enabled": True})
+    assert again.lever("open.school") == 0
+    assert_same(ran(again), ran(model))

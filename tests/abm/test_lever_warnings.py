@@ -50,6 +50,12 @@ def test_a_lever_that_does_what_it_says_is_not_mentioned(settings):
         ("people", {"levers": {"tracing": 1}}, "The lever tracing has no effect"),
         ("people", {"people.stages.symptomatic.symptoms": False}, "quarantine has no effect"),
         ("people", {"levers": {"tests.*": 1}}, "people.vaccination has no effect"),
+        ("people", {"people.stages.symptomatic.infectiousness": 50}, "counts as only 11.1"),
+        (
+            "people",
+            {"people.hospitals": None, "people.vaccination.severity": 0},
+            "people.vaccination.severity has no effect",
+        ),
         ("people", {"levers.risk.*": 0.3}, "the timetable is always at least as strict"),
         ("people", trigger({"open.work": 0}, active_at_start=True), "active_at_start has no"),
         ("hybrid", {"levers.quarantine": {"value": 1, "region": "02"}}, "no effect in 02"),

@@ -107,3 +107,19 @@ def test_a_report_ranks_only_the_scenarios_that_have_the_outcome(tmp_path):
     assert headline.startswith("care: ")
     assert "no differences, as baseline lacks the outcome" in words
     assert "nan" not in words.split()
+
+
+def test_a_destination_has_only_its_cases_until_travel_begins():
+    study = abm.Study.example("travel").with_settings({"travel.travel_from": "2020-06-15"})
+    daily = study.run(scenarios=study.scenarios[0], workers=1).daily.set_index("date")
+    spain, everyone = daily.query("region == 'Spain'"), daily.query("region == 'all'")
+    before, after = spain[:"2020-06-14"], spain["2020-06-15":]
+    assert before[["new_infections", "dead"]].isna().all(axis=None) and spain.imported.isna().all()
+    assert before.new_cases.gt(0).all() and after.new_infections.gt(0).all()
+    assert everyone[["new_infections", "dead", "imported"]].notna().all(axis=None)
+
+
+def test_the_outcome_can_be_one_that_only_some_scenarios_model():
+    study = plain({"scenarios.care": {"people.hospitals": {}}, "outcome": "hospital"})
+    summary = study.run(workers=1).summary().set_index("scenario")
+    assert summary["mean"].isna().to_dict() == {"care": False, "baseline": True}

@@ -285,3 +285,10 @@ def test_a_key_without_its_section_is_pointed_to_that_section(key, meant):
 def test_so_is_one_at_the_top_of_a_study_file(tmp_path):
     with pytest.raises(abm.InputError, match=r'line 4.*Did you mean "people\.size"'):
         written(tmp_path, top="size = 1000", people="")
+
+
+@pytest.mark.parametrize("name", ["closed_schools", "open_shops", "masks_80"])
+def test_an_ordinary_new_name_is_not_taken_for_a_slip(name):
+    study = plain({"scenarios": {"open_schools": {}, "masks_50": {}}})
+    said = study.with_settings({f"scenarios.{name}.open.school": 0}).check()
+    assert "Did you mean" not in said["Warnings"]

@@ -88,8 +88,12 @@ def test_the_solver_is_of_fourth_order_against_the_method_of_steps(tmp_path, del
 
 def test_imports_follow_equation_3_and_the_lever(tmp_path):
     closed = {"levers": {"travel": {"value": 0.5, "region": "Spain", "from": "2020-08-01"}}}
-    daily = finished(small(tmp_path, closed, steps_per_day=2)).daily
+    model = abm.Model(small(tmp_path, closed, steps_per_day=2))
+    when_travel_begins = {key: region.counts["infected"] for key, region in model.regions.items()}
+    model.run()
+    daily = model.daily
     infected, imported = by_region(daily, "infected"), by_region(daily, "imported").Germany.diff()
+    infected = infected.fillna(when_travel_begins)
     midday = (infected + infected.shift()) / 2
     abroad = {
         "2020-06-14": (0, 0),
@@ -104,7 +108,8 @@ def test_imports_follow_equation_3_and_the_lever(tmp_path):
         daily[daily.region == region].drop(columns="region") for region in ("all", "Germany")
     )
     pd.testing.assert_frame_equal(whole, home.set_axis(whole.index))
-    assert np.allclose(daily[STATES].sum(axis=1), daily.population, rtol=1e-12)
+    modelled = daily.dropna(subset="susceptible")
+    assert np.allclose(modelled[STATES].sum(axis=1), modelled.population, rtol=1e-12)
 
 
 def test_stepping_jumping_branching_and_restoring_agree(tmp_path):

@@ -55,8 +55,10 @@ class Vaccination(Programme):
         self._queue = None
 
     def replan(self, people: "People", earlier: "Vaccination", hour: int) -> None:
-        """Give the new delay to those who have had their dose and are not protected yet."""
+        """Give the new delay to those who are not protected yet. What has run out stays so."""
         since = people._world.protection.since
+        if (days := earlier._settings.protection_days) is not None:
+            since[since < hour - 24 * days] = -NEVER
         is_waiting = (since >= hour) & (since != NEVER)
         longer = self._settings.delay_days - earlier._settings.delay_days
         since[is_waiting] = np.maximum(since[is_waiting] + 24 * longer, hour)
