@@ -1,59 +1,23 @@
-"""epiloom: epidemic policy experiments.
+"""Individual people on hourly schedules, after Kaffai and Heiberger 2021.
 
-```python
-import abm
+`settings` is the study's `[people]` section, `blueprint` turns it into arrays, and `cohort` runs
+`kernel` on them. `docs/people.md` describes the model.
 
-result = abm.Study.example("hamburg").run()
-result.summary()
-```
+The first release had epiloom's front door here, so this module hands on its names: `abm.Study` is
+`epiloom.Study`.
 """
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from abm_core.errors import InputError
+import epiloom
 
-if TYPE_CHECKING:
-    from abm.model import Model
-    from abm.people.person import Person
-    from abm.registry import register
-    from abm.results.result import Result
-    from abm.rt.command import estimate_rt
-    from abm.study import Study
-    from aggregate.custom.settings import Compartments
-    from aggregate.region import Region
-
-__all__ = [
-    "Compartments",
-    "InputError",
-    "Model",
-    "Person",
-    "Region",
-    "Result",
-    "Study",
-    "estimate_rt",
-    "register",
-]
-
-# Loaded on first use, so that `epiloom --help` does not wait for Mesa and numba.
-_HOMES = {
-    "Compartments": "aggregate.custom.settings",
-    "Model": "abm.model",
-    "Person": "abm.people.person",
-    "Region": "aggregate.region",
-    "Result": "abm.results.result",
-    "Study": "abm.study",
-    "estimate_rt": "abm.rt.command",
-    "register": "abm.registry",
-}
+__all__ = epiloom.__all__
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module 'abm' has no attribute {name!r}")
-    import mesa  # noqa: F401 (it inspects the stack on import, which is slow if that is deep)
-
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(epiloom, name)
 
 
 def __dir__() -> list[str]:

@@ -1,15 +1,6 @@
-"""Where the `epiloom` command starts, which `python -m abm` is too."""
+"""`python -m abm` is the `epiloom` command, as in the first release."""
 
-from abm import cli, terminal
-from abm_core.caches import give_matplotlib_a_cache
-
-
-def main() -> None:
-    """Fit this process to its terminal and its home folder, and run the command."""
-    terminal.accept_any_character()
-    give_matplotlib_a_cache()
-    cli.main()
-
+import runpy
 
 if __name__ == "__main__":
-    main()
+    runpy.run_module("epiloom", run_name="__main__")

@@ -14,7 +14,7 @@ from abm_core.draws import Key
 Frames = Mapping[str, pd.DataFrame]
 
 
-class Brief(NamedTuple):
+class AnalysisContext(NamedTuple):
     """What an analysis works from.
 
     Attributes:
@@ -33,7 +33,7 @@ class Brief(NamedTuple):
 
 
 # Calls a module's function with the brief and each number below a count, on all workers.
-ShareOut = Callable[[str, Callable[[Brief, int], Frames], int], list[Frames]]
+ShareOut = Callable[[str, Callable[[AnalysisContext, int], Frames], int], list[Frames]]
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Analysis(NamedTuple):
         files: What it writes besides its tables, to refuse early if a user's own are in the way.
     """
 
-    work: Callable[[Brief, ShareOut], Findings]
+    work: Callable[[AnalysisContext, ShareOut], Findings]
     report: str
     subject: str
     files: tuple[str, ...] = ()

@@ -7,10 +7,13 @@ user's model is summed as it stands in memory, with every function and constant 
 import dis
 import hashlib
 import os
+import platform
+import re
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from enum import Enum, EnumType
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
+from importlib import metadata
 from itertools import pairwise
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
@@ -20,7 +23,7 @@ import numpy as np
 
 from abm_core.bundled import DATA
 
-_PACKAGES = ("abm", "abm_core", "aggregate", "locations", "populations", "schedules")
+_PACKAGES = ("epiloom", "abm", "abm_core", "aggregate", "locations", "populations", "schedules")
 _SUFFIXES = (".py", ".html", ".toml", ".csv")
 _KNOWN_BY_REPR = ("datetime", "decimal", "fractions", "numba.core.types")  # kinds, by module
 _BOOKKEEPING = ("__", "_abc_", "model_config", "model_fields", "model_computed_fields")
@@ -249,3 +252,32 @@ def _names_in(code: CodeType) -> list[str]:
     """Return the global names and the attributes that code mentions."""
     inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
     return [*code.co_names, *(name for part in inner for name in _names_in(part))]
+
+
+# Whatever reads an input, draws, computes or writes a result.
+_LIBRARIES = (
+    *("arviz-stats", "jinja2", "llvmlite", "matplotlib", "mesa", "numba", "numpy", "openpyxl"),
+    *("pandas", "pyarrow", "pydantic", "pyscipopt", "salib", "scipy", "spotpy", "tomli-w"),
+)
+
+
+@cache
+def versions() -> dict[str, str]:
+    """Return the versions of epiloom and of what its numbers and files depend on."""
+    found = {"python": platform.python_version()}
+    for name in ("epiloom", *_LIBRARIES):
+        for package in metadata.distributions(name=name):  # none, if it is an extra
+            # Asking for `version` parses the whole file, which takes several times as long.
+            line = re.search(r"^Version: (\S+)", package.read_text("METADATA") or "", re.MULTILINE)
+            found[name] = line[1] if line else package.version
+            break
+    return found
+
+
+def other_versions(theirs: Mapping[str, str]) -> str:
+    """Name the versions that differ from ours, as in `numpy 2.1.0 (here 2.2.0)`, if any do."""
+    return ", ".join(
+        f"{name} {theirs[name]} (here {ours})"
+        for name, ours in versions().items()
+        if theirs.get(name, ours) != ours
+    )

@@ -1,7 +1,7 @@
 """The contract between a model of an epidemic and everything else in epiloom.
 
-A model supplies a `Blueprint`, made once from its section of a study, and the `Cohort` that the
-blueprint builds for each run.
+A model supplies a `Blueprint`, made once from its section of a study, and a function that builds a
+`Cohort` from it for each run.
 """
 
 from abc import ABC, abstractmethod
@@ -41,7 +41,7 @@ class Breakdown(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Report:
+class CohortCounts:
     """What a cohort has counted on the days that it has completed.
 
     Attributes:
@@ -67,7 +67,7 @@ class Report:
     totals: Mapping[str, np.ndarray] = field(default_factory=dict)
     inside: np.ndarray | None = None
 
-    def scaled(self, weight: float) -> "Report":
+    def scaled(self, weight: float) -> "CohortCounts":
         """Return the counts that these stand for, if each member is so many people."""
 
         def times(counts: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -128,7 +128,7 @@ class Cohort(mesa.Agent, ABC):
     Attributes:
         regions: Its blueprint's.
         weight: What its counts are multiplied by in results and for triggers.
-        inside: As in a `Report`.
+        inside: As in a `CohortCounts`.
         members: The agents that have been made for single members, by their positions.
         is_stochastic: Whether it draws random numbers during a run, so that `reseed` matters.
     """
@@ -151,10 +151,10 @@ class Cohort(mesa.Agent, ABC):
         """Simulate up to the start of `hour`. The outcome must not depend on the stops made."""
 
     @abstractmethod
-    def report(self) -> Report:
+    def report(self) -> CohortCounts:
         """Return the counts so far, changing nothing."""
 
-    def counts(self) -> Report:
+    def counts(self) -> CohortCounts:
         """Return the report as the study counts it."""
         report = self.report()
         report = report if self.inside is None else replace(report, inside=self.inside)
@@ -165,14 +165,14 @@ class Cohort(mesa.Agent, ABC):
         """Infect so many real people in each region from outside, or all who are susceptible."""
 
     def records(self) -> Mapping[str, Mapping[str, Any]]:
-        """Return tables like those of a `Report` that take too long to make at every look."""
+        """Return tables like those of a `CohortCounts` that take too long to make at every look."""
         return {}
 
     def reseed(self, key: Key) -> None:
         """Draw all that lies ahead under another key, what was drawn in advance included."""
 
     def read(self, column: str, whole: bool) -> np.ndarray:
-        """Return what a trigger sees at midnight: a column of `Report`, by region or as a whole.
+        """Return what a trigger sees at midnight: a column of counts, by region or as a whole.
 
         Returns:
             Three rows: the value now, and the lowest and the highest during the last day. A cohort
@@ -313,13 +313,7 @@ class Blueprint(ABC):
     def memory_needed(self) -> int:
         """Estimate the bytes that one run takes at its peak."""
 
-    @abstractmethod
-    def build(self, model: mesa.Model, seeds: Seeds, shared: dict[Hashable, Any]) -> Cohort:
-        """Make the cohort of one run.
 
-        Args:
-            model: The scheduler, which knows the start date and the last hour.
-            seeds: The replicate's keys.
-            shared: Where runs of the same replicate leave read-only things for each other, such
-                as a population.
-        """
+# Makes the cohort of one run from a blueprint, the scheduler and the replicate's seeds. In the last
+# argument, runs of the same replicate leave read-only things for each other, such as a population.
+BuildCohort = Callable[[Any, Any, Seeds, dict[Hashable, Any]], Cohort]

@@ -13,7 +13,7 @@ import numpy as np
 
 from abm_core.cohort import Blueprint, Cohort
 from abm_core.levers import Lever
-from abm_core.scheduler import Meeting, Scheduler
+from abm_core.scheduler import Coupling, Scheduler
 
 VISIT_HOURS = 12  # a visitor who stays for fewer counts as that share of one
 COMMUTER_TESTS = Lever("commuter_tests", 0, 5)  # in five working days
@@ -52,7 +52,7 @@ class Host(Blueprint):
     """A model of regions with commuters between them."""
 
     @abstractmethod
-    def cede(self, names: Sequence[str], where: str) -> tuple[Blueprint, Border]:
+    def without_regions(self, names: Sequence[str], where: str) -> tuple[Blueprint, Border]:
         """Return the blueprint without the regions named at `where`, and its border with them."""
 
 
@@ -60,11 +60,11 @@ class Guest(Blueprint):
     """A model that can take the place of some of a host's regions."""
 
     @abstractmethod
-    def settle(self, border: Border, places: Mapping[str, str], where: str) -> Blueprint:
+    def within_border(self, border: Border, places: Mapping[str, str], where: str) -> Blueprint:
         """Return the blueprint within a border. `places` says which of the host's its own are."""
 
 
-class Party(Cohort):
+class CoupledCohort(Cohort):
     """The cohort of a host or a guest. Each midnight its methods are called in this order."""
 
     @abstractmethod
@@ -80,7 +80,7 @@ class Party(Cohort):
         """Let those who cross the border today meet this hazard an hour."""
 
 
-class Exchange(Meeting):
+class Exchange(Coupling):
     """Brings a host and a guest together."""
 
     def __init__(self, model: Scheduler, factors: Mapping[str, float]) -> None:
@@ -90,7 +90,7 @@ class Exchange(Meeting):
 
     def step(self) -> None:
         """Exchange today's commuters."""
-        parties = [cast(Party, self.model.cohorts[name]) for name in self._factors]
+        parties = [cast(CoupledCohort, self.model.cohorts[name]) for name in self._factors]
         sent = [
             Visitors(present, factor * infectious)
             for (present, infectious), factor in zip(

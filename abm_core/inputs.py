@@ -111,7 +111,29 @@ class PublicFile:
     name: str
 
 
-class Inputs:
+class Cache:
+    """Things that take long to make, by keys that say what they are made from."""
+
+    def __init__(self) -> None:
+        self._made: dict[Hashable, Any] = {}
+        self._recent: dict[Hashable, Any] = {}
+
+    def cached(self, key: Hashable, make: Callable[[], _Made]) -> _Made:
+        """Return what `make` returned when this key was first asked for."""
+        if key not in self._made:
+            self._made.setdefault(key, make())
+        return self._made[key]
+
+    def cached_recently(self, key: Hashable, make: Callable[[], _Made]) -> _Made:
+        """Like `cached`, but keep only the newest. For things that differ from point to point."""
+        if (made := self._recent.get(key)) is None:
+            made = self._recent.setdefault(key, make())
+            for oldest in list(self._recent)[:-_RECENT_KEPT]:
+                self._recent.pop(oldest, None)
+        return made
+
+
+class Inputs(Cache):
     """The files that a study has read, and what was made of them.
 
     Studies that differ only in settings share one, so a survey is read once however many
@@ -119,10 +141,9 @@ class Inputs:
     """
 
     def __init__(self) -> None:
-        self._made: dict[Hashable, Any] = {}
+        super().__init__()
         self._stamps: dict[Path, tuple[int, int] | None] = {}
         self._held: dict[Hashable, Source] = {}
-        self._recent: dict[Hashable, Any] = {}
 
     def __deepcopy__(self, _: object) -> "Inputs":
         return self  # nothing in it ever changes, so copies of a model share it
@@ -132,20 +153,6 @@ class Inputs:
         files = {key: made for key, made in self._made.items() if isinstance(made, Source)}
         return vars(Inputs()) | {"_made": files, "_held": self._held}
 
-    def once(self, key: Hashable, make: Callable[[], _Made]) -> _Made:
-        """Return what `make` returned when this key was first asked for."""
-        if key not in self._made:
-            self._made.setdefault(key, make())
-        return self._made[key]
-
-    def lately(self, key: Hashable, make: Callable[[], _Made]) -> _Made:
-        """Like `once`, but only the newest are kept. For things that differ from point to point."""
-        if (made := self._recent.get(key)) is None:
-            made = self._recent.setdefault(key, make())
-            for oldest in list(self._recent)[:-_RECENT_KEPT]:
-                self._recent.pop(oldest, None)
-        return made
-
     def open(self, location: str | PathLike[str]) -> Source:
         """Return a file's contents as they were when first asked for."""
 
@@ -154,7 +161,7 @@ class Inputs:
             self._stamps[Path(source.name)] = stamp(Path(source.name))
             return source
 
-        return self.once(("file", str(location)), read)
+        return self.cached(("file", str(location)), read)
 
     def hold(self, name: str, data: bytes, sheet: str | None = None) -> Path:
         """Keep a file that is on no disk, and return a path by which settings can name it."""
@@ -175,7 +182,7 @@ class Inputs:
 
     def checksum(self, location: str | PathLike[str]) -> str:
         """Return the SHA-256 of a file's contents."""
-        return self.once(("checksum", str(location)), lambda: self.open(location).checksum())
+        return self.cached(("checksum", str(location)), lambda: self.open(location).checksum())
 
     def only_files(self, locations: Iterable[Path]) -> "Inputs":
         """Return inputs that hold just these files and the public ones, to send elsewhere."""

@@ -24,7 +24,7 @@ def credit(name: str) -> str:
 
 def open_public(name: str, inputs: Inputs) -> Source:
     """Return a data set from the folder that `EPILOOM_DATA` names, or else the user's cache."""
-    return inputs.once(PublicFile(name), lambda: _find(name))
+    return inputs.cached(PublicFile(name), lambda: _find(name))
 
 
 def _find(name: str) -> Source:

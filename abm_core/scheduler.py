@@ -11,11 +11,11 @@ from abm_core.errors import InputError
 from abm_core.levers import LeverSource, LeverValues
 
 
-class Daily(mesa.Agent):
+class DailyAgent(mesa.Agent):
     """One of the engine's own agents, such as a trigger. It steps at midnight, at little cost."""
 
 
-class Meeting(Daily):
+class Coupling(DailyAgent):
     """One that passes something to cohorts, once they have been given the day's levers."""
 
 
@@ -25,11 +25,11 @@ class Scheduler(mesa.Model):
     Within an hour, in this order:
 
     1. The timetable's values for that hour take effect.
-    2. At midnight, the `Daily` agents take their step.
+    2. At midnight, the `DailyAgent` agents take their step.
     3. Other agents that have a `step` of their own take it, in the order in which they were made.
        One with an attribute `every_hours` is due only when the hour is a multiple of it.
     4. Cohorts are given the levers, if those changed.
-    5. At midnight, the `Meeting` agents take their step.
+    5. At midnight, the `Coupling` agents take their step.
     6. Cohorts live through the hour.
 
     Attributes:
@@ -102,8 +102,8 @@ class Scheduler(mesa.Model):
         getattr(mesa.Agent, "_ids", {}).pop(self, None)
         self._last_id += 1
         agent.unique_id = self._last_id
-        if isinstance(agent, Daily):
-            (self._meetings if isinstance(agent, Meeting) else self._daily)[agent] = None
+        if isinstance(agent, DailyAgent):
+            (self._meetings if isinstance(agent, Coupling) else self._daily)[agent] = None
         elif type(agent).step is not mesa.Agent.step:
             self._actors[agent] = None
 

@@ -91,6 +91,19 @@ def _is_whole(annotation: Any) -> bool:
     return int in kinds and float not in kinds
 
 
+def setting(description: str, default: Any = ..., *, unit: str | None = None, **field: Any) -> Any:
+    """Declare a key of a study file. This is the one place that describes it.
+
+    Args:
+        description: What it means, in sentences for users. `docs/keys.md` is made from them.
+        default: Its value if a study does not give one. Without a default it is required.
+        unit: Such as `days` or `people`, for every key that holds a number.
+        field: Further arguments of `pydantic.Field`, such as `default_factory` or `alias`.
+    """
+    extra: Any = {"unit": unit} if unit else None
+    return Field(default, description=description, json_schema_extra=extra, **field)
+
+
 class Settings(BaseModel):
     """A section of a settings file: immutable, and strict about unknown keys."""
 

@@ -14,7 +14,7 @@ from abm_core.cohort import (
     WEEKLY_CASES,
     Blueprint,
     Cohort,
-    Report,
+    CohortCounts,
     fill,
 )
 from abm_core.levers import LeverValues
@@ -148,10 +148,10 @@ class Regional(Cohort):
             now = (now if self.inside is None else now[self.inside]).sum(keepdims=True)
         return (now if self.weight == 1 else now * self.weight)[None].repeat(3, axis=0)
 
-    def report(self) -> Report:
+    def report(self) -> CohortCounts:
         """Return the counts of the days completed."""
         daily = {name: days[: self.model.hour // 24] for name, days in self.history.items()}
-        return Report(
+        return CohortCounts(
             self.population,
             self.cases_before,
             daily,

@@ -101,7 +101,7 @@ class Country:
         keys = (
             getattr(settings, key, None) for key in (*CountrySettings.model_fields, *PUBLIC_FILES)
         )
-        return inputs.once(("country", section, *keys), lambda: cls(settings, inputs, section))
+        return inputs.cached(("country", section, *keys), lambda: cls(settings, inputs, section))
 
     @cached_property
     def commuters(self) -> Commuters:
@@ -137,7 +137,7 @@ class Country:
         """Return the cases reported in so many days before the start, if there is a table."""
         if (cases := self._cases) is None:
             return None
-        return self._inputs.lately(
+        return self._inputs.cached_recently(
             ("past", cases, start, days),
             lambda: cases.before(start, days, self.listed, self._wanted),
         )

@@ -11,7 +11,7 @@ import psutil
 from harness import Scorecard, one_core, timed
 from peers import run_covasim
 
-import abm
+import epiloom
 
 WARM_ROUNDS, COLD_ROUNDS = 7, 3
 
@@ -33,7 +33,7 @@ def busy_seconds() -> float:
 
 def main() -> bool:
     """Time them in turns. Every calibration includes scoring the winner on 240 replicates."""
-    card, study = Scorecard("covasim", "spotpy"), abm.Study.example("baden-wuerttemberg")
+    card, study = Scorecard("covasim", "spotpy"), epiloom.Study.example("baden-wuerttemberg")
     study.calibrate(workers=2, progress=False)  # to warm up this process and its helper
     run_covasim("baseline", 0)
     warm = []

@@ -17,22 +17,22 @@ import pandas as pd
 import psutil
 from harness import Scorecard, median_seconds, one_core, timed
 
-import abm
+import epiloom
 
 DATA = Path(os.environ["EPILOOM_DATA"])
 ARTICLES_RUNS = 200_000
 
 
-def replicate(study: abm.Study) -> pd.DataFrame:
+def replicate(study: epiloom.Study) -> pd.DataFrame:
     """Build a model, run it, and return every region's days."""
-    model = abm.Model(study)
+    model = epiloom.Model(study)
     model.run()
     return model.daily
 
 
 def against_memilio(card: Scorecard) -> None:
     """Time 30 days in turns. Ours has all links, triggers and tests, and includes the set-up."""
-    ours = abm.Study.example("commuter-testing")
+    ours = epiloom.Study.example("commuter-testing")
     ours = ours.with_settings({"commuting.data": "public", "days": 30})
     start = memilio_peer.start_of(memilio_peer.coinciding_study(30, {"commuting.data": "public"}))
     commuters, rounds = memilio_peer.real_commuters(DATA), []
@@ -49,7 +49,7 @@ def against_memilio(card: Scorecard) -> None:
     card.at_least("MEmilio's time over ours", statistics.median(a / b for a, b in rounds), 100)
 
 
-def copies_of_germany(copies: int, folder: Path) -> abm.Study:
+def copies_of_germany(copies: int, folder: Path) -> epiloom.Study:
     """Return a study of so many Germanies, each of whose counties sends a link to the next one."""
     counties = pd.read_csv(DATA / "germany/counties.csv", dtype={"ags": str})
     matrix = memilio_peer.real_commuters(DATA)
@@ -62,7 +62,7 @@ def copies_of_germany(copies: int, folder: Path) -> abm.Study:
     pd.concat(counties.assign(ags=own) for own in keys).to_csv(files["regions"], index=False)
     pd.concat(links).to_csv(files["commuters"], index=False)
     changes = {f"commuting.{name}": file for name, file in files.items()}
-    return abm.Study.example("commuter-testing").with_settings(changes | {"days": 30})
+    return epiloom.Study.example("commuter-testing").with_settings(changes | {"days": 30})
 
 
 def scale(card: Scorecard, folder: Path) -> None:
@@ -81,7 +81,7 @@ def scale(card: Scorecard, folder: Path) -> None:
 def ensemble(replicates: int, folder: Path) -> tuple[float, float]:
     """Return the seconds and the peak bytes of the command, with its helpers and its report."""
     changes = ("commuting.data=public", "commuting.maps=25", f"replicates={replicates}")
-    command = [sys.executable, "-m", "abm", "run", "commuter-testing"]
+    command = [sys.executable, "-m", "epiloom", "run", "commuter-testing"]
     command += [f"--out={folder / str(replicates)}", *(f"--set={change}" for change in changes)]
     began, peak = time.perf_counter(), 0
     with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:

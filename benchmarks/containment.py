@@ -14,9 +14,9 @@ import pandas as pd
 from findings import COUNTRIES
 from harness import Scorecard, one_core, timed
 
-import abm
+import epiloom
 
-GERMANY = abm.Study.example("local-containment").with_settings(
+GERMANY = epiloom.Study.example("local-containment").with_settings(
     {
         "containment.data": "public",
         "containment.leakiness": 0.32,
@@ -26,7 +26,7 @@ GERMANY = abm.Study.example("local-containment").with_settings(
 )
 
 
-def seconds_and_events(study: abm.Study) -> tuple[float, float]:
+def seconds_and_events(study: epiloom.Study) -> tuple[float, float]:
     """Return the median time of three runs of `local`, and the infections and removals of one."""
     runs = [timed(lambda: study.run(scenarios="local", workers=1).daily) for _ in range(3)]
     daily = runs[0][1]
@@ -36,7 +36,7 @@ def seconds_and_events(study: abm.Study) -> tuple[float, float]:
 
 def against_direct_method(card: Scorecard) -> None:
     """Time five years in turns."""
-    start, rng = gillespie.start_of(abm.Model(GERMANY)), np.random.default_rng(1)
+    start, rng = gillespie.start_of(epiloom.Model(GERMANY)), np.random.default_rng(1)
     rounds = []
     for _ in range(8):
         before, events = seconds_and_events(GERMANY)
@@ -65,7 +65,8 @@ def scale(card: Scorecard, folder: Path) -> None:
     rounds = np.array([[np.divide(*seconds_and_events(s)) for s in studies] for _ in range(5)])
     for study, seconds in zip(studies, np.median(rounds, axis=0), strict=True):
         card.note(
-            f"An event among {len(abm.Model(study).regions):,} regions", f"{1e9 * seconds:.0f} ns"
+            f"An event among {len(epiloom.Model(study).regions):,} regions",
+            f"{1e9 * seconds:.0f} ns",
         )
     _, larger, finer = np.median(rounds / rounds[:, :1], axis=0)
     card.at_most("An event's cost in ten Germanies over that in one", larger, 2)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-import abm
+import epiloom
 
 DATA = Path(os.environ["EPILOOM_DATA"])
 _US = {
@@ -32,7 +32,7 @@ COUNTRIES = {
 
 def commuting() -> None:
     """Print the medians of every strategy over 25 maps, and of two over severe starts."""
-    study = abm.Study.example("commuter-testing").with_settings({"commuting.data": "public"})
+    study = epiloom.Study.example("commuter-testing").with_settings({"commuting.data": "public"})
     for shares, maps, replicates, scenarios in (
         ("0.02 to 0.2", 25, 250, None),
         (0.42, 5, 50, ["L+ T5 D1W", "L T2 D3W"]),
@@ -53,7 +53,7 @@ def containment() -> None:
         changes = {f"containment.{key}": value for key, value in section.items()}
         changes |= {f"triggers.lockdown.{key}": value for key, value in trigger.items()}
         changes |= {"triggers.lockdown.levels.0.above": threshold, "replicates": 40}
-        summary = abm.Study.example("local-containment").with_settings(changes).run().summary()
+        summary = epiloom.Study.example("local-containment").with_settings(changes).run().summary()
         means = (f"{r.scenario} {r.mean:.0f} ({r.sd:.0f})" for r in summary.itertuples())
         print(f"{title:<50}", *sorted(means, reverse=True), flush=True)
 
@@ -65,7 +65,7 @@ def containment() -> None:
         show(f"R 1.29, split at {size}", germany | {"r0": 1.29, "max_size": size})
     show("R 1.29, absolute", germany | {"r0": 1.29, "max_size": None}, indicator="infected")
     for name, files in COUNTRIES.items():
-        rt = abm.estimate_rt(files["cases"], region=files.get("only"), end="2020-06-12")
+        rt = epiloom.estimate_rt(files["cases"], region=files.get("only"), end="2020-06-12")
         for size in (None, 200_000):
             section = files | {"r_lockdown": rt.in_lockdown, "max_size": size}
             show(f"{name}, R {rt.in_lockdown:.3f}, split at {size}", section, 5, below_days=28)
@@ -73,7 +73,7 @@ def containment() -> None:
 
 def travel() -> None:
     """Print the fits to the release that the article's authors saw."""
-    study = abm.Study.example("travel")
+    study = epiloom.Study.example("travel")
     published = pd.read_csv(study.get("travel.destinations"), comment="#", index_col=0)
     study = study.with_settings({"travel.reports": DATA / "jhu/vintage_2021-04"})
     for changes in ({}, {"travel.hold": "detection"}, {"travel.noise": "estimated"}):

@@ -7,7 +7,7 @@ import os
 import sys
 from pathlib import Path
 
-import abm
+import epiloom
 
 PUBLISHED_DELAYS = {"baden-wuerttemberg": 28, "bavaria": 31, "hamburg": 35, "saarland": 31}
 MIKROZENSUS = "surveys/mikrozensus-2002/mz02_cf_model_columns.csv"
@@ -15,7 +15,7 @@ PROBABILITY, DELAY = "people.infection_probability", "people.quarantine_delay_ho
 ARTICLES_CRITERION = 20
 
 
-def fresh_error(study: abm.Study) -> float:
+def fresh_error(study: epiloom.Study) -> float:
     """Return the RMSE of the 240 replicates after the calibration's 60."""
     result = study.with_settings({"replicates": 300}).run(scenarios="baseline", progress=False)
     column = "cumulative_cases_per_100k"
@@ -32,7 +32,7 @@ def main() -> bool:
     errors, summaries = [], []
     for state, published in PUBLISHED_DELAYS.items():
         for survey, changes in (("stand-in", {}), ("Mikrozensus", real)):
-            fit = abm.Study.example(state).with_settings(changes).calibrate(progress=False)
+            fit = epiloom.Study.example(state).with_settings(changes).calibrate(progress=False)
             # The data leave the delay open, so we take the good point nearest the article's.
             good = fit.accepted[fit.accepted["loss"] <= 1.5 * fit.loss]
             near = good.loc[(good[DELAY] - published).abs().idxmin()]

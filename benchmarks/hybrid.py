@@ -7,15 +7,15 @@ from functools import partial
 from harness import Scorecard, one_core, timed
 from peers import run_covasim
 
-import abm
+import epiloom
 
 ROUNDS = 5
 SCENARIOS = ("baseline", "commuter_tests", "test_and_trace")
 
 
-def run_epiloom(study: abm.Study, scenario: str, replicate: int) -> int:
+def run_epiloom(study: epiloom.Study, scenario: str, replicate: int) -> int:
     """Draw Hamburg's people, run the country, and return how many of them were infected."""
-    model = abm.Model(study, scenario, replicate)
+    model = epiloom.Model(study, scenario, replicate)
     model.run()
     return int(model.daily.query("region == '02000'")["new_infections"].sum())
 
@@ -23,7 +23,7 @@ def run_epiloom(study: abm.Study, scenario: str, replicate: int) -> int:
 def main() -> bool:
     """Time them in turns, on the real counties."""
     card = Scorecard("covasim")
-    study = abm.Study.example("hamburg-in-germany").with_settings({"commuting.data": "public"})
+    study = epiloom.Study.example("hamburg-in-germany").with_settings({"commuting.data": "public"})
     contenders = {name: partial(run_epiloom, study, name) for name in SCENARIOS}
     contenders["Covasim"] = partial(run_covasim, "baseline")
     rounds = [

@@ -6,7 +6,7 @@ import memilio.simulation as mio
 import numpy as np
 from memilio.simulation import osecir
 
-import abm
+import epiloom
 
 # osecir has one stay time for each state whatever its exit, and here no changing isolation.
 COINCIDING = {
@@ -53,12 +53,12 @@ _LEAST_SHARE = 4e-5  # of those of working age; links with fewer commuters are l
 mio.set_log_level(mio.LogLevel.Critical)
 
 
-def coinciding_study(days: int, changes: dict[str, object]) -> abm.Study:
+def coinciding_study(days: int, changes: dict[str, object]) -> epiloom.Study:
     """Return the example without triggers, and with the settings that MEmilio can follow."""
     plain = {"triggers": {}, "grid": {}, "baseline": "baseline", "levers": {"risk.*": _RISK}}
     plain |= {"days": days, "replicates": 1, "commuting.maps": 1, "commuting.red_share": 0.1}
     settings = {f"commuting.{key}": value for key, value in COINCIDING.items()}
-    return abm.Study.example("commuter-testing").with_settings(plain | settings | changes)
+    return epiloom.Study.example("commuter-testing").with_settings(plain | settings | changes)
 
 
 def real_commuters(data: Path) -> np.ndarray:
@@ -66,9 +66,9 @@ def real_commuters(data: Path) -> np.ndarray:
     return np.loadtxt(data / "germany/mobility/commuter_migration_scaled.txt")
 
 
-def start_of(study: abm.Study) -> tuple[np.ndarray, np.ndarray]:
+def start_of(study: epiloom.Study) -> tuple[np.ndarray, np.ndarray]:
     """Return our people by region, age group and state, and the contacts between age groups."""
-    cohort = abm.Model(study).cohorts["commuting"]
+    cohort = epiloom.Model(study).cohorts["commuting"]
     return cohort.save()["state"][2:].T, _RISK * cohort._blueprint.contacts.sum(axis=0)
 
 

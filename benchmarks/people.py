@@ -7,7 +7,7 @@ from functools import partial
 from harness import Scorecard, one_core, timed
 from peers import run_covasim, run_epiworld
 
-import abm
+import epiloom
 
 ROUNDS = 5
 OURS_A_ROUND = {"baseline": 20, "large": 3}
@@ -18,9 +18,9 @@ SETTINGS = {
 TARGETS = {"baseline": (250, 35), "large": (15, 3)}
 
 
-def run_epiloom(study: abm.Study, replicate: int) -> int:
+def run_epiloom(study: epiloom.Study, replicate: int) -> int:
     """Draw a population, run it, and return the number of people ever infected."""
-    model = abm.Model(study, replicate=replicate)
+    model = epiloom.Model(study, replicate=replicate)
     model.run()
     last_day = model.daily.iloc[-1]
     return int(last_day["population"] - last_day["susceptible"])
@@ -30,7 +30,7 @@ def main() -> bool:
     """Time the three in turns, so that they share the machine's moods."""
     card = Scorecard("covasim", "epiworldpy")
     for outbreak, ours in OURS_A_ROUND.items():
-        study = abm.Study.example("baden-wuerttemberg").with_settings(SETTINGS[outbreak])
+        study = epiloom.Study.example("baden-wuerttemberg").with_settings(SETTINGS[outbreak])
         contenders = {
             "epiloom": (partial(run_epiloom, study), ours),
             "Covasim": (partial(run_covasim, outbreak), 1),

@@ -10,7 +10,7 @@ import numpy as np
 from findings import COUNTRIES
 from harness import Scorecard, median_seconds, one_core, timed
 
-import abm
+import epiloom
 from aggregate.planning.analysis import planner, proof
 
 SCIP_SECONDS = 60
@@ -19,10 +19,12 @@ MEASURES = ("measure.school_closure", "measure.venue_closure", "measure.event_ba
 
 def against_scip(card: Scorecard, outbreak: str) -> None:
     """Time SCIP until it first has a plan as cheap as ours, and then let it work on its bound."""
-    study = abm.Study.example("ruhr-plan").with_settings({"planning.outbreak": outbreak})
+    study = epiloom.Study.example("ruhr-plan").with_settings({"planning.outbreak": outbreak})
     cost = study.optimize().cost
     ours = median_seconds(study.optimize, 15)
-    problem = planner.make_problem(study._setups["baseline"].blueprints["planning"], 16, 7)
+    problem = planner.make_problem(
+        study._prepared.scenario("baseline").blueprints["planning"], 16, 7
+    )
     model, variables, unit = proof.scip_model(problem, 7)
     model.setParam("limits/time", SCIP_SECONDS)
     reached, theirs = None, np.inf
@@ -42,19 +44,19 @@ def against_scip(card: Scorecard, outbreak: str) -> None:
     card.at_least(f"{outbreak}: SCIP's time over ours", (reached or SCIP_SECONDS) / ours, 100)
 
 
-def germany() -> abm.Study:
+def germany() -> epiloom.Study:
     """Return 90 days from 19 October 2020, with the case study's measures and costs, and R at 2."""
     section = {
         "data": "public",
         "cases": COUNTRIES["Germany"]["cases"],
         "contact_rate": 0.2,
-        "measures": abm.Study.example("ruhr-plan").get("planning.measures"),
+        "measures": epiloom.Study.example("ruhr-plan").get("planning.measures"),
     }
     changes = {"planning": section, "start": "2020-10-19", "days": 90, "outcome": "cost"}
-    return abm.Study.example("ruhr-plan").with_settings(changes)
+    return epiloom.Study.example("ruhr-plan").with_settings(changes)
 
 
-def best_threshold_rule(study: abm.Study) -> tuple[str, float]:
+def best_threshold_rule(study: epiloom.Study) -> tuple[str, float]:
     """Try local and national triggers at many thresholds, with each set of measures."""
     sets = {
         f"measures={n:03b}": [m for i, m in enumerate(MEASURES) if n >> i & 1] for n in range(1, 8)

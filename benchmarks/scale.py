@@ -9,14 +9,14 @@ from functools import partial
 import psutil
 from harness import Scorecard, median_seconds, one_core
 
-import abm
+import epiloom
 
 
 def run_once(size: int) -> float:
     """Draw a population, run the baseline, and return its cases per 100,000."""
     changes = {"people.size": size, "people.initial_infections": size // 2000, "replicates": 1}
     changes |= {"people.reported_before": size // 2000}
-    study = abm.Study.example("baden-wuerttemberg").with_settings(changes)
+    study = epiloom.Study.example("baden-wuerttemberg").with_settings(changes)
     return study.run(scenarios="baseline", workers=1).summary()["mean"][0]
 
 

@@ -14,7 +14,7 @@ from findings import DATA
 from harness import Scorecard, median_seconds, one_core, timed
 from scipy.integrate import solve_ivp
 
-import abm
+import epiloom
 from aggregate.travel.world import HOME, by_day, solve
 
 REPORTS = DATA / "jhu/vintage_2021-04"
@@ -22,7 +22,7 @@ TOLERANCE = 1e-5
 
 
 def with_scipy(
-    start: np.ndarray, history: np.ndarray, imports: np.ndarray, study: abm.Study
+    start: np.ndarray, history: np.ndarray, imports: np.ndarray, study: epiloom.Study
 ) -> np.ndarray:
     """Return the infected by day, by the method of steps: a call of RK45 for each delay's days.
 
@@ -59,8 +59,8 @@ def with_scipy(
 
 def one_solution(card: Scorecard) -> None:
     """Time the home's 106 days under a given pressure from abroad, as each step of a fit does."""
-    study = abm.Study.example("travel").with_settings({"travel.reports": REPORTS})
-    world = study._setups["baseline"].blueprints["travel"].world
+    study = epiloom.Study.example("travel").with_settings({"travel.reports": REPORTS})
+    world = study._prepared.scenario("baseline").blueprints["travel"].world
     home, own = world.home_with_travel(world.calendar.parameters), world.calendar.parameters[HOME]
     track = solve(home, own)
     given = (
@@ -82,16 +82,24 @@ def one_solution(card: Scorecard) -> None:
     card.at_least("scipy's time over ours", statistics.median(a / b for a, b in rounds), 100)
 
     def whole_model() -> None:
-        abm.Model(study).run()
+        epiloom.Model(study).run()
 
     card.note(
-        "All 56 countries through abm.Model", f"{1e3 * median_seconds(whole_model, 20):.1f} ms"
+        "All 56 countries through epiloom.Model", f"{1e3 * median_seconds(whole_model, 20):.1f} ms"
     )
 
 
 def whole_calibration(card: Scorecard, folder: Path) -> None:
     """Time the command, from starting Python to the report. The first run compiles."""
-    command = [sys.executable, "-m", "abm", "calibrate", "travel", f"--out={folder}", "--overwrite"]
+    command = [
+        sys.executable,
+        "-m",
+        "epiloom",
+        "calibrate",
+        "travel",
+        f"--out={folder}",
+        "--overwrite",
+    ]
     command += [f"--set=travel.reports={REPORTS}", "--workers=2"]
     subprocess.run([*command, "--set=calibration.samples=10"], check=True, capture_output=True)
     seconds, _ = timed(lambda: subprocess.run(command, check=True, capture_output=True))

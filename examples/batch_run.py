@@ -3,9 +3,9 @@
 import mesa
 import pandas as pd
 
-import abm
+import epiloom
 
-STUDY = abm.Study.example("hamburg").with_settings({"days": 1})
+STUDY = epiloom.Study.example("hamburg").with_settings({"days": 1})
 
 
 def at_work(model):
@@ -13,7 +13,7 @@ def at_work(model):
     return len(model.watched.select(lambda person: person.place == "work"))
 
 
-class Watched(abm.Model):
+class Watched(epiloom.Model):
     """Follows 200 people through the day."""
 
     def __init__(self, home_office, replicate, rng=None):

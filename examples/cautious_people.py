@@ -1,9 +1,9 @@
 """People with a behaviour of their own: they stay in while a housemate is ill."""
 
-import abm
+import epiloom
 
 
-class Cautious(abm.Person):
+class Cautious(epiloom.Person):
     """Looks at their household each midnight."""
 
     every_hours = 24
@@ -14,11 +14,11 @@ class Cautious(abm.Person):
             self.isolate(hours=24)
 
 
-study = abm.Study.example("hamburg").with_settings(
+study = epiloom.Study.example("hamburg").with_settings(
     {"people.size": 3000, "people.infection_probability": 0.08, "days": 60}
 )
 for cautious in (0, 3000):
-    model = abm.Model(study, "no_quarantine")
+    model = epiloom.Model(study, "no_quarantine")
     for index in range(cautious):
         Cautious(model, index)
     model.run()

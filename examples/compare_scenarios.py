@@ -1,8 +1,8 @@
 """Add a scenario of your own to an example, and set it against the baseline."""
 
-import abm
+import epiloom
 
-study = abm.Study.example("hamburg").with_settings(
+study = epiloom.Study.example("hamburg").with_settings(
     {
         "replicates": 30,
         "scenarios.masks_at_work": {"risk.work": {"value": 0.5, "from": "2020-04-01"}},

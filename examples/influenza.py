@@ -1,8 +1,8 @@
 """Another disease: an influenza, with closed schools against a vaccine for the old."""
 
-import abm
+import epiloom
 
-study = abm.Study.example("hamburg").with_settings(
+study = epiloom.Study.example("hamburg").with_settings(
     {
         "name": "An influenza",
         "start": "2024-01-08",

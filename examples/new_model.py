@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-import abm
+import epiloom
 
 
-@abm.register("sirs")
-class SIRS(abm.Compartments):
+@epiloom.register("sirs")
+class SIRS(epiloom.Compartments):
     """Immunity that wanes, in regions that commuters join."""
 
     states = ("susceptible", "infected", "recovered")
@@ -47,6 +47,6 @@ samples = 40
 fresh_replicates = 1
 parameters = { "sirs.transmission" = [0.25, 0.45] }
 """)
-fit = abm.Study.load("sirs.toml").calibrate()
+fit = epiloom.Study.load("sirs.toml").calibrate()
 print(fit.parameters)
 print(fit.study.run("sirs-results", overwrite=True).summary())

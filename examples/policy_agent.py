@@ -2,7 +2,7 @@
 
 import mesa
 
-import abm
+import epiloom
 
 
 class Council(mesa.Agent):
@@ -21,7 +21,7 @@ class Council(mesa.Agent):
                 self.model.lift(by=self)
 
 
-past = abm.Model(abm.Study.example("hamburg"), "no_quarantine")
+past = epiloom.Model(epiloom.Study.example("hamburg"), "no_quarantine")
 past.run(days=14)
 left_alone, governed = past.branch(), past.branch()
 Council(governed)

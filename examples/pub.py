@@ -1,8 +1,8 @@
 """A new place and a new activity: what do pubs at weekends add?"""
 
-import abm
+import epiloom
 
-study = abm.Study.example("hamburg").with_settings(
+study = epiloom.Study.example("hamburg").with_settings(
     {
         "people.places.pub": {"who": {"age": {"min": 18}}, "size": 150},
         "people.activities.night_out": {

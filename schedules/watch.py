@@ -8,7 +8,7 @@ import numpy as np
 from abm_core.changes import ChangedKeys
 from abm_core.cohort import fill
 from abm_core.jit import kernel, unsigned
-from abm_core.scheduler import Daily, Scheduler
+from abm_core.scheduler import DailyAgent, Scheduler
 from schedules.board import LeverBoard
 from schedules.triggers import Rule
 
@@ -32,7 +32,7 @@ class Timing(NamedTuple):
     next_term: int
 
 
-class Trigger(Daily):
+class Trigger(DailyAgent):
     """Decides which level holds where, and tightens the levers accordingly.
 
     It decides for each of its units: every region if it is local, or else the one nation.

@@ -12,14 +12,14 @@ from unittest.mock import patch
 import pytest
 from matplotlib import pyplot as plt
 
-import abm
+import epiloom
 import populations
-from abm.registry import MODELS
-from abm.rt.settings import RtSettings
 from abm_core.settings import Settings
+from epiloom.commands.rt.settings import RtSettings
+from epiloom.config.registry import MODELS
 from populations.layouts import Layout, load_layout
 from tests.support.cluster import Dask
-from tests.support.studies import epiloom, small
+from tests.support.studies import run_epiloom, small
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -52,7 +52,7 @@ def test_a_pages_python_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
     names = {}
     exec("\n".join(snippets(page, "python")), names)
     plt.close("all")
-    assert {"abm", "populations"} & set(names)
+    assert {"epiloom", "populations"} & set(names)
 
 
 def write_files(page):
@@ -67,7 +67,7 @@ def write_files(page):
 def test_the_files_of_a_study_of_ones_own_fit_together(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert write_files(OWN_STUDY) == 6
-    topics = abm.Study.load("study.toml").check()
+    topics = epiloom.Study.load("study.toml").check()
     assert "among 10,000 inhabitants" in topics["Observed"]
 
 
@@ -75,7 +75,7 @@ def test_the_files_of_a_study_of_ones_own_fit_together(tmp_path, monkeypatch):
     "page", [p for p in PAGES if snippets(p, "toml") and p != OWN_STUDY], ids=lambda p: p.name
 )
 def test_a_pages_toml_is_a_valid_study_or_part_of_one(page, tmp_path):
-    abm.Study.new("hamburg", tmp_path)
+    epiloom.Study.new("hamburg", tmp_path)
     for text in snippets(page, "toml"):
         if text.startswith("# layout"):
             (tmp_path / "layout.toml").write_text(text, encoding="utf-8")
@@ -85,13 +85,13 @@ def test_a_pages_toml_is_a_valid_study_or_part_of_one(page, tmp_path):
             (tmp_path / "study.toml").write_text(
                 "format = 1\nstart = 2020-03-19\ndays = 9\n" + text
             )
-            assert abm.Study.load(tmp_path / "study.toml").get("people.totals")
+            assert epiloom.Study.load(tmp_path / "study.toml").get("people.totals")
             continue
         if not text.startswith("format"):
             people = "" if any(f"[{name}]" in text for name in MODELS) else "people.size = 1000\n"
             text = f"format = 1\nstart = 2020-03-19\ndays = 100\n{people}{text}"
         (tmp_path / "study.toml").write_text(text, encoding="utf-8")
-        assert abm.Study.load(tmp_path / "study.toml").check()
+        assert epiloom.Study.load(tmp_path / "study.toml").check()
 
 
 def test_the_tables_on_the_pages_are_read(tmp_path):
@@ -106,8 +106,10 @@ def test_the_tables_on_the_pages_are_read(tmp_path):
     )
     assert down.equals(across)
     (regions,) = files("regions.md")
-    study = abm.Study.example("local-containment").with_settings({"containment.regions": regions})
-    assert [region.name for region in abm.Model(study).regions.values()] == ["Flensburg"]
+    study = epiloom.Study.example("local-containment").with_settings(
+        {"containment.regions": regions}
+    )
+    assert [region.name for region in epiloom.Model(study).regions.values()] == ["Flensburg"]
     (totals,) = files("reweighting.md")
     fit = populations.reweight(populations.stand_in_survey(), totals).fit
     assert fit.weighted.tolist() == pytest.approx([20_500, 38_750, 41_000], rel=1e-3)
@@ -134,12 +136,15 @@ def test_a_pages_commands_run_as_written(page, real_data, tmp_path, monkeypatch)
         for line in text.splitlines():
             if not line.startswith(SETTING_UP):
                 program, *arguments = shlex.split(line, comments=True)
-                done = epiloom(*arguments)
+                done = run_epiloom(*arguments)
                 assert (program, done.returncode) == ("epiloom", 0), f"{line}\n{done.stderr}"
 
 
 def test_every_key_is_documented():
-    classes, pending = set(), [type(abm.Study.example("hamburg")._settings), RtSettings, Layout]
+    classes, pending = (
+        set(),
+        [type(epiloom.Study.example("hamburg")._prepared.settings), RtSettings, Layout],
+    )
     while pending:
         kind = pending.pop()
         if isinstance(kind, type) and issubclass(kind, Settings) and kind not in classes:

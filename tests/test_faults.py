@@ -12,9 +12,9 @@ import zipfile
 import pandas as pd
 import pytest
 
-import abm
+import epiloom
 from tests.support.regions import three_regions
-from tests.support.studies import command, epiloom, small
+from tests.support.studies import command, run_epiloom, small
 
 resource = pytest.importorskip("resource")
 RUN = ["run", "hamburg", "--scenario=baseline", "--set=people.size=3000", "--set=replicates=3"]
@@ -36,20 +36,20 @@ def test_a_full_disk_leaves_earlier_results_whole_and_a_job_to_resume(tmp_path, 
     def fill_up():  # the report is larger than this
         resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
 
-    failed = epiloom(*RUN, "--out", tmp_path, "--overwrite", preexec_fn=fill_up)
+    failed = run_epiloom(*RUN, "--out", tmp_path, "--overwrite", preexec_fn=fill_up)
     assert failed.returncode == 1
     assert f"Cannot write into {tmp_path}: File too large" in failed.stderr
     assert contents(tmp_path) == earlier
-    assert epiloom(*RUN, "--out", tmp_path, "--resume").returncode == 0
-    assert abm.Result.load(tmp_path).manifest["study"]["seed"] == 1
+    assert run_epiloom(*RUN, "--out", tmp_path, "--resume").returncode == 0
+    assert epiloom.Result.load(tmp_path).manifest["study"]["seed"] == 1
 
 
 def test_a_copy_of_an_example_that_does_not_fit_leaves_nothing_in_the_way(tmp_path):
     def fill_up():
         resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
 
-    assert "File too large" in epiloom("new", "hamburg", tmp_path, preexec_fn=fill_up).stderr
-    assert epiloom("new", "hamburg", tmp_path).returncode == 0
+    assert "File too large" in run_epiloom("new", "hamburg", tmp_path, preexec_fn=fill_up).stderr
+    assert run_epiloom("new", "hamburg", tmp_path).returncode == 0
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Linux to make root obey permissions")
@@ -59,8 +59,8 @@ def test_a_read_only_folder_is_refused_and_still_opens(tmp_path, earlier):
 
     for path in (*tmp_path.iterdir(), tmp_path):
         path.chmod(0o555)
-    refused = epiloom(*RUN, "--out", tmp_path, "--overwrite", preexec_fn=obey_permissions)
-    code = "import abm; print(abm.Result.load('.').scenarios)"
+    refused = run_epiloom(*RUN, "--out", tmp_path, "--overwrite", preexec_fn=obey_permissions)
+    code = "import epiloom; print(epiloom.Result.load('.').scenarios)"
     opened = subprocess.check_output(
         [sys.executable, "-c", code], cwd=tmp_path, preexec_fn=obey_permissions
     )
@@ -77,10 +77,10 @@ def test_a_second_job_on_a_folder_is_refused_and_the_first_finishes(tmp_path):
     ) as first:
         while first.poll() is None and not list(tmp_path.glob(".epiloom-unfinished/tasks/*")):
             time.sleep(0.005)
-        with pytest.raises(abm.InputError, match="Another job is writing"):
+        with pytest.raises(epiloom.InputError, match="Another job is writing"):
             study.run(tmp_path, overwrite=True)
     assert first.returncode == 0
-    assert abm.Result.load(tmp_path).daily.replicate.nunique() == 400
+    assert epiloom.Result.load(tmp_path).daily.replicate.nunique() == 400
 
 
 KILLED = """
@@ -112,8 +112,8 @@ def test_a_job_killed_while_it_moves_its_files_in_loses_none_and_resumes(tmp_pat
         folder = tmp_path.with_name(f"{tmp_path.name}-{stop}")
         assert contents(folder) | contents(folder / ".epiloom-unfinished/earlier") == earlier
         if stop:
-            with pytest.raises(abm.InputError, match="finish it with --resume"):
-                abm.Result.load(folder)
+            with pytest.raises(epiloom.InputError, match="finish it with --resume"):
+                epiloom.Result.load(folder)
         assert (
             small().run(folder, scenarios="baseline", workers=1, resume=True).daily.equals(expected)
         )
@@ -122,13 +122,13 @@ def test_a_job_killed_while_it_moves_its_files_in_loses_none_and_resumes(tmp_pat
 
 PAST_A_LIMIT = """
 import json, resource, sys, time
-import abm
+import epiloom
 
 for example, changes, words in json.loads(sys.stdin.read()):
-    study, start = abm.Study.example(example), time.process_time()
+    study, start = epiloom.Study.example(example), time.process_time()
     try:
         study.with_settings(changes).check()
-    except abm.InputError as error:
+    except epiloom.InputError as error:
         assert words in str(error), error
     else:
         sys.exit(f"Not refused: {words}")
@@ -230,12 +230,14 @@ def test_odd_names_of_regions_and_scenarios_stay_text(tmp_path, model):
     assert set(NAMES) < set(result.daily.region) & set(result.daily.scenario) | {"all"}
     if model == "planning":
         plan = study.optimize(tmp_path / "a/b/plan")
-        replayed = epiloom(
+        replayed = run_epiloom(
             "run", tmp_path / "a/b/plan", "--set=outcome_region=", "--out", tmp_path / "a/b/replay"
         )
         assert replayed.returncode == 0, replayed.stderr
         cost = (
-            abm.Result.load(tmp_path / "a/b/replay").summary("cost").set_index("scenario")["mean"]
+            epiloom.Result.load(tmp_path / "a/b/replay")
+            .summary("cost")
+            .set_index("scenario")["mean"]
         )
         assert cost["baseline"] == pytest.approx(plan.cost)
     for page in out.parent.glob("*/report.html"):

@@ -7,47 +7,47 @@ from pathlib import Path
 import pytest
 import typer
 
-import abm
+import epiloom
 import populations
-from abm.cli import app
-from abm.registry import MODELS
+from epiloom.cli import app
+from epiloom.config.registry import MODELS
 
 ROOT = Path(__file__).parent.parent
 JOB = "workers=None, cluster=None, overwrite=False, resume=False, progress=None"
 SIGNATURES = {
-    "abm.Study.load": "file",
-    "abm.Study.example": "name",
-    "abm.Study.examples": "",
-    "abm.Study.new": "example, folder",
-    "abm.Study.get": "self, key",
-    "abm.Study.with_settings": "self, changes",
-    "abm.Study.check": "self, *, scenarios=None",
-    "abm.Study.population": "self, out=None, *, scenario=None, overwrite=False",
-    "abm.Study.run": f"self, out=None, *, scenarios=None, {JOB}",
-    "abm.Study.calibrate": f"self, out=None, *, loss=None, {JOB}",
-    "abm.Study.sensitivity": f"self, out=None, *, {JOB}",
-    "abm.Study.optimize": "self, out=None, *, scenario=None, overwrite=False",
-    "abm.Model": "study, scenario=None, replicate=0, *, rng=None",
-    "abm.Model.run": "self, *, days=None, hours=None",
-    "abm.Model.table": "self, name",
-    "abm.Model.lever": "self, name, region=None",
-    "abm.Model.impose": "self, levers, *, by=None, regions=('all',)",
-    "abm.Model.lift": "self, *, by=None",
-    "abm.Model.save": "self, file, *, overwrite=False",
-    "abm.Model.load": "file",
-    "abm.Model.branch": "self, scenario=None, settings=None, *, rng=None",
-    "abm.Person": "model, index",
-    "abm.Person.answer": "self, column",
-    "abm.Person.infect": "self",
-    "abm.Person.isolate": "self, hours",
-    "abm.Region": "model, key",
-    "abm.Region.infect": "self, people",
-    "abm.Result.load": "folder",
-    "abm.Result.table": "self, name",
-    "abm.Compartments.start": "self, now",
-    "abm.Compartments.flows": "self, now, levers",
-    "abm.register": "section",
-    "abm.estimate_rt": "cases, out=None, *, overwrite=False, **settings",
+    "epiloom.Study.load": "file",
+    "epiloom.Study.example": "name",
+    "epiloom.Study.examples": "",
+    "epiloom.Study.new": "example, folder",
+    "epiloom.Study.get": "self, key",
+    "epiloom.Study.with_settings": "self, changes",
+    "epiloom.Study.check": "self, *, scenarios=None",
+    "epiloom.Study.population": "self, out=None, *, scenario=None, overwrite=False",
+    "epiloom.Study.run": f"self, out=None, *, scenarios=None, {JOB}",
+    "epiloom.Study.calibrate": f"self, out=None, *, loss=None, {JOB}",
+    "epiloom.Study.sensitivity": f"self, out=None, *, {JOB}",
+    "epiloom.Study.optimize": "self, out=None, *, scenario=None, overwrite=False",
+    "epiloom.Model": "study, scenario=None, replicate=0, *, rng=None",
+    "epiloom.Model.run": "self, *, days=None, hours=None",
+    "epiloom.Model.table": "self, name",
+    "epiloom.Model.lever": "self, name, region=None",
+    "epiloom.Model.impose": "self, levers, *, by=None, regions=('all',)",
+    "epiloom.Model.lift": "self, *, by=None",
+    "epiloom.Model.save": "self, file, *, overwrite=False",
+    "epiloom.Model.load": "file",
+    "epiloom.Model.branch": "self, scenario=None, settings=None, *, rng=None",
+    "epiloom.Person": "model, index",
+    "epiloom.Person.answer": "self, column",
+    "epiloom.Person.infect": "self",
+    "epiloom.Person.isolate": "self, hours",
+    "epiloom.Region": "model, key",
+    "epiloom.Region.infect": "self, people",
+    "epiloom.Result.load": "folder",
+    "epiloom.Result.table": "self, name",
+    "epiloom.Compartments.start": "self, now",
+    "epiloom.Compartments.flows": "self, now, levers",
+    "epiloom.register": "section",
+    "epiloom.estimate_rt": "cases, out=None, *, overwrite=False, **settings",
     "populations.read_survey": "file, layout='plain', *, households=None, region=None",
     "populations.stand_in_survey": "region='Germany'",
     "populations.reweight": "survey, totals, *, region=None, on=None, compromise=False",
@@ -86,8 +86,15 @@ def test_the_commands_and_their_options_are_as_released():
 
 def test_the_page_on_python_lists_all_that_is_public():
     page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
-    names = {*abm.__all__, *populations.__all__}
-    for kind in (abm.Study, abm.Model, abm.Person, abm.Region, abm.Result, populations.Survey):
+    names = {*epiloom.__all__, *populations.__all__}
+    for kind in (
+        epiloom.Study,
+        epiloom.Model,
+        epiloom.Person,
+        epiloom.Region,
+        epiloom.Result,
+        populations.Survey,
+    ):
         names |= {name for name in vars(kind) if not name.startswith("_")}
     of_mesa = {"deregister_agent", "observables", "remove_all_agents"}
     assert {name for name in names - of_mesa if f"`{name}" not in page} == set()

@@ -4,7 +4,7 @@ from typing import get_args
 
 import pytest
 
-import abm
+import epiloom
 from abm_core.settings import Settings
 from schedules.timeline import Override
 from tests.support.keys import ALL_KEYS, KEYS, study_and_change
@@ -21,7 +21,7 @@ def numbers_of(study, table, out):
             result = getattr(study, command)(workers=1)
         else:
             result = study.run(out if command == "folder" else None, workers=1)
-    except abm.InputError as error:
+    except epiloom.InputError as error:
         return error
     tables = [result.table(name).to_csv() for name in result._tables if name != "levers"]
     return [result.summary().to_csv(), *tables, repr(result.manifest.get("findings"))]
@@ -39,7 +39,7 @@ def test_a_key_changes_a_result(table, key, request):
 
 def test_no_key_is_missing():
     """`format` and `name` change no number. A key that is a table is covered by its own keys."""
-    kinds, pending = set(), [type(plain()._settings), Override]
+    kinds, pending = set(), [type(plain()._prepared.settings), Override]
     while pending:
         kind = pending.pop()
         if isinstance(kind, type) and issubclass(kind, Settings) and kind not in kinds:

@@ -17,16 +17,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from packaging.requirements import Requirement
 
-import abm
-from abm import terminal
-from abm.running import helper
-from abm.running.cores import Cores
-from abm.running.experiment import Experiment
-from abm.running.progress import progress_bar
+import epiloom
 from abm_core import caches, cgroups
 from abm_core.limits import free_memory
+from epiloom import terminal
+from epiloom.commands.run.command import Experiment
+from epiloom.execution import helper
+from epiloom.execution.cores import Cores
+from epiloom.execution.runner import progress_bar
 from tests.support.installs import PROJECT, copy_of_epiloom
-from tests.support.studies import epiloom, small
+from tests.support.studies import run_epiloom, small
 
 DEPENDENCIES = {r.name.lower(): r for r in map(Requirement, PROJECT["project"]["dependencies"])}
 GB = 10**9
@@ -45,8 +45,8 @@ def on_windows(folder, encoding, *arguments):
         "PYTHONWARNINGS": "always::EncodingWarning",
         "COLUMNS": "30",  # at which the help is cut short with an ellipsis
     }
-    done = epiloom(*arguments, cwd=folder, env=os.environ | variables, encoding=encoding)
-    ours = str(Path(abm.__file__).parent)
+    done = run_epiloom(*arguments, cwd=folder, env=os.environ | variables, encoding=encoding)
+    ours = str(Path(epiloom.__file__).parent)
     assert not re.search(rf"{re.escape(ours)}.*EncodingWarning|Traceback", done.stderr), done.stderr
     return done
 
@@ -57,7 +57,9 @@ def test_a_code_page_fails_no_check_run_help_or_error(tmp_path):
     ran = on_windows(tmp_path, "cp1252", "run", "saarland", "--workers=1", *SMALL, ODD_NAME)
     assert ran.returncode == 0
     assert "ge >= 60 in \\u0141ódz" in ran.stdout
-    assert "age ≥ 60 in Łódź" in abm.Result.load(tmp_path / "epiloom-results/saarland").scenarios
+    assert (
+        "age ≥ 60 in Łódź" in epiloom.Result.load(tmp_path / "epiloom-results/saarland").scenarios
+    )
     assert on_windows(tmp_path, "cp437", "calibrate", "--help").returncode == 0
     refused = on_windows(tmp_path, "ascii", "new", "Köln→", "folder")
     assert (refused.returncode, '"Koln->"' in refused.stderr) == (2, True)
@@ -147,9 +149,9 @@ def test_with_a_read_only_install_and_home_caches_go_to_a_private_folder(tmp_pat
         return subprocess.run(command, cwd=tmp_path, env=read_only, capture_output=True, text=True)
 
     assert [(done.stdout, done.stderr) for done in (start(), start())] == [("0\n", ""), ("1\n", "")]
-    assert epiloom("check", "saarland", cwd=tmp_path, env=read_only).returncode == 0
+    assert run_epiloom("check", "saarland", cwd=tmp_path, env=read_only).returncode == 0
     results = Path(__file__).parent / "samples/format-1/run"
-    reported = epiloom("rt", results, cwd=tmp_path, env=read_only)
+    reported = run_epiloom("rt", results, cwd=tmp_path, env=read_only)
     assert (reported.returncode, reported.stderr) == (0, "")
 
     (private,) = (tmp_path / "tmp").iterdir()
@@ -285,7 +287,7 @@ def test_whatever_the_files_hold_there_is_a_core(tmp_path_factory, group, limit)
 
 def test_a_small_container_refuses_a_large_run_and_starts_no_helper(container, monkeypatch):
     container(VERSION_2, "/", {"memory.max": GB, "memory.current": GB - 300_000_000})
-    with pytest.raises(abm.InputError, match=r"0\.3 GB are free"):
+    with pytest.raises(epiloom.InputError, match=r"0\.3 GB are free"):
         small({"people.size": 20_000_000}).check()
     monkeypatch.setattr(Cores, "_helpers_worth_starting", lambda *_: 64)
     monkeypatch.setattr(helper, "Helper", lambda: pytest.fail("a helper was started"))
@@ -304,13 +306,13 @@ SHAPE_NO_RESULT |= {"rich", "typer"}
 
 def test_the_manifest_and_a_saved_model_name_every_library_that_shapes_a_result(tmp_path):
     changes = {"sensitivity.method": "morris", "sensitivity.samples": 2, "days": 10}
-    abm.Study.example("saarland").with_settings(
+    epiloom.Study.example("saarland").with_settings(
         changes | {"people.size": 1000, "replicates": 2}
     ).sensitivity(tmp_path / "out", workers=1)
     versions = json.loads((tmp_path / "out/manifest.json").read_bytes())["versions"]
     for name in {"salib", "llvmlite", *DEPENDENCIES} - SHAPE_NO_RESULT:
         assert versions[name] == metadata.version(name)
-    abm.Model(small()).save(tmp_path / "model")
+    epiloom.Model(small()).save(tmp_path / "model")
     with zipfile.ZipFile(tmp_path / "model") as saved:
         assert json.loads(saved.read("metadata.json"))["versions"] == versions
 

@@ -10,13 +10,13 @@ from unittest.mock import patch
 
 import pytest
 
-import abm
-from abm.registry import MODELS
-from abm.running.experiment import Experiment
-from abm.running.helper import Helper
+import epiloom
 from abm_core import checksums
 from abm_core.bundled import DATA
 from abm_core.checksums import checksum_of
+from epiloom.commands.run.command import Experiment
+from epiloom.config.registry import MODELS
+from epiloom.execution.helper import Helper
 from tests.support.installs import PACKAGES, append, copy_of_epiloom, own_study, write_own_model
 
 
@@ -112,7 +112,7 @@ CHECKSUM = "from abm_core.checksums import loaded_checksum; print(loaded_checksu
 
 def test_source_and_data_count_and_neither_layout_nor_line_endings_do(tmp_path):
     site = copy_of_epiloom(tmp_path)
-    for file in (site / "abm/model.py", site / "abm_core/data/people.toml"):
+    for file in (site / "epiloom/model.py", site / "abm_core/data/people.toml"):
         file.write_bytes(file.read_bytes().replace(b"\r\n", b"\n").replace(b"\n", b"\r\n"))
     found = [python(CHECKSUM, site)]
     assert found == [checksums.loaded_checksum()]
@@ -124,14 +124,14 @@ def test_source_and_data_count_and_neither_layout_nor_line_endings_do(tmp_path):
 
 def test_no_package_and_no_kind_of_file_is_left_out():
     assert sorted(checksums._PACKAGES) == sorted(PACKAGES)
-    folders = [DATA, *(Path(abm.__file__).parents[1] / name for name in PACKAGES)]
+    folders = [DATA, *(Path(epiloom.__file__).parents[1] / name for name in PACKAGES)]
     files = [file for folder in folders for file in folder.rglob("[!.]*.*")]
     kinds = {file.suffix for file in files if "__pycache__" not in file.parts}
     assert kinds <= set(checksums._SUFFIXES)
 
 
 EDITED_MEANWHILE = """
-import pathlib, abm
+import pathlib, epiloom
 from abm_core import checksums
 before = checksums.current_checksum()
 with pathlib.Path("abm_core/data/people.toml").open("a") as file:
@@ -152,7 +152,7 @@ def test_a_process_whose_files_have_changed_matches_neither_the_old_nor_the_new(
 OWN = """
 import functools
 import numpy as np
-import abm
+import epiloom
 
 LIMIT, RATES, TABLE, calls, memo = 1, {"beta": 1}, np.array([1]), [], {}
 population = 1
@@ -161,7 +161,7 @@ population = 1
 def outside(factor=1):
     return factor * 1
 
-class Base(abm.Compartments):
+class Base(epiloom.Compartments):
     def inherited(self):
         return 1
 
@@ -233,12 +233,12 @@ def interrupt(study, out):
 
 def test_resume_refuses_other_code_and_warns_of_other_libraries(define, tmp_path):
     interrupt(define(0.1), out := tmp_path / "out")
-    with pytest.raises(abm.InputError, match="that other code began"):
+    with pytest.raises(epiloom.InputError, match="that other code began"):
         define(0.25).run(out, workers=1, resume=True)
     study = define(0.1)
     with (
         patch.object(checksums, "_checksum_on_disk", lambda: "edited"),
-        pytest.raises(abm.InputError, match="that other code began"),
+        pytest.raises(epiloom.InputError, match="that other code began"),
     ):
         study.run(out, workers=1, resume=True)
 
@@ -246,7 +246,7 @@ def test_resume_refuses_other_code_and_warns_of_other_libraries(define, tmp_path
     file.write_text(json.dumps(note | {"versions": note["versions"] | {"scipy": "0.9"}}))
     with pytest.warns(RuntimeWarning, match=r"started with scipy 0\.9 \(here 1"):
         assert study.run(out, workers=1, resume=True).daily.equals(study.run(workers=1).daily)
-    with pytest.raises(abm.InputError, match="results from other code"):
+    with pytest.raises(epiloom.InputError, match="results from other code"):
         define(0.25).run(out, workers=1, resume=True)
 
 
@@ -255,7 +255,7 @@ def test_a_helper_runs_the_same_code_as_its_parent_or_none(define, monkeypatch):
         job = Experiment(study, ["baseline"])
         return helper.perform(job, 0)["daily"].equals(job.perform(0)["daily"])
 
-    monkeypatch.setattr("abm.running.helper._standby", [])
+    monkeypatch.setattr("epiloom.execution.helper._standby", [])
     helper = Helper()
     try:
         assert agrees(define(0.1))

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 from matplotlib import pyplot as plt
 
-import abm
+import epiloom
 import populations
 
 SAMPLES = Path(__file__).parent / "samples"
@@ -36,7 +36,7 @@ def stored(tmp_path):
 
 @pytest.mark.parametrize("job", JOBS)
 def test_a_folder_of_results_opens_whole(stored, job):
-    result = abm.Result.load(stored / job)
+    result = epiloom.Result.load(stored / job)
     assert result.manifest == json.loads((stored / job / "manifest.json").read_bytes())
     for file in (stored / job).glob("*.parquet"):
         assert result.table(file.stem).shape == pd.read_parquet(file).shape
@@ -47,7 +47,7 @@ def test_a_folder_of_results_opens_whole(stored, job):
 
 def test_a_runs_summary_is_the_stored_one(stored):
     pd.testing.assert_frame_equal(
-        abm.Result.load(stored / "run").summary(),
+        epiloom.Result.load(stored / "run").summary(),
         pd.read_csv(stored / "run/summary.csv"),
         check_dtype=False,
         check_categorical=False,
@@ -59,14 +59,14 @@ def test_a_runs_summary_is_the_stored_one(stored):
     "study", ["study.toml", "others.toml", "travel.toml", "calibrate", "optimize", "travel-fit"]
 )
 def test_a_study_runs(stored, study):
-    study = abm.Study.load(stored / study)
+    study = epiloom.Study.load(stored / study)
     daily = study.run(workers=1).daily
     assert daily.date.nunique() == study.get("days")
     assert set(daily.scenario) == set(study.scenarios)
 
 
 def test_accepted_points_are_carried_into_a_run(stored):
-    fit = abm.Result.load(stored / "calibrate")
+    fit = epiloom.Result.load(stored / "calibrate")
     carried = fit.study.with_settings({"parameter_sets": stored / "calibrate/accepted.csv"})
     key = "people.infection_probability"
     used = carried.run(workers=1).table("parameters")[key]
@@ -79,8 +79,8 @@ def test_a_layout_reads_its_survey(stored):
 
 
 def test_a_population_is_used_again_person_for_person(stored):
-    saved = abm.Result.load(stored / "population")
-    again = abm.Study.load(stored / "study.toml").with_settings(
+    saved = epiloom.Result.load(stored / "population")
+    again = epiloom.Study.load(stored / "study.toml").with_settings(
         {"people.population": stored / "population", "seed": 5}
     )
     rebuilt = again.population()
@@ -90,7 +90,7 @@ def test_a_population_is_used_again_person_for_person(stored):
 
 @pytest.mark.parametrize("name", FINISHED)
 def test_a_saved_model_goes_on_to_the_same_end(stored, name):
-    model = abm.Model.load(stored / f"{name}.epiloom")
+    model = epiloom.Model.load(stored / f"{name}.epiloom")
     assert model.hour == 7 * 24 + 10
     model.run()
     cases = model.daily.query("region == 'all'").cumulative_cases.iloc[-1]
@@ -98,8 +98,8 @@ def test_a_saved_model_goes_on_to_the_same_end(stored, name):
 
 
 def test_a_saved_model_with_zones_keeps_its_people_also_when_saved_again(tmp_path):
-    abm.Model.load(SAMPLES / "format-1-people/zones.epiloom").save(tmp_path / "again")
-    model = abm.Model.load(tmp_path / "again").branch(settings={"name": "A branch"})
+    epiloom.Model.load(SAMPLES / "format-1-people/zones.epiloom").save(tmp_path / "again")
+    model = epiloom.Model.load(tmp_path / "again").branch(settings={"name": "A branch"})
     ages = model.people.frame().age
     assert (len(ages), ages.sum(), (ages < 20).sum()) == (2007, 88908, 373)
     model.run()
@@ -107,8 +107,8 @@ def test_a_saved_model_with_zones_keeps_its_people_also_when_saved_again(tmp_pat
 
 
 def test_a_model_of_format_1_branches_like_one_that_was_never_saved():
-    loaded = abm.Model.load(SAMPLES / "format-1-people/measures.epiloom")
-    fresh = abm.Model(loaded.study)
+    loaded = epiloom.Model.load(SAMPLES / "format-1-people/measures.epiloom")
+    fresh = epiloom.Model(loaded.study)
     fresh.run(hours=loaded.hour)
     changes = {"stages.symptomatic.mean_days": 4, "quarantine_delay_hours": 70}
     changes |= {"quarantine_days": 5, "testing.isolation_days": 3, "tracing.delay_days": 1}
@@ -122,7 +122,7 @@ def test_a_model_of_format_1_branches_like_one_that_was_never_saved():
 
 @pytest.mark.parametrize("name", FINISHED_IN_FORMAT_2)
 def test_a_branch_that_was_saved_in_format_2_goes_on_to_the_same_end(name):
-    model = abm.Model.load(SAMPLES / f"format-2/{name}.epiloom")
+    model = epiloom.Model.load(SAMPLES / f"format-2/{name}.epiloom")
     model.run()
     cases = model.daily.query("region == 'all'").cumulative_cases.iloc[-1]
     assert cases == pytest.approx(FINISHED_IN_FORMAT_2[name])

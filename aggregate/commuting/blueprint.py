@@ -66,7 +66,7 @@ class CommutingBlueprint(CountryBlueprint, Host):
         self.look_back(WEEK)
         self.settings, groups, country = settings, settings.age_groups, self.country
         self._whole = whole or country
-        self.keys = inputs.once(("keys", country), lambda: pa.array(self.regions))
+        self.keys = inputs.cached(("keys", country), lambda: pa.array(self.regions))
         self.age_groups = group_names(groups)
         self.people = np.ascontiguousarray(country.regions.in_groups(groups).T)
         self.contacts = np.array(
@@ -150,7 +150,9 @@ class CommutingBlueprint(CountryBlueprint, Host):
         ages, regions = self.people.shape
         return 8 * regions * ((ROWS + 4) * self.days + ages * (ages + 6 * ROWS))
 
-    def cede(self, names: Sequence[str], where: str) -> tuple["CommutingBlueprint", Border]:
+    def without_regions(
+        self, names: Sequence[str], where: str
+    ) -> tuple["CommutingBlueprint", Border]:
         """Return the blueprint without some regions, to and from which people still commute."""
         settings, country = self.settings, self.country
         is_ceded, (home, work, people) = country.named(names, where), country.commuters
@@ -204,7 +206,7 @@ class CommutingBlueprint(CountryBlueprint, Host):
                 make_links(country.commuters, leaving),
             )
 
-        leaving, crossing, links = self.inputs.once(("links", country, whole), link)
+        leaving, crossing, links = self.inputs.cached(("links", country, whole), link)
         weights = ends_by_group(settings.commuter_weights, settings.age_groups).mean(axis=0)
         shares = commuting_shares(
             leaving * settings.commuter_factor, self.people, weights, self.regions
@@ -215,7 +217,7 @@ class CommutingBlueprint(CountryBlueprint, Host):
 
 def _contacts(place: str, given: str | Path, groups: tuple[int, ...], inputs: Inputs) -> np.ndarray:
     if isinstance(given, Path):
-        return inputs.once(
+        return inputs.cached(
             ("contacts", given, groups), lambda: read_contacts(inputs.open(given), groups)
         )
     standard = bundled("commuting")["contacts"]

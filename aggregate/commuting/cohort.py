@@ -1,22 +1,28 @@
 """All the regions of a run, as one Mesa agent."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
-from abm_core.cohort import FLOWS, WEEK, Breakdown, Report
-from abm_core.exchange import COMMUTER_TESTS, Party, Visitors
+from abm_core.cohort import FLOWS, WEEK, Breakdown, Cohort, CohortCounts
+from abm_core.draws import Seeds
+from abm_core.exchange import COMMUTER_TESTS, CoupledCohort, Visitors
+from abm_core.generation import FinishedRun, mean_over_infections, transmission_by_day
 from abm_core.scheduler import Scheduler
 from aggregate.cohort import Regional
 from aggregate.commuting import kernel
 from aggregate.commuting.disease import (
     CARRIERS,
+    CARRIERS_CONFIRMED,
     EXPOSED,
     INFECTED,
+    INFECTED_CONFIRMED,
     INFECTIONS,
+    ROWS,
     STATES,
     SUSCEPTIBLE,
     Disease,
@@ -29,7 +35,7 @@ if TYPE_CHECKING:
 _MOST_RATE_A_STEP = 0.75  # keeps every state above 0, and the error far below 0.1 %
 
 
-class Counties(Regional, Party):
+class Counties(Regional, CoupledCohort):
     """Regions with ages and ten states each."""
 
     step_hours = 12
@@ -114,7 +120,7 @@ class Counties(Regional, Party):
         """Let those who cross the border meet a force for the whole morning."""
         self._world.across[kernel.FORCE_ACROSS] = 24 * force * self._blueprint.crossing
 
-    def report(self) -> Report:
+    def report(self) -> CohortCounts:
         """Return the counts of the days completed, with the incidences that the maps show."""
         report, blueprint, days = super().report(), self._blueprint, self.model.hour // 24
         by_age = dict(zip(FLOWS, self._world.by_age[:, :days], strict=True))
@@ -130,3 +136,45 @@ class Counties(Regional, Party):
         }
         ages = Breakdown("age_group", blueprint.age_groups, by_age)
         return replace(report, breakdowns={"ages": ages}, tables={"maps": maps})
+
+
+def build_cohort(
+    blueprint: "CommutingBlueprint", model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]
+) -> Cohort:
+    """Make the cohort of one run."""
+    return blueprint.build(model, seeds, shared)
+
+
+def generation_interval(run: FinishedRun) -> np.ndarray:
+    """Return the age groups' intervals, each weighted by the infections that the group causes.
+
+    Isolation and commuters' tests change in a run. They are taken at their means over infections.
+    """
+    model = run.restart({}, 0)
+    unisolated, found = mean_over_infections(model, run.section, _isolation_and_tests)
+    cohort = model.cohorts[run.section]
+    world, blueprint = cohort._world, cohort._blueprint
+    people = blueprint.people.sum(axis=1)
+    reach = people * world.disease.transmission @ blueprint.contacts.sum(axis=0)
+    infections = world.by_age[INFECTIONS].sum(axis=0) + 1e-12 * people
+    caused = []
+    for age, weight in enumerate(infections * reach / np.maximum(people, 1e-9)):
+        rates, infectiousness = world.disease.rates[..., age].copy(), np.zeros(ROWS)
+        rates[[CARRIERS, INFECTED], [CARRIERS_CONFIRMED, INFECTED_CONFIRMED]] = found[:, age]
+        infectiousness[[CARRIERS, INFECTED]] = unisolated[:, age]
+        caused.append(weight * transmission_by_day(rates, infectiousness, EXPOSED))
+    return np.sum(caused, axis=0)
+
+
+def _isolation_and_tests(cohort: Counties) -> np.ndarray:
+    """Return the unisolated shares, and the rates a day at which commuters' tests find people.
+
+    Both are for carriers and for the infected, by age group and region.
+    """
+    world = cohort._world
+    commuting = np.zeros(world.state.shape[1:])
+    commuting[world.network.ages] = world.network.share
+    unisolated = world.unisolated[:, None].repeat(len(commuting), axis=1)
+    setting_out = np.array([commuting, commuting * unisolated[1]])
+    found = np.minimum(setting_out * world.tests * world.disease.test_sensitivity, 0.999)
+    return np.array([unisolated, -np.log1p(-found)])

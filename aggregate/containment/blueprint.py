@@ -38,7 +38,7 @@ class ContainmentBlueprint(CountryBlueprint):
     ) -> None:
         super().__init__("containment", settings, start, days, inputs)
         self.settings, self.counts_whole, country = settings, not settings.mean_field, self.country
-        parts, self._whole = inputs.lately(
+        parts, self._whole = inputs.cached_recently(
             ("parts", country, settings.max_size),
             lambda: country.regions.split(settings.max_size or np.inf),
         )
@@ -46,7 +46,7 @@ class ContainmentBlueprint(CountryBlueprint):
         sizes = parts.sizes
         if self.inhabitants > _MOST_PEOPLE and not settings.mean_field:
             raise InputError(f"containment: an exact run is limited to {_MOST_PEOPLE:,} people.")
-        self.keys, alias = inputs.lately(
+        self.keys, alias = inputs.cached_recently(
             ("alias", self.covered), lambda: (pa.array(self.regions), alias_table(sizes))
         )
         rate = (1 + settings.r0) / (24 * settings.infectious_days)

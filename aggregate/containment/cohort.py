@@ -1,12 +1,15 @@
 """What the exact simulation and its mean-field twin share: the lockdown and its days."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from abm_core.cohort import Report
+from abm_core.cohort import Cohort, CohortCounts
+from abm_core.draws import Seeds
+from abm_core.generation import FinishedRun, transmission_by_day
 from abm_core.jit import kernel
 from abm_core.scheduler import Scheduler
 from aggregate.cohort import Regional
@@ -44,7 +47,7 @@ class Contained(Regional):
         """Lower the presence q in the regions that are in lockdown."""
         _follow(self.levers["lockdown"], self._absence, self._presence, self._lockdown)
 
-    def report(self) -> Report:
+    def report(self) -> CohortCounts:
         """Return the counts of the days completed, and each region's days in lockdown."""
         report, days = super().report(), self.model.hour // 24
         restricted = self.arrays[RESTRICTION_DAYS][:days]
@@ -100,3 +103,16 @@ def _add_days(
             for region in range(len(locked)):
                 today[region] = locked[region] / (24 * _WHOLE)
         first = stop
+
+
+def build_cohort(
+    blueprint: "ContainmentBlueprint", model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]
+) -> Cohort:
+    """Make the cohort of one run."""
+    return blueprint.build(model, seeds, shared)
+
+
+def generation_interval(run: FinishedRun) -> np.ndarray:
+    """Return an exponential, since people are infectious from their infection to their removal."""
+    rates = np.array([[0, 1 / run.settings.infectious_days], [0, 0]])
+    return transmission_by_day(rates, np.array([1, 0]), entry=0)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from abm_core.changes import ChangedKeys
-from abm_core.cohort import Report
+from abm_core.cohort import CohortCounts
 from abm_core.draws import Key, make_key, whole_numbers
 from abm_core.scheduler import Scheduler
 from aggregate.containment import kernel
@@ -70,7 +70,7 @@ class Exact(Contained):
             return super().read(column, whole)
         return self._world.yesterday[:, -1:] if whole else self._world.yesterday[:, :-1]
 
-    def report(self) -> Report:
+    def report(self) -> CohortCounts:
         """Return the counts of the days completed, with the totals that the kernel kept."""
         totals = self._world.totals[:, : self.model.hour // 24]
         return replace(super().report(), totals=dict(zip(self.history, totals, strict=True)))

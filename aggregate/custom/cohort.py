@@ -1,6 +1,6 @@
 """All the regions of a user's model, as one Mesa agent."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from datetime import timedelta
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, Self
@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from abm_core.changes import ChangedKeys
-from abm_core.cohort import FLOWS
+from abm_core.cohort import FLOWS, Cohort
+from abm_core.draws import Seeds
 from abm_core.errors import InputError, quote, suggest
+from abm_core.generation import FinishedRun, mean_over_infections, transmission_by_day
 from abm_core.scheduler import Scheduler
 from aggregate.cohort import Regional
 from aggregate.custom.settings import Compartments
@@ -116,3 +118,46 @@ class Flowing(Regional):
 
 def _are_equal(first: Mapping[Any, Any], second: Mapping[Any, Any]) -> bool:
     return first.keys() == second.keys() and all(np.all(first[k] == second[k]) for k in first)
+
+
+def build_cohort(
+    blueprint: "CustomBlueprint", model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]
+) -> Cohort:
+    """Make the cohort of one run."""
+    return blueprint.build(model, seeds, shared)
+
+
+_FEW = 1e-7  # of each region's people
+
+
+def generation_interval(run: FinishedRun) -> np.ndarray:
+    """Return that of the flows, linearised where everyone is in the first state.
+
+    The day and the levers are taken at their means over the run's infections.
+    """
+    model, equations = run.restart({}, 0), run.settings
+    cohort, states = model.cohorts[run.section], equations.states
+    everywhere = np.ones(len(cohort.regions))
+
+    def day_and_levers(cohort: Flowing) -> np.ndarray:
+        levers = (cohort.levers[name] for name in equations.levers)
+        return np.array([(model.hour / 24 - 0.5) * everywhere, *levers])
+
+    day, *means = mean_over_infections(model, run.section, day_and_levers)
+    levers = {name: mean * everywhere for name, mean in zip(equations.levers, means, strict=True)}
+
+    def flows_with_a_few_in(state: int) -> np.ndarray:
+        shares = np.eye(len(states))[0] * (1 - _FEW) + np.eye(len(states))[state] * _FEW
+        people = dict(zip(states, np.outer(shares, cohort.population), strict=True))
+        flows = np.zeros((len(states), len(states)))
+        for ends, moving in equations.flows(cohort._now(day=day, **people), levers).items():
+            flows[tuple(map(states.index, ends))] = np.sum(moving * everywhere)
+        return flows / (_FEW * cohort.population.sum())
+
+    slopes = np.array([flows_with_a_few_in(state) for state in range(len(states))])
+    slopes -= slopes[0].copy()
+    rates = np.einsum("iij->ij", slopes).clip(0)  # from a state, for each person in it
+    infectiousness = slopes[:, 0, 1]
+    # Whoever is not susceptible lowers a force of infection from outside a little.
+    infectiousness = infectiousness * (infectiousness > 1e-5 * infectiousness.max())
+    return transmission_by_day(rates, infectiousness, entry=1)

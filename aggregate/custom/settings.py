@@ -12,7 +12,7 @@ from aggregate.country import CountrySettings
 
 
 class Compartments(CountrySettings):
-    """A model of whole regions. Subclass it, and give it a section with `abm.register`.
+    """A model of whole regions. Subclass it, and give it a section with `epiloom.register`.
 
     Each annotated attribute becomes a key of that section, beside those that choose regions.
 
@@ -51,7 +51,7 @@ class Compartments(CountrySettings):
 def check_model(model: Any) -> None:
     """Refuse a class that lacks what a model needs."""
     if not (isinstance(model, type) and issubclass(model, Compartments)):
-        raise InputError(f"{model} has to be a subclass of abm.Compartments.")
+        raise InputError(f"{model} has to be a subclass of epiloom.Compartments.")
     name, states = model.__name__, getattr(model, "states", ())
     if not isinstance(states, tuple) or len(set(states)) != len(states) or len(states) < 2:
         raise InputError(f"{name}.states has to be a tuple of two or more different names.")

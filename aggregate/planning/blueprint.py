@@ -124,7 +124,7 @@ class PlanningBlueprint(CountryBlueprint):
                 settings.contact_rate,
                 settings.commuter_contacts,
             )
-        rates = self.inputs.once(
+        rates = self.inputs.cached(
             ("rates", file, country), lambda: read_square(self.inputs.open(file), country.listed)
         )
         return np.ascontiguousarray(rates[np.ix_(country.kept, country.kept)])

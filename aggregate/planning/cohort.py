@@ -1,11 +1,15 @@
 """All the districts of a run, as one Mesa agent."""
 
+from collections.abc import Hashable
 from datetime import timedelta
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from abm_core.changes import ChangedKeys
+from abm_core.cohort import Cohort
+from abm_core.draws import Seeds
+from abm_core.generation import LONGEST_INTERVAL, FinishedRun
 from abm_core.scheduler import Scheduler
 from aggregate.cohort import Regional
 from aggregate.planning.kernel import INFECTED, SUSCEPTIBLE, take_day
@@ -91,3 +95,15 @@ class Districts(Regional):
         share = np.minimum(people / self.population, state[SUSCEPTIBLE])
         state[[SUSCEPTIBLE, INFECTED]] += [-share, share]
         self.arrays["imported"] += share * self.population
+
+
+def build_cohort(
+    blueprint: "PlanningBlueprint", model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]
+) -> Cohort:
+    """Make the cohort of one run."""
+    return blueprint.build(model, seeds, shared)
+
+
+def generation_interval(run: FinishedRun) -> np.ndarray:
+    """Return a geometric distribution from day 1, since the equations take a step a day."""
+    return np.append(0, (1 - 1 / run.settings.infectious_days) ** np.arange(LONGEST_INTERVAL))

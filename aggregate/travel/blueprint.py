@@ -42,7 +42,7 @@ class TravelBlueprint(RegionalBlueprint):
 
     def __init__(self, settings: TravelSettings, start: date, days: int, inputs: Inputs) -> None:
         self.settings, file = settings, settings.destinations
-        self.destinations = inputs.once(
+        self.destinations = inputs.cached(
             ("destinations", file, start.year),
             lambda: read_destinations(inputs.open(file), start.year),
         )
@@ -55,7 +55,7 @@ class TravelBlueprint(RegionalBlueprint):
         if isinstance(files := settings.reports, str):
             self.reports = stand_in_reports(calendar, sizes, settings.stand_in_noise)
         else:
-            self.reports = inputs.once(
+            self.reports = inputs.cached(
                 ("reports", files, self.regions),
                 lambda: read_reports(files, self.covered, inputs),
             )
@@ -69,7 +69,7 @@ class TravelBlueprint(RegionalBlueprint):
             calendar.opening,
             calendar.steps_per_day,
         )
-        countries, self.poor = inputs.lately(
+        countries, self.poor = inputs.cached_recently(
             (*key, settings.population, settings.change_points, settings.poor_recoveries),
             lambda: self._lay_out(calendar),
         )

@@ -1,15 +1,18 @@
 """The home country and its destinations, as one Mesa agent."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from datetime import timedelta
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from abm_core.changes import ChangedKeys
-from abm_core.cohort import WEEK, Report
+from abm_core.cohort import WEEK, Cohort, CohortCounts
+from abm_core.draws import Seeds
 from abm_core.errors import InputError
+from abm_core.generation import FinishedRun, transmission_by_day
 from abm_core.scheduler import Scheduler
 from aggregate.cohort import Regional
 from aggregate.travel import kernel
@@ -118,7 +121,7 @@ class Countries(Regional):
         tracks[EXPOSED][now] += exposed
         self.arrays["arrived"] += exposed
 
-    def report(self) -> Report:
+    def report(self) -> CohortCounts:
         """Return the counts. Of a destination, only the cases are known until travel begins."""
         report = super().report()
         daily = {name: counts.copy() for name, counts in report.daily.items()}
@@ -172,3 +175,22 @@ class Countries(Regional):
         """Return how many of the study's days each country's equations have run for."""
         is_abroad = np.arange(len(self.regions)) != HOME
         return np.maximum(days[:, None] - self._calendar.opening * is_abroad, 0)
+
+
+def build_cohort(
+    blueprint: "TravelBlueprint", model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]
+) -> Cohort:
+    """Make the cohort of one run."""
+    return blueprint.build(model, seeds, shared)
+
+
+def generation_interval(run: FinishedRun) -> np.ndarray:
+    """Return that of an exponential latent stage and an exponential infectious one.
+
+    The delayed deaths of equation 1 take `fatality` times `days_to_death` off the mean time from
+    the end of latency to a transmission. The infectious stage is shortened to match.
+    """
+    settings = run.settings
+    lost = min(settings.fatality * settings.days_to_death, settings.infectious_days / 2)
+    rates = np.diag([1 / settings.latent_days, 1 / (settings.infectious_days - lost)], k=1)
+    return transmission_by_day(rates, np.array([0, 1, 0]), entry=0)

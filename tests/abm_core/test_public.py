@@ -7,7 +7,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-import abm
+import epiloom
 from abm_core import public
 from abm_core.bundled import bundled
 from abm_core.inputs import Inputs
@@ -62,7 +62,7 @@ def test_a_broken_download_leaves_nothing_and_can_be_repeated(
     server, small_file, tmp_path, answer, cause
 ):
     whole, server.answer = server.answer, lambda _: answer
-    with pytest.raises(abm.InputError, match=cause):
+    with pytest.raises(epiloom.InputError, match=cause):
         public.open_public(NAME, Inputs())
     assert not [file for file in (tmp_path / "data").rglob("*") if file.is_file()]
     server.answer = whole
@@ -71,7 +71,7 @@ def test_a_broken_download_leaves_nothing_and_can_be_repeated(
 
 def test_offline_the_error_says_which_file_to_put_where(tmp_path, monkeypatch):
     monkeypatch.setenv("EPILOOM_DATA", str(tmp_path))
-    with pytest.raises(abm.InputError, match="cannot be reached") as error:
+    with pytest.raises(epiloom.InputError, match="cannot be reached") as error:
         public.open_public(NAME, Inputs())
     assert f"/{NAME} yourself and save it as {tmp_path / NAME}" in str(error.value)
 
@@ -79,7 +79,7 @@ def test_offline_the_error_says_which_file_to_put_where(tmp_path, monkeypatch):
 def test_a_changed_file_is_refused_and_left_alone(server, small_file, tmp_path):
     (file := tmp_path / "data" / NAME).parent.mkdir(parents=True)
     file.write_text("mine")
-    with pytest.raises(abm.InputError, match="not the published file"):
+    with pytest.raises(epiloom.InputError, match="not the published file"):
         public.open_public(NAME, Inputs())
     assert (file.read_text(), server.asked) == ("mine", [])
 
@@ -110,29 +110,33 @@ def test_the_example_fetches_the_real_counties_and_takes_them_to_workers(
     real_data, server, tmp_path, monkeypatch
 ):
     server.answer = lambda path: (200, data := (real_data / path[1:]).read_bytes(), len(data))
-    study = abm.Study.example("commuter-testing").with_settings({"commuting.data": "public"})
+    study = epiloom.Study.example("commuter-testing").with_settings({"commuting.data": "public"})
     topics = study.check()
     assert topics["Regions"].startswith("401 regions with 83,166,711 inhabitants")
     assert topics["Commuters"].startswith("11,809,923")
     assert "Warnings" not in topics
     monkeypatch.setenv("EPILOOM_DATA", str(tmp_path / "elsewhere"))
-    assert abm.Model(pickle.loads(pickle.dumps(study))).regions["02000"].population == 1_847_253
+    assert epiloom.Model(pickle.loads(pickle.dumps(study))).regions["02000"].population == 1_847_253
     assert len(server.asked) == 3
 
 
 def on_public_data(name):
     """Return an example on the public data, or None if it has no model that takes any."""
-    study = abm.Study.example(name)
-    sections = [key for key, own in study._settings.sections.items() if hasattr(own, "data")]
+    study = epiloom.Study.example(name)
+    sections = [
+        key for key, own in study._prepared.settings.sections.items() if hasattr(own, "data")
+    ]
     return study.with_settings({f"{key}.data": "public" for key in sections}) if sections else None
 
 
 @pytest.mark.parametrize("is_whole", [False, pytest.param(True, marks=pytest.mark.long)])
-@pytest.mark.parametrize("name", [name for name in abm.Study.examples() if on_public_data(name)])
+@pytest.mark.parametrize(
+    "name", [name for name in epiloom.Study.examples() if on_public_data(name)]
+)
 def test_every_example_that_can_take_public_data_runs_on_it(real_data, tmp_path, name, is_whole):
     study = on_public_data(name).with_settings({"replicates": 1})
     if not is_whole:
-        fewer = {"people.size": 2000} if "people" in study._settings.sections else {}
+        fewer = {"people.size": 2000} if "people" in study._prepared.settings.sections else {}
         study = study.with_settings({"days": 8} | fewer)
     result = study.run(tmp_path / "out" if is_whole else None, workers=1)
     assert result.summary()["mean"].notna().all()
@@ -142,10 +146,13 @@ def test_every_example_that_can_take_public_data_runs_on_it(real_data, tmp_path,
 @pytest.mark.parametrize("name", ["commuter-testing", "local-containment"])
 def test_the_public_counties_have_names(real_data, name):
     study = on_public_data(name)
-    (section,) = study._settings.sections
+    (section,) = study._prepared.settings.sections
     only = {f"{section}.only": ["München", "Landkreis München", "Köln", "Bremen"]}
     regions = (
-        study.with_settings(only)._setups[study.scenarios[0]].blueprints[section].country.regions
+        study.with_settings(only)
+        ._prepared.scenario(study.scenarios[0])
+        .blueprints[section]
+        .country.regions
     )
     assert dict(zip(regions.keys, regions.names, strict=True)) == {
         "04011": "Bremen",

@@ -4,11 +4,11 @@ import mesa
 import numpy as np
 import pytest
 
-import abm
-from abm.registry import MODELS, ModelKind
-from abm_core.cohort import Blueprint, Cohort, Report
+import epiloom
+from abm_core.cohort import Blueprint, Cohort, CohortCounts
 from abm_core.levers import Lever
 from abm_core.settings import Settings
+from epiloom.config.registry import MODELS, ModelKind
 
 
 class TapSettings(Settings):
@@ -33,7 +33,7 @@ class Taps(Cohort):
     def report(self):
         daily = self.hourly.reshape(-1, 24, 2).sum(axis=1)[: self.model.hour // 24]
         counts = {"new_infections": daily, "new_cases": daily, "drained": daily.cumsum(axis=0)}
-        return Report(np.array([400, 600]), np.array([1, 2]), counts)
+        return CohortCounts(np.array([400, 600]), np.array([1, 2]), counts)
 
     def infect(self, people):
         self.hourly[self.model.hour] += people
@@ -63,13 +63,13 @@ class TapBlueprint(Blueprint):
 
 @pytest.fixture
 def study(monkeypatch, tmp_path):
-    monkeypatch.setitem(MODELS, "taps", ModelKind(TapSettings, TapBlueprint))
+    monkeypatch.setitem(MODELS, "taps", ModelKind(TapSettings, TapBlueprint, TapBlueprint.build))
     (tmp_path / "t.csv").write_text("date,region,flow\n2020-01-03,south,0\n")
     (tmp_path / "study.toml").write_text(
         'format = 1\nstart = 2020-01-01\ndays = 9\nreplicates = 2\ntimetable = "t.csv"\n[taps]\n'
         '[scenarios.double]\n"taps.rate" = 2\n'
     )
-    return abm.Study.load(tmp_path / "study.toml")
+    return epiloom.Study.load(tmp_path / "study.toml")
 
 
 def test_a_new_model_runs_and_reports_after_one_line_of_registration(study, tmp_path):
@@ -99,7 +99,7 @@ def test_the_clock_stops_only_where_something_must_meet(study):
             if self.model.hour:
                 self.model.impose({"flow": 0.5}, by=self, regions="north")
 
-    model = abm.Model(study.with_settings({"region_rows": "none"}))
+    model = epiloom.Model(study.with_settings({"region_rows": "none"}))
     Weekly(model)
     model.run()
     assert model.cohorts["taps"].stops == [1, 48, 168, 169, 216]

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import abm
+import epiloom
 from abm_core.bundled import bundled
 from aggregate.commuting import network
 from aggregate.commuting.disease import STATES
@@ -23,7 +23,7 @@ MATRIX = np.array([[0, 9000, 0], [30000, 0, 0], [2500, 1500, 0]])
 
 def against_scipy(study, contacts, commuters, tests):
     """Return the largest relative difference in any state, region and day."""
-    model = abm.Model(study)
+    model = epiloom.Model(study)
     state = model.cohorts["commuting"].save()["state"][2:].transpose(0, 2, 1)
     incidence = np.array([region.incidence for region in model.regions.values()])
     expected = slow_counties.solve(state, incidence, contacts, commuters, tests, study.get("days"))
@@ -83,7 +83,9 @@ def test_people_are_conserved_and_no_state_is_negative(
 
 
 def test_the_start_is_the_steady_state_of_its_incidence(tmp_path):
-    regions = abm.Model(three_regions(tmp_path, FIXED | {"commuting.red_incidence": 120})).regions
+    regions = epiloom.Model(
+        three_regions(tmp_path, FIXED | {"commuting.red_incidence": 120})
+    ).regions
     assert sorted(region.incidence for region in regions.values()) == pytest.approx([5, 5, 120])
     for region in regions.values():
         counts, cases = region.counts, region.incidence * region.population / 700_000
@@ -94,8 +96,8 @@ def test_the_start_is_the_steady_state_of_its_incidence(tmp_path):
 
 
 def test_replicates_take_the_maps_in_turn_and_draw_their_own_parameters():
-    study = abm.Study.example("commuter-testing")
-    cohorts = [abm.Model(study, replicate=k).cohorts["commuting"] for k in range(6)]
+    study = epiloom.Study.example("commuter-testing")
+    cohorts = [epiloom.Model(study, replicate=k).cohorts["commuting"] for k in range(6)]
     red = [cohort.recent_cases.sum(axis=0) / cohort.population > 70e-5 for cohort in cohorts]
     assert sorted(map(sum, red[:5])) == [8, 26, 44, 62, 80]
     assert sum(red[0]) == 44
@@ -126,7 +128,7 @@ class Meddler(mesa.Agent):
 def test_stepping_jumping_branching_and_restoring_agree(tmp_path):
     trigger = {"levels": [{"above": 20, "risk.*": 0.3}], "minimum_days": 4, "delay_days": 2}
     study = three_regions(tmp_path, {"triggers.red": trigger})
-    jumping, stepping, early = models = [abm.Model(study) for _ in range(3)]
+    jumping, stepping, early = models = [epiloom.Model(study) for _ in range(3)]
     for model in models:
         Meddler(model)
     jumping.run()
@@ -142,14 +144,14 @@ def test_stepping_jumping_branching_and_restoring_agree(tmp_path):
 
 
 def test_a_region_is_an_agent_on_demand(tmp_path):
-    class Seeded(abm.Region):
+    class Seeded(epiloom.Region):
         every_hours = 240
 
         def step(self):
             self.infect(100)
 
     quiet = {"commuting.red_share": 0, "commuting.green_incidence": 0, "levers": {"risk.*": 0}}
-    model = abm.Model(three_regions(tmp_path, quiet))
+    model = epiloom.Model(three_regions(tmp_path, quiet))
     assert len(model.agents) == 1
     assert model.regions[1] is model.regions["city"] is model.regions["01"] in model.agents
     assert (list(model.regions), "04" in model.regions) == (["01", "02", "03"], False)
@@ -162,7 +164,7 @@ def test_a_region_is_an_agent_on_demand(tmp_path):
     assert collector.get_agenttype_vars_dataframe(Seeded).incidence.iloc[0] == pytest.approx(
         by_region(model.daily, "incidence")["03"].iloc[-1]
     )
-    with pytest.raises(abm.InputError, match='no region "04"'):
+    with pytest.raises(epiloom.InputError, match='no region "04"'):
         model.regions["04"]
 
 
@@ -196,7 +198,7 @@ def test_other_age_groups_and_places_work_and_keep_the_contacts(tmp_path):
     ],
 )
 def test_wrong_settings_are_refused_by_check(tmp_path, changes, message):
-    with pytest.raises(abm.InputError, match=message):
+    with pytest.raises(epiloom.InputError, match=message):
         three_regions(tmp_path, changes).check()
 
 
@@ -207,7 +209,7 @@ def test_regions_get_rows_of_their_own_unless_there_would_be_too_many(tmp_path, 
     assert regions({}) == ["all", "01", "02", "03"]
     assert regions({"region_rows": "none"}) == ["all"]
     assert regions({"region_rows": [3]}) == ["all", "03"]
-    monkeypatch.setattr("abm.studies.setup._MOST_ROWS_UNASKED", 179)
+    monkeypatch.setattr("epiloom.simulation.scenario._MOST_ROWS_UNASKED", 179)
     assert regions({}) == ["all"]
     assert len(regions({"region_rows": "all"})) == 4
 
@@ -226,13 +228,13 @@ def test_calibration_recovers_a_parameter_with_no_code_of_its_own(tmp_path):
         "fresh_replicates": 2,
     }
     study.with_settings({"calibration": calibration}).calibrate(tmp_path / "fit", workers=1)
-    fitted = abm.Study.load(tmp_path / "fit")
+    fitted = epiloom.Study.load(tmp_path / "fit")
     assert fitted.get("commuting.transmission_factor") == pytest.approx(0.83, abs=0.005)
 
 
 def test_the_example_reports_its_16_strategies_with_maps(tmp_path):
     small = {"replicates": 3, "days": 35, "commuting.only": ["Saarland", "Hesse"]}
-    result = abm.Study.example("commuter-testing").with_settings(small).run(tmp_path, workers=1)
+    result = epiloom.Study.example("commuter-testing").with_settings(small).run(tmp_path, workers=1)
     assert len(result.scenarios) == 16
     assert result.table("maps").day.unique().tolist() == [0, 30, 35]
     shown = result.table("maps").query("day == 30").set_index(["scenario", "replicate", "region"])

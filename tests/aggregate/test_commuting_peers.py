@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-import abm
+import epiloom
 from aggregate.commuting.disease import STATES
 from tests.support.studies import finished
 
@@ -42,7 +42,7 @@ def test_the_real_network_agrees_with_memilios_mobility_simulation(peer, real_da
 def test_the_articles_findings_hold_on_the_real_counties(real_data):
     changes = {"commuting.data": "public", "commuting.red_share": 42 / 401, "replicates": 15}
     names = [f"{lockdown} T{tests} D1W" for lockdown in ("L+", "L") for tests in (0, 1, 2, 5)]
-    study = abm.Study.example("commuter-testing").with_settings(changes | {"days": 30})
+    study = epiloom.Study.example("commuter-testing").with_settings(changes | {"days": 30})
     daily = study.with_settings({"region_rows": "none"}).run(scenarios=names, workers=1).daily
     last = daily[daily.date == daily.date.max()].groupby("scenario")
     incidence, locked = last.incidence.median(), last.triggered_regions.median()

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, optimize, stats
 
-import abm
+import epiloom
 from abm_core.draws import alias_table, make_key
 from aggregate.containment.start import deal, share_out_whole
 from benchmarks import gillespie
@@ -28,7 +28,7 @@ def country(folder, sizes, changes=None, **section):
         "initial_infected": 30,
     } | section
     own = {f"containment.{key}": value for key, value in section.items()}
-    return abm.Study.example("local-containment").with_settings(
+    return epiloom.Study.example("local-containment").with_settings(
         own | {"days": 100} | (changes or {})
     )
 
@@ -49,7 +49,7 @@ def test_it_agrees_in_distribution_with_the_direct_method(tmp_path, scenario):
     study = country(tmp_path, sizes, threshold, r0=1.5, r_lockdown=0.6, leakiness=0.2)
     ours, theirs = [], []
     for replicate in range(runs):
-        model = abm.Model(study, scenario, replicate)
+        model = epiloom.Model(study, scenario, replicate)
         start = gillespie.start_of(model)
         days, infections, _ = gillespie.simulate(
             rng, *start, 1.5, 0.6, 0.2, 0.01, scenario == "local", 120
@@ -117,7 +117,7 @@ class Meddler(mesa.Agent):
 @pytest.mark.parametrize("mean_field", [False, True])
 def test_stepping_jumping_branching_and_restoring_agree(tmp_path, mean_field):
     study = country(tmp_path, [3000, 9000], {"days": 40}, r0=3, mean_field=mean_field)
-    jumping, stepping, early = models = [abm.Model(study, "local") for _ in range(3)]
+    jumping, stepping, early = models = [epiloom.Model(study, "local") for _ in range(3)]
     for model in models:
         Meddler(model)
     jumping.run()
@@ -156,7 +156,7 @@ def test_a_dip_within_a_day_breaks_the_time_above(tmp_path):
     )
     dipped = 0
     for replicate in range(60):
-        model = abm.Model(study, replicate=replicate)
+        model = epiloom.Model(study, replicate=replicate)
         model.run(days=1)
         now, lowest, _ = model.cohorts["containment"].read("infected", whole=True)[:, 0]
         model.step()
@@ -194,7 +194,7 @@ def test_the_alias_table_gives_each_its_weight(weights):
 
 def test_the_example_reports_the_sweep_and_the_lockdowns(tmp_path):
     small = {"containment.only": "Hesse", "days": 200, "replicates": 2}
-    study = abm.Study.example("local-containment").with_settings(small)
+    study = epiloom.Study.example("local-containment").with_settings(small)
     result = study.run(tmp_path, workers=1)
     assert set(result.summary().scenario) == {"local", "national"}
     at_own = result.table("sweep").query("value == 0.01").groupby("scenario").outcome.mean()
@@ -221,7 +221,9 @@ def test_the_reference_figures_come_back_on_the_real_counties(real_data, leakine
         "containment.leakiness": leakiness,
         "replicates": 8,
     }
-    summary = abm.Study.example("local-containment").with_settings(changes).run(workers=1).summary()
+    summary = (
+        epiloom.Study.example("local-containment").with_settings(changes).run(workers=1).summary()
+    )
     for row in summary.itertuples():
         mean, sd = expected[row.scenario]
         assert abs(row.mean - mean) < max(0.05 * mean, 3 * np.sqrt(sd**2 / 40 + row.sd**2 / 8))

@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 from scipy.optimize import brentq
 
-import abm
-from abm.registry import MODELS
+import epiloom
+from epiloom.config.registry import MODELS
 from tests.support.regions import THREE
-from tests.support.studies import epiloom, finished
+from tests.support.studies import finished, run_epiloom
 
 MODEL = """
-import abm
+import epiloom
 
-class SEIR(abm.Compartments):
+class SEIR(epiloom.Compartments):
     states = ("susceptible", "exposed", "infected", "recovered")
     case_state = "infected"
     levers = ("contacts",)
@@ -46,16 +46,16 @@ def folder(tmp_path):
 def seir():
     names = {"__name__": __name__}
     exec(MODEL, names)
-    yield abm.register("seir")(names["SEIR"])
+    yield epiloom.register("seir")(names["SEIR"])
     del MODELS["seir"]
 
 
 def test_it_has_the_final_size_of_theory_and_follows_levers_and_saving(folder, seir):
-    study = abm.Study.load(folder).with_settings({"seir.r": 4, "levers.contacts": 0.5})
-    model = abm.Model(study)
+    study = epiloom.Study.load(folder).with_settings({"seir.r": 4, "levers.contacts": 0.5})
+    model = epiloom.Model(study)
     model.run(hours=2000)
     model.save(folder / "model")
-    (loaded := abm.Model.load(folder / "model")).run()
+    (loaded := epiloom.Model.load(folder / "model")).run()
     daily = finished(study).daily
     assert loaded.daily.equals(daily)
     share = brentq(lambda z: z - 1 + np.exp(-2 * z), 0.1, 1)
@@ -66,15 +66,15 @@ def test_it_has_the_final_size_of_theory_and_follows_levers_and_saving(folder, s
 
 
 def test_other_studies_do_not_mention_it(seir):
-    assert "seir" not in abm.Study.example("hamburg")._settings.values()
+    assert "seir" not in epiloom.Study.example("hamburg")._prepared.settings.values()
 
 
 def test_a_model_of_a_script_runs_on_several_processes(folder):
     script = MODEL + (
-        "abm.register('seir')(SEIR)\n"
-        "study = abm.Study.load('.').with_settings({'replicates': 40})\n"
-        "from abm.running.experiment import Experiment\n"
-        "from abm.running.helper import Helper\n"
+        "epiloom.register('seir')(SEIR)\n"
+        "study = epiloom.Study.load('.').with_settings({'replicates': 40})\n"
+        "from epiloom.commands.run.command import Experiment\n"
+        "from epiloom.execution.helper import Helper\n"
         "job, helper = Experiment(study, ['baseline']), Helper()\n"
         "assert helper.perform(job, 3)['daily'].equals(job.perform(3)['daily'])\n"
         "helper.stop()\n"
@@ -87,10 +87,10 @@ def test_the_command_finds_an_installed_model(folder):
     (info := folder / "my_model-1.dist-info").mkdir()
     (info / "METADATA").write_text("Metadata-Version: 2.1\nName: my-model\nVersion: 1\n")
     (info / "entry_points.txt").write_text("[epiloom.models]\nseir = my_model:SEIR\n")
-    done = epiloom("run", ".", "--set", "days=20", "--out", "out", cwd=folder)
+    done = run_epiloom("run", ".", "--set", "days=20", "--out", "out", cwd=folder)
     assert done.returncode == 0, done.stderr
     assert "How did each state change?" in (folder / "out/report.html").read_text(encoding="utf-8")
-    assert abm.Result.load(folder / "out").daily.exposed.min() > 0
+    assert epiloom.Result.load(folder / "out").daily.exposed.min() > 0
 
 
 @pytest.mark.parametrize(
@@ -108,28 +108,28 @@ def test_the_command_finds_an_installed_model(folder):
     ],
 )
 def test_a_wrong_model_is_explained(folder, seir, attributes, words):
-    with pytest.raises(abm.InputError, match=words):
-        abm.register("seir")(type("Wrong", (seir,), attributes | {"__module__": __name__}))
-        finished(abm.Study.load(folder))
+    with pytest.raises(epiloom.InputError, match=words):
+        epiloom.register("seir")(type("Wrong", (seir,), attributes | {"__module__": __name__}))
+        finished(epiloom.Study.load(folder))
 
 
 @pytest.mark.parametrize("section", ["people", "days", "values", "my model"])
 def test_a_section_needs_a_free_name(section):
-    with pytest.raises(abm.InputError, match="not free"):
-        abm.register(section)
+    with pytest.raises(epiloom.InputError, match="not free"):
+        epiloom.register(section)
 
 
 def test_a_branch_takes_a_key_of_the_flows_and_refuses_one_of_the_start(folder, seir):
-    @abm.register("seir")
+    @epiloom.register("seir")
     class Seeded(seir):
         first: float = 1e-6
 
         def start(self, now):
             return {"exposed": self.first * self.r * now.population}
 
-    model = abm.Model(abm.Study.load(folder))
+    model = epiloom.Model(epiloom.Study.load(folder))
     model.run(days=20)
-    with pytest.raises(abm.InputError, match=r"change seir\.first\. It changes the start"):
+    with pytest.raises(epiloom.InputError, match=r"change seir\.first\. It changes the start"):
         model.branch(settings={"seir.first": 0.01, "seir.r": 3})
     branch = model.branch(settings={"seir.r": 0})
     branch.run(days=2)

@@ -6,19 +6,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import abm
+import epiloom
 from aggregate.planning.analysis import moves, proof
 from aggregate.planning.analysis.planner import make_problem
 from aggregate.planning.analysis.problem import evaluate, gradient
 from aggregate.planning.analysis.relaxation import round_plan
 from tests.support.plans import Instance
 from tests.support.regions import by_region, three_regions
-from tests.support.studies import epiloom, finished
+from tests.support.studies import finished, run_epiloom
 
 
 def ruhr(**section):
     changes = {f"planning.{key}": value for key, value in section.items()}
-    return abm.Study.example("ruhr-plan").with_settings(changes)
+    return epiloom.Study.example("ruhr-plan").with_settings(changes)
 
 
 def last(study, scenario=None):
@@ -76,7 +76,7 @@ def test_the_search_finds_the_true_optimum_of_random_instances(tmp_path, monkeyp
 
 
 def test_the_gradient_agrees_with_finite_differences():
-    problem = make_problem(ruhr()._setups["baseline"].blueprints["planning"], 16, 7)
+    problem = make_problem(ruhr()._prepared.scenario("baseline").blueprints["planning"], 16, 7)
     rng = np.random.default_rng(1)
     taken, prices, slopes = rng.random((3, 4, 7)), rng.random(17) * 100, np.empty((3, 4, 7))
 
@@ -94,7 +94,7 @@ def test_the_gradient_agrees_with_finite_differences():
 @pytest.fixture(scope="module")
 def one_series():
     study = ruhr(only="Essen", outbreak="Essen", measures={"m": {"effect": 0.1, "cost": 1}})
-    return make_problem(study._setups["baseline"].blueprints["planning"], 12, 12)
+    return make_problem(study._prepared.scenario("baseline").blueprints["planning"], 12, 12)
 
 
 @given(
@@ -138,14 +138,14 @@ def test_a_replayed_plan_gives_the_same_cost_and_deaths(section):
 
 
 def test_the_command_writes_a_timetable_that_the_example_replays(tmp_path):
-    assert epiloom("optimize", "ruhr-plan", "--out", tmp_path).returncode == 0
+    assert run_epiloom("optimize", "ruhr-plan", "--out", tmp_path).returncode == 0
     plan = json.loads((tmp_path / "plan.json").read_text())
     with_timetable = ruhr().with_settings({"timetable": tmp_path / "timetable.csv"})
-    for study in (with_timetable, abm.Result.load(tmp_path).study):
+    for study in (with_timetable, epiloom.Result.load(tmp_path).study):
         assert (last(study).cost, last(study).deaths) == pytest.approx(
             (plan["cost"], plan["deaths"])
         )
-    points = abm.Result.load(tmp_path).table("trade_off")
+    points = epiloom.Result.load(tmp_path).table("trade_off")
     assert points.deaths.is_monotonic_decreasing
     assert points.deaths.nunique() > 4
 
@@ -165,7 +165,7 @@ def test_measures_last_their_minimum_also_across_new_plans():
 def test_a_cap_that_cannot_be_kept_is_reported_with_its_first_day():
     strict = finished(ruhr(), "everything").daily.query("region == 'all'")
     day = int(np.argmax(np.diff(strict.dead, prepend=0) > 20)) + 1
-    with pytest.raises(abm.InputError, match=f"no plan can .* day {day}, 2021-03-0{day}"):
+    with pytest.raises(epiloom.InputError, match=f"no plan can .* day {day}, 2021-03-0{day}"):
         ruhr(max_daily_deaths=20).optimize()
 
 
@@ -186,7 +186,7 @@ def test_own_districts_costs_and_commuters(tmp_path):
     section = {key: tmp_path / f"{key}.csv" for key in ("regions", "commuters")}
     section |= {"measures": {"masks": {"effect": 0.3, "cost": tmp_path / "costs.csv"}}}
     study = ruhr(**section, contact_rates=None, outbreak="Suburb", detailed_days=None)
-    blueprint = study._setups["baseline"].blueprints["planning"]
+    blueprint = study._prepared.scenario("baseline").blueprints["planning"]
     rates, sizes = blueprint.network.rates, blueprint.network.population
     assert rates.sum(axis=1) == pytest.approx(0.25)
     assert rates[1, 0] == pytest.approx(0.25 * 0.25 * 39_000 / 120_000)
@@ -211,7 +211,7 @@ def test_own_districts_costs_and_commuters(tmp_path):
 )
 def test_wrong_settings_are_refused(section, message):
     for command in ("optimize", "run"):
-        with pytest.raises(abm.InputError, match=message):
+        with pytest.raises(epiloom.InputError, match=message):
             getattr(ruhr(**section), command)()
 
 
@@ -232,7 +232,7 @@ def test_a_missing_contact_rate_is_not_taken_as_none(tmp_path):
     rows = "".join(f"{name},0.1,0.1,0.1,0.1\n" for name in ("Duisburg", "Oberhausen", "Mülheim"))
     text = f"key,Duisburg,Oberhausen,Mülheim,Essen\n{rows}Essen,0.1,0.1,0.1,n/a\n"
     (tmp_path / "rates.csv").write_text(text, encoding="utf-8")
-    with pytest.raises(abm.InputError, match=r'row 5, column "Essen": found "n/a"'):
+    with pytest.raises(epiloom.InputError, match=r'row 5, column "Essen": found "n/a"'):
         ruhr(contact_rates=tmp_path / "rates.csv").check()
 
 
@@ -242,8 +242,8 @@ def test_a_plan_says_what_it_falls_short_of():
     )
     short_sighted = ruhr(replan_days=1, horizon_days=1, detailed_days=None, effort=0.01)
     assert "costs more than all measures" in " ".join(short_sighted.optimize().warnings)
-    with pytest.raises(abm.InputError, match="only moves levers"):
+    with pytest.raises(epiloom.InputError, match="only moves levers"):
         ruhr().optimize(scenario="everything")
     slow = {"slow": {"effect": 0.3, "cost": 1, "minimum_days": 7}}
-    with pytest.raises(abm.InputError, match="longer than the study's 5 days"):
+    with pytest.raises(epiloom.InputError, match="longer than the study's 5 days"):
         ruhr(measures=slow, detailed_days=None).with_settings({"days": 5}).check()

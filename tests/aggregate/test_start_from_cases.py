@@ -3,7 +3,7 @@ import re
 import pandas as pd
 import pytest
 
-import abm
+import epiloom
 from tests.support.regions import three_regions
 
 REGIONS = "key,name,population\n01,North,9000\n02,South,4000\nNA,Naples,2000\n"
@@ -21,7 +21,7 @@ Abroad,99,2020-06-01,5
 
 def study_of(**section):
     changes = {f"containment.{key}": value for key, value in section.items()}
-    return abm.Study.example("local-containment").with_settings(
+    return epiloom.Study.example("local-containment").with_settings(
         changes | {"containment.max_size": ""}
     )
 
@@ -33,14 +33,14 @@ def written(folder, cases, **section):
 
 
 def start(study, state):
-    return {key: region.counts[state] for key, region in abm.Model(study).regions.items()}
+    return {key: region.counts[state] for key, region in epiloom.Model(study).regions.items()}
 
 
 def test_a_long_table_with_missing_days_corrections_and_strangers_loads(tmp_path):
     study = written(tmp_path, LONG)
     assert start(study, "infected") == {"01": 7, "02": 0, "NA": 3}
     assert start(study, "removed") == {"01": 10, "02": 6, "NA": 0}
-    assert abm.Model(study).regions["01"].incidence == pytest.approx(3 / 0.09)
+    assert epiloom.Model(study).regions["01"].incidence == pytest.approx(3 / 0.09)
     warnings = study.check()["Warnings"]
     assert "5 cases belong to no region with inhabitants, and are left out: 99" in warnings
     assert "Corrections outweigh the last days' cases in South" in warnings
@@ -57,7 +57,7 @@ def test_a_long_table_with_missing_days_corrections_and_strangers_loads(tmp_path
     ],
 )
 def test_cases_that_cannot_give_the_start_are_refused(tmp_path, cases, message):
-    with pytest.raises(abm.InputError, match=message):
+    with pytest.raises(epiloom.InputError, match=message):
         written(tmp_path, cases).check()
 
 
@@ -65,7 +65,7 @@ def test_the_commuting_model_starts_from_cases_too(tmp_path):
     rows = "".join(f"2021-04-{day:02},{day},0,1\n" for day in range(1, 20))
     (tmp_path / "cases.csv").write_text(f"date,01,02,03\n{rows}")
     changes = {"commuting.cases": tmp_path / "cases.csv", "commuting.counts": "daily"}
-    model = abm.Model(three_regions(tmp_path, changes))
+    model = epiloom.Model(three_regions(tmp_path, changes))
     expected = [sum(range(8, 15)) / 5, 0, 7 / 0.26]
     assert [region.incidence for region in model.regions.values()] == pytest.approx(expected)
     model.run(days=1)
@@ -86,7 +86,7 @@ def test_germany_loads_with_berlins_districts_added_up(real_data):
 def test_the_rkis_line_list_loads_by_county(real_data):
     study = study_of(data="public", cases=real_data / "germany/rki/RKI_COVID19_2020-05-11.csv.gz")
     assert (
-        abm.Model(study.with_settings({"start": "2020-05-11"}))
+        epiloom.Model(study.with_settings({"start": "2020-05-11"}))
         ._as_run()
         .course("cumulative_cases", "all")[0]
         == 169_575
@@ -151,7 +151,7 @@ def test_cases_by_age_are_added_up(tmp_path):
 def test_a_name_that_two_states_have_is_refused(real_data, tmp_path):
     (tmp_path / "own.csv").write_text("name,population\nOrange,1400000\nAlachua,269000\n")
     cases = real_data / "regions/us/time_series_covid19_confirmed_US.csv"
-    with pytest.raises(abm.InputError, match='"Orange" in each of Florida'):
+    with pytest.raises(epiloom.InputError, match='"Orange" in each of Florida'):
         study_of(regions=tmp_path / "own.csv", cases=cases).check()
-    with pytest.raises(abm.InputError, match="needs real regions"):
+    with pytest.raises(epiloom.InputError, match="needs real regions"):
         study_of(cases=cases).check()

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-import abm
+import epiloom
 from aggregate.travel.analysis import staged
 from aggregate.travel.analysis.courses import seven_day_r
 from aggregate.travel.world import HOME
@@ -25,16 +25,16 @@ def small(folder, changes=None, destinations=DESTINATIONS, **section):
     (folder / "abroad.csv").write_text(destinations)
     section = {"destinations": folder / "abroad.csv", "poor_recoveries": []} | section
     own = {f"travel.{key}": value for key, value in section.items()}
-    return abm.Study.example("travel").with_settings(own | (changes or {}))
+    return epiloom.Study.example("travel").with_settings(own | (changes or {}))
 
 
 def real(real_data, changes=None):
     reports = {"travel.reports": real_data / "jhu/vintage_2021-04"}
-    return abm.Study.example("travel").with_settings(reports | (changes or {}))
+    return epiloom.Study.example("travel").with_settings(reports | (changes or {}))
 
 
 def blueprint_of(study):
-    return study._setups["baseline"].blueprints["travel"]
+    return study._prepared.scenario("baseline").blueprints["travel"]
 
 
 def at_home(study, scenario=None):
@@ -60,7 +60,7 @@ def test_the_solver_is_of_fourth_order_against_the_method_of_steps(tmp_path, del
     section = dict(reports=reports, transmission=[0.3, 0.12], days_to_death=delay, fatality=0.1)
     section |= dict(change_points="2020-06-20", detection=0.5, exposed_ratio=2, traveller_risk=0)
     study = small(tmp_path, {"days": 40}, **section)
-    start = abm.Model(study).regions["Germany"].counts
+    start = epiloom.Model(study).regions["Germany"].counts
     assert (start["infected"], start["exposed"], start["dead"]) == (
         2 * active[61],
         4 * active[61],
@@ -88,7 +88,7 @@ def test_the_solver_is_of_fourth_order_against_the_method_of_steps(tmp_path, del
 
 def test_imports_follow_equation_3_and_the_lever(tmp_path):
     closed = {"levers": {"travel": {"value": 0.5, "region": "Spain", "from": "2020-08-01"}}}
-    model = abm.Model(small(tmp_path, closed, steps_per_day=2))
+    model = epiloom.Model(small(tmp_path, closed, steps_per_day=2))
     when_travel_begins = {key: region.counts["infected"] for key, region in model.regions.items()}
     model.run()
     daily = model.daily
@@ -114,12 +114,12 @@ def test_imports_follow_equation_3_and_the_lever(tmp_path):
 
 def test_stepping_jumping_branching_and_restoring_agree(tmp_path):
     study = small(tmp_path, {"days": 25})
-    jumping, stepping, early = (abm.Model(study) for _ in range(3))
+    jumping, stepping, early = (epiloom.Model(study) for _ in range(3))
     jumping.run()
     while stepping.running:
         stepping.step()
     early.run(hours=400)
-    branch, fresh = copy.deepcopy(early), abm.Model(study)
+    branch, fresh = copy.deepcopy(early), epiloom.Model(study)
     fresh.run(hours=400)
     fresh.cohorts["travel"].arrays["tracks"][:] = 0
     fresh.cohorts["travel"].restore(early.cohorts["travel"].save())
@@ -174,7 +174,7 @@ def test_known_parameters_are_recovered_and_the_fitted_study_replays_the_fit(tmp
 
 def test_model_a_comes_back_on_the_release_that_the_authors_saw(real_data):
     study = real(real_data, QUICK)
-    germany = abm.Model(study.with_settings({"travel.detection": 1})).regions["Germany"].counts
+    germany = epiloom.Model(study.with_settings({"travel.detection": 1})).regions["Germany"].counts
     assert (germany["infected"], germany["recovered"], germany["dead"]) == (9407, 165_632, 8555)
     assert "Netherlands, Serbia, Spain, Sweden" in study.check()["Reports"]
     result = study.calibrate(workers=1)
@@ -236,15 +236,15 @@ def test_the_seven_day_r_is_equation_24():
     ],
 )
 def test_wrong_settings_are_refused(tmp_path, section, message):
-    with pytest.raises(abm.InputError, match=message):
+    with pytest.raises(epiloom.InputError, match=message):
         small(tmp_path, **section).run()
 
 
 def test_reports_that_lack_a_country_or_the_dates_are_refused(tmp_path):
     reports = jhu_files(tmp_path, *[np.arange(70)] * 3)
-    with pytest.raises(abm.InputError, match="needs at least 2020-05-25 to 2020-06-14"):
+    with pytest.raises(epiloom.InputError, match="needs at least 2020-05-25 to 2020-06-14"):
         small(tmp_path, reports=reports).check()
-    with pytest.raises(abm.InputError, match=r"no reports for Deutschland.*such as Germany"):
+    with pytest.raises(epiloom.InputError, match=r"no reports for Deutschland.*such as Germany"):
         small(tmp_path, reports=reports, home="Deutschland").check()
 
 
@@ -269,9 +269,9 @@ def test_what_the_destinations_lack_is_said(tmp_path):
 
 def test_a_fit_needs_travellers_and_a_method_needs_parameters(tmp_path):
     late = "country,population,2020-07,2020-08,2020-09\nSpain,47000000,0,0,900\n"
-    with pytest.raises(abm.InputError, match="nobody travels up to 2020-08-31"):
+    with pytest.raises(epiloom.InputError, match="nobody travels up to 2020-08-31"):
         small(tmp_path, destinations=late, fit_until="2020-08-31").calibrate()
-    with pytest.raises(abm.InputError, match="nothing to vary"):
+    with pytest.raises(epiloom.InputError, match="nothing to vary"):
         small(tmp_path, {"sensitivity.method": "sobol"}).sensitivity()
 
 

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-import abm
+import epiloom
 from populations import nace
 from tests.support.studies import plain
 
 
 @pytest.fixture(scope="module")
 def model():
-    return abm.Model(plain({"people.size": 20_000, "people.places.school.size": 25}))
+    return epiloom.Model(plain({"people.size": 20_000, "people.places.school.size": 25}))
 
 
 def rosters(model, place):
@@ -49,7 +49,7 @@ def test_shoppers_draw_two_shops_and_are_listed_once_in_each(model):
 
 
 def test_people_go_to_a_room_that_lists_them():
-    model = abm.Model(plain())
+    model = epiloom.Model(plain())
     model.run(hours=9)
     out, rooms = model.people.frame().query("place != 'home'"), model.people._world.rooms
     assert set(out.place) == {"kindergarten", "school", "work", "university", "shop"}
@@ -59,5 +59,5 @@ def test_people_go_to_a_room_that_lists_them():
 
 def test_more_seats_than_rosters_can_index_are_refused(monkeypatch):
     monkeypatch.setattr("locations.rooms.MAX_ROOM_ENTRIES", 5000)
-    with pytest.raises(abm.InputError, match="rooms between them, and the limit is 5,000"):
-        abm.Model(plain())
+    with pytest.raises(epiloom.InputError, match="rooms between them, and the limit is 5,000"):
+        epiloom.Model(plain())

@@ -2,14 +2,14 @@
 
 import pytest
 
-import abm
+import epiloom
 from tests.support.studies import assert_share, member, plain, survey_of
 
 
 def day_of(folder, person, changes=None, size=2000, day=0):
     """Return, for many copies of one person, the first letter of their place in each hour."""
     settings = {"people.size": size, "people.initial_infections": 0} | (changes or {})
-    model = abm.Model(plain(survey_of(folder, [person]) | settings))
+    model = epiloom.Model(plain(survey_of(folder, [person]) | settings))
     model.run(days=day)
     letters = ""
     for _ in range(24):
@@ -82,7 +82,7 @@ def test_a_new_place_and_activity_need_only_settings(tmp_path):
 
 def test_a_lever_moved_at_noon_does_not_rewrite_the_morning(tmp_path):
     changes = {"people.size": 1, "people.initial_infections": 0}
-    model = abm.Model(plain(survey_of(tmp_path, [member(15, shopping=1)]) | changes))
+    model = epiloom.Model(plain(survey_of(tmp_path, [member(15, shopping=1)]) | changes))
     model.run(hours=10)
     model.impose({"open.school": 0, "open.shop": 0})
     model.run(hours=2)

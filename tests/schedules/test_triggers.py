@@ -3,12 +3,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import abm
-from abm.registry import MODELS, ModelKind
+import epiloom
 from abm_core.cohort import Blueprint
 from abm_core.levers import Lever
 from abm_core.settings import Settings
 from aggregate.cohort import Regional
+from epiloom.config.registry import MODELS, ModelKind
 from populations.regions import Regions
 from tests.support.hybrids import city
 from tests.support.regions import by_region, three_regions
@@ -67,10 +67,12 @@ def scripted(tmp_path_factory):
         trigger = {"indicator": "load", "levels": [{"above": 1, "first": 0}]} | trigger
         script = {"a": [*map(int, a)], "b": [*map(int, b)]}
         own = {"days": len(a), "script": script, "triggers.test": trigger}
-        return abm.Study.load(file).with_settings(own | (changes or {}))
+        return epiloom.Study.load(file).with_settings(own | (changes or {}))
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(MODELS, "script", ModelKind(ScriptSettings, ScriptBlueprint))
+        patch.setitem(
+            MODELS, "script", ModelKind(ScriptSettings, ScriptBlueprint, ScriptBlueprint.build)
+        )
         yield study
 
 
@@ -171,7 +173,7 @@ def test_a_trigger_only_tightens_and_draws_its_ranges_once_a_replicate(scripted)
     ],
 )
 def test_wrong_triggers_are_refused(scripted, trigger, message):
-    with pytest.raises(abm.InputError, match=message):
+    with pytest.raises(epiloom.InputError, match=message):
         scripted("0", **trigger).check()
 
 
@@ -183,7 +185,7 @@ def test_the_same_lines_close_schools_for_people_and_for_regions(tmp_path):
     regions = three_regions(tmp_path, {"commuting.only": "City", "commuting.green_incidence": 30})
     for study in (people.with_settings({"days": 60}), regions):
         free = finished(study).daily
-        model = abm.Model(study.with_settings({"triggers.schools": SCHOOLS}))
+        model = epiloom.Model(study.with_settings({"triggers.schools": SCHOOLS}))
         is_open = []
         while model.running:
             model.step()
@@ -201,7 +203,7 @@ def test_hospital_occupancy_keeps_a_measure_in_force_every_hour(tmp_path):
         "minimum_days": 3,
         "levels": [{"above": 0.1, "risk.*": 0.9}],
     }
-    model = abm.Model(three_regions(tmp_path, {"triggers.beds": trigger}))
+    model = epiloom.Model(three_regions(tmp_path, {"triggers.beds": trigger}))
     while model.running:
         model.step()
         assert model.lever("risk.home", "01") == 0.9
@@ -212,7 +214,7 @@ def test_a_trigger_on_a_stage_can_be_active_at_the_start(resolution):
     trigger = {"indicator": "symptomatic", "active_at_start": True, "delay_days": 7}
     trigger |= {"levels": [{"above": 10, "open.school": 0}]}
     settings = {"people.initial_stage": "symptomatic", "people.resolution": resolution}
-    model = abm.Model(plain(settings | {"triggers.schools": trigger}))
+    model = epiloom.Model(plain(settings | {"triggers.schools": trigger}))
     model.run(hours=9)
     assert model.lever("open.school") == 0
 
@@ -223,6 +225,6 @@ def test_the_regions_of_a_hybrid_can_make_a_national_trigger_active_at_the_start
 ):
     trigger = {"indicator": indicator, "scope": "national", "active_at_start": True}
     trigger |= {"delay_days": 7, "levels": [{"above": 0.1, "risk.work": 0}]}
-    model = abm.Model(city(tmp_path, {"triggers.t": trigger}))
+    model = epiloom.Model(city(tmp_path, {"triggers.t": trigger}))
     model.step()
     assert model.lever("risk.work") == 0

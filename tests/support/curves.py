@@ -2,12 +2,12 @@
 
 import numpy as np
 
-import abm
-from abm.registry import MODELS, ModelKind
-from abm_core.cohort import Blueprint, Cohort, Report
+import epiloom
+from abm_core.cohort import Blueprint, Cohort, CohortCounts
 from abm_core.draws import uniforms
 from abm_core.levers import Lever
 from abm_core.settings import Settings
+from epiloom.config.registry import MODELS, ModelKind
 
 
 class CurveSettings(Settings):
@@ -28,7 +28,7 @@ class Curve(Cohort):
         super().__init__(model)
         s, days = settings, np.arange(model.end_hour // 24)
         if s.level < 0:
-            raise abm.InputError("The level is negative.")
+            raise epiloom.InputError("The level is negative.")
         self.cases = (
             s.level + s.slope * days + s.steps + s.noise * (uniforms(seeds.epidemic, 1) - 0.5)
         )
@@ -44,7 +44,9 @@ class Curve(Cohort):
     def report(self):
         cases, days = (self.cases * self.factor)[:, None], self.model.hour // 24
         counts = {"new_infections": cases, "new_cases": cases, "ishigami": self.ishigami[:, None]}
-        return Report(np.array([100_000]), np.array([0]), {k: v[:days] for k, v in counts.items()})
+        return CohortCounts(
+            np.array([100_000]), np.array([0]), {k: v[:days] for k, v in counts.items()}
+        )
 
     def infect(self, people):
         self.cases[self.model.hour // 24] += people[0]
@@ -74,11 +76,13 @@ class CurveBlueprint(Blueprint):
 
 def curve_study(folder, monkeypatch):
     """Twenty days, observed without noise at level 30 and slope 2."""
-    monkeypatch.setitem(MODELS, "curve", ModelKind(CurveSettings, CurveBlueprint))
+    monkeypatch.setitem(
+        MODELS, "curve", ModelKind(CurveSettings, CurveBlueprint, CurveBlueprint.build)
+    )
     rows = (f"2020-01-{day + 1:02},{30 + 2 * day}\n" for day in range(20))
     (folder / "cases.csv").write_text("date,new_cases\n" + "".join(rows))
     (folder / "study.toml").write_text(
         "format = 1\nstart = 2020-01-01\ndays = 20\nreplicates = 1\n[curve]\nslope = 2\n"
         '[calibration]\nobserved = "cases.csv"\nfresh_replicates = 2\nsamples = 60\n'
     )
-    return abm.Study.load(folder / "study.toml")
+    return epiloom.Study.load(folder / "study.toml")

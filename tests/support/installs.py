@@ -4,7 +4,7 @@ import shutil
 import tomllib
 from pathlib import Path
 
-import abm
+import epiloom
 from abm_core.bundled import DATA
 
 PROJECT = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text(encoding="utf-8"))
@@ -15,7 +15,7 @@ def copy_of_epiloom(site):
     """Copy the packages as a wheel lays them out, without what has been compiled."""
     compiled = shutil.ignore_patterns("__pycache__")
     for name in PACKAGES:
-        shutil.copytree(Path(abm.__file__).parents[1] / name, site / name, ignore=compiled)
+        shutil.copytree(Path(epiloom.__file__).parents[1] / name, site / name, ignore=compiled)
     shutil.copytree(DATA, site / "abm_core/data", dirs_exist_ok=True)
     return site
 
@@ -26,12 +26,12 @@ def append(file, text):
 
 
 OWN_MODEL = """
-import abm
+import epiloom
 
 RATE = {rate}
 
-@abm.register("own")
-class Own(abm.Compartments):
+@epiloom.register("own")
+class Own(epiloom.Compartments):
     states = ("susceptible", "infected")
 
     def flows(self, now, levers):
@@ -48,4 +48,4 @@ def own_study(folder):
     (folder / "study.toml").write_text(
         'format = 1\nstart = 2021-01-01\ndays = 5\nreplicates = 3\nown.regions = "regions.csv"\n'
     )
-    return abm.Study.load(folder)
+    return epiloom.Study.load(folder)

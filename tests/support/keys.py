@@ -5,7 +5,7 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
-import abm
+import epiloom
 from tests.support.hybrids import city
 from tests.support.regions import three_regions
 from tests.support.studies import plain
@@ -284,7 +284,7 @@ KEYS = {
         "reports": "(JHU)",
         "home": "Deutschland",
         "population": 1e7,
-        "destinations": Path(abm.Study.example("travel").get("travel.destinations")),
+        "destinations": Path(epiloom.Study.example("travel").get("travel.destinations")),
         "travel_from": "2020-06-20",
         "stay_days": 3,
         "change_points": Given({"transmission": [0.1, 0.2]}, "2020-06-09"),
@@ -389,7 +389,7 @@ def study_for(table, folder):
     if section == "travel":
         own = {"travel.destinations": "abroad.csv", "travel.poor_recoveries": [], "days": 50}
         own |= {"calibration.method": "metropolis", "calibration.samples": 10, "scenarios": {}}
-        return abm.Study.example("travel").with_settings(
+        return epiloom.Study.example("travel").with_settings(
             own | {"travel.change_points": "2020-07-01"}
         )
     if section in ("containment", "planning"):

@@ -1,6 +1,6 @@
 """A small study of every kind of cohort."""
 
-import abm
+import epiloom
 from tests.support.hybrids import city
 from tests.support.regions import three_regions
 from tests.support.studies import small
@@ -32,7 +32,7 @@ def study_of(kind, folder, changes=None):
     if kind in ("exact", "mean field"):
         own = {"containment.only": "Saarland", "containment.mean_field": kind != "exact"}
         own |= {"containment.initial_infected": 400}
-        return abm.Study.example("local-containment").with_settings(own | days)
-    return abm.Study.example({"travel": "travel", "planning": "ruhr-plan"}[kind]).with_settings(
+        return epiloom.Study.example("local-containment").with_settings(own | days)
+    return epiloom.Study.example({"travel": "travel", "planning": "ruhr-plan"}[kind]).with_settings(
         days
     )

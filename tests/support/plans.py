@@ -4,7 +4,7 @@ from itertools import groupby, product
 
 import numpy as np
 
-import abm
+import epiloom
 
 SHAPES = [
     (2, 2, 3),
@@ -51,7 +51,7 @@ class Instance:
             "max_daily_deaths": self.cap,
             "cap_covers": self.covers,
         }
-        return abm.Study.example("ruhr-plan").with_settings(
+        return epiloom.Study.example("ruhr-plan").with_settings(
             {"planning": section, "days": self.days}
         )
 

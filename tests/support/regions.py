@@ -1,6 +1,6 @@
 """Small countries for tests."""
 
-import abm
+import epiloom
 
 THREE = """key,name,0-4,5-14,15-34,35-59,60-79,80+
 01,City,25000,45000,150000,170000,80000,30000
@@ -18,7 +18,7 @@ def three_regions(folder, changes=None, regions=THREE, commuters=COMMUTERS):
         "format = 1\nstart = 2021-04-15\ndays = 30\nreplicates = 2\n[commuting]\n"
         'regions = "regions.csv"\ncommuters = "commuters.csv"\nred_share = 0.34\n'
     )
-    return abm.Study.load(folder / "study.toml").with_settings(changes or {})
+    return epiloom.Study.load(folder / "study.toml").with_settings(changes or {})
 
 
 def by_region(daily, column):

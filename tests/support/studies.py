@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-import abm
+import epiloom
 
 SOEP_HEADING = (
     "hid,federal_state,age,gender,computed_work_hours_day,nace2,student,hours_shopping_mi,bhhhrf"
@@ -16,7 +16,7 @@ def small(changes=None):
     """Hamburg's example with 3,000 people and 30 days."""
     base = {"people.size": 3000, "days": 30, "replicates": 3, "calibration.observed": None}
     base |= {"calibration.parameters": {}, "people.reported_before": 0}
-    return abm.Study.example("hamburg").with_settings(base | (changes or {}))
+    return epiloom.Study.example("hamburg").with_settings(base | (changes or {}))
 
 
 def plain(changes=None):
@@ -41,7 +41,7 @@ def survey_of(folder, *households, weights=None):
 
 
 def finished(study, *args, **kwargs):
-    model = abm.Model(study, *args, **kwargs)
+    model = epiloom.Model(study, *args, **kwargs)
     model.run()
     return model
 
@@ -67,8 +67,8 @@ def assert_share(hits, chance):
 
 
 def command(*arguments):
-    return [sys.executable, "-m", "abm", *map(str, arguments)]
+    return [sys.executable, "-m", "epiloom", *map(str, arguments)]
 
 
-def epiloom(*arguments, **options):
+def run_epiloom(*arguments, **options):
     return subprocess.run(command(*arguments), capture_output=True, text=True, **options)

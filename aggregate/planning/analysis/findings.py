@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm_core.analysis import Analysis, Brief, Findings, ShareOut
+from abm_core.analysis import Analysis, AnalysisContext, Findings, ShareOut
 from abm_core.limits import check_memory
 from aggregate.planning.analysis import proof
 from aggregate.planning.analysis.planner import Course, all_days, course_of, make_plan, make_problem
@@ -21,16 +21,16 @@ _TRADE_OFF_EFFORT = 0.03
 _TRADE_OFF_POINTS = 9
 
 
-def optimise(brief: Brief, _: ShareOut) -> Findings:
+def optimise(context: AnalysisContext, _: ShareOut) -> Findings:
     """Find the cheapest plan, and set it beside doing nothing and doing everything."""
-    blueprint: PlanningBlueprint = brief.blueprint
+    blueprint: PlanningBlueprint = context.blueprint
     settings, shape = blueprint.settings, (*blueprint.costs.shape, blueprint.days)
     check_memory(int(np.prod(shape)) * 400, "This plan")
     plain = {
         NOTHING: course_of(blueprint, np.zeros(shape)),
         EVERYTHING: course_of(blueprint, np.ones(shape)),
     }
-    course = course_of(blueprint, make_plan(blueprint, brief.key, settings.effort))
+    course = course_of(blueprint, make_plan(blueprint, context.key, settings.effort))
     course, certainty = _try_to_prove(blueprint, course)
     courses = {PLAN: course} | plain
 
@@ -71,8 +71,8 @@ def optimise(brief: Brief, _: ShareOut) -> Findings:
             for name, shares in infected.items()
         ),
     }
-    if brief.for_report:
-        tables["trade_off"] = _trade_off(brief, plain)
+    if context.for_report:
+        tables["trade_off"] = _trade_off(context, plain)
     facts = {
         "format": PLAN_FORMAT,
         **{key: float(summary[key][0]) for key in summary.columns[1:]},
@@ -141,9 +141,9 @@ def _try_to_prove(blueprint: PlanningBlueprint, course: Course) -> tuple[Course,
     }
 
 
-def _trade_off(brief: Brief, plain: dict[str, Course]) -> pd.DataFrame:
+def _trade_off(context: AnalysisContext, plain: dict[str, Course]) -> pd.DataFrame:
     """Return quick plans without a cap, at costs of infection around that at which measures pay."""
-    blueprint: PlanningBlueprint = brief.blueprint
+    blueprint: PlanningBlueprint = context.blueprint
     spared = (plain[NOTHING].states - plain[EVERYTHING].states)[1:, INFECTED].sum(axis=0)
     even = plain[EVERYTHING].measures_cost / max(spared @ blueprint.network.population, 1e-9)
     rows = []
@@ -156,7 +156,7 @@ def _trade_off(brief: Brief, plain: dict[str, Course]) -> pd.DataFrame:
             "horizon_days": None,
         }
         other.settings = blueprint.settings.model_copy(update=changes)
-        course = course_of(other, make_plan(other, brief.key, _TRADE_OFF_EFFORT))
+        course = course_of(other, make_plan(other, context.key, _TRADE_OFF_EFFORT))
         rows.append((price, course.measures_cost, course.deaths))
     return pd.DataFrame(rows, columns=["infection_cost", "measures_cost", "deaths"])
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from abm_core.analysis import Analysis, Brief, Findings, ShareOut
+from abm_core.analysis import Analysis, AnalysisContext, Findings, ShareOut
 from abm_core.errors import InputError
 from abm_core.fitting.elasticity import Differences
 from aggregate.travel.blueprint import TravelBlueprint
@@ -18,9 +18,9 @@ from aggregate.travel.world import HOME, by_day, solve
 _POINTS = 41  # along each side of the map
 
 
-def analyse(brief: Brief, _: ShareOut) -> Findings:
+def analyse(context: AnalysisContext, _: ShareOut) -> Findings:
     """Vary the home's parameters around the study's. The destinations stay as they are."""
-    blueprint: TravelBlueprint = brief.blueprint
+    blueprint: TravelBlueprint = context.blueprint
     calendar = blueprint.world.calendar
     home, own = blueprint.world.home_with_travel(calendar.parameters), calendar.parameters[HOME]
     kinds = pd.Series(calendar.names).str.rstrip("0123456789_")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm_core.analysis import Analysis, Brief, Findings, Frames, ShareOut
+from abm_core.analysis import Analysis, AnalysisContext, Findings, Frames, ShareOut
 from abm_core.draws import make_key
 from abm_core.errors import InputError, listed
 from abm_core.fitting.curvature import criteria, hessian_intervals, is_on_a_bound
@@ -75,12 +75,12 @@ def make_fit(blueprint: TravelBlueprint, countries: Mapping[int, Country], model
     )
 
 
-def fit_destinations(brief: Brief, group: int) -> Frames:
+def fit_destinations(context: AnalysisContext, group: int) -> Frames:
     """Return some destinations' rows of parameters, and what the chains say of each free one."""
-    blueprint = brief.blueprint
+    blueprint = context.blueprint
     numbers = range(1, len(blueprint.regions))[group * _IN_A_GROUP :][:_IN_A_GROUP]
     fit, posteriors = _sample(
-        brief, {index: blueprint.world.countries[index] for index in numbers}, "A"
+        context, {index: blueprint.world.countries[index] for index in numbers}, "A"
     )
     best = np.array([posterior.best for posterior in posteriors])
     described, which = [], np.arange(len(best))
@@ -104,14 +104,14 @@ def fit_destinations(brief: Brief, group: int) -> Frames:
 
 
 def _sample(
-    brief: Brief, countries: Mapping[int, Country], model: str
+    context: AnalysisContext, countries: Mapping[int, Country], model: str
 ) -> tuple[Fit, list[Posterior]]:
     fit, names = (
-        make_fit(brief.blueprint, countries, model),
-        [brief.blueprint.regions[i] for i in countries],
+        make_fit(context.blueprint, countries, model),
+        [context.blueprint.regions[i] for i in countries],
     )
     posteriors = sample(
-        fit, brief.steps, brief.chains, [make_key(brief.key, name, model) for name in names]
+        fit, context.steps, context.chains, [make_key(context.key, name, model) for name in names]
     )
     for which, (name, posterior) in enumerate(zip(names, posteriors, strict=True)):
         if np.isnan(fit.loss(posterior.best[None], which)[0]):
@@ -122,9 +122,9 @@ def _sample(
     return fit, posteriors
 
 
-def calibrate(brief: Brief, share_out: ShareOut) -> Findings:
+def calibrate(context: AnalysisContext, share_out: ShareOut) -> Findings:
     """Do the article's whole analysis."""
-    blueprint: TravelBlueprint = brief.blueprint
+    blueprint: TravelBlueprint = context.blueprint
     settings, calendar = blueprint.settings, blueprint.world.calendar
     count = len(blueprint.regions) - 1
     days = make_fit(blueprint, {HOME: blueprint.world.countries[HOME]}).days
@@ -141,7 +141,7 @@ def calibrate(brief: Brief, share_out: ShareOut) -> Findings:
         raise InputError(
             "travel: a destination's fit falls below 0 after `fit_until`. End the study earlier."
         )
-    sampled = {model: _sample(brief, {HOME: home}, model) for model in MODELS}
+    sampled = {model: _sample(context, {HOME: home}, model) for model in MODELS}
     fits = {model: (fit, posterior) for model, (fit, (posterior,)) in sampled.items()}
 
     estimates = pd.concat(
@@ -188,8 +188,8 @@ def calibrate(brief: Brief, share_out: ShareOut) -> Findings:
     }
     changes = chosen | {"travel.destinations": _destinations_table(blueprint, parameters)}
     topics = {
-        "Fit": f"least squares, then {brief.chains} chains of {brief.steps:,} Metropolis steps for "
-        f"each of {count + len(fits)} fits, with {settings.noise} noise"
+        "Fit": f"least squares, then {context.chains} chains of {context.steps:,} Metropolis "
+        f"steps for each of {count + len(fits)} fits, with {settings.noise} noise"
     }
     return Findings(facts, tables, changes, topics, warnings, blueprint.on_guesses())
 

@@ -1,1 +1,0 @@
-"""Carry out the analyses that models bring with them, and keep their results."""

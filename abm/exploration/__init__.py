@@ -1,1 +1,0 @@
-"""Trying a study at many values of its parameters: what calibration and sensitivity share."""

@@ -1,1 +1,0 @@
-"""What passes between a study's models: commuters in a hybrid, and imported infections."""

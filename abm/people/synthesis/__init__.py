@@ -1,1 +1,0 @@
-"""`epiloom population`: one population, written out and looked at from every side."""

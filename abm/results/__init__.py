@@ -1,1 +1,0 @@
-"""What an experiment yields: its tables, their summary, and the manifest."""

@@ -1,1 +1,0 @@
-"""`epiloom rt`: the reproduction number through time, from case counts."""

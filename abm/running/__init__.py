@@ -1,1 +1,0 @@
-"""Running many simulations: jobs, the executor, and the folder that they write into."""

@@ -1,1 +1,0 @@
-"""A model in mid-run as a file, and its study with it."""

@@ -1,1 +1,0 @@
-"""Ranking parameters by their influence on the outcome."""

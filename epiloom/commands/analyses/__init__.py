@@ -1,0 +1,1 @@
+"""The analyses that models bring with them, and their results."""

@@ -1,0 +1,1 @@
+"""`epiloom calibrate`: parameters fitted to reported cases."""

@@ -1,0 +1,231 @@
+"""Warnings on settings that were accepted, and do not do what their author may expect."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+
+from abm_core.errors import InputError, listed, quote
+from abm_core.keys import look_up
+from abm_core.levers import Lever
+from abm_core.settings import IdleKey
+from abm_core.spans import Span
+from epiloom.config.names import new_names
+from epiloom.config.study import HYBRID, TRIGGERS, StudySettings, is_study_key
+from epiloom.simulation.scenario import PreparedScenario
+from epiloom.simulation.study import PreparedStudy
+from populations.cases.settings import CaseColumns
+
+
+def on_new_names(study: PreparedStudy, scenarios: Sequence[str]) -> Iterator[str]:
+    """Point out entries that `--set` or these scenarios add beside nearly the same name."""
+    values = study.settings.values()
+    yield from (str(new) for new in study.new_names if _value(values, new.key) is not None)
+    first_with: dict[str, str] = {}
+    for scenario in scenarios:
+        own = {k: v for k, v in study.scenario_changes[scenario].items() if is_study_key(k)}
+        for new in new_names(values, own):
+            first_with.setdefault(str(new), scenario)
+    yield from (f"In the scenario {quote(name)}: {words}" for words, name in first_with.items())
+
+
+def on_idle_keys(study: PreparedStudy, scenarios: Sequence[str]) -> Iterator[str]:
+    """Name the keys that were set, and have no effect in any of these scenarios that has them."""
+    settings, changes = study.settings, study.scenario_changes
+    sets = study.parameter_sets
+    varied = [
+        *settings.calibration.parameters,
+        *settings.sensitivity.parameters,
+        *(sets[0] if sets else ()),
+    ]
+    idle = {name: _idle_in(study.scenario(name), settings, varied) for name in scenarios}
+    values, for_all = settings.values(), list(_idle_in_analyses(settings))
+
+    def reason(key: str, names: Sequence[str]) -> str | None:
+        found = [_reason(key, [*idle[name], *for_all]) for name in names]
+        return found[0] if all(found) else None
+
+    own_keys = dict.fromkeys(key for name in scenarios for key in changes[name])
+    written = [one.key for one in (*idle[scenarios[0]], *for_all) if one.is_set]
+    written = [key for key in written if not any(_is_within(own, key) for own in own_keys)]
+    written += [
+        key
+        for key in study.changed_keys
+        if _value(values, key) and not any(_is_within(key, other) for other in written)
+    ]
+    for key in written:
+        if why := reason(key, scenarios):
+            yield str(IdleKey(key, why))
+    for key in filter(is_study_key, own_keys):
+        names = [name for name in scenarios if changes[name].get(key) not in (None, "")]
+        if names and (why := reason(key, names)):
+            yield f"Setting {key} has no effect in the scenario {quote(names[0])}, as {why}."
+
+
+def on_drawing_people(study: PreparedStudy, section: str) -> Iterator[str]:
+    """Like the two above, for a section whose people are only drawn, so that no lever counts."""
+    yield from (str(new) for new in study.new_names if _is_within(new.key, section))
+    for own in study.settings.sections[section].idle_keys(lambda _: True):
+        idle = own.under(section)
+        if idle.is_set or (idle.key in study.changed_keys and study.get(idle.key)):
+            yield str(idle)
+
+
+def _value(values: Mapping[str, object], key: str) -> object:
+    try:
+        return look_up(values, key)
+    except InputError:  # a later change has replaced its table
+        return None
+
+
+def _is_within(key: str, table: str) -> bool:
+    return key == table or key.startswith(f"{table}.")
+
+
+def _reason(key: str, idle: Sequence[IdleKey]) -> str | None:
+    if key.endswith(".enabled"):
+        return None
+    return next((one.reason for one in idle if _is_within(key, one.key)), None)
+
+
+def _is_moved(setup: PreparedScenario, varied: Sequence[str], name: str) -> bool:
+    """Return whether a lever, or one of a family, is moved by any measure or is varied."""
+    catalogue = setup.timeline.catalogue
+    if not catalogue.knows(name):
+        return False
+    return any(
+        any(_is_within(key.removeprefix("levers."), lever) for key in varied)
+        or any(lever in rule.levers for rule in setup.rules.values())
+        or any(
+            (values.by_name[lever] != catalogue.levers[lever].normal).any()
+            for values in setup.timeline.values
+        )
+        for lever in catalogue.members(catalogue.lever(name, ""))
+    )
+
+
+def _idle_in(
+    setup: PreparedScenario, settings: StudySettings, varied: Sequence[str]
+) -> list[IdleKey]:
+    """Return a scenario's idle keys. A key that is varied, and so not as written, idles none."""
+    found = [
+        idle.under(name)
+        for name, section in setup.settings.sections.items()
+        for idle in section.idle_keys(partial(_is_moved, setup, varied))
+        if not any(f"`{key.removeprefix(f'{name}.')}`" in idle.reason for key in varied)
+    ]
+    if setup.joined.resting:
+        found += [
+            IdleKey(key, f"{HYBRID}.enabled is false") for key in (HYBRID, *setup.joined.resting)
+        ]
+    for name in dict.fromkeys((*settings.triggers, *setup.rules)):
+        if (rule := setup.rules.get(name)) is None:
+            found.append(IdleKey(f"{TRIGGERS}.{name}", "its `enabled` is false"))
+        elif not rule.settings.minimum_days:
+            idle = rule.settings.idle_because("there are no `minimum_days`", "renew")
+            found += [one.under(f"{TRIGGERS}.{name}") for one in idle]
+    return found
+
+
+def _idle_in_analyses(settings: StudySettings) -> Iterator[IdleKey]:
+    fit = settings.calibration
+    found: list[IdleKey] = []
+    if not fit.observed:
+        keys = "region", "lag_days", "hold_out_from", *CaseColumns.model_fields
+        found += fit.idle_because("nothing is `observed`", *keys)
+    if fit.loss != "negative binomial":
+        found += fit.idle_because(f"the `loss` is {fit.loss}", "dispersion")
+    if fit.parameters and fit.method != "metropolis":  # without any, a model's own fit has chains
+        found += fit.idle_because(f"the `method` is {fit.method}", "chains")
+    if fit.method == "metropolis":
+        found += fit.idle_because("the `method` is metropolis", "accept_share", "accept_loss")
+    elif fit.accept_loss is not None:
+        found += fit.idle_because("`accept_loss` is set", "accept_share")
+    yield from (idle.under("calibration") for idle in found)
+    if settings.sensitivity.method == "elasticity":
+        found = list(settings.sensitivity.idle_because("the `method` is elasticity", "samples"))
+        yield from (idle.under("sensitivity") for idle in found)
+
+
+Moves = dict[str, set[tuple[str | None, float]]]  # by lever: a region or None for all, and a value
+
+
+def warnings_on_levers(setups: Sequence[PreparedScenario]) -> Iterator[str]:
+    """Yield the warnings for some scenarios of a study."""
+    for setup in setups:
+        moves = _moves(setup)
+        for blueprint in setup.blueprints.values():
+            regions = {None, *blueprint.regions}
+            moved = {
+                name: values
+                for name, own in moves.items()
+                if (values := {value for region, value in own if region in regions})
+            }
+            yield from blueprint.lever_warnings(moved)
+        yield from _on_regions(setup, moves)
+        yield from _on_triggers(setup)
+
+
+def _moves(setup: PreparedScenario) -> Moves:
+    """Return where the timetable, the overrides and the triggers move levers, and to what."""
+    moves: Moves = {}
+    catalogue = setup.timeline.catalogue
+    for _, lever, region, value in setup.timeline.changes():
+        if value != lever.normal:
+            moves.setdefault(lever.name, set()).add((region, value))
+    for rule in setup.rules.values():
+        regions = [None] if rule.acts.all() else np.array(catalogue.regions)[rule.acts].tolist()
+        for name, spans in rule.levers.items():
+            values = {span.at(0.5) for span in spans if span} - {catalogue.levers[name].normal}
+            moves.setdefault(name, set()).update((r, value) for r in regions for value in values)
+    return moves
+
+
+def _on_regions(setup: PreparedScenario, moves: Moves) -> Iterator[str]:
+    """Say which levers are moved in regions whose model does not read them."""
+    if len(setup.counted) == 1:
+        return
+    levers = {section: plan.followed_levers for section, plan in setup.counted.items()}
+    for name, own in moves.items():
+        readers = [section for section in levers if name in levers[section]]
+        if not own or len(readers) in (0, len(levers)):
+            continue
+        regions = {region for region, _ in own}
+        followed = {region for section in readers for region in setup.counted[section].regions}
+        if None not in regions and regions.isdisjoint(followed):
+            names = sorted(map(str, regions))
+            yield f"The lever {name} has no effect in {listed(names)}, whose model lacks it."
+        elif None in regions and name.startswith(("open.", "risk.")):
+            family = f"{name.rpartition('.')[0]}.*"
+            members = setup.timeline.catalogue.members(Lever(family))
+            if not all(moves.get(member) for member in members):
+                yield f"The lever {name} acts only on [{readers[0]}]. Other regions lack it."
+
+
+def _on_triggers(setup: PreparedScenario) -> Iterator[str]:
+    catalogue = setup.timeline.catalogue
+    for name, rule in setup.rules.items():
+        if not rule.can_act(catalogue):
+            yield (
+                f"The trigger {name} moves no lever from its normal value. A trigger can only "
+                "tighten."
+            )
+        elif rule.levers and all(_is_never_stricter(setup, *own) for own in rule.levers.items()):
+            yield (f"The trigger {name} has no effect: the timetable is always at least as strict.")
+        watched = catalogue.mask(rule.settings.watch or rule.settings.regions or ["all"], name)
+        for section, plan in setup.counted.items():
+            if section not in rule.watched and watched[catalogue.positions(plan.regions)].any():
+                yield f"The trigger {name} does not see [{section}], which lacks {rule.column}."
+        plans = [setup.blueprints[section] for section in rule.watched]
+        if rule.settings.active_at_start and not any(p.knows_at_start(rule.column) for p in plans):
+            yield (
+                f"triggers.{name}.active_at_start has no effect, as {rule.settings.indicator} is "
+                "not known from before the start. Watch a state, or cumulative_cases."
+            )
+
+
+def _is_never_stricter(setup: PreparedScenario, name: str, spans: Sequence[Span | None]) -> bool:
+    lever = setup.timeline.catalogue.levers[name]
+    strictest = lever.stricter.reduce([end for span in spans if span for end in span])
+    planned = (values.by_name[name] for values in setup.timeline.values)
+    return all((lever.stricter(own, strictest) == own).all() for own in planned)

@@ -1,0 +1,1 @@
+"""`epiloom check`: what was understood of a study, without running it."""

@@ -1,0 +1,1 @@
+"""`epiloom optimize`: the cheapest plan of measures."""

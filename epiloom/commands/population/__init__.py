@@ -1,0 +1,1 @@
+"""`epiloom population`: the synthetic population, with a report on how it lives."""

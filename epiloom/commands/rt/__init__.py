@@ -1,0 +1,1 @@
+"""`epiloom rt`: the reproduction number from reported or simulated cases."""

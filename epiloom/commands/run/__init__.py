@@ -1,0 +1,1 @@
+"""`epiloom run`: every replicate of every scenario."""

@@ -1,0 +1,1 @@
+"""`epiloom sensitivity`: parameters ranked by their influence on the outcome."""

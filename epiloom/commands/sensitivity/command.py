@@ -1,0 +1,85 @@
+"""`epiloom sensitivity`: run a method's points, and rank the parameters."""
+
+import pandas as pd
+
+from abm_core.draws import make_key
+from abm_core.errors import InputError
+from abm_core.report.words import counted
+from epiloom.commands.analyses.command import analyse_by_model
+from epiloom.commands.describe import describe_varied, warnings_on
+from epiloom.commands.result import Result
+from epiloom.commands.sensitivity.methods import METHODS
+from epiloom.commands.sensitivity.plan import describe_sensitivity, plan_sensitivity
+from epiloom.commands.sensitivity.result import SensitivityResult
+from epiloom.config.registry import has_own_command
+from epiloom.execution.manifest import make_manifest
+from epiloom.execution.runner import CommandOptions, Runner, run_command
+from epiloom.execution.store import as_tables, store, write_csv
+from epiloom.inference.parameters import on_replaced_levers
+from epiloom.inference.trial import Trial
+from epiloom.simulation.study import PreparedStudy
+
+_FILES = ("sensitivity.csv", "samples.parquet", "report.html")
+
+
+def rank_parameters(study: PreparedStudy, options: CommandOptions) -> SensitivityResult:
+    """Rank a study's parameters by their influence on its outcome.
+
+    Without any, a model that has an analysis of its own does that.
+    """
+    section = study.settings.sensitivity
+    is_plain = not section.parameters and section.method in ("sweep", "elasticity")
+    if is_plain and has_own_command("sensitivity", study.settings.sections):
+        return analyse_by_model(study, "sensitivity", section.scenario, options)
+    study, warnings = study.without_parameter_sets("sensitivity")
+    settings, plan = study.settings, plan_sensitivity(study)
+    method = METHODS[plan.method](plan, make_key(settings.seed, "sensitivity"))
+    ranged = [] if plan.own else plan.parameters  # elasticities do not use the ranges
+    if method.needs_every_point:
+        for parameter in ranged:
+            for end in (0, 1):
+                study.at({parameter.key: parameter.at(end)}).scenario(plan.scenario)
+    days = range(1 if method.needs_every_day else settings.length, settings.length + 1)
+    job = Trial(study, plan.scenario, method.points, plan.replicates, settings.outcome, days)
+    manifest = make_manifest(
+        study, "sensitivity", ranges=[parameter._asdict() for parameter in plan.parameters]
+    )
+    manifest["understood"] = describe_varied(study, plan.scenario, ranged)
+    manifest["understood"] |= describe_sensitivity(study, True)
+    manifest["warnings"] = warnings_on(study, plan.scenario) + warnings
+    manifest["warnings"] += on_replaced_levers(study, plan.parameters, plan.scenario)
+
+    def work(runner: Runner) -> SensitivityResult:
+        with runner.progress("Simulating", job.runs):
+            samples = pd.DataFrame(
+                method.reduce(
+                    index, measured.values[:, slice(None) if method.needs_every_day else 0]
+                )
+                | {"error": measured.error}
+                for index, measured in enumerate(job.measurements(runner.run_job(job)))
+            )
+        if len(errors := samples["error"].dropna()):
+            failure = f"{counted(len(errors), 'point')} of {len(samples):,} failed"
+            if method.needs_every_point:
+                raise InputError(
+                    f"{failure}, and the method needs all. The first: {errors.iloc[0]}"
+                )
+            if len(errors) == len(samples):
+                raise InputError(f"Every point failed. The first: {errors.iloc[0]}")
+            manifest["warnings"] += [f"{failure}. The first: {errors.iloc[0]}"]
+        ranking = method.rank(samples).sort_values(
+            "influence", key=abs, ascending=False, kind="stable"
+        )
+        manifest["warnings"] += method.warnings(samples, ranking)
+        frames = {"samples": samples.astype({"error": "string"}), "ranking": ranking}
+        frames |= method.tables(pd.date_range(settings.start, periods=settings.length))
+        tables = as_tables(frames)
+        result = SensitivityResult(manifest, store([tables], runner.staging))
+        if runner.staging:
+            from epiloom.commands.sensitivity.report import report_on
+
+            write_csv(result.summary(), runner.staging / "sensitivity.csv")
+            report_on(result).write(runner.staging / "report.html")
+        return result
+
+    return run_command(options, manifest, _FILES, job, work, Result.load)

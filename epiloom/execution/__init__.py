@@ -1,0 +1,1 @@
+"""Tasks on cores or on a Dask cluster, the journal, and the output folder."""

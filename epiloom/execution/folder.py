@@ -1,0 +1,222 @@
+"""An output folder: nothing in it changes until a job has written all its files elsewhere."""
+
+import json
+import os
+import shutil
+import warnings
+import zipfile
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import filelock
+import pyarrow as pa
+
+from abm_core.checksums import other_versions
+from abm_core.errors import InputError
+from epiloom.execution.manifest import (
+    MANIFEST,
+    UNFINISHED,
+    file_checksum,
+    note_changed_files,
+    read_manifest,
+)
+from epiloom.execution.store import Tables, write_json
+
+_LOCK = ".epiloom-lock"
+
+
+class OutputFolder:
+    """A folder that one job has to itself, from `claim` to `release`.
+
+    Attributes:
+        journal: Where finished tasks are kept.
+        staging: Where the final files are written, to be moved in by `publish`.
+    """
+
+    def __init__(self, path: Path, manifest: dict[str, Any]) -> None:
+        note_changed_files(manifest)
+        self.path, self._manifest = path, manifest
+        self._work = path / UNFINISHED
+        self.journal, self.staging = self._work / "tasks", self._work / "files"
+        self._lock = filelock.FileLock(path / _LOCK, timeout=0)
+        self._ours: set[str] = set()
+        self._earlier: dict[str, str] = {}
+
+    def claim(self, files: Collection[str], overwrite: bool, resume: bool) -> bool:
+        """Take the folder for a job that will write these files.
+
+        Returns:
+            False if there is nothing to do, because the job to be resumed has finished.
+        """
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock.acquire()
+            return self._prepare(files, overwrite, resume)
+        except filelock.Timeout:
+            raise InputError(
+                f"Another job is writing into {self.path}. Wait for it, or choose another folder."
+            ) from None
+        except OSError as error:
+            cause = "it is a file" if self.path.is_file() else error.strerror
+            raise InputError(f"Cannot write into {self.path}: {cause}. Choose another.") from None
+
+    def release(self) -> None:
+        """Let other jobs have the folder."""
+        self._lock.release()
+
+    def publish(self) -> None:
+        """Move the staged files in, the manifest last, and clear away the work."""
+        names = sorted(file.name for file in self.staging.iterdir())
+        self._refuse_foreign(names)
+        self._manifest["files"] = {name: file_checksum(self.staging / name) for name in names}
+        write_json(self._manifest, self.staging / MANIFEST)
+        for name in (*names, MANIFEST):
+            with (self.staging / name).open("r+b") as file:
+                os.fsync(file.fileno())
+        outdated = [name for name in self._earlier if name not in names and self._is_intact(name)]
+        self._ours |= {*names, MANIFEST}
+        self._write_note()
+        self._move_in([*names, MANIFEST], outdated)
+        shutil.rmtree(self._work)
+
+    def _move_in(self, names: list[str], outdated: list[str]) -> None:
+        """Set the earlier files aside and put the new ones in their place, or else undo it all."""
+        aside = self._work / "earlier"
+        aside.mkdir(exist_ok=True)
+        moves = [
+            (self.path / n, aside / n)
+            for n in (*names[::-1], *outdated)
+            if (self.path / n).is_file()
+        ]
+        moves += [(self.staging / name, self.path / name) for name in names]
+        done = []
+        try:
+            for source, target in moves:
+                source.replace(target)
+                done.append((source, target))
+        except BaseException:
+            for source, target in reversed(done):
+                target.replace(source)
+            raise
+
+    def _is_intact(self, name: str) -> bool:
+        """Return whether a file is still the one that the earlier manifest lists."""
+        return (self.path / name).is_file() and file_checksum(self.path / name) == self._earlier[
+            name
+        ]
+
+    def _prepare(self, files: Collection[str], overwrite: bool, resume: bool) -> bool:
+        earlier, unfinished = read_manifest(self.path), self._read_note()
+        fingerprint, kind = self._manifest["fingerprint"], self._manifest["kind"]
+        self._earlier = {
+            Path(n).name: sum_ for n, sum_ in (earlier["files"] if earlier else {}).items()
+        }
+        listed = [*self._earlier, MANIFEST] if earlier else []
+        self._ours = {Path(name).name for name in (*listed, *unfinished.get("files", ()))}
+        self._refuse_foreign([*files, MANIFEST])
+        if earlier and earlier["kind"] != kind:
+            raise InputError(
+                f"{self.path} holds results of `epiloom {earlier['kind']}`. Choose another folder."
+            )
+        if not (resume and unfinished.get("fingerprint") == fingerprint):
+            if resume and earlier and earlier["fingerprint"] == fingerprint and not unfinished:
+                if all((self.path / name).is_file() for name in self._earlier):
+                    return False
+                overwrite = True  # the same results again
+            has_work = bool(unfinished) and any(self.journal.glob("*"))
+            if not overwrite and (has_work or earlier):
+                code = (unfinished if has_work else earlier or {}).get("code")
+                objection = _objection(has_work, resume, code != self._manifest["code"])
+                raise InputError(f"{self.path} {objection}")
+            shutil.rmtree(self.journal, ignore_errors=True)
+        elif others := other_versions(unfinished.get("versions", {})):
+            warnings.warn(
+                f"The job in {self.path} was started with {others}, so its tables can differ from "
+                "those of a job that is done in one go.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        shutil.rmtree(self.staging, ignore_errors=True)
+        self.journal.mkdir(parents=True, exist_ok=True)
+        self.staging.mkdir()
+        self._write_note()
+        return True
+
+    def _refuse_foreign(self, names: Collection[str]) -> None:
+        for name in names:
+            if name not in self._ours and os.path.lexists(self.path / name):
+                raise InputError(
+                    f"{self.path / name} is not a result that epiloom wrote, so it will not be "
+                    "replaced. Move it, or choose another folder."
+                )
+
+    def _read_note(self) -> dict[str, Any]:
+        """Return which job is unfinished here, and which files in the folder are epiloom's."""
+        try:
+            return dict(json.loads((self._work / "job.json").read_bytes()))
+        except (FileNotFoundError, ValueError, TypeError):
+            return {}
+
+    def _write_note(self) -> None:
+        note = {key: self._manifest[key] for key in ("fingerprint", "code", "versions")}
+        note["files"] = sorted(self._ours)
+        (self._work / "job.part").write_text(json.dumps(note), encoding="utf-8")
+        (self._work / "job.part").replace(self._work / "job.json")
+
+
+def _objection(unfinished: bool, resume: bool, is_other_code: bool) -> str:
+    if not unfinished:
+        whose = " from other code" if resume and is_other_code else ""
+        return (
+            f"already holds results{whose}. Choose another folder, or replace them with "
+            "--overwrite."
+        )
+    if resume:
+        cause = (
+            "that other code began: another version of epiloom, of its data or of your own model"
+            if is_other_code
+            else "with other settings, inputs or another version of epiloom"
+        )
+        return (
+            f"holds an unfinished job {cause}. Resume it as it was started, or start afresh with "
+            "--overwrite."
+        )
+    return "holds an unfinished job. Go on with --resume, or start afresh with --overwrite."
+
+
+_COMPRESSED = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+
+
+class Journal:
+    """Finished tasks by name: a file each."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def has(self, name: str) -> bool:
+        """Return whether a task is there and whole. A crash can leave one that is not."""
+        try:
+            with zipfile.ZipFile(self._folder / name) as archive:
+                return archive.testzip() is None
+        except (OSError, EOFError, zipfile.BadZipFile):
+            return False
+
+    def add(self, name: str, tables: Tables) -> None:
+        """Keep a task's tables."""
+        unfinished = self._folder / f"{name}.part"
+        with zipfile.ZipFile(unfinished, "w") as archive:
+            for title, table in tables.items():
+                sink = pa.BufferOutputStream()
+                with pa.ipc.new_stream(sink, table.schema, options=_COMPRESSED) as writer:
+                    writer.write_table(table)
+                archive.writestr(title, sink.getvalue().to_pybytes())
+        unfinished.replace(self._folder / name)
+
+    def read(self, name: str) -> Tables:
+        """Return a task's tables."""
+        with zipfile.ZipFile(self._folder / name) as archive:
+            return {
+                title: pa.ipc.open_stream(archive.read(title)).read_all()
+                for title in archive.namelist()
+            }

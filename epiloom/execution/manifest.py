@@ -1,0 +1,92 @@
+"""`manifest.json`: what is in an output folder, and everything that went into it."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from abm_core import public
+from abm_core.checksums import current_checksum, loaded_checksum, model_checksums, versions
+from abm_core.draws import Seeds
+from abm_core.errors import InputError
+from epiloom.simulation.study import PreparedStudy
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+UNFINISHED = ".epiloom-unfinished"  # the folder within an output folder in which a job works
+
+
+def make_manifest(study: PreparedStudy, kind: str, **details: Any) -> dict[str, Any]:
+    """Describe a job. Its `fingerprint` is the same whenever its tables must be."""
+    settings = study.settings
+    inputs = {str(file): study.inputs.checksum(file) for file in sorted(set(settings.files()))}
+    inputs |= {name: public.checksum(name) for name in settings.public_files()}
+    seeds = {name: f"{key:016x}" for name, key in Seeds.of_study(settings.seed).items()}
+    models = model_checksums(settings.sections)
+    manifest = manifest_of(kind, settings.values(), inputs, models, **details)
+    return manifest | {"seeds": {"study": settings.seed} | seeds}
+
+
+def manifest_of(
+    kind: str,
+    settings: dict[str, Any],
+    inputs: dict[str, str],
+    own_models: Mapping[str, str] | None = None,
+    **details: Any,
+) -> dict[str, Any]:
+    """Describe a job that draws nothing, from its settings and its inputs' checksums."""
+    code = {"epiloom": loaded_checksum(), "models": dict(own_models or {})}
+    by_content = json.dumps(
+        [kind, settings, details, versions()["epiloom"], code],
+        default=lambda value: inputs.get(str(value), str(value)),
+    )
+    return {
+        "format": FORMAT,
+        "program": "epiloom",
+        "kind": kind,
+        "fingerprint": hashlib.sha256(by_content.encode()).hexdigest(),
+        "study": json.loads(json.dumps(settings, default=str)),
+        "seeds": {},
+        "inputs": inputs,
+        "versions": versions(),
+        "code": code,
+        **details,
+    }
+
+
+def note_changed_files(manifest: dict[str, Any]) -> None:
+    """Set a job apart if epiloom's files have changed since this process loaded them.
+
+    Looking takes as long as a small run, so it is done only for a job that is to be stored.
+    """
+    if (checksum := current_checksum()) != manifest["code"]["epiloom"]:
+        manifest["code"]["epiloom"] = checksum
+        marked = manifest["fingerprint"] + checksum
+        manifest["fingerprint"] = hashlib.sha256(marked.encode()).hexdigest()
+
+
+def read_manifest(folder: Path) -> dict[str, Any] | None:
+    """Return the manifest in a folder, or None if it has none that epiloom wrote."""
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+    except (OSError, ValueError):
+        return None
+    if not isinstance(manifest, dict) or manifest.get("program") != "epiloom":
+        return None
+    if isinstance(manifest.get("format"), int) and manifest["format"] > FORMAT:
+        raise InputError(
+            f"{folder} holds results in format {manifest['format']}, from a newer epiloom. "
+            "Upgrade to open or replace them."
+        )
+    expected = {"format": int, "kind": str, "fingerprint": str, "study": dict, "files": dict}
+    for key, kind in expected.items():
+        if not isinstance(manifest.get(key), kind):
+            raise InputError(f"{folder / MANIFEST} is damaged: it lacks its `{key}`.")
+    return manifest
+
+
+def file_checksum(path: Path) -> str:
+    """Return the SHA-256 of a file."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

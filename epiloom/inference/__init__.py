@@ -1,0 +1,1 @@
+"""What commands share: parameter spaces, observations, losses, samplers and intervals."""

@@ -1,0 +1,68 @@
+"""How far a simulation is from the reports. Lower is better."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaln
+
+from epiloom.config.sections import CalibrationSettings
+from epiloom.inference.observations import Target
+
+UserLoss = Callable[[pd.Series, pd.Series], float]
+
+_FEWEST_EXPECTED = 0.01  # cases. A few replicates can give 0 where the true mean is only small
+
+
+class Loss(NamedTuple):
+    """A loss.
+
+    Attributes:
+        name: What it is called in a sentence.
+        of: Scores the simulated cases per 100,000 at every report, on the reports in a slice.
+    """
+
+    name: str
+    of: Callable[[np.ndarray, slice], float]
+    is_rmse: bool = False
+
+
+def rmse(target: Target, simulated: np.ndarray, reports: slice = slice(None)) -> float:
+    """Return the root mean square error of cumulative cases per 100,000."""
+    return float(np.sqrt(np.mean((simulated - target.per_100k)[reports] ** 2)))
+
+
+def count_loss(target: Target, simulated: np.ndarray, reports: slice, dispersion: float) -> float:
+    """Return minus the log-likelihood of the new cases from one report to the next.
+
+    They are negative binomial with variance mean + mean² / dispersion, and so Poisson if that is
+    infinite. A report that corrects the total downwards is left out.
+    """
+    cases = np.diff(target.cases, prepend=np.nan)[reports]
+    mean = np.diff(simulated, prepend=np.nan)[reports] * target.inhabitants / 100_000
+    cases, mean = cases[cases >= 0], np.maximum(mean[cases >= 0], _FEWEST_EXPECTED)
+    if np.isinf(dispersion):
+        return float(np.sum(mean - cases * np.log(mean) + gammaln(cases + 1)))
+    ways = gammaln(cases + dispersion) - gammaln(dispersion) - gammaln(cases + 1)
+    odds = mean / dispersion
+    return float(-np.sum(ways + cases * np.log(odds) - (cases + dispersion) * np.log1p(odds)))
+
+
+def choose_loss(settings: CalibrationSettings, target: Target, own: UserLoss | None) -> Loss:
+    """Return the user's function as a loss if there is one, or else the study's loss."""
+    if own is not None:
+        dates = pd.DatetimeIndex(target.dates, name="date")
+
+        def of_user(simulated: np.ndarray, reports: slice) -> float:
+            both = (
+                pd.Series(v, dates, copy=True).iloc[reports] for v in (simulated, target.per_100k)
+            )
+            return float(own(*both))
+
+        return Loss(f"loss {getattr(own, '__name__', type(own).__name__)}", of_user)
+    if settings.loss == "rmse":
+        return Loss("RMSE per 100,000", lambda simulated, at: rmse(target, simulated, at), True)
+    dispersion = np.inf if settings.loss == "poisson" else settings.dispersion
+    name = f"{'Poisson' if settings.loss == 'poisson' else settings.loss} negative log-likelihood"
+    return Loss(name, lambda simulated, at: count_loss(target, simulated, at, dispersion))

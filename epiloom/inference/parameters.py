@@ -1,0 +1,112 @@
+"""The space of some parameters, as a unit cube."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from abm_core.errors import InputError, quote
+from epiloom.config.sections import Range
+from epiloom.simulation.study import Point, PreparedStudy, is_whole_number, resolve_key
+
+
+class Parameter(NamedTuple):
+    """A study key with the range to try."""
+
+    key: str
+    low: float
+    high: float
+    scale: str
+    values: tuple[float, ...] | None = None
+
+    def at(self, unit: float) -> float:
+        """Return the value at a position from 0 to 1. Whole numbers get equal shares of that."""
+        if self.scale == "integer":
+            return int(min(self.low + math.floor(unit * (self.high - self.low + 1)), self.high))
+        if self.scale == "log":
+            value = self.low * (self.high / self.low) ** unit
+        else:
+            value = self.low + unit * (self.high - self.low)
+        return float(min(max(value, self.low), self.high))
+
+    def slope(self, unit: float) -> float:
+        """Return how fast the value rises with the position."""
+        if self.scale == "log":
+            return self.at(unit) * math.log(self.high / self.low)
+        return self.high - self.low
+
+
+def to_points(parameters: Sequence[Parameter], units: np.ndarray) -> list[Point]:
+    """Return the point for each row of positions."""
+    return [
+        {parameter.key: parameter.at(unit) for parameter, unit in zip(parameters, row, strict=True)}
+        for row in units.tolist()
+    ]
+
+
+def read_parameters(
+    study: PreparedStudy, ranges: Mapping[str, Range], scenario: str, where: str
+) -> list[Parameter]:
+    """Check the ranges under the study key `where` against the study."""
+    parameters: list[Parameter] = []
+    for written, span in ranges.items():
+        key = resolve_key(study, written, scenario, where)
+        is_whole = is_whole_number(study, key)
+        scale = span.scale or ("integer" if is_whole else "linear")
+        if is_whole and scale != "integer":
+            raise InputError(f"{where}: {key} is a whole number, so its scale must be integer.")
+        if scale == "integer" and any(value % 1 for value in span.values or span.ends):
+            raise InputError(f"{where}: {key} needs whole numbers, and has {span.ends}.")
+        if key in (earlier.key for earlier in parameters):
+            raise InputError(f"{where}: {key} is listed twice. Keep one.")
+        parameters.append(Parameter(key, *span.ends, scale, span.values))
+        if _changes_nothing(study, parameters[-1], scenario):
+            raise InputError(
+                f"{where}: {key} would have no effect in the scenario {quote(scenario)}, which "
+                "overrides it or does not use it. Vary the scenario's own key, or choose another."
+            )
+    return parameters
+
+
+def _changes_nothing(study: PreparedStudy, parameter: Parameter, scenario: str) -> bool:
+    """Return whether the scenario is the same at both ends of the range."""
+    try:
+        low, high = (
+            study.at({parameter.key: parameter.at(end)}).scenario(scenario) for end in (0, 1)
+        )
+    except InputError:  # such points will be marked as failed
+        return False
+    at_low, at_high = (
+        (
+            end.settings.sections,
+            (end.settings.hybrid, end.settings.imports),
+            [*end.timeline.changes()],
+            [rule.settings for rule in end.rules.values()],
+        )
+        for end in (low, high)
+    )
+    return at_low == at_high
+
+
+def on_replaced_levers(
+    study: PreparedStudy, parameters: Sequence[Parameter], scenario: str
+) -> list[str]:
+    """Say which parameters are levers that leave nothing of their values in the timetable."""
+    setup = study.scenario(scenario)
+    catalogue, timed = setup.timeline.catalogue, {change.lever for change in setup.timetable}
+    names = (parameter.key.removeprefix("levers.") for parameter in parameters)
+    return [
+        f"The parameter {name} replaces the timetable's values on all days. For only some, give it "
+        f'dates under [levers], as in "{name}" = {{ value = 1, from = {study.settings.start} }}.'
+        for name in names
+        if catalogue.knows(name) and catalogue.lever(name, "").name in timed
+    ]
+
+
+def describe_ranges(parameters: Sequence[Parameter]) -> str:
+    """Return the parameters' ranges in words."""
+    return ", ".join(
+        f"{p.key} from {p.low:g} to {p.high:g}" + ("" if p.scale == "linear" else f" ({p.scale})")
+        for p in parameters
+    )

@@ -1,0 +1,133 @@
+"""Imported infections: read from a study's `[imports]`, and handed to cohorts each midnight."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+
+from abm_core.cohort import Blueprint
+from abm_core.errors import InputError, quote, suggest
+from abm_core.inputs import Inputs, Source
+from abm_core.scheduler import Coupling, Scheduler
+from abm_core.tables.table import SUMS, plain_name, read_table
+from epiloom.config.sections import ImportSettings
+from schedules.catalogue import Catalogue
+
+IMPORTED = "imported"  # the state in which a model that supplies them adds them up
+_DATES = ("date", "day", "datum")
+_COUNTS = ("infections", "imports", "imported", "cases", "count")
+
+
+class ImportSource(NamedTuple):
+    """One entry of `[imports]`.
+
+    Attributes:
+        daily: The infections of each day, or the section that supplies them.
+        recipients: By section, which of its regions get them.
+    """
+
+    daily: np.ndarray | str
+    factor: float
+    recipients: Mapping[str, np.ndarray]
+    description: str
+
+
+def suppliers_of(imports: Mapping[str, ImportSettings]) -> set[str]:
+    """Return the sections that supply imports. They are not part of the study's population."""
+    return {entry.daily for entry in imports.values() if isinstance(entry.daily, str)}
+
+
+def read_supplies(
+    imports: Mapping[str, ImportSettings],
+    blueprints: Mapping[str, Blueprint],
+    catalogue: Catalogue,
+    period: tuple[date, int],
+    inputs: Inputs,
+    origin: str,
+) -> dict[str, ImportSource]:
+    """Check each entry, for a study with this start and so many days."""
+    able = [name for name, blueprint in blueprints.items() if IMPORTED in blueprint.states]
+    others = {name: plan for name, plan in blueprints.items() if name not in suppliers_of(imports)}
+    supplies = {}
+    for name, entry in imports.items():
+        where, given = f"{origin}: imports.{name}", entry.daily
+        daily: np.ndarray | str
+        if isinstance(given, str):
+            if given not in able:
+                raise InputError(
+                    f"{where}.daily is {quote(given)}. Write a number, a file, or a section of "
+                    f"this study that counts imports. {suggest(given, able)}"
+                )
+            daily, words = given, f"as many a head as [{given}] has, a day later"
+        else:
+            daily = (
+                np.full(period[1], given)
+                if isinstance(given, float)
+                else _read_series(inputs.open(given), *period)
+            )
+            words = f"{daily.sum():,.0f} infections in all"
+        own = [key for plan in others.values() for key in plan.own_regions]
+        named = catalogue.mask(entry.regions or own, f"{where}.regions")
+        recipients = {s: named[catalogue.positions(plan.regions)] for s, plan in others.items()}
+        recipients = {section: regions for section, regions in recipients.items() if regions.any()}
+        if not recipients:
+            raise InputError(f"{where}: no other model has any of its regions to import into.")
+        words += f", times {entry.factor:g}" * (entry.factor != 1)
+        words += f", into {', '.join(entry.regions) or 'all regions'}"
+        supplies[name] = ImportSource(daily, entry.factor, recipients, words)
+    return supplies
+
+
+def _read_series(source: Source, start: date, days: int) -> np.ndarray:
+    """Return a table's infections on each of a study's days. A date that it lacks has none."""
+    table = read_table(source, lambda text: plain_name(text) in (*_DATES, *_COUNTS))
+    at = table.position(*_DATES)
+    table = table.take(~table.column(at).are_one_of(SUMS))
+    dates, cells = table.column(at), table.column(table.position(*_COUNTS))
+    day = np.array([(found - start).days for found in dates.dates(start.year)], np.int64)
+    dates.refuse_repeats(day, "That date has a row already. Add them up, or keep one.")
+    counts = cells.numbers(0, 1e10)
+    cells.refuse(np.isnan(counts), "Write the number of infections, or 0.")
+    if not (within := (day >= 0) & (day < days)).any():
+        raise InputError(f"{table.name} has no date within the study, which starts on {start}.")
+    return np.bincount(day[within], counts[within], days)
+
+
+class Imports(Coupling):
+    """Infects each day's imports at its first hour."""
+
+    def __init__(
+        self,
+        model: Scheduler,
+        supplies: Sequence[ImportSource],
+        blueprints: Mapping[str, Blueprint],
+    ) -> None:
+        super().__init__(model)
+        self._shares = []
+        for supply in supplies:
+            people = {
+                name: model.cohorts[name].report().population * blueprints[name].weight * regions
+                for name, regions in supply.recipients.items()
+            }
+            everyone = sum(own.sum() for own in people.values())
+            if isinstance(supply.daily, str):
+                everyone = blueprints[supply.daily].inhabitants
+            shares = {name: supply.factor * own / everyone for name, own in people.items()}
+            self._shares.append((supply.daily, shares))
+
+    def step(self) -> None:
+        """Share out today's."""
+        day = self.model.hour // 24
+        due: dict[str, np.ndarray] = {}
+        for daily, shares in self._shares:
+            count = self._of_yesterday(daily) if isinstance(daily, str) else daily[day]
+            for name, share in shares.items():
+                due[name] = due.get(name, 0) + count * share
+        for name, people in due.items():
+            if people.any():
+                self.model.cohorts[name].infect(people)
+
+    def _of_yesterday(self, section: str) -> float:
+        so_far = np.nansum(self.model.cohorts[section].report().daily[IMPORTED][-2:], axis=1)
+        return float(np.diff([0, 0, *so_far])[-1])

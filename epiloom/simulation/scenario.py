@@ -1,0 +1,217 @@
+"""One scenario of a study with all its inputs read: what a run is built from."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from abm_core.cohort import KEY_COLUMNS, WHOLE_POPULATION, Blueprint
+from abm_core.errors import InputError, quote, suggest
+from abm_core.inputs import Cache, Inputs
+from abm_core.settings import validate
+from epiloom.config.grid import DESCRIPTION
+from epiloom.config.registry import MODELS
+from epiloom.config.study import IMPORTS, TRIGGERS, StudySettings, is_study_key
+from epiloom.simulation.counts import COMMON_COLUMNS, TRIGGER_COLUMNS
+from epiloom.simulation.hybrid import CoupledModels, join
+from epiloom.simulation.imports import ImportSource, read_supplies, suppliers_of
+from schedules.catalogue import Catalogue, families_first
+from schedules.timeline import Override, Timeline
+from schedules.timetable import Change, read_timetable
+from schedules.triggers import Rule, make_rule
+
+
+@dataclass(frozen=True)
+class PreparedScenario:
+    """A scenario, ready to run.
+
+    Attributes:
+        settings: The study's, with the scenario's changes to them.
+        joined: The blueprints of its models.
+        timetable: The changes that its timetable file lists.
+        timeline: The levers through time, with all overrides.
+        rules: The triggers, by name.
+        supplies: The imports, by name.
+        suppliers: The sections that only supply those.
+        outcome_region: The key of the region whose outcome is compared, or else `all`.
+    """
+
+    settings: StudySettings
+    joined: CoupledModels
+    timetable: list[Change]
+    timeline: Timeline
+    rules: Mapping[str, Rule]
+    supplies: Mapping[str, ImportSource]
+    suppliers: Collection[str]
+    outcome_region: str
+
+    def __deepcopy__(self, _: object) -> "PreparedScenario":
+        return self  # it is read-only, so copies of a model share it
+
+    @property
+    def blueprints(self) -> Mapping[str, Blueprint]:
+        """By the name of their section."""
+        return self.joined.blueprints
+
+    @property
+    def counted(self) -> dict[str, Blueprint]:
+        """Those that make up the study's population."""
+        return {name: plan for name, plan in self.blueprints.items() if name not in self.suppliers}
+
+    @property
+    def guests(self) -> dict[str, str]:
+        """The region that a hybrid's guest has, if there is one, with its name."""
+        plans = [self.blueprints[name] for name in list(self.joined.factors or ())[:1]]
+        return {plan.regions[0]: (plan.region_names or plan.regions)[0] for plan in plans}
+
+    def weight(self, section: str) -> float:
+        """Return what a cohort's counts are multiplied by: beside others it counts real people."""
+        return self.blueprints[section].weight if len(self.counted) > 1 else 1
+
+    @property
+    def counts_whole(self) -> bool:
+        """Whether all counts are whole numbers."""
+        return all(plan.counts_whole and self.weight(n) == 1 for n, plan in self.blueprints.items())
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The cohorts' own columns of the daily table."""
+        return tuple(dict.fromkeys(s for plan in self.blueprints.values() for s in plan.states))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The columns of the daily table, without its keys."""
+        return (*COMMON_COLUMNS, *self.states, *(TRIGGER_COLUMNS if self.rules else ()))
+
+    def memory_needed(self) -> int:
+        """Estimate the bytes that one run takes at its peak."""
+        return sum(blueprint.memory_needed() for blueprint in self.blueprints.values())
+
+    def missing_outcome(self) -> str | None:
+        """Return why a scenario has no value of the study's outcome, if it has none."""
+        outcome, columns = self.settings.outcome, (*self.columns, *TRIGGER_COLUMNS)
+        if outcome not in columns:
+            hint = suggest(outcome, columns)
+            return f"the outcome {quote(outcome)} is no column of the daily table. {hint}"
+        region = self.outcome_region
+        plans = self.counted if region == WHOLE_POPULATION else self.blueprints
+        for name, plan in plans.items():
+            is_there = region == WHOLE_POPULATION or region in plan.regions
+            if is_there and outcome in self.states and outcome not in plan.states:
+                return (
+                    f"[{name}] does not model the outcome {quote(outcome)}, so it is missing in "
+                    f"the region {quote(region)}. Choose another outcome, or an outcome_region "
+                    "that has it."
+                )
+        return None
+
+
+class ScenarioReader:
+    """Prepares the scenarios of one study. Those with the same models share their blueprints."""
+
+    def __init__(self, settings: StudySettings, inputs: Inputs, origin: str) -> None:
+        self._settings, self._inputs, self._origin = settings, inputs, origin
+        self._models = Cache()
+
+    def prepare(self, scenario: str, written: Mapping[str, Any]) -> PreparedScenario:
+        """Read and check all that a scenario needs, given the keys that it changes."""
+        settings, where = self._settings, f"{self._origin}: scenarios.{scenario}"
+        changes = {key: v for key, v in written.items() if key != DESCRIPTION}
+        if own := {key: changes.pop(key) for key in list(changes) if is_study_key(key)}:
+            settings = settings.with_changes(own, where, Path())
+        of_models = repr(
+            [item for item in own.items() if not item[0].startswith((TRIGGERS, IMPORTS))]
+        )
+        joined = self._models.cached(("blueprints", of_models), lambda: self._blueprints(settings))
+        blueprints, catalogue = joined.blueprints, self._catalogue(joined)
+        for key in (key for key in changes if not catalogue.knows(key)):
+            for name, section in settings.sections.items():
+                if key.partition(".")[0] in type(section).model_fields:
+                    raise InputError(f"{where}: {quote(key)} is no lever. Write {name}.{key}.")
+        timetable = self._timetable(settings, catalogue)
+        overrides = [
+            *overrides_in(settings.levers, f"{self._origin}: levers"),
+            *overrides_in(changes, where),
+        ]
+        period = settings.start, settings.length
+        timeline = self._inputs.cached_recently(
+            ("timeline", catalogue, period, settings.timetable, tuple(overrides)),
+            lambda: Timeline(catalogue, *period, timetable, overrides),
+        )
+        rules = {
+            name: make_rule(trigger, catalogue, blueprints, f"{self._origin}: triggers.{name}")
+            for name, trigger in settings.triggers.items()
+            if trigger.enabled
+        }
+        supplies = read_supplies(
+            settings.imports, blueprints, catalogue, period, self._inputs, self._origin
+        )
+        suppliers = suppliers_of(settings.imports)
+        setup = PreparedScenario(
+            settings,
+            joined,
+            timetable,
+            timeline,
+            rules,
+            supplies,
+            suppliers,
+            self._outcome_region(catalogue),
+        )
+        self._check_columns(setup)
+        return setup
+
+    def _blueprints(self, settings: StudySettings) -> CoupledModels:
+        alone = {
+            name: MODELS[name].blueprint(section, settings.start, settings.length, self._inputs)
+            for name, section in settings.sections.items()
+        }
+        return join(alone, settings.hybrid, f"{self._origin}: hybrid")
+
+    def _catalogue(self, joined: CoupledModels) -> Catalogue:
+        active, every = joined.blueprints.values(), {**joined.blueprints, **joined.resting}
+        levers = [lever for plan in every.values() for lever in plan.levers]
+        regions = tuple(region for plan in active for region in plan.regions)
+        names = tuple(name for plan in active for name in plan.region_names or plan.regions)
+        dormant = {key: hint for plan in active for key, hint in plan.dormant_levers.items()}
+        groups = {section: plan.regions for section, plan in every.items()}
+        return self._inputs.cached(
+            ("catalogue", tuple(lever.name for lever in levers), regions, names, *groups.items()),
+            lambda: Catalogue(levers, regions, names, dormant, groups),
+        )
+
+    def _timetable(self, settings: StudySettings, catalogue: Catalogue) -> list[Change]:
+        file = settings.timetable
+        if file is None:
+            return []
+        year = settings.start.year if settings.start.year == settings.last_date.year else None
+        return self._inputs.cached(
+            ("timetable", file, catalogue, year),
+            lambda: read_timetable(self._inputs.open(file), catalogue, year),
+        )
+
+    def _outcome_region(self, catalogue: Catalogue) -> str:
+        where = f"{self._origin}: outcome_region"
+        key = catalogue.region(self._settings.outcome_region or WHOLE_POPULATION, where)
+        if key and key not in catalogue.regions:
+            raise InputError(
+                f"{where}: {key} is split into parts. Name one of them, or all regions."
+            )
+        return key if key and len(catalogue.regions) > 1 else WHOLE_POPULATION
+
+    def _check_columns(self, setup: PreparedScenario) -> None:
+        for state in setup.states:
+            if state in (*KEY_COLUMNS, *COMMON_COLUMNS, *TRIGGER_COLUMNS):
+                raise InputError(
+                    f"{self._origin}: {quote(state)} is a column of every result, so no stage or "
+                    "state can have that name. Choose another."
+                )
+
+
+def overrides_in(written: Mapping[str, Any], where: str) -> Iterator[tuple[str, Override, str]]:
+    """Yield each override in a table of levers, with the lever's name and where it stands."""
+    for name, value in families_first(written):
+        if isinstance(value, list | tuple) and not value:
+            raise InputError(f"{where}.{name} is an empty list. Give it a value, or remove it.")
+        for entry in value if isinstance(value, list | tuple) else [value]:
+            values = entry if isinstance(entry, Mapping) else {"value": entry}
+            yield name, validate(Override, values, f"{where}.{name}", Path()), f"{where}.{name}"
