@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BENCHMARKS ?= people scale startup calibration surveys commuting containment travel planning hybrid
 
-.PHONY: demo test lint benchmarks
+.PHONY: demo test lint keys benchmarks
 
 demo: .venv/has-epiloom
 	$(BIN)/epiloom run baden-wuerttemberg --out epiloom-results/demo --overwrite
@@ -16,6 +16,9 @@ lint: .venv/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+keys: .venv/has-epiloom
+	$(BIN)/python docs/make_keys.py
 
 benchmarks: .venv/has-benchmarks
 	@status=0; for name in $(BENCHMARKS); do \

@@ -245,8 +245,7 @@ def load_settings(file: Path) -> StudySettings:
 def read_settings(values: Mapping[str, Any], origin: Source | str, folder: Path) -> StudySettings:
     """Check a study's keys, and resolve its paths against a folder."""
     load_installed(values.keys() - StudySettings.model_fields.keys())
-    kind = _class_for(tuple((name, model.settings) for name, model in MODELS.items()))
-    settings = validate(kind, values, origin, folder)
+    settings = validate(study_schema(), values, origin, folder)
     check_ranges(settings, values, origin if isinstance(origin, str) else origin.name)
     return resolve_scenario_files(settings, folder)
 
@@ -294,6 +293,11 @@ def _unpickle(values: Mapping[str, Any], models: Mapping[str, Any]) -> StudySett
     for section, model in models.items():
         register(section)(model)
     return read_settings(values, "A pickled study", Path())
+
+
+def study_schema() -> type[StudySettings]:
+    """Return the class of a study's settings, with a section for each registered model."""
+    return _class_for(tuple((name, model.settings) for name, model in MODELS.items()))
 
 
 @cache
