@@ -126,9 +126,9 @@ class Cohort(mesa.Agent, ABC):
     """An agent that keeps many members in arrays and advances them all at once.
 
     Attributes:
-        regions: Its blueprint's.
+        regions: The keys of the regions that it covers.
         weight: What its counts are multiplied by in results and for triggers.
-        inside: As in a `CohortCounts`.
+        inside: Which of its regions make up the study's population, if not all do.
         members: The agents that have been made for single members, by their positions.
         is_stochastic: Whether it draws random numbers during a run, so that `reseed` matters.
     """
@@ -155,7 +155,7 @@ class Cohort(mesa.Agent, ABC):
         """Return the counts so far, changing nothing."""
 
     def counts(self) -> CohortCounts:
-        """Return the report as the study counts it."""
+        """Return the counts so far, scaled by `weight` and marked with `inside`."""
         report = self.report()
         report = report if self.inside is None else replace(report, inside=self.inside)
         return report if self.weight == 1 else report.scaled(self.weight)
@@ -251,12 +251,12 @@ class Blueprint(ABC):
         regions: The keys of the regions that the cohort covers.
         region_names: Their names, if they have any.
         levers: The levers that it reads.
-        dormant_levers: For those that more settings would bring, by the first word of their names,
-            a sentence that says how.
+        dormant_levers: The levers that it would read with further settings. The first word of such
+            a lever's name maps to a sentence that says which settings.
         states: The columns that it reports besides the `FLOWS`.
         inhabitants: How many real people it stands for.
-        earlier_cases: How many of those were reported as cases before the start.
-        weight: How many of them each of its members stands for.
+        earlier_cases: How many inhabitants were reported as cases before the start.
+        weight: How many inhabitants each of its members stands for.
         counts_whole: Whether its counts are whole numbers.
         branch_keys: Patterns for the keys of its section that can change in mid-run, as for
             `ChangedKeys`. A branch refuses every other key by name.

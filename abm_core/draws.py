@@ -50,7 +50,7 @@ class Seeds(NamedTuple):
 
     @classmethod
     def of_replicate(cls, seed: int, replicate: int) -> "Seeds":
-        """Derive a replicate's keys. Scenarios play no part, so they share their luck."""
+        """Derive a replicate's keys. All scenarios get the same: common random numbers."""
         population, epidemic = (make_key(key, replicate) for key in cls.of_study(seed).values())
         return cls(population, epidemic, make_key(seed, "study"), replicate)
 
@@ -126,11 +126,12 @@ def whole_numbers(key: Key, amounts: np.ndarray) -> np.ndarray:
 def alias_table(weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return Walker's table for drawing by weight in constant time, built by Vose's method.
 
-    Draw a column uniformly. Keep it with the first array's chance, or else take the second's entry.
+    Draw a column uniformly. Keep it with the probability in the first array, or else take the
+    alias in the second.
     """
     keep, alias = (weights * len(weights) / weights.sum()).tolist(), np.arange(len(weights))
-    small = [column for column, chance in enumerate(keep) if chance < 1]
-    large = [column for column, chance in enumerate(keep) if chance >= 1]
+    small = [column for column, probability in enumerate(keep) if probability < 1]
+    large = [column for column, probability in enumerate(keep) if probability >= 1]
     while small and large:
         column, donor = small.pop(), large[-1]
         alias[column] = donor

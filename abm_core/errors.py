@@ -5,7 +5,15 @@ from collections.abc import Iterable, Sequence
 
 
 class InputError(ValueError):
-    """Something that the user supplied is wrong. The message says where, and how to mend it."""
+    """Something that the user supplied is wrong. The message says where, and how to correct it.
+
+    Example:
+        >>> try:
+        ...     epiloom.Study.example("hambug")
+        ... except epiloom.InputError as error:
+        ...     print(error)
+        There is no example "hambug". Did you mean "hamburg"?
+    """
 
 
 def quote(value: object) -> str:

@@ -1,6 +1,6 @@
 """How two cohorts infect each other while knowing nothing else of each other.
 
-A host cedes some of its regions, and a guest takes their place as one. Each midnight both send
+In a hybrid, a guest model takes the place of some regions of a host model. Each midnight both send
 their commuters across the border, and learn what force of infection those will meet. All counts
 are of real people, and all arrays are by the border's age groups and the host's other regions.
 """
@@ -23,11 +23,11 @@ class Border(NamedTuple):
     """What a guest has to know of the regions that it takes over.
 
     Attributes:
-        keys: Theirs.
-        names: Theirs.
-        inhabitants: Of them all.
-        neighbours: The host's other regions.
-        commuters: How many go to each of those.
+        keys: The keys of those regions.
+        names: Their names.
+        inhabitants: How many people live in them together.
+        neighbours: The keys of the host's other regions.
+        commuters: How many people commute to each neighbour.
         age_groups: The first ages of the groups in which cohorts exchange.
         places: The kinds of place that the host has.
     """
@@ -81,7 +81,7 @@ class CoupledCohort(Cohort):
 
 
 class Exchange(Coupling):
-    """Brings a host and a guest together."""
+    """Passes commuters and forces of infection between a host and a guest, each midnight."""
 
     def __init__(self, model: Scheduler, factors: Mapping[str, float]) -> None:
         """Join two sections' cohorts, each with the factor on its visitors' infectiousness."""
@@ -90,13 +90,15 @@ class Exchange(Coupling):
 
     def step(self) -> None:
         """Exchange today's commuters."""
-        parties = [cast(CoupledCohort, self.model.cohorts[name]) for name in self._factors]
+        cohorts = [cast(CoupledCohort, self.model.cohorts[name]) for name in self._factors]
         sent = [
             Visitors(present, factor * infectious)
             for (present, infectious), factor in zip(
-                [party.send() for party in parties], self._factors.values(), strict=True
+                [cohort.send() for cohort in cohorts], self._factors.values(), strict=True
             )
         ]
-        forces = [party.receive(theirs) for party, theirs in zip(parties, sent[::-1], strict=True)]
-        for party, force in zip(parties, forces[::-1], strict=True):
-            party.expose(force)
+        forces = [
+            cohort.receive(theirs) for cohort, theirs in zip(cohorts, sent[::-1], strict=True)
+        ]
+        for cohort, force in zip(cohorts, forces[::-1], strict=True):
+            cohort.expose(force)

@@ -16,7 +16,7 @@ class DailyAgent(mesa.Agent):
 
 
 class Coupling(DailyAgent):
-    """One that passes something to cohorts, once they have been given the day's levers."""
+    """A daily agent that passes infections to cohorts, after they have got the day's levers."""
 
 
 class Scheduler(mesa.Model):
@@ -47,7 +47,7 @@ class Scheduler(mesa.Model):
         self._applied: LeverValues | None = None
         self._actors: dict[mesa.Agent, None] = {}
         self._daily: dict[mesa.Agent, None] = {}
-        self._meetings: dict[mesa.Agent, None] = {}
+        self._couplings: dict[mesa.Agent, None] = {}
         self._last_id = 0
 
     @property
@@ -76,6 +76,10 @@ class Scheduler(mesa.Model):
         """Simulate so many days and hours more, or by default to the study's end.
 
         The outcome is the same as that of calling `step` for each hour, only faster.
+
+        Args:
+            days: Days to simulate. The model stops at the study's end at the latest.
+            hours: Hours to simulate, on top of any days.
         """
         until = self.end_hour
         if days is not None or hours is not None:
@@ -103,14 +107,14 @@ class Scheduler(mesa.Model):
         self._last_id += 1
         agent.unique_id = self._last_id
         if isinstance(agent, DailyAgent):
-            (self._meetings if isinstance(agent, Coupling) else self._daily)[agent] = None
+            (self._couplings if isinstance(agent, Coupling) else self._daily)[agent] = None
         elif type(agent).step is not mesa.Agent.step:
             self._actors[agent] = None
 
     def deregister_agent(self, agent: mesa.Agent) -> None:
         """Take an agent out of the model. `mesa.Agent.remove` calls this."""
         super().deregister_agent(agent)
-        for agents in (self._actors, self._daily, self._meetings):
+        for agents in (self._actors, self._daily, self._couplings):
             agents.pop(agent, None)
 
     def remove_all_agents(self) -> None:
@@ -121,7 +125,7 @@ class Scheduler(mesa.Model):
     def _jump_to(self, until: int) -> None:
         while (hour := self.hour) < until:
             self._step_at_midnight(self._daily)
-            midnight = hour + 24 - hour % 24 if self._daily or self._meetings else until
+            midnight = hour + 24 - hour % 24 if self._daily or self._couplings else until
             self._advance_cohorts(min(self._lever_source.next_change(hour), midnight, until))
         self._set_mesa_clock()
 
@@ -136,7 +140,7 @@ class Scheduler(mesa.Model):
             for cohort in self.cohorts.values():
                 cohort.apply(levers)
             self._applied = levers
-        self._step_at_midnight(self._meetings)
+        self._step_at_midnight(self._couplings)
         for cohort in self.cohorts.values():
             cohort.advance_to(hour)
         self.hour = hour

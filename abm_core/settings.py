@@ -231,14 +231,14 @@ def read_toml(source: Source) -> dict[str, Any]:
     except tomllib.TOMLDecodeError as error:
         found = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(found[1]) - 1 if found else -1].strip()
-        mend = (
+        advice = (
             'A name with spaces or accents needs quotes, as in [scenarios."no masks"].'
             if line.startswith("[")
             else "Text needs straight quotes, numbers a decimal point and nothing but _ between "
             "thousands, dates the form 2020-03-21, and paths / in place of \\."
         )
         raise InputError(
-            f"{source.name} is not valid TOML: {error}. The line reads {quote(line)}. {mend}"
+            f"{source.name} is not valid TOML: {error}. The line reads {quote(line)}. {advice}"
         ) from None
 
 

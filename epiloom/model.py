@@ -134,15 +134,15 @@ class Model(Simulation):
         changed = changes_of_branch(
             (self._study, self._setup), study, scenario, self.replicate, self.hour, settings
         )
-        past, columns = self._as_run(), self._columns
+        past, columns = self._counts(), self._columns
         self._go_on_under(study, scenario, changed)
-        check_past(past, self._as_run(), [c for c in columns if c in self._columns], changed)
+        check_past(past, self._counts(), [c for c in columns if c in self._columns], changed)
 
     def _reseed(self, seed: int) -> None:
         if not (self._users_additions() or any(c.is_stochastic for c in self.cohorts.values())):
             raise InputError(
-                "This branch cannot take a seed as `rng`, since nothing in the model is left "
-                "to chance during a run. Other replicates draw other values from the ranges of "
+                "This branch cannot take a seed as `rng`, since nothing in the model is "
+                "random during a run. Other replicates draw other values from the ranges of "
                 "its parameters. Add any agents of your own before branching."
             )
         key = make_key(self._seeds.epidemic, "branch", self.hour, seed)

@@ -1,12 +1,15 @@
 """What users may rely on. A later release can add to this, and can take nothing away."""
 
 import inspect
+import subprocess
+import sys
 from importlib import import_module
 from pathlib import Path
 
 import pytest
 import typer
 
+import abm
 import epiloom
 import populations
 from epiloom.cli import app
@@ -90,6 +93,7 @@ def test_the_page_on_python_lists_all_that_is_public():
     for kind in (
         epiloom.Study,
         epiloom.Model,
+        *epiloom.Model.__bases__,
         epiloom.Person,
         epiloom.Region,
         epiloom.Result,
@@ -102,10 +106,32 @@ def test_the_page_on_python_lists_all_that_is_public():
         assert import_module(package).__all__ == []
 
 
-@pytest.mark.parametrize("model", sorted(MODELS.keys() - {"people"}))
-def test_the_regional_models_have_one_shape(model):
+def test_abm_hands_on_the_names_of_the_first_release():
+    released = "Compartments InputError Model Person Region Result Study estimate_rt register"
+    assert set(released.split()) <= set(abm.__all__) & set(dir(abm))
+    for name in abm.__all__:
+        assert getattr(abm, name) is getattr(epiloom, name)
+
+
+@pytest.mark.parametrize("package", ["abm", "epiloom"])
+def test_either_package_is_the_command_and_can_be_imported_first(package):
+    def python(*arguments):
+        command = [sys.executable, "-W", "error", *arguments]
+        return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+    assert "hamburg" in python("-m", package, "examples")
+    assert "Person" in python("-c", f"from {package} import *; print(Person, Study)")
+
+
+@pytest.mark.parametrize("package", ["epiloom", "abm", "populations"])
+def test_a_public_package_says_that_it_has_types(package):
+    assert Path(import_module(package).__file__).with_name("py.typed").is_file()
+
+
+@pytest.mark.parametrize("model", sorted(MODELS))
+def test_the_models_have_one_shape(model):
+    package = "abm" if model == "people" else f"aggregate.{model}"
     for part in ("settings", "blueprint", "cohort", "kernel", "figures"):
-        import_module(f"aggregate.{model}.{part}")
-    for analysis in MODELS[model].commands.values():
-        assert analysis.startswith(f"aggregate.{model}.analysis.")
-    assert MODELS[model].figures == f"aggregate.{model}.figures"
+        import_module(f"{package}.{part}")
+    assert MODELS[model].cohort is import_module(f"{package}.cohort").build_cohort
+    assert MODELS[model].figures == f"{package}.figures"

@@ -44,8 +44,8 @@ def study_in(folder: Path) -> Path:
     if (folder / STUDY_FILE).exists():
         return folder / STUDY_FILE
     others = " or ".join(str(file) for file in sorted(folder.glob("*.toml"))[:4])
-    mend = f"Did you mean {others}?" if others else "Name a study file or an example."
-    raise InputError(f"{folder} is a folder without a {STUDY_FILE}. {mend}")
+    advice = f"Did you mean {others}?" if others else "Name a study file or an example."
+    raise InputError(f"{folder} is a folder without a {STUDY_FILE}. {advice}")
 
 
 def copy_example(name: str, folder: Path) -> Path:

@@ -14,7 +14,7 @@ DESCRIPTION = "description"
 Changes = dict[str, Any]
 
 
-def spell_out(grid: Any) -> Any:
+def name_options(grid: Any) -> Any:
     """Turn each axis that is a key with a list of values into one with named options."""
 
     def has_options(_: str, inner: Mapping[Any, Any]) -> bool:

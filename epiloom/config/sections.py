@@ -1,4 +1,4 @@
-"""The sections `[hybrid]` and `[imports]`. `docs/hybrid.md` explains them."""
+"""The sections of a study that belong to no model: hybrid, imports, calibration, sensitivity."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,7 +8,16 @@ from pydantic import BeforeValidator, Field, TypeAdapter, ValidationInfo, model_
 
 from abm_core.keys import flatten
 from abm_core.limits import MAX_POINTS, MAX_REPLICATES
-from abm_core.settings import Date, File, Names, Settings, is_word, refuse_thousands, to_path
+from abm_core.settings import (
+    Date,
+    File,
+    Names,
+    Settings,
+    is_word,
+    refuse_thousands,
+    setting,
+    to_path,
+)
 from populations.cases.settings import CaseColumns
 
 _Amount = Annotated[float, Field(ge=0, le=1e10)]
@@ -16,18 +25,29 @@ _AMOUNT = TypeAdapter(_Amount)
 
 
 class HybridSettings(Settings):
-    """The regions of one model that another takes over.
+    """`[hybrid]`: individual people take the place of some regions of a commuting model."""
 
-    Attributes:
-        places: For places of the guest, the host's place whose levers they follow too.
-        infectiousness: By section, a factor on that of its commuters in the other.
-        enabled: If not, the host keeps the regions and the guest is left out.
-    """
-
-    regions: Annotated[Names, Field(min_length=1)]
-    places: dict[str, str] = Field(default_factory=dict)
-    infectiousness: dict[str, _Amount] = Field(default_factory=dict)
-    enabled: bool = True
+    regions: Annotated[Names, Field(min_length=1)] = setting(
+        "The regions that are simulated as people. A single one keeps its key. Several become one "
+        "region, named `people.region`, within which nobody commutes."
+    )
+    places: dict[str, str] = setting(
+        "For a place of the people, the place of the counties whose `open` and `risk` it follows "
+        "too, the stricter value holding. By default `kindergarten` and `university` follow "
+        '`school`, and `shop` follows `other`. `""` unlinks one.',
+        default_factory=dict,
+    )
+    infectiousness: dict[str, _Amount] = setting(
+        "By section, how infectious its commuters are in the other model, as in "
+        "`{ people = 0.8 }`. By default 1.",
+        default_factory=dict,
+        unit="factor",
+    )
+    enabled: bool = setting(
+        "If false, the regions stay population agents and the people are left out. A scenario "
+        "can switch it.",
+        True,
+    )
 
 
 def _daily(value: Any, info: ValidationInfo) -> Any:
@@ -39,30 +59,39 @@ def _daily(value: Any, info: ValidationInfo) -> Any:
 
 
 class ImportSettings(Settings):
-    """Infections from outside.
+    """`[imports.NAME]`: one source of infections from outside."""
 
-    Attributes:
-        daily: How many a day: a number, a table by date, or the section that supplies them.
-        regions: Where, by key or by section. They are shared out by inhabitants.
-    """
-
-    daily: Annotated[float | Path | str, BeforeValidator(_daily)]
-    regions: Names = ()
-    factor: _Amount = 1
+    daily: Annotated[float | Path | str, BeforeValidator(_daily)] = setting(
+        "How many arrive: a number; a table with `date` and `infections`, in which a date that is "
+        'not listed has none; or `"travel"`, for those that the travel model counts.',
+        unit="infections per day",
+    )
+    regions: Names = setting(
+        "Where they arrive, by key, name or section. They are shared out by inhabitants. By "
+        "default all regions.",
+        (),
+    )
+    factor: _Amount = setting(
+        "Multiplies the imports, for use in a scenario or a calibration.", 1, unit="factor"
+    )
 
 
 class Range(Settings):
-    """The values that a parameter may take. `[a, b]` is short for `low` and `high`.
+    """The values that a parameter may take. `[a, b]` is short for `low` and `high`."""
 
-    Attributes:
-        scale: By default `integer` for keys that are whole numbers, and else `linear`.
-        values: Those that a sweep tries. Other methods take the range that they span.
-    """
-
-    low: float | None = None
-    high: float | None = None
-    scale: Literal["linear", "log", "integer"] | None = None
-    values: Annotated[tuple[float, ...], Field(min_length=2)] | None = None
+    low: float | None = setting("The least value.", None, unit="the parameter's")
+    high: float | None = setting("The greatest value.", None, unit="the parameter's")
+    scale: Literal["linear", "log", "integer"] | None = setting(
+        "How values are spread: `linear`, `log` or `integer`. By default `integer` for keys that "
+        "must be whole numbers, and else `linear`.",
+        None,
+    )
+    values: Annotated[tuple[float, ...], Field(min_length=2)] | None = setting(
+        "The values that a sweep tries, in place of `low` and `high`. Other methods take the range "
+        "that they span. A list of three or more numbers is short for this.",
+        None,
+        unit="the parameter's",
+    )
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -81,7 +110,7 @@ class Range(Settings):
         return self
 
 
-def _spell_out(written: Any) -> Any:
+def _range_from_list(written: Any) -> Any:
     if not isinstance(written, list | tuple):
         return written
     return {"low": written[0], "high": written[1]} if len(written) == 2 else {"values": written}
@@ -92,7 +121,7 @@ def _flatten_keys(table: Any) -> Any:
 
 
 Ranges = Annotated[
-    dict[str, Annotated[Range, BeforeValidator(_spell_out)]], BeforeValidator(_flatten_keys)
+    dict[str, Annotated[Range, BeforeValidator(_range_from_list)]], BeforeValidator(_flatten_keys)
 ]
 
 
@@ -113,29 +142,83 @@ _Replicates = Annotated[int, Field(ge=1, le=MAX_REPLICATES)]
 
 
 class ObservedSettings(CaseColumns):
-    """What was observed, and how to read it."""
+    """The keys of `[calibration]` that say what was observed, and how to read it."""
 
-    observed: File | None = None
-    region: Names = ()
-    lag_days: Annotated[int, Field(ge=0, le=365)] = 0
+    observed: File | None = setting(
+        "A [table](study-file.md#tables) of reported cases among `people.inhabitants`, or in a "
+        "regional model's `outcome_region`. The report of `run` draws them too.",
+        None,
+    )
+    region: Names = setting(
+        "One or more regions of the file to add up, or `all`. By default the study's region.", ()
+    )
+    lag_days: Annotated[int, Field(ge=0, le=365)] = setting(
+        "The reporting delay. A report is compared with the end of the simulated day so many "
+        "days earlier.",
+        0,
+        unit="days",
+    )
 
 
 class CalibrationSettings(ObservedSettings):
-    """What to fit to the observations, and how. `docs/calibration.md` explains the keys."""
+    """`[calibration]`: which parameters to fit to the observations, and how."""
 
-    parameters: Ranges = Field(default_factory=dict)
-    method: Literal["lhs", "sceua", "metropolis"] = "lhs"
-    samples: Annotated[int, Field(ge=1, le=MAX_POINTS)] = 180
-    chains: Annotated[int, Field(ge=2, le=64)] = 4
-    rounds: Annotated[int, Field(ge=1, le=20)] = 1
-    replicates: _Replicates | None = None
-    fresh_replicates: _Replicates = 240
-    scenario: str | None = None
-    loss: Literal["rmse", "poisson", "negative binomial"] = "rmse"
-    dispersion: Annotated[float, Field(gt=0, le=1e9)] = 10
-    hold_out_from: Date | None = None
-    accept_share: Annotated[float, Field(gt=0, le=1)] = 0.05
-    accept_loss: float | None = None
+    parameters: Ranges = setting(
+        "The [parameters](calibration.md#parameters) to fit, each with its range.",
+        default_factory=dict,
+    )
+    method: Literal["lhs", "sceua", "metropolis"] = setting(
+        "`lhs` samples a Latin hypercube, `sceua` searches by shuffled complex evolution, and "
+        "[`metropolis`](calibration.md#metropolis) draws from the posterior.",
+        "lhs",
+    )
+    samples: Annotated[int, Field(ge=1, le=MAX_POINTS)] = setting(
+        "The points in each hypercube, the most that SCE-UA may try, or the steps of each "
+        "Metropolis chain.",
+        180,
+        unit="points",
+    )
+    chains: Annotated[int, Field(ge=2, le=64)] = setting(
+        "The number of Metropolis chains.", 4, unit="chains"
+    )
+    rounds: Annotated[int, Field(ge=1, le=20)] = setting(
+        "The number of hypercubes. Each after the first fills a padded box around the best points "
+        "so far, taking as many as are 5 % of `samples`.",
+        1,
+        unit="hypercubes",
+    )
+    replicates: _Replicates | None = setting(
+        "How often each point is run. By default the study's `replicates`.", None, unit="runs"
+    )
+    fresh_replicates: _Replicates = setting(
+        "How often the best point is run again, with other random numbers, to score it fairly.",
+        240,
+        unit="runs",
+    )
+    scenario: str | None = setting(
+        "The scenario that was observed, by default the baseline. `--scenario` sets it too.", None
+    )
+    loss: Literal["rmse", "poisson", "negative binomial"] = setting(
+        "The [loss](calibration.md#losses) to minimise: `rmse`, `poisson` or `negative binomial`.",
+        "rmse",
+    )
+    dispersion: Annotated[float, Field(gt=0, le=1e9)] = setting(
+        "The negative binomial's k. The variance of a count is mean + mean² / k.",
+        10,
+        unit="dimensionless",
+    )
+    hold_out_from: Date | None = setting(
+        "Reports from this date on are not fitted. The best point is scored on them.", None
+    )
+    accept_share: Annotated[float, Field(gt=0, le=1)] = setting(
+        "Without `accept_loss`, points are accepted up to the loss that this share of the first "
+        "round reaches.",
+        0.05,
+        unit="share, 0 to 1",
+    )
+    accept_loss: float | None = setting(
+        "Points with at most this loss are accepted as plausible.", None, unit="the loss's"
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -149,11 +232,33 @@ class CalibrationSettings(ObservedSettings):
 
 
 class SensitivitySettings(Settings):
-    """Which parameters to vary, and how. `docs/sensitivity.md` explains the keys."""
+    """`[sensitivity]`: which parameters to vary, and how."""
 
-    method: Literal["sweep", "morris", "sobol", "elasticity"] = "sweep"
-    parameters: Ranges = Field(default_factory=dict)
-    samples: Annotated[int, Field(ge=2, le=MAX_POINTS)] | None = None
-    replicates: Annotated[int, Field(ge=1, le=MAX_REPLICATES)] | None = None
-    scenario: str | None = None
-    in_report: bool = False
+    method: Literal["sweep", "morris", "sobol", "elasticity"] = setting(
+        "The [method](sensitivity.md): `sweep`, `morris`, `sobol` or `elasticity`. `--method` "
+        "sets it too.",
+        "sweep",
+    )
+    parameters: Ranges = setting(
+        "The [parameters](calibration.md#parameters) to vary, each with its range. By default "
+        "those of the calibration.",
+        default_factory=dict,
+    )
+    samples: Annotated[int, Field(ge=2, le=MAX_POINTS)] | None = setting(
+        "The size of the design: a sweep's values for each parameter, Morris's paths, or Sobol's "
+        "base points. Each [method](sensitivity.md) has its own default.",
+        None,
+        unit="values, paths or points",
+    )
+    replicates: _Replicates | None = setting(
+        "How often each point is run, by default the study's `replicates`. All points share "
+        "their populations and random numbers.",
+        None,
+        unit="runs",
+    )
+    scenario: str | None = setting(
+        "The scenario to analyse, by default the baseline. `--scenario` sets it too.", None
+    )
+    in_report: bool = setting(
+        "Whether `epiloom run` also sweeps the parameters in every scenario, for its report.", False
+    )

@@ -1,4 +1,4 @@
-"""The keys of a study file. `docs/study-file.md` explains them."""
+"""A study file as checked, immutable data: its top-level keys, and how it is read and changed."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -31,10 +31,11 @@ from abm_core.settings import (
     is_word,
     read_toml,
     sections_with,
+    setting,
     validate,
 )
 from aggregate.custom.settings import Compartments
-from epiloom.config.grid import Changes, combinations, spell_out
+from epiloom.config.grid import Changes, combinations, name_options
 from epiloom.config.names import NewName, new_names
 from epiloom.config.registry import MODELS, add_own_model, own_models
 from epiloom.config.sections import (
@@ -50,12 +51,14 @@ FORMAT = 1
 BASELINE = "baseline"
 TRIGGERS, IMPORTS, HYBRID = "triggers", "imports", "hybrid"
 
-_TRYING_VALUES = ("calibration", "sensitivity", "parameter_sets")
-_LEVERS_AND_KEYS = ("tracing", "contacts")
+_SECTIONS_WITH_RANGES = ("calibration", "sensitivity", "parameter_sets")
+_BOTH_LEVER_AND_KEY = ("tracing", "contacts")
 _CONTROLS = r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 
 
 def _flatten_levers(table: Any) -> Any:
+    """Turn a scenario's nested tables into dotted keys, but not tables that are values."""
+
     def is_value(key: str, inner: Mapping[Any, Any]) -> bool:
         if key.partition(".")[0] in (TRIGGERS, IMPORTS, HYBRID):
             return False
@@ -80,30 +83,83 @@ _Changes = Annotated[dict[str, Any], BeforeValidator(_flatten_levers)]
 class StudySettings(Settings):
     """The keys that every study has. `read_settings` adds a section for each model."""
 
-    format: int
-    name: _Name = "Untitled study"
-    start: Date
-    days: Annotated[int, Field(ge=1, le=MAX_DAYS)] | None = None
-    end: Date | None = None
-    replicates: Annotated[int, Field(ge=1, le=MAX_REPLICATES)] = 60
-    seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
-    outcome: str = "cumulative_cases_per_100k"
-    outcome_region: str | None = None
-    timetable: File | None = None
-    levers: _Changes = Field(default_factory=dict)
-    triggers: dict[_Name, TriggerSettings] = Field(default_factory=dict)
-    hybrid: HybridSettings | None = None
-    imports: dict[_Name, ImportSettings] = Field(default_factory=dict)
-    baseline: _Name = BASELINE
-    scenarios: dict[_Name, _Changes] = Field(default_factory=dict)
+    format: int = setting("The version of the study format. Write 1.", unit="version")
+    name: _Name = setting("The title of the study's reports.", "Untitled study")
+    start: Date = setting("The first date. Runs begin at 00:00 on it.")
+    days: Annotated[int, Field(ge=1, le=MAX_DAYS)] | None = setting(
+        "The length of a run. Give either this or `end`.", None, unit="days"
+    )
+    end: Date | None = setting("The last date that is simulated, in place of `days`.", None)
+    replicates: Annotated[int, Field(ge=1, le=MAX_REPLICATES)] = setting(
+        "How often each scenario is run, each time with other random numbers.", 60, unit="runs"
+    )
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = setting(
+        "The seed from which all random numbers are derived.", 1, unit="whole number from 0"
+    )
+    outcome: str = setting(
+        "The [daily column](running.md#result-files-of-a-run) whose value on the last date ranks "
+        "the scenarios.",
+        "cumulative_cases_per_100k",
+    )
+    outcome_region: str | None = setting(
+        "The region in which the outcome is taken, and whose reported cases a calibration fits. "
+        "By default the whole population.",
+        None,
+    )
+    timetable: File | None = setting("A [timetable](timetables.md) of measures by date.", None)
+    levers: _Changes = setting(
+        "[Values of levers](timetables.md#scenarios) that replace the timetable's in every "
+        "scenario.",
+        default_factory=dict,
+    )
+    triggers: dict[_Name, TriggerSettings] = setting(
+        "Measures that [follow the epidemic](triggers.md), each in a table `[triggers.NAME]`.",
+        default_factory=dict,
+    )
+    hybrid: HybridSettings | None = setting(
+        "Puts individual people [in the place of some regions](hybrid.md).", None
+    )
+    imports: dict[_Name, ImportSettings] = setting(
+        "[Infections from outside](hybrid.md#imports), each source in a table `[imports.NAME]`.",
+        default_factory=dict,
+    )
+    baseline: _Name = setting(
+        "The scenario with which the others are compared. One called `baseline` changes nothing, "
+        "and need not be declared.",
+        BASELINE,
+    )
+    scenarios: dict[_Name, _Changes] = setting(
+        "The [scenarios](timetables.md#scenarios), each in a table `[scenarios.NAME]` of the "
+        "levers and keys that it changes.",
+        default_factory=dict,
+    )
     grid: Annotated[
         dict[_Name, Annotated[dict[_Name, _Changes], Field(min_length=1)]],
-        BeforeValidator(spell_out),
-    ] = Field(default_factory=dict)
-    region_rows: Names = ("auto",)
-    parameter_sets: ParameterSetsSetting = None
-    calibration: CalibrationSettings = CalibrationSettings()
-    sensitivity: SensitivitySettings = SensitivitySettings()
+        BeforeValidator(name_options),
+    ] = setting(
+        "Axes of options. Every [combination](timetables.md#grids) of them becomes a scenario.",
+        default_factory=dict,
+    )
+    region_rows: Names = setting(
+        "The regions that get rows of their own in `daily.parquet`: `all`, `none` or a list. "
+        "`auto` is `all` if that makes at most a million rows. The outcome's region and a "
+        "hybrid's people always get rows.",
+        ("auto",),
+    )
+    parameter_sets: ParameterSetsSetting = setting(
+        "A table of parameter values, of which replicates take one row each in turn. It carries "
+        "[parameter uncertainty](calibration.md#parameter-uncertainty-in-scenario-results) into "
+        "the results.",
+        None,
+    )
+    calibration: CalibrationSettings = setting(
+        "Reported cases, and the parameters to [fit](calibration.md) to them.",
+        CalibrationSettings(),
+    )
+    sensitivity: SensitivitySettings = setting(
+        "The parameters that a [sensitivity analysis](sensitivity.md) varies.",
+        SensitivitySettings(),
+    )
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The class is made at run time from the models registered, so pickle cannot import it.
@@ -151,7 +207,7 @@ class StudySettings(Settings):
                 hint = suggest(first, values)
                 if homes:
                     hint = f"Did you mean {' or '.join(quote(f'{home}.{key}') for home in homes)}?"
-                is_plain = hint.endswith("?") and first not in _LEVERS_AND_KEYS
+                is_plain = hint.endswith("?") and first not in _BOTH_LEVER_AND_KEY
                 lever = "" if is_plain else f"For a lever, write levers.{key}. "
                 raise InputError(f"{origin}: the key {quote(key)} is unknown. {lever}{hint}")
             values = changed(values, key, value)
@@ -206,7 +262,29 @@ _Own = TypeVar("_Own", bound=type[Compartments])
 
 
 def register(section: str) -> Callable[[_Own], _Own]:
-    """Return a decorator that lets studies have a subclass of `Compartments` as this section."""
+    """Return a class decorator that adds a model of your own to those that studies can hold.
+
+    Args:
+        section: The name of the model's section in study files, as `sir` for `[sir]`.
+
+    Returns:
+        A decorator for a subclass of `Compartments`. It returns the class unchanged.
+
+    Raises:
+        InputError: If the name belongs to a built-in model or to another key of a study.
+
+    Example:
+        >>> @epiloom.register("sir")
+        ... class SIR(epiloom.Compartments):
+        ...     states = ("susceptible", "infected", "recovered")
+        ...
+        ...     def flows(self, now, levers):
+        ...         force = 0.3 * now.infected / now.population
+        ...         return {
+        ...             ("susceptible", "infected"): force * now.susceptible,
+        ...             ("infected", "recovered"): now.infected / 7,
+        ...         }
+    """
     is_taken = hasattr(StudySettings, section) or section in StudySettings.model_fields
     if (
         is_taken
@@ -252,7 +330,9 @@ def read_settings(values: Mapping[str, Any], origin: Source | str, folder: Path)
 
 def check_ranges(settings: StudySettings, written: Mapping[str, Any], origin: str) -> None:
     """Refuse `1.000` among the values to try for a key, if that key would refuse it itself."""
-    tables = {key: v for key, v in written.items() if key.partition(".")[0] in _TRYING_VALUES}
+    tables = {
+        key: v for key, v in written.items() if key.partition(".")[0] in _SECTIONS_WITH_RANGES
+    }
     for path, entry in flatten(tables, lambda *_: False).items():
         found = re.fullmatch(
             r"(\w+\.parameters|parameter_sets)\.(.+?)(\.low|\.high|\.values)?", path
@@ -302,5 +382,8 @@ def study_schema() -> type[StudySettings]:
 
 @cache
 def _class_for(models: tuple[tuple[str, type[Settings]], ...]) -> type[StudySettings]:
-    sections: dict[str, Any] = {name: (kind | None, None) for name, kind in models}
+    sections: dict[str, Any] = {
+        name: (kind | None, setting(f"Adds the model [{name}](#{name}) to the study.", None))
+        for name, kind in models
+    }
     return create_model("Study", __base__=StudySettings, **sections)

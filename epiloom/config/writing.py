@@ -27,7 +27,7 @@ def write_study(
     """Write a study file.
 
     Args:
-        settings: The study's.
+        settings: The study's settings.
         inputs: Its files' contents.
         file: Where to write it.
         home: The folder in which it will end up, to which its paths are made relative.

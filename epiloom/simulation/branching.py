@@ -61,7 +61,9 @@ def changes_of_branch(
         changed = changed.besides("days", "end")
     changed.among("seed").refuse("For other random numbers from now on, give `rng`.")
     of_models = (
-        f"{name}.{key}" for name, plan in new.blueprints.items() for key in plan.branch_keys
+        f"{name}.{key}"
+        for name, blueprint in new.blueprints.items()
+        for key in blueprint.branch_keys
     )
     changed.besides(*_BRANCH_KEYS, *of_models).refuse(
         "A branch keeps the dates, the people, the regions and the start, and takes no key that "

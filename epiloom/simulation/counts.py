@@ -22,9 +22,9 @@ class RunCounts:
     """What was counted in one run.
 
     Attributes:
-        regions: The study's.
-        reports: One from each cohort.
-        positions: For each report, where its regions stand among the study's.
+        regions: The keys of the study's regions.
+        reports: The counts of each cohort.
+        positions: For each cohort, where its regions stand among the study's.
         levels: For each trigger, its level by day and region.
     """
 
@@ -81,14 +81,14 @@ class RunCounts:
         if any(column in report.means for report in counting):
             sizes = [report.population.sum() for report in counting]
             return np.average([report.total(column) for report in counting], 0, sizes)
-        return sum((report.total(column) for report in counting), self._nothing[:, 0])
+        return sum((report.total(column) for report in counting), self._zeros[:, 0])
 
     def by_region(self, column: str) -> np.ndarray:
         """Return a column by day and region. It is NaN where a region's cohort lacks it."""
         if column in _PER_100K:
             return self.by_region(_PER_100K[column]) * 100_000 / self.population
         if column == "population":
-            return np.broadcast_to(self.population, self._nothing.shape)
+            return np.broadcast_to(self.population, self._zeros.shape)
         if column == "triggered_regions":
             return self._triggered.astype(np.int64)
         if column == "times_triggered":
@@ -96,9 +96,7 @@ class RunCounts:
             return (active > np.concatenate([active[:1], active[:-1]])).cumsum(axis=0)
         if column == "triggered_days":
             return self._triggered.cumsum(axis=0, dtype=float)
-        counts = np.zeros(
-            self._nothing.shape, float if self._is_mean(column) else self._nothing.dtype
-        )
+        counts = np.zeros(self._zeros.shape, float if self._is_mean(column) else self._zeros.dtype)
         for report, at in zip(self.reports, self.positions, strict=True):
             values = report.by_region(column) if report.has(column) else np.float64(np.nan)
             counts = counts.astype(np.result_type(counts, values), copy=False)
@@ -137,14 +135,14 @@ class RunCounts:
         return len(self.reports[0].daily[FLOWS[0]])
 
     @cached_property
-    def _nothing(self) -> np.ndarray:
+    def _zeros(self) -> np.ndarray:
         """Zeros by day and region, whole if all cohorts count in whole people."""
         kind = np.result_type(np.int64, *(report.daily[FLOWS[0]] for report in self.reports))
         return np.broadcast_to(kind.type(0), (self._days, len(self.regions)))
 
     @cached_property
     def cases_before(self) -> np.ndarray:
-        """Those before the start, by region."""
+        """The cases reported before the start, by region."""
         cases = np.zeros(len(self.regions))
         for report, at in zip(self.reports, self.positions, strict=True):
             cases[at] += report.cases_before
@@ -152,7 +150,7 @@ class RunCounts:
 
     @cached_property
     def population(self) -> np.ndarray:
-        """By region."""
+        """The number of people, by region."""
         people = np.zeros(len(self.regions), np.result_type(*(r.population for r in self.reports)))
         for report, at in zip(self.reports, self.positions, strict=True):
             people[at] += report.population
@@ -169,7 +167,7 @@ class RunCounts:
     def _triggered(self) -> np.ndarray:
         """Where some trigger is active, by day."""
         active = [levels > 0 for levels in self.levels.values()]
-        return reduce(np.logical_or, active or [np.zeros(self._nothing.shape, bool)])
+        return reduce(np.logical_or, active or [np.zeros(self._zeros.shape, bool)])
 
     @cached_property
     def _switches(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -206,8 +204,8 @@ def tabulate(
     Args:
         runs: What was counted.
         start: The first date.
-        columns: Those of `daily`, without its keys.
-        regions: Those that get rows of their own, or None for all.
+        columns: The columns of `daily`, without its keys.
+        regions: The regions that get rows of their own, or None for all.
         whole: Whether all runs count whole people. If not, all counts are written as floats.
         incomplete: Columns that may be missing in these or other runs of the same table. They are
             floats in all of them.

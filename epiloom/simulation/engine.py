@@ -20,7 +20,7 @@ from aggregate.region import RegionAgents
 from epiloom.config.registry import MODELS
 from epiloom.simulation.counts import TRIGGER_COLUMNS, RunCounts, daily_blocks, stack, tabulate
 from epiloom.simulation.imports import Imports
-from epiloom.simulation.saving import State
+from epiloom.simulation.saving import ModelState
 from epiloom.simulation.study import PreparedStudy
 from schedules.board import LeverBoard
 from schedules.watch import Trigger
@@ -37,7 +37,7 @@ def simulate(
     simulation = Simulation(study, scenario, replicate, shared=shared)
     try:
         simulation.run(days=days)
-        return simulation._as_run(with_records=True)
+        return simulation._counts(with_records=True)
     finally:
         simulation.remove_all_agents()
 
@@ -73,19 +73,25 @@ class Simulation(Scheduler):
         self._seeds = Seeds.of_replicate(self._study_seed, self.replicate)._replace(
             sampling=sampling
         )
-        self._choose(study, scenario, is_checked=shared is not None)
+        self._use_scenario(study, scenario, is_checked=shared is not None)
         super().__init__(
             settings.start, settings.length, self._board, rng=int(self._seeds.epidemic)
         )
-        self._retired: dict[str, np.ndarray] = {}  # the levels of triggers that a branch ended
-        self._retired_clocks: dict[str, Mapping[str, np.ndarray]] = {}
+        self._ended_levels: dict[str, np.ndarray] = {}  # the levels of triggers that a branch ended
+        self._ended_clocks: dict[str, Mapping[str, np.ndarray]] = {}
         shared = {} if shared is None else shared
         self.cohorts = {name: self._build_cohort(name, shared) for name in self._setup.blueprints}
         self._add_daily_agents()
 
     @property
     def people(self) -> Any:
-        """The cohort of people. `model.people[17]` is a `Person`, and `frame()` lists them all."""
+        """The cohort of people. `model.people[17]` is a `Person`, and `frame()` lists them all.
+
+        Example:
+            >>> model = epiloom.Model(epiloom.Study.example("hamburg"))
+            >>> len(model.people.frame()) >= 100_000
+            True
+        """
         if isinstance(self.cohorts.get("people"), Regional | None):
             raise InputError(
                 "This model has no single people. They need a section [people], with neither "
@@ -102,19 +108,28 @@ class Simulation(Scheduler):
     def daily(self) -> pd.DataFrame:
         """The rows of `Result.daily` for the days that this run has completed."""
         regions = self._study.regions_with_rows([self.scenario_name], runs=1)
-        blocks = daily_blocks(self._as_run(), self._columns, regions)
+        blocks = daily_blocks(self._counts(), self._columns, regions)
         return stack(blocks, self.start, self._setup.counts_whole).to_pandas()
 
     def table(self, name: str) -> pd.DataFrame:
-        """Return this run's rows so far of a table of results, such as `ages` or `infections`."""
-        setup, run = self._setup, self._as_run(with_records=True)
+        """Return this run's rows so far of a table of results.
+
+        Args:
+            name: The table's name, such as `ages` or `infections`, as for `Result.table`.
+        """
+        setup, run = self._setup, self._counts(with_records=True)
         tables = tabulate([run], self.start, self._columns, (), setup.counts_whole)
         if not isinstance(name, str) or name not in tables:
             raise InputError(f"There is no table {quote(name)}. {suggest(str(name), tables)}")
         return self.daily if name == "daily" else tables[name].to_pandas()
 
     def lever(self, name: str, region: str | None = None) -> float:
-        """Return a lever's value now, in a region or else in the study's first."""
+        """Return the value that a lever has at the model's hour.
+
+        Args:
+            name: The lever's name, such as `open.school`.
+            region: A region's key or name. By default the study's first region.
+        """
         catalogue = self._setup.timeline.catalogue
         index = int(catalogue.mask([region or "all"], "lever").argmax())
         values = self._board.values_at(self.hour).by_name
@@ -136,12 +151,21 @@ class Simulation(Scheduler):
         Args:
             levers: Values by the levers' names.
             by: Who imposes them, usually an agent. A lever replaces its earlier value of theirs.
-            regions: Where.
+            regions: The keys or names of the regions in which they hold.
+
+        Example:
+            >>> model = epiloom.Model(epiloom.Study.example("hamburg"))
+            >>> model.impose({"risk.shop": 0.5}, by="mayor")
+            >>> model.lever("risk.shop")
+            0.5
+            >>> model.lift(by="mayor")
+            >>> model.lever("risk.shop")
+            1.0
         """
         self._board.impose(by, levers, [regions] if isinstance(regions, str) else regions)
 
     def lift(self, *, by: Hashable = None) -> None:
-        """End what someone imposed."""
+        """End the levers that were imposed with this `by`."""
         self._board.lift(by)
 
     def deregister_agent(self, agent: Any) -> None:
@@ -156,9 +180,13 @@ class Simulation(Scheduler):
 
     @property
     def _columns(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self._setup.columns + TRIGGER_COLUMNS * bool(self._retired)))
+        return tuple(
+            dict.fromkeys(self._setup.columns + TRIGGER_COLUMNS * bool(self._ended_levels))
+        )
 
-    def _choose(self, study: PreparedStudy, scenario: str | None, is_checked: bool = False) -> None:
+    def _use_scenario(
+        self, study: PreparedStudy, scenario: str | None, is_checked: bool = False
+    ) -> None:
         """Take a scenario's settings and levers. A job has checked the memory for all its runs."""
         self._study = study
         self.scenario_name = study.settings.baseline if scenario is None else scenario
@@ -166,7 +194,7 @@ class Simulation(Scheduler):
         if not is_checked:
             check_memory(self._setup.memory_needed())
         self._lever_source = self._board = LeverBoard(
-            self._setup.timeline.at(self._drawn("levers"))
+            self._setup.timeline.at(self._draw_uniform("levers"))
         )
 
     def _build_cohort(self, name: str, shared: dict[Hashable, Any]) -> Cohort:
@@ -181,7 +209,7 @@ class Simulation(Scheduler):
         """Make the agents that watch and join the cohorts."""
         setup = self._setup
         self._triggers = {
-            name: Trigger(self, rule, self._board, self._drawn("trigger", name))
+            name: Trigger(self, rule, self._board, self._draw_uniform("trigger", name))
             for name, rule in setup.rules.items()
         }
         if setup.supplies:
@@ -192,9 +220,9 @@ class Simulation(Scheduler):
     def _go_on_under(self, study: PreparedStudy, scenario: str, changed: ChangedKeys) -> None:
         """Follow a scenario from this hour, in the state that cohorts and triggers have reached."""
         triggers, board = self._triggers, self._board
-        for agent in (*self._daily, *self._meetings):
+        for agent in (*self._daily, *self._couplings):
             agent.remove()
-        self._choose(study, scenario)
+        self._use_scenario(study, scenario)
         self._board.imposed |= board.imposed
         self._applied = None
         try:
@@ -216,19 +244,20 @@ class Simulation(Scheduler):
             raise
 
         self._add_daily_agents()
-        self._retired |= {name: trigger.all_levels() for name, trigger in triggers.items()}
-        self._retired_clocks |= {name: trigger.save() for name, trigger in triggers.items()}
+        self._ended_levels |= {name: trigger.all_levels() for name, trigger in triggers.items()}
+        self._ended_clocks |= {name: trigger.save() for name, trigger in triggers.items()}
         for name, trigger in self._triggers.items():
-            levels, clocks = self._retired.pop(name, None), self._retired_clocks.pop(name, None)
+            levels, clocks = self._ended_levels.pop(name, None), self._ended_clocks.pop(name, None)
             if name in triggers:
                 trigger.take_over(triggers[name], changed.within(f"triggers.{name}"))
             else:
                 trigger.restore(clocks if clocks and trigger.can_resume(clocks) else None, levels)
 
-    def _drawn(self, *purpose: str) -> float:
+    def _draw_uniform(self, *purpose: str) -> float:
         return float(uniforms(make_key(self._seeds.epidemic, *purpose), 1)[0])
 
-    def _as_run(self, with_records: bool = False) -> RunCounts:
+    def _counts(self, with_records: bool = False) -> RunCounts:
+        """Return what the cohorts and triggers have counted so far."""
         catalogue, first = self._board.catalogue, next(iter(self._setup.settings.sections))
 
         def report_of(name: str) -> CohortCounts:
@@ -246,11 +275,11 @@ class Simulation(Scheduler):
             catalogue.regions,
             [report_of(name) for name in self.cohorts],
             [catalogue.positions(cohort.regions) for cohort in self.cohorts.values()],
-            {name: levels[: self.hour // 24] for name, levels in self._retired.items()}
+            {name: levels[: self.hour // 24] for name, levels in self._ended_levels.items()}
             | {name: trigger.levels() for name, trigger in self._triggers.items()},
         )
 
-    def _state(self) -> State:
+    def _state(self) -> ModelState:
         """Return a copy of the model's state."""
         imposed = {
             by: levers for by, levers in self._board.imposed.items() if isinstance(by, str | None)
@@ -266,14 +295,14 @@ class Simulation(Scheduler):
         }
         parts = {f"cohort {name}": cohort.save() for name, cohort in self.cohorts.items()}
         parts |= {f"trigger {name}": trigger.save() for name, trigger in self._triggers.items()}
-        parts |= {f"trigger {name}": dict(clocks) for name, clocks in self._retired_clocks.items()}
-        parts["levels"] = self._retired | {
+        parts |= {f"trigger {name}": dict(clocks) for name, clocks in self._ended_clocks.items()}
+        parts["levels"] = self._ended_levels | {
             name: own.all_levels() for name, own in self._triggers.items()
         }
         parts |= {f"imposed {number}": levers for number, levers in enumerate(imposed.values())}
-        return State(facts, parts)
+        return ModelState(facts, parts)
 
-    def _restore(self, state: State, what: str, version: int) -> None:
+    def _restore(self, state: ModelState, what: str, version: int) -> None:
         """Put a fresh model into a state that was saved in a format. Errors call it `what`."""
         facts, parts = state
         try:
@@ -285,10 +314,10 @@ class Simulation(Scheduler):
                 cohort.restore(cohort.from_format_1(saved) if version == 1 else saved)
             for name, trigger in self._triggers.items():
                 trigger.restore(parts.get(f"trigger {name}"), parts["levels"].get(name))
-            self._retired = {
+            self._ended_levels = {
                 n: levels for n, levels in parts["levels"].items() if n not in self._triggers
             }
-            self._retired_clocks = {n: parts.get(f"trigger {n}", {}) for n in self._retired}
+            self._ended_clocks = {n: parts.get(f"trigger {n}", {}) for n in self._ended_levels}
             for number, owner in enumerate(facts["imposed_by"]):
                 self._board.tighten(owner, dict(parts[f"imposed {number}"]))
             self._board.check()

@@ -38,7 +38,7 @@ def suppliers_of(imports: Mapping[str, ImportSettings]) -> set[str]:
     return {entry.daily for entry in imports.values() if isinstance(entry.daily, str)}
 
 
-def read_supplies(
+def read_imports(
     imports: Mapping[str, ImportSettings],
     blueprints: Mapping[str, Blueprint],
     catalogue: Catalogue,
@@ -46,18 +46,24 @@ def read_supplies(
     inputs: Inputs,
     origin: str,
 ) -> dict[str, ImportSource]:
-    """Check each entry, for a study with this start and so many days."""
-    able = [name for name, blueprint in blueprints.items() if IMPORTED in blueprint.states]
-    others = {name: plan for name, plan in blueprints.items() if name not in suppliers_of(imports)}
-    supplies = {}
+    """Read and check each entry of `[imports]`. `period` is the study's start and its days."""
+    possible_suppliers = [
+        name for name, blueprint in blueprints.items() if IMPORTED in blueprint.states
+    ]
+    others = {
+        name: blueprint
+        for name, blueprint in blueprints.items()
+        if name not in suppliers_of(imports)
+    }
+    sources = {}
     for name, entry in imports.items():
         where, given = f"{origin}: imports.{name}", entry.daily
         daily: np.ndarray | str
         if isinstance(given, str):
-            if given not in able:
+            if given not in possible_suppliers:
                 raise InputError(
                     f"{where}.daily is {quote(given)}. Write a number, a file, or a section of "
-                    f"this study that counts imports. {suggest(given, able)}"
+                    f"this study that counts imports. {suggest(given, possible_suppliers)}"
                 )
             daily, words = given, f"as many a head as [{given}] has, a day later"
         else:
@@ -67,16 +73,18 @@ def read_supplies(
                 else _read_series(inputs.open(given), *period)
             )
             words = f"{daily.sum():,.0f} infections in all"
-        own = [key for plan in others.values() for key in plan.own_regions]
+        own = [key for blueprint in others.values() for key in blueprint.own_regions]
         named = catalogue.mask(entry.regions or own, f"{where}.regions")
-        recipients = {s: named[catalogue.positions(plan.regions)] for s, plan in others.items()}
+        recipients = {
+            s: named[catalogue.positions(blueprint.regions)] for s, blueprint in others.items()
+        }
         recipients = {section: regions for section, regions in recipients.items() if regions.any()}
         if not recipients:
             raise InputError(f"{where}: no other model has any of its regions to import into.")
         words += f", times {entry.factor:g}" * (entry.factor != 1)
         words += f", into {', '.join(entry.regions) or 'all regions'}"
-        supplies[name] = ImportSource(daily, entry.factor, recipients, words)
-    return supplies
+        sources[name] = ImportSource(daily, entry.factor, recipients, words)
+    return sources
 
 
 def _read_series(source: Source, start: date, days: int) -> np.ndarray:
@@ -100,24 +108,24 @@ class Imports(Coupling):
     def __init__(
         self,
         model: Scheduler,
-        supplies: Sequence[ImportSource],
+        sources: Sequence[ImportSource],
         blueprints: Mapping[str, Blueprint],
     ) -> None:
         super().__init__(model)
         self._shares = []
-        for supply in supplies:
+        for source in sources:
             people = {
                 name: model.cohorts[name].report().population * blueprints[name].weight * regions
-                for name, regions in supply.recipients.items()
+                for name, regions in source.recipients.items()
             }
             everyone = sum(own.sum() for own in people.values())
-            if isinstance(supply.daily, str):
-                everyone = blueprints[supply.daily].inhabitants
-            shares = {name: supply.factor * own / everyone for name, own in people.items()}
-            self._shares.append((supply.daily, shares))
+            if isinstance(source.daily, str):
+                everyone = blueprints[source.daily].inhabitants
+            shares = {name: source.factor * own / everyone for name, own in people.items()}
+            self._shares.append((source.daily, shares))
 
     def step(self) -> None:
-        """Share out today's."""
+        """Share today's imports out among the regions, and infect them."""
         day = self.model.hour // 24
         due: dict[str, np.ndarray] = {}
         for daily, shares in self._shares:

@@ -24,12 +24,12 @@ _KIND = {"program": "epiloom", "kind": "model"}
 _METADATA = "metadata.json"
 
 
-class State(NamedTuple):
+class ModelState(NamedTuple):
     """A model at some hour, without the user's agents.
 
     Attributes:
-        facts: What fits in JSON.
-        parts: Arrays by name, for each cohort, each trigger, and each who has imposed levers.
+        facts: The clock, the random generators' states and whatever else fits in JSON.
+        parts: Arrays by name, for each cohort, each trigger, and each set of imposed levers.
     """
 
     facts: Mapping[str, Any]
@@ -40,7 +40,7 @@ class SavedModel(NamedTuple):
     """All that it takes to build a model again and put it into its state.
 
     Attributes:
-        seed: The one that stood in for the study's.
+        seed: The study's seed, or the one that the model was given in its place.
         sampling: The version of the method by which its households were drawn.
         format: The version of the file from which it was read.
     """
@@ -50,7 +50,7 @@ class SavedModel(NamedTuple):
     replicate: int
     seed: int
     sampling: int
-    state: State
+    state: ModelState
     format: int = FORMAT
 
 
@@ -109,7 +109,7 @@ def read_model(file: Path) -> SavedModel:
                 parts[part], number = dict(zip(names, arrays, strict=True)), number + len(names)
             inputs = [packed.read(f"inputs/{number}") for number in range(metadata["inputs"])]
             run = metadata["scenario"], metadata["replicate"], metadata["seed"]
-            sampling, state = metadata.get("sampling", 1), State(metadata["state"], parts)
+            sampling, state = metadata.get("sampling", 1), ModelState(metadata["state"], parts)
     except InputError:
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:

@@ -13,8 +13,8 @@ from epiloom.config.grid import DESCRIPTION
 from epiloom.config.registry import MODELS
 from epiloom.config.study import IMPORTS, TRIGGERS, StudySettings, is_study_key
 from epiloom.simulation.counts import COMMON_COLUMNS, TRIGGER_COLUMNS
-from epiloom.simulation.hybrid import CoupledModels, join
-from epiloom.simulation.imports import ImportSource, read_supplies, suppliers_of
+from epiloom.simulation.hybrid import CoupledModels, couple
+from epiloom.simulation.imports import ImportSource, read_imports, suppliers_of
 from schedules.catalogue import Catalogue, families_first
 from schedules.timeline import Override, Timeline
 from schedules.timetable import Change, read_timetable
@@ -26,13 +26,13 @@ class PreparedScenario:
     """A scenario, ready to run.
 
     Attributes:
-        settings: The study's, with the scenario's changes to them.
-        joined: The blueprints of its models.
+        settings: The study's settings, with the scenario's changes to them.
+        joined: The blueprints of its models, with any hybrid applied.
         timetable: The changes that its timetable file lists.
         timeline: The levers through time, with all overrides.
         rules: The triggers, by name.
         supplies: The imports, by name.
-        suppliers: The sections that only supply those.
+        suppliers: The sections whose models only supply imports.
         outcome_region: The key of the region whose outcome is compared, or else `all`.
     """
 
@@ -50,19 +50,26 @@ class PreparedScenario:
 
     @property
     def blueprints(self) -> Mapping[str, Blueprint]:
-        """By the name of their section."""
+        """The blueprints of its models, by the name of their section."""
         return self.joined.blueprints
 
     @property
     def counted(self) -> dict[str, Blueprint]:
-        """Those that make up the study's population."""
-        return {name: plan for name, plan in self.blueprints.items() if name not in self.suppliers}
+        """The blueprints that make up the study's population: all but suppliers of imports."""
+        return {
+            name: blueprint
+            for name, blueprint in self.blueprints.items()
+            if name not in self.suppliers
+        }
 
     @property
     def guests(self) -> dict[str, str]:
         """The region that a hybrid's guest has, if there is one, with its name."""
-        plans = [self.blueprints[name] for name in list(self.joined.factors or ())[:1]]
-        return {plan.regions[0]: (plan.region_names or plan.regions)[0] for plan in plans}
+        blueprints = [self.blueprints[name] for name in list(self.joined.factors or ())[:1]]
+        return {
+            blueprint.regions[0]: (blueprint.region_names or blueprint.regions)[0]
+            for blueprint in blueprints
+        }
 
     def weight(self, section: str) -> float:
         """Return what a cohort's counts are multiplied by: beside others it counts real people."""
@@ -71,12 +78,17 @@ class PreparedScenario:
     @property
     def counts_whole(self) -> bool:
         """Whether all counts are whole numbers."""
-        return all(plan.counts_whole and self.weight(n) == 1 for n, plan in self.blueprints.items())
+        return all(
+            blueprint.counts_whole and self.weight(n) == 1
+            for n, blueprint in self.blueprints.items()
+        )
 
     @property
     def states(self) -> tuple[str, ...]:
         """The cohorts' own columns of the daily table."""
-        return tuple(dict.fromkeys(s for plan in self.blueprints.values() for s in plan.states))
+        return tuple(
+            dict.fromkeys(s for blueprint in self.blueprints.values() for s in blueprint.states)
+        )
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -94,10 +106,10 @@ class PreparedScenario:
             hint = suggest(outcome, columns)
             return f"the outcome {quote(outcome)} is no column of the daily table. {hint}"
         region = self.outcome_region
-        plans = self.counted if region == WHOLE_POPULATION else self.blueprints
-        for name, plan in plans.items():
-            is_there = region == WHOLE_POPULATION or region in plan.regions
-            if is_there and outcome in self.states and outcome not in plan.states:
+        blueprints = self.counted if region == WHOLE_POPULATION else self.blueprints
+        for name, blueprint in blueprints.items():
+            is_there = region == WHOLE_POPULATION or region in blueprint.regions
+            if is_there and outcome in self.states and outcome not in blueprint.states:
                 return (
                     f"[{name}] does not model the outcome {quote(outcome)}, so it is missing in "
                     f"the region {quote(region)}. Choose another outcome, or an outcome_region "
@@ -143,7 +155,7 @@ class ScenarioReader:
             for name, trigger in settings.triggers.items()
             if trigger.enabled
         }
-        supplies = read_supplies(
+        supplies = read_imports(
             settings.imports, blueprints, catalogue, period, self._inputs, self._origin
         )
         suppliers = suppliers_of(settings.imports)
@@ -165,15 +177,19 @@ class ScenarioReader:
             name: MODELS[name].blueprint(section, settings.start, settings.length, self._inputs)
             for name, section in settings.sections.items()
         }
-        return join(alone, settings.hybrid, f"{self._origin}: hybrid")
+        return couple(alone, settings.hybrid, f"{self._origin}: hybrid")
 
     def _catalogue(self, joined: CoupledModels) -> Catalogue:
         active, every = joined.blueprints.values(), {**joined.blueprints, **joined.resting}
-        levers = [lever for plan in every.values() for lever in plan.levers]
-        regions = tuple(region for plan in active for region in plan.regions)
-        names = tuple(name for plan in active for name in plan.region_names or plan.regions)
-        dormant = {key: hint for plan in active for key, hint in plan.dormant_levers.items()}
-        groups = {section: plan.regions for section, plan in every.items()}
+        levers = [lever for blueprint in every.values() for lever in blueprint.levers]
+        regions = tuple(region for blueprint in active for region in blueprint.regions)
+        names = tuple(
+            name for blueprint in active for name in blueprint.region_names or blueprint.regions
+        )
+        dormant = {
+            key: hint for blueprint in active for key, hint in blueprint.dormant_levers.items()
+        }
+        groups = {section: blueprint.regions for section, blueprint in every.items()}
         return self._inputs.cached(
             ("catalogue", tuple(lever.name for lever in levers), regions, names, *groups.items()),
             lambda: Catalogue(levers, regions, names, dormant, groups),

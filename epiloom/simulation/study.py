@@ -38,9 +38,9 @@ class PreparedStudy:
         settings: The checked study file.
         inputs: Its files. Studies that differ only in settings share them.
         origin: What messages call the study.
-        changed_keys: Those that the user has changed since it was loaded.
-        new_names: The entries among those that may be mistyped.
-        cache: What was made for these very settings.
+        changed_keys: The keys that the user has changed since the study was loaded.
+        new_names: The entries that those changes added, and whose names may be mistyped.
+        cache: Its prepared scenarios, and its copies at other parameter values.
     """
 
     settings: StudySettings
@@ -115,7 +115,7 @@ class PreparedStudy:
 
     @cached_property
     def parameter_sets(self) -> list[Point]:
-        """The sets in use, if any. Replicate k takes number k modulo their count."""
+        """The parameter sets in use, if any. Replicate k takes number k modulo their count."""
         return [] if self.settings.parameter_sets is None else _choose_sets(self)
 
     def without_parameter_sets(self, command: str) -> tuple["PreparedStudy", list[str]]:
@@ -240,6 +240,7 @@ def resolve_key(study: PreparedStudy, written: str, scenario: str, where: str) -
 
 
 def _choose_sets(study: PreparedStudy) -> list[Point]:
+    """Return the rows of `parameter_sets`, thinned by systematic resampling if they are many."""
     written = study.settings.parameter_sets
     where = str(written) if isinstance(written, Path) else f"{study.origin}: parameter_sets"
     columns = _read_sets(study, written) if isinstance(written, Path) else dict(written or {})
@@ -259,7 +260,7 @@ def _choose_sets(study: PreparedStudy) -> list[Point]:
     if weights.min() < 0 or not weights.any():
         raise InputError(f"{where}: no weight may be negative, and some must be above 0.")
 
-    # Each set gets two replicates or more, so that its effect can be told from chance.
+    # Each set gets two replicates or more, so that its effect can be told from noise.
     replicates = study.settings.replicates
     most = replicates // 2 if replicates >= 4 else replicates
     slots = count if count <= most and len(set(weights)) == 1 else most

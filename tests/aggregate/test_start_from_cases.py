@@ -87,7 +87,7 @@ def test_the_rkis_line_list_loads_by_county(real_data):
     study = study_of(data="public", cases=real_data / "germany/rki/RKI_COVID19_2020-05-11.csv.gz")
     assert (
         epiloom.Model(study.with_settings({"start": "2020-05-11"}))
-        ._as_run()
+        ._counts()
         .course("cumulative_cases", "all")[0]
         == 169_575
     )

@@ -226,7 +226,10 @@ def test_any_value_for_any_key_of_the_other_models(kind, tmp_path, data):
     except epiloom.InputError as error:
         assert len(str(error)) > 20
     else:
-        assert np.isfinite(daily.new_infections).all()
+        # A destination of travel is not modelled until its own epidemic starts.
+        has_begun = daily.new_infections.notna().groupby(daily.region).cummax()
+        is_modelled = has_begun | (daily.region == "all") | (kind != "travel")
+        assert np.isfinite(daily.new_infections[is_modelled]).all()
 
 
 @given(data=st.data())
