@@ -1,4 +1,4 @@
-"""The regions of a study with what is known of them: the user's, the public or the stand-in."""
+"""A study's regions with their commuters, outlines and cases: the user's, public or generated."""
 
 import json
 from collections import Counter
@@ -16,9 +16,9 @@ from abm_core import public
 from abm_core.errors import InputError, listed, quote, suggest
 from abm_core.inputs import Inputs, Source
 from abm_core.report.words import counted
-from abm_core.settings import File, IdleKey, IsMoved, Names
+from abm_core.settings import File, IdleKey, IsMoved, Names, setting
 from locations import stand_in
-from locations.commuters import NOBODY, Commuters, read_commuters
+from locations.commuters import NO_COMMUTERS, Commuters, read_commuters
 from locations.shapes import Shapes, read_shapes
 from populations.cases.regional import Past, RegionalCases, read_regional_cases
 from populations.cases.settings import CaseColumns
@@ -35,22 +35,41 @@ PUBLIC_FILES = {
 
 
 class CountrySettings(CaseColumns):
-    """The keys that say which regions a model has. `docs/regions.md` explains them."""
+    """The keys that choose a model's regions. `docs/regions.md` describes the tables."""
 
     public_tables: ClassVar[tuple[str, ...]]  # the keys that `data = "public"` fills in
 
-    data: Literal["stand-in", "public"] = "stand-in"
-    regions: File | None = None
-    key_column: str | None = None
-    population_column: str | None = None
-    only: Names = ()
-    without: Names = ()
-    cases: File | None = None
+    data: Literal["stand-in", "public"] = setting(
+        "The source of the tables that the study does not name: `stand-in` is a generated country, "
+        "and `public` is the [public data](regions.md#public-data) of Germany's 401 counties.",
+        "stand-in",
+    )
+    regions: File | None = setting(
+        "A table of the regions and their [inhabitants](regions.md#inhabitants).", None
+    )
+    key_column: str | None = setting(
+        "The column of `regions` that holds the regions' keys. By default it is found by its name.",
+        None,
+    )
+    population_column: str | None = setting(
+        "The column of `regions` that holds the inhabitants. By default it is found by its name.",
+        None,
+    )
+    only: Names = setting(
+        "The regions to simulate, by default all: keys, names or other labels from their table, or "
+        "German states. A label that is in several columns is read where it matches the most rows.",
+        (),
+    )
+    without: Names = setting("The regions to leave out, written as for `only`.", ())
+    cases: File | None = setting(
+        "A table of [reported cases](regions.md#reported-cases) by region, from which runs start.",
+        None,
+    )
 
     def public_files(self) -> tuple[str, ...]:
         """Return the names of the public data sets that these settings stand for."""
-        lacking = (PUBLIC_FILES[key] for key in self.public_tables if getattr(self, key) is None)
-        return tuple(lacking) if self.data == "public" else ()
+        needed = (PUBLIC_FILES[key] for key in self.public_tables if getattr(self, key) is None)
+        return tuple(needed) if self.data == "public" else ()
 
     def idle_keys(self, is_moved: IsMoved) -> Iterator[IdleKey]:
         """Yield the keys that other keys leave without effect."""
@@ -64,13 +83,22 @@ class CountrySettings(CaseColumns):
             yield from self.idle_because("there is no table of `cases`", *CaseColumns.model_fields)
 
 
-class Country:
-    """Reads each table about the regions when a model first asks for it.
+def commuters_setting() -> Any:
+    """Declare the key `commuters`, for the models that have it."""
+    return setting(
+        "A table of daily [commuters](regions.md#commuters) between the regions. People who work "
+        "in a region that is left out stay at home.",
+        None,
+    )
+
+
+class CountryData:
+    """The tables about a model's regions, each read when it is first needed.
 
     Attributes:
-        regions: Those that are simulated.
-        listed: All in their table, which other tables are read against.
-        kept: Which of those are simulated.
+        regions: The regions that are simulated.
+        listed: All regions in the table of regions. The other tables' keys are matched to these.
+        kept: For each listed region, whether it is simulated.
     """
 
     def __init__(self, settings: CountrySettings, inputs: Inputs, section: str) -> None:
@@ -83,11 +111,11 @@ class Country:
         else:
             self.listed = self._public_regions if self._is_public else stand_in.stand_in_regions()
         wanted = (
-            self._named(settings.only, f"{section}.only")
+            self._named_among_listed(settings.only, f"{section}.only")
             if settings.only
             else np.ones(len(self.listed), dtype=bool)
         )
-        wanted &= ~self._named(settings.without, f"{section}.without")
+        wanted &= ~self._named_among_listed(settings.without, f"{section}.without")
         self._wanted = wanted
         self._empty = self.listed.take(wanted & (self.listed.sizes == 0))
         self.kept = wanted & (self.listed.sizes > 0)
@@ -96,8 +124,8 @@ class Country:
         self.regions = self.listed.take(self.kept)
 
     @classmethod
-    def of(cls, settings: CountrySettings, inputs: Inputs, section: str) -> "Country":
-        """Return the country, made once for all studies that share the inputs and these keys."""
+    def of(cls, settings: CountrySettings, inputs: Inputs, section: str) -> "CountryData":
+        """Return the data for these settings, cached for all studies that share the inputs."""
         keys = (
             getattr(settings, key, None) for key in (*CountrySettings.model_fields, *PUBLIC_FILES)
         )
@@ -105,36 +133,34 @@ class Country:
 
     @cached_property
     def commuters(self) -> Commuters:
-        """Those between the regions simulated. Those to any other region stay at home."""
+        """The commuters between simulated regions. People who work elsewhere stay at home."""
         positions = np.where(self.kept, np.cumsum(self.kept) - 1, -1)
         if file := getattr(self._settings, "commuters", None):
             return read_commuters(self._inputs.open(file), self.listed).renumbered(positions)
+        if self._is_generated:
+            return stand_in.stand_in_commuters().renumbered(positions)
         if not self._is_public:
-            return (
-                stand_in.stand_in_commuters().renumbered(positions)
-                if self._is_generated
-                else NOBODY
-            )
+            return NO_COMMUTERS
         counties = self._public_regions
         found = {key: at for key in self.regions.keys if (at := counties.find(key)) is not None}
-        if strangers := [key for key in self.regions.keys if key not in found]:
+        if unknown := [key for key in self.regions.keys if key not in found]:
             raise InputError(
-                f"{self.regions.origin} has {listed(strangers)}, which the public commuters lack. "
+                f"{self.regions.origin} has {listed(unknown)}, which the public commuters lack. "
                 f"Use the keys of German counties, or name a table as {self._section}.commuters."
             )
         positions = np.full(len(counties), -1)
         positions[list(found.values())] = range(len(self.regions))
-        return read_commuters(self._public("commuters"), counties).renumbered(positions)
+        return read_commuters(self._open_public("commuters"), counties).renumbered(positions)
 
     @cached_property
-    def _given_shapes(self) -> Shapes | None:
+    def _shapes_from_file(self) -> Shapes | None:
         if file := getattr(self._settings, "shapes", None):
             return read_shapes(self._inputs.open(file), self.listed)
         has_shapes = PUBLIC_FILES["shapes"] in self._settings.public_files()
-        return read_shapes(self._public("shapes"), self.listed) if has_shapes else None
+        return read_shapes(self._open_public("shapes"), self.listed) if has_shapes else None
 
     def cases_before(self, start: date, days: int) -> Past | None:
-        """Return the cases reported in so many days before the start, if there is a table."""
+        """Return the cases of the last `days` days before the start, or None without a table."""
         if (cases := self._cases) is None:
             return None
         return self._inputs.cached_recently(
@@ -152,12 +178,14 @@ class Country:
                 f"{self._section}.cases needs real regions, and the stand-in's are invented. Name "
                 'a table as `regions`, or set data = "public".'
             )
-        source = self._inputs.open(settings.cases) if settings.cases else self._public("cases")
+        source = self._inputs.open(settings.cases) if settings.cases else self._open_public("cases")
         return read_regional_cases(source, settings, f"{self._section}.{{}}".format, self.listed)
 
     def shapes_table(self) -> dict[str, dict[str, Any]]:
-        """Return the table `shapes`, with a row for each ring, if there are any."""
-        shapes = self._given_shapes or (stand_in.stand_in_shapes() if self._is_generated else None)
+        """Return the result's table `shapes`, a row for each polygon, if there are outlines."""
+        shapes = self._shapes_from_file or (
+            stand_in.stand_in_shapes() if self._is_generated else None
+        )
         simulated = set(self.regions.keys)
         rings = [(key, ring) for key, ring in (shapes.rings if shapes else ()) if key in simulated]
         if not shapes or not rings:
@@ -172,10 +200,10 @@ class Country:
         }
 
     def describe(self) -> dict[str, str]:
-        """Say what the regions are, and where they come from."""
+        """Describe the regions and their source."""
         regions = self.regions
         ages = [f"{len(regions.ages)} classes of age"] * (len(regions.ages) > 1)
-        origin = "; ".join([_last_part(regions.origin), *ages, *regions.notes])
+        origin = "; ".join([_file_name(regions.origin), *ages, *regions.notes])
         topics = {
             "Regions": f"{counted(len(regions), 'region')} with {regions.sizes.sum():,.0f} "
             f"inhabitants, from {origin}"
@@ -185,7 +213,7 @@ class Country:
         return topics
 
     def warnings(self) -> Iterator[str]:
-        """Say that the regions are a stand-in, and which keys found no partner."""
+        """Yield warnings about generated, empty or double-counted regions, and unmatched keys."""
         if self._is_generated:
             yield (
                 "The regions are a generated stand-in for Germany's counties. For the real ones, "
@@ -198,33 +226,34 @@ class Country:
             )
         if len(self._empty):
             yield f"Left out for having no inhabitants: {listed(self._empty.names)}."
-        if shapes := self._given_shapes:
+        if shapes := self._shapes_from_file:
             drawn = {key for key, _ in shapes.rings}
             if lacking := [key for key in self.regions.keys if key not in drawn]:
                 yield f"The maps lack {listed(lacking)}: the shapes have no such key."
-            if shapes.strays and getattr(self._settings, "shapes", None):
-                yield f"The shapes {listed(shapes.strays)} belong to no region, and are not drawn."
+            if shapes.unmatched and getattr(self._settings, "shapes", None):
+                labels = listed(shapes.unmatched)
+                yield f"The shapes {labels} belong to no region, and are not drawn."
 
     @cached_property
     def _public_regions(self) -> Regions:
-        counties = read_regions(self._public("regions"))
-        # Only the outlines have the names. Offline, a model without maps can do with the keys.
+        counties = read_regions(self._open_public("regions"))
+        # Only the outlines have the names. If they cannot be downloaded, the keys serve as names.
         with suppress(InputError):
-            names = _county_names(self._public("shapes"))
+            names = _county_names(self._open_public("shapes"))
             counties = replace(counties, names=tuple(names.get(key, key) for key in counties.keys))
         return counties
 
-    def _public(self, what: str) -> Any:
+    def _open_public(self, what: str) -> Any:
         return public.open_public(PUBLIC_FILES[what], self._inputs)
 
     def named(self, names: Sequence[str], where: str) -> np.ndarray:
-        """Return which of the simulated regions were named at `where`."""
-        if (chosen := self._named(names, where)).any() and not chosen[self.kept].any():
+        """Return a mask of the simulated regions that `names` selects. Errors name `where`."""
+        if (chosen := self._named_among_listed(names, where)).any() and not chosen[self.kept].any():
             raise InputError(f"{where} names only regions that are left out.")
         return chosen[self.kept]
 
-    def _named(self, names: Sequence[str], where: str) -> np.ndarray:
-        """Like `named`, among the listed regions."""
+    def _named_among_listed(self, names: Sequence[str], where: str) -> np.ndarray:
+        """Return a mask of the listed regions that `names` selects."""
         regions, chosen = self.listed, np.zeros(len(self.listed), dtype=bool)
         columns = [regions.keys, *regions.labels, regions.names]
         for name in names:
@@ -248,5 +277,5 @@ def _county_names(outlines: Source) -> dict[str, str]:
     }
 
 
-def _last_part(origin: str) -> str:
+def _file_name(origin: str) -> str:
     return origin.replace("\\", "/").rpartition("/")[2]

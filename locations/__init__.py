@@ -1,3 +1,3 @@
-"""Where people meet: kinds of place, their rooms, and who belongs to which."""
+"""Where people meet: places and rooms, contact matrices, commuters and regions' outlines."""
 
 __all__: list[str] = []

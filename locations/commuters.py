@@ -11,6 +11,7 @@ from abm_core.tables.matrices import read_bare_matrix, read_labelled_matrix
 from abm_core.tables.table import SUMS, Table, plain_name, read_table
 from populations.regions import Regions
 
+# The column titles that are recognised in a list of pairs.
 _HOMES = ("home", "origin", "from", "source", "residence", "wohnort", "von", "home_key")
 _WORKS = ("work", "destination", "to", "target", "workplace", "arbeitsort", "nach", "work_key")
 _COUNTS = (
@@ -24,7 +25,8 @@ class Commuters(NamedTuple):
 
     Attributes:
         home: The position of the region in which they live.
-        work: That of the other region, in which they work.
+        work: The position of the region in which they work.
+        people: The commuters per day.
     """
 
     home: np.ndarray
@@ -40,7 +42,7 @@ class Commuters(NamedTuple):
 
     @classmethod
     def of_matrix(cls, matrix: np.ndarray) -> "Commuters":
-        """Take a matrix with a row for each home and a column for each place of work."""
+        """Convert a matrix with a row for each home and a column for each place of work."""
         home, work = np.nonzero(matrix)
         return cls.of(home, work, matrix[home, work])
 
@@ -49,11 +51,11 @@ class Commuters(NamedTuple):
         return self.of(positions[self.home], positions[self.work], self.people)
 
     def leaving(self, regions: int) -> np.ndarray:
-        """Return how many leave each region."""
+        """Return the commuters per day who leave each region."""
         return np.bincount(self.home, self.people, regions)
 
 
-NOBODY = Commuters.of_matrix(np.zeros((0, 0)))
+NO_COMMUTERS = Commuters.of_matrix(np.zeros((0, 0)))
 
 
 def read_commuters(source: Source, regions: Regions) -> Commuters:
@@ -64,7 +66,7 @@ def read_commuters(source: Source, regions: Regions) -> Commuters:
     def is_title(text: str) -> bool:
         return plain_name(text) in (*_HOMES, *_WORKS, *_COUNTS)
 
-    # In a matrix the keys mark the heading. In a list they would mark the rows under it.
+    # Try a list first: searching for a heading of regions' keys would stop at a list's first row.
     table = read_table(source, is_title)
     if table.find(*_HOMES) is not None and table.find(*_WORKS) is not None:
         return _read_pairs(table, regions)
@@ -105,13 +107,13 @@ def _read_pairs(table: Table, regions: Regions) -> Commuters:
 
 
 def _read_matrix(
-    source: Source, regions: Regions, what_not: str, are_counts: bool
+    source: Source, regions: Regions, is_not: str, are_counts: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the row, column and value of each cell above 0, in a matrix labelled with keys."""
     table = read_table(source, lambda text: regions.find(text) is not None)
     if sum(regions.find(title) is not None for title in table.titles) < min(len(regions), 2):
         raise InputError(
-            f"{table.name} is {what_not} a matrix under the keys of {regions.origin}, such as "
+            f"{table.name} is {is_not} a matrix under the keys of {regions.origin}, such as "
             f"{regions.keys[0]}."
         )
     rows, columns, cells = read_labelled_matrix(table, lambda text: regions.find(text) is not None)
@@ -121,7 +123,7 @@ def _read_matrix(
     rows.refuse(~np.isin(homes, works), "That region has no column. Add one.")
     columns.refuse(~np.isin(works, homes), "That region has no row. Add one.")
     people = cells.numbers(0, prefer_whole=are_counts)
-    if not are_counts:  # statistics offices leave small counts blank, but a rate is never secret
+    if not are_counts:  # statistics offices suppress small counts, but not rates
         cells.refuse(np.isnan(people), "Write a number, or 0 for none.")
     people = np.nan_to_num(people)
     column, row = np.divmod(np.flatnonzero(people), len(rows))

@@ -1,4 +1,4 @@
-"""Kinds of place, as a study describes them."""
+"""The schema of a study's kinds of place, and which survey respondents belong to each."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from abm_core.settings import Settings, amount
+from abm_core.settings import Settings, amount, setting
 from populations.conditions import Who, select
 from populations.survey import Survey
 
@@ -15,22 +15,29 @@ HOME = 0  # every model has homes, as its first kind of place
 
 
 class Place(Settings):
-    """A kind of place other than the home.
+    """A kind of place other than the home, such as schools. It is divided into rooms."""
 
-    Attributes:
-        who: Its members. Each is assigned to a room at random.
-        size: There is a room for every so many of those counted, and always at least one.
-        counted: Whether the members are counted for that, or everyone.
-        rooms_each: How many rooms each member has. A visit goes to any of them.
-        by_section: Whether every NACE section has rooms of its own.
-    """
-
-    who: Who = Field(default_factory=dict)
-    size: Annotated[float, Field(ge=1), amount]
-    counted: Literal["members", "everyone"] = "members"
-    rooms_each: Annotated[int, Field(ge=1, le=16)] = 1
-    by_section: bool = False
-    enabled: bool = True
+    who: Who = setting(
+        "The members, by default everyone, as conditions on [people's columns](populations.md): a "
+        "value, a list (short for `one_of`), or `min`, `max`, `above` and `below`. Each member is "
+        "assigned to a room at random.",
+        default_factory=dict,
+    )
+    size: Annotated[float, Field(ge=1), amount] = setting(
+        "The mean size of a room. The number of rooms is the people `counted` divided by it, "
+        "rounded down, and at least 1.",
+        unit="people per room",
+    )
+    counted: Literal["members", "everyone"] = setting(
+        "Whether `size` counts the place's `members`, or `everyone` in the population.", "members"
+    )
+    rooms_each: Annotated[int, Field(ge=1, le=16)] = setting(
+        "The number of rooms drawn for each member. Each visit goes to one of them at random.",
+        1,
+        unit="rooms",
+    )
+    by_section: bool = setting("Whether each NACE section has separate rooms.", False)
+    enabled: bool = setting("Set it to false to remove the place, such as a default one.", True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +46,9 @@ class Membership:
 
     Attributes:
         places: The kinds of place after the home, by name.
-        patterns: Each combination that occurs, as a row with a flag for the home and every place.
-        pattern_of_row: By respondent.
+        patterns: A row for each combination of memberships that occurs, with a flag for the home
+            and for every other place.
+        pattern_of_row: Each respondent's row in `patterns`.
         shares: By place, the share of the population that belongs to it.
     """
 
@@ -72,7 +80,7 @@ class Membership:
 
     @property
     def rooms_a_person(self) -> float:
-        """To how many rooms other than their home people belong, on average."""
+        """The mean number of rooms, besides the home, to which a person belongs."""
         return sum(self.shares[name] * place.rooms_each for name, place in self.places.items())
 
     def belongs(self, place: str) -> np.ndarray:

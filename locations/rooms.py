@@ -1,7 +1,7 @@
 """The rooms of one population.
 
-A person's room is a keyed draw, so it is worked out when needed and not stored. Only the way back,
-from a room to its members, takes memory.
+A person's room is a random number derived from a key, so it is computed when needed and not stored.
+Only the reverse look-up, from a room to its members, takes memory.
 """
 
 from typing import NamedTuple
@@ -16,16 +16,16 @@ from locations.places import Membership
 from populations import nace
 from populations.sampling import Population
 
-_BLOCK = 1024
+_BLOCK_SIZE = 1024
 
 
 class Rooms(NamedTuple):
     """All rooms other than homes, numbered place by place.
 
     Attributes:
-        key: By place.
-        rooms_each: By place.
-        first: By place and division, the first room that such a member can be assigned to.
+        key: The key of the random assignment to rooms, by place.
+        rooms_each: The rooms that each member has, by place.
+        first: By place and NACE division, the first room that such a member can be assigned to.
         number: By place and division, how many such rooms there are.
         roster_start: By room, where its members begin in `roster`, followed by where they end.
         roster: People, each listed once in each of their rooms.
@@ -70,9 +70,9 @@ def build_rooms(population: Population, membership: Membership, key: Key) -> Roo
         roster_start=np.zeros(total + 1, np.int32),
         roster=np.empty(entries, np.int32),
     )
-    scratch = np.empty(members.sum(axis=1).max() + 1, np.int32)
-    drawn = np.empty((rooms_each.max(), _BLOCK), np.uint32)
-    _fill_rosters(rooms, population, membership.patterns, membership.pattern_of_row, scratch, drawn)
+    buffer = np.empty(members.sum(axis=1).max() + 1, np.int32)
+    drawn = np.empty((rooms_each.max(), _BLOCK_SIZE), np.uint32)
+    _fill_rosters(rooms, population, membership.patterns, membership.pattern_of_row, buffer, drawn)
     return rooms._replace(roster=rooms.roster[: rooms.roster_start[-1]])
 
 
@@ -95,21 +95,21 @@ def _fill_rosters(
     population: Population,
     patterns: np.ndarray,
     pattern_of_row: np.ndarray,
-    scratch: np.ndarray,
+    members: np.ndarray,
     drawn: np.ndarray,
 ) -> None:
     """Sort the members of each place by room, with a counting sort."""
-    # Shifted by one: a room's entry is first its size, then its cursor, and so at last its end.
+    # Shifted by one: a room's entry holds its size, then its next free slot, and finally its end.
     cursor = rooms.roster_start[1:]
     for place in range(1, len(rooms.key)):
         found = 0
         for person in range(len(population.row)):
-            scratch[unsigned(found)] = person
+            members[unsigned(found)] = person
             found += patterns[unsigned(pattern_of_row[unsigned(population.row[person])]), place]
         first, end = rooms.first[place, 0], rooms.first[place, -1] + rooms.number[place, -1]
 
-        for start in range(0, found, _BLOCK):
-            block = scratch[start : min(start + _BLOCK, found)]
+        for start in range(0, found, _BLOCK_SIZE):
+            block = members[start : min(start + _BLOCK_SIZE, found)]
             _draw_rooms(rooms, place, block, population.division, drawn)
             for which in range(rooms.rooms_each[place]):
                 for index in range(len(block)):
@@ -117,14 +117,14 @@ def _fill_rosters(
         filled = rooms.roster_start[first]
         for room in range(first, end):
             cursor[room], filled = filled, filled + cursor[room]
-        for start in range(0, found, _BLOCK):
-            block = scratch[start : min(start + _BLOCK, found)]
+        for start in range(0, found, _BLOCK_SIZE):
+            block = members[start : min(start + _BLOCK_SIZE, found)]
             _draw_rooms(rooms, place, block, population.division, drawn)
             for index in range(len(block)):
                 for which in range(rooms.rooms_each[place]):
-                    seat = cursor[drawn[which, index]]
-                    cursor[drawn[which, index]] = seat + 1
-                    rooms.roster[unsigned(seat)] = block[index]
+                    entry = cursor[drawn[which, index]]
+                    cursor[drawn[which, index]] = entry + 1
+                    rooms.roster[unsigned(entry)] = block[index]
         if rooms.rooms_each[place] > 1:
             _drop_repeats(rooms, first, end)
 
@@ -133,7 +133,7 @@ def _fill_rosters(
 def _draw_rooms(
     rooms: Rooms, place: int, people: np.ndarray, division: np.ndarray, drawn: np.ndarray
 ) -> None:
-    """Draw some people's rooms ahead of using them, which is three times as fast as one by one."""
+    """Draw the rooms of a block of people, which is three times as fast as one at a time."""
     for which in range(rooms.rooms_each[place]):
         for index in range(len(people)):
             person = people[index]
@@ -142,7 +142,7 @@ def _draw_rooms(
 
 @helper
 def _drop_repeats(rooms: Rooms, first: int, end: int) -> None:
-    """List someone who drew the same room twice only once. The two entries are neighbours."""
+    """Remove the second entry of anyone who drew a room twice. The two entries are adjacent."""
     kept = start = rooms.roster_start[first]
     for room in range(first, end):
         last = -1

@@ -13,17 +13,17 @@ from populations.regions import Regions
 
 
 class Shapes(NamedTuple):
-    """Outlines.
+    """The outlines of regions.
 
     Attributes:
         rings: Each outer ring's points as rows of x and y, with its region's key.
         credit: What the file says of its source, which maps must repeat.
-        strays: The labels of features that belong to no region.
+        unmatched: The labels of features that belong to no region.
     """
 
     rings: list[tuple[str, np.ndarray]]
     credit: str = ""
-    strays: tuple[str, ...] = ()
+    unmatched: tuple[str, ...] = ()
 
 
 def read_shapes(source: Source, regions: Regions) -> Shapes:
@@ -44,9 +44,9 @@ def read_shapes(source: Source, regions: Regions) -> Shapes:
         return [regions.find(str(feature.get(name))) for feature in properties]
 
     names = list(dict.fromkeys(name for feature in properties for name in feature))
-    # Running numbers can match as many keys as the real ones do, so the name counts too.
-    marks = {n: (len(set(positions(n)) - {None}), is_usual_title(n)) for n in names}
-    key, *others = [n for n in names if marks[n] == max(marks.values())] or ["id"]
+    # A serial number can match as many keys as the real key does, so the name breaks ties.
+    scores = {n: (len(set(positions(n)) - {None}), is_usual_title(n)) for n in names}
+    key, *others = [n for n in names if scores[n] == max(scores.values())] or ["id"]
     found = positions(key)
     for other in (other for other in others if positions(other) != found):
         raise InputError(
@@ -65,9 +65,9 @@ def read_shapes(source: Source, regions: Regions) -> Shapes:
             f"{source.name} has no polygon with a key of {regions.origin}, which has "
             f"{listed(regions.keys, 3)}. Its first feature has {listed(first) or 'no properties'}."
         )
-    strays = (str(f.get(key)) for f, at in zip(properties, found, strict=True) if at is None)
+    unmatched = (str(f.get(key)) for f, at in zip(properties, found, strict=True) if at is None)
     credit = next((collection[k] for k in ("source", "attribution") if k in collection), "")
-    return Shapes(rings, str(credit), tuple(strays))
+    return Shapes(rings, str(credit), tuple(unmatched))
 
 
 def _outer_rings(geometry: Any) -> Iterator[np.ndarray]:

@@ -1,3 +1,3 @@
-"""When things happen: activities and daily plans, and the timetables that move levers."""
+"""When things happen: activities and daily plans, and timetables and triggers for levers."""
 
 __all__: list[str] = []

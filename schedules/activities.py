@@ -1,4 +1,4 @@
-"""Activities, as a study describes them."""
+"""The schema of a study's activities: who goes to which place, when and for how long."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
 from abm_core.errors import quote, suggest
-from abm_core.settings import Settings, Share
+from abm_core.settings import Settings, Share, setting
 from populations.conditions import Who
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -24,47 +24,66 @@ def _weekday(name: Any) -> str:
 
 
 class HoursColumn(Settings):
-    """The survey column with each person's hours. A week's are spread over the activity's days."""
+    """An activity's length that differs between people, and is taken from the survey."""
 
-    column: str
-    per: Literal["day", "week"] = "day"
+    column: str = setting("The column of the survey that holds each person's hours.")
+    per: Literal["day", "week"] = setting(
+        "Whether the column holds hours per `day` or per `week`. A week's hours are spread evenly "
+        "over the activity's `days`.",
+        "day",
+    )
 
 
 def _hours(value: Any) -> Any:
-    """Check the two forms apart, so that an error speaks only of the one that was meant."""
+    """Validate a number or a table separately, so that an error names only the form given."""
     if isinstance(value, Mapping | HoursColumn):
         return HoursColumn.model_validate(value)
     return _HOURS_OF_A_DAY.validate_python(value)
 
 
+_Weekdays = Annotated[tuple[Annotated[str, BeforeValidator(_weekday)], ...], Field(min_length=1)]
+
+
 class Activity(Settings):
-    """Something that takes the members of a place there, at most once a day.
+    """Something for which the members of a place go there, at most once a day."""
 
-    Attributes:
-        place: Where it happens.
-        who: Limits it to some of that place's members.
-        days: The days of the week on which it happens.
-        start: The first hour of the day at which it can start.
-        latest_start: The last such hour. It starts in the first of them that a person has free.
-        hours: Its length, rounded up to whole hours: a number, or where to find each person's.
-        chance: The chance of going when no lever is moved.
-        drawn: Whether that chance is drawn once, or again in every free hour until it succeeds.
-        employment: Whether it is paid work. The levers on work then apply, and those who do not go
-            spend the same hours at home.
-    """
-
-    place: str
-    who: Who = Field(default_factory=dict)
-    days: Annotated[tuple[Annotated[str, BeforeValidator(_weekday)], ...], Field(min_length=1)] = (
-        WEEKDAYS[:5]
+    place: str = setting("The kind of place where the activity happens.")
+    who: Who = setting(
+        "Conditions that limit the activity to some of the place's members, written as for a "
+        "place's `who`. By default all members take part.",
+        default_factory=dict,
     )
-    start: HourOfDay
-    latest_start: HourOfDay | None = None
-    hours: Annotated[float | HoursColumn, BeforeValidator(_hours)]
-    chance: Share = 1.0
-    drawn: Literal["once a day", "every free hour"] = "once a day"
-    employment: bool = False
-    enabled: bool = True
+    days: _Weekdays = setting("The days of the week on which it happens.", WEEKDAYS[:5])
+    start: HourOfDay = setting(
+        "The earliest hour at which it can start. If several activities could start in the same "
+        "hour, the one listed first has priority.",
+        unit="hour of the day, 0 to 23",
+    )
+    latest_start: HourOfDay | None = setting(
+        "The latest hour at which it can start, by default `start`. A person starts in the first "
+        "hour from `start` to `latest_start` in which they are free.",
+        None,
+        unit="hour of the day, 0 to 23",
+    )
+    hours: Annotated[float | HoursColumn, BeforeValidator(_hours)] = setting(
+        "Its length, rounded up to whole hours: a number, or the survey column with each person's "
+        'hours, as in `{ column = "work_hours", per = "week" }`.',
+        unit="hours",
+    )
+    chance: Share = setting(
+        "The probability that a person goes when no measure is in force.", 1.0, unit="probability"
+    )
+    drawn: Literal["once a day", "every free hour"] = setting(
+        "Whether `chance` is drawn `once a day`, or again in `every free hour` from `start` to "
+        "`latest_start` until the person goes.",
+        "once a day",
+    )
+    employment: bool = setting(
+        "Whether it is paid work. The levers on work then apply, and people who do not go spend "
+        "the same hours at home, without starting another activity.",
+        False,
+    )
+    enabled: bool = setting("Set it to false to remove the activity, such as a default one.", True)
 
     @property
     def last_start(self) -> int:

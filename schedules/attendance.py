@@ -1,4 +1,4 @@
-"""The levers on places and work, and what they do to the chance of going out."""
+"""The levers on places and work, and their effect on the probability of attending."""
 
 from collections.abc import Mapping, Sequence
 
@@ -13,7 +13,7 @@ OPEN_OR_CLOSED = {"closed": 0.0, "open": 1.0}
 
 
 def attendance_levers(activities: Sequence[Activity]) -> list[Lever]:
-    """Return the levers that change the chances of these activities."""
+    """Return the levers that change the attendance of these activities."""
     names = [f"open.{activity.place}" for activity in activities]
     for activity in activities:
         if activity.employment:
@@ -26,16 +26,17 @@ def attendance_levers(activities: Sequence[Activity]) -> list[Lever]:
 
 
 def chances_of_going(activities: Sequence[Activity], levers: Mapping[str, float]) -> np.ndarray:
-    """Return the chance of going under some levers, by activity and NACE division."""
-    chances = np.empty((len(activities), nace.CODES))
+    """Return the probability of attending under some levers, by activity and NACE division."""
+    probabilities = np.empty((len(activities), nace.CODES))
     for index, activity in enumerate(activities):
-        chances[index] = activity.chance * levers[f"open.{activity.place}"]
+        probabilities[index] = activity.chance * levers[f"open.{activity.place}"]
         if activity.employment:
-            chances[index] *= _share_at_work(f"open.{activity.place}", levers)
-    return chances
+            probabilities[index] *= _share_at_work(f"open.{activity.place}", levers)
+    return probabilities
 
 
 def _share_at_work(lever: str, levers: Mapping[str, float]) -> np.ndarray:
+    """Return the share of employees who are neither at home nor on short time, by NACE division."""
     sections = np.array([levers[f"{lever}.{section}"] for section in nace.SECTIONS])
     divisions = np.array([levers.get(f"{lever}.{code}", 1.0) for code in range(nace.CODES)])
     normal, maximum = nace.HOME_OFFICE

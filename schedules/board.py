@@ -1,4 +1,4 @@
-"""The levers of one run: the planned ones, tightened by whatever agents impose."""
+"""The levers of one run: the planned values, tightened by triggers and agents."""
 
 from collections.abc import Hashable, Iterable, Mapping
 
@@ -13,7 +13,8 @@ class LeverBoard:
     """Combines a timeline with measures decided during the run. The stricter value holds.
 
     Attributes:
-        imposed: By owner and lever, a value for each region.
+        imposed: The values imposed during the run, by owner, lever and region. An owner is the
+            trigger, agent or name that imposed them.
     """
 
     def __init__(self, timeline: Timeline) -> None:
@@ -26,7 +27,7 @@ class LeverBoard:
     def impose(
         self, owner: Hashable, levers: Mapping[str, str | float], regions: Iterable[str] = ("all",)
     ) -> None:
-        """Tighten some levers until `lift`. A value replaces this owner's earlier one there."""
+        """Tighten some levers until `lift`. In the regions named, they replace the owner's last."""
         applies = self.catalogue.mask(regions, "impose")
         imposed = dict(self.imposed.get(owner, {}))
         for name, written in families_first(levers):
@@ -37,17 +38,17 @@ class LeverBoard:
         self.tighten(owner, imposed)
 
     def tighten(self, owner: Hashable, levers: dict[str, np.ndarray]) -> None:
-        """Replace all that an owner has imposed by these values, one for each region."""
+        """Replace everything that an owner has imposed with these values, by lever and region."""
         self.imposed[owner] = levers
         self._planned = None
 
     def lift(self, owner: Hashable) -> None:
-        """End what an owner imposed, if anything."""
+        """Remove the values that an owner has imposed, if any."""
         if self.imposed.pop(owner, None) is not None:
             self._planned = None
 
     def check(self) -> None:
-        """Refuse what is imposed on a lever that the study lacks, as it can be in a branch."""
+        """Raise a `ValueError` if an imposed lever is not in the study, as after branching."""
         for name in (name for levers in self.imposed.values() for name in levers):
             if name not in self.catalogue.levers:
                 raise ValueError(f"nothing reads the lever {name}, which is imposed")
@@ -61,7 +62,7 @@ class LeverBoard:
         return self._in_force
 
     def next_change(self, hour: int) -> int:
-        """Return the first planned change after `hour`, or the end."""
+        """Return the hour of the first planned change after `hour`, or the end of the study."""
         return self._timeline.next_change(hour)
 
     def _combine(self, planned: LeverValues) -> LeverValues:

@@ -1,4 +1,4 @@
-"""The levers and regions of a study, looked up as users write them."""
+"""The levers and regions of a study, looked up by name, and the values written for levers."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -19,7 +19,11 @@ from populations.regions import whole_of
 
 
 class Catalogue:
-    """Every lever that some cohort reads, and every region that some cohort covers."""
+    """Every lever that one of a study's models reads, and every region that one of them covers.
+
+    Names match whatever their case, spaces and leading zeros. A family such as `risk.*` stands for
+    all levers with that prefix. An argument `where` is the file and key to name in an error.
+    """
 
     def __init__(
         self,
@@ -29,7 +33,15 @@ class Catalogue:
         dormant: Mapping[str, str] | None = None,
         groups: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
-        """`dormant` is as in a blueprint, and `groups` has the regions of each section."""
+        """Index the levers and regions.
+
+        Args:
+            levers: The levers of all models.
+            regions: The keys of all models' regions.
+            names: The regions' names, in the same order.
+            dormant: Hints for levers that need more settings, as in `Blueprint.dormant_levers`.
+            groups: The keys of each model's regions, by the name of its section.
+        """
         self._dormant, self._groups = dormant or {}, groups or {}
         self.levers = {lever.name: lever for lever in levers}
         self.regions = tuple(dict.fromkeys(regions))
@@ -37,7 +49,9 @@ class Catalogue:
         for name in (name for name in self.levers if "." in name):
             self._members.setdefault(name.rpartition(".")[0] + ".*", []).append(name)
         families = [replace(self.levers[names[0]], name=n) for n, names in self._members.items()]
-        self._by_spelling = {_spelling(one.name): one for one in (*families, *self.levers.values())}
+        self._levers_by_name = {
+            _normalised(one.name): one for one in (*families, *self.levers.values())
+        }
         self._covered = {region: [index] for index, region in enumerate(self.regions)}
         wholes = [whole_of(region) for region in self.regions]
         for index, whole in enumerate(wholes):
@@ -45,26 +59,24 @@ class Catalogue:
                 self._covered.setdefault(whole, []).append(index)
         named: dict[str, set[str]] = {}
         for name, region in zip(names, regions, strict=False):
-            named.setdefault(_spelling(whole_of(name)), set()).add(whole_of(region))
-        self._regions_by_spelling = {
-            name: min(keys) for name, keys in named.items() if len(keys) == 1
-        }
-        self._regions_by_spelling |= {_spelling(region): region for region in self._covered}
+            named.setdefault(_normalised(whole_of(name)), set()).add(whole_of(region))
+        self._regions_by_name = {name: min(keys) for name, keys in named.items() if len(keys) == 1}
+        self._regions_by_name |= {_normalised(region): region for region in self._covered}
 
     def members(self, lever: Lever) -> list[str]:
-        """Return the levers that one such as `risk.*` stands for, or else just itself."""
+        """Return the names of a family's levers, or the name of a single lever."""
         return self._members.get(lever.name, [lever.name])
 
     def positions(self, regions: tuple[str, ...]) -> slice | list[int]:
-        """Return an index that picks these regions from all."""
+        """Return an index that selects these regions from the study's."""
         return positions_among(self.regions, regions)
 
     def covered(self, region: str | None) -> slice | list[int]:
-        """Return an index that picks a region, or the parts that it was split into. None is all."""
+        """Return an index that selects a region or its parts, or all regions for None."""
         return slice(None) if region is None else self._covered[region]
 
     def mask(self, names: Iterable[str], where: str) -> np.ndarray:
-        """Return which regions are among those named at `where`, or in the sections named."""
+        """Return a mask of the regions that are named, directly or by their model's section."""
         named = np.zeros(len(self.regions), dtype=bool)
         for region in (self.region(k, where) for n in names for k in self._groups.get(n, [n])):
             named[self.covered(region)] = True
@@ -72,27 +84,29 @@ class Catalogue:
 
     def knows(self, name: str) -> bool:
         """Return whether a text names a lever."""
-        return _spelling(name) in self._by_spelling
+        return _normalised(name) in self._levers_by_name
 
     def means(self, name: str, lever: Lever) -> bool:
         """Return whether a text names this lever."""
-        return _spelling(name) == _spelling(lever.name)
+        return _normalised(name) == _normalised(lever.name)
 
     def lever(self, name: str, where: str) -> Lever:
-        """Return the lever whose name was written at `where`."""
-        if lever := self.levers.get(name) or self._by_spelling.get(_spelling(name)):
+        """Return the lever or family of this name, or raise an `InputError` with a suggestion."""
+        if lever := self.levers.get(name) or self._levers_by_name.get(_normalised(name)):
             return lever
         few_dots_first = sorted(self.levers, key=lambda known: known.count(".") > 1)
-        hint = self._dormant.get(_spelling(name).partition(".")[0]) or suggest(name, few_dots_first)
+        hint = self._dormant.get(_normalised(name).partition(".")[0]) or suggest(
+            name, few_dots_first
+        )
         raise InputError(f"{where}: nothing in this study reads a lever {quote(name)}. {hint}")
 
     def region(self, name: str, where: str) -> str | None:
-        """Return the region whose name was written at `where`, or None for all regions."""
+        """Return the key of the region with this key or name, or None for all regions."""
         if name in self._covered and name != WHOLE_POPULATION:
             return name
-        if _spelling(name) in ("", WHOLE_POPULATION):
+        if _normalised(name) in ("", WHOLE_POPULATION):
             return None
-        if region := self._regions_by_spelling.get(_spelling(name)):
+        if region := self._regions_by_name.get(_normalised(name)):
             return region
         hint = suggest(name, ["all", *self.regions])
         raise InputError(f"{where}: this study has no region {quote(name)}. {hint}")
@@ -134,6 +148,6 @@ def read_span(lever: Lever, written: str | float, where: str) -> Span:
     return span
 
 
-def _spelling(name: str) -> str:
-    """Let case, spaces and leading zeros not matter."""
+def _normalised(name: str) -> str:
+    """Return a name in a form that ignores case, spaces and leading zeros."""
     return re.sub(r"(?<![^.])0+(?=\d)", "", plain_name(re.sub(r"\s*\.\s*", ".", name)))

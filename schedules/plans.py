@@ -1,7 +1,7 @@
-"""Daily plans: what a person is doing in a given hour, worked out on demand.
+"""Daily plans: what a person is doing in a given hour, computed on demand.
 
-With keyed draws that is a pure function of the person, the hour, the levers so far that day and the
-hours in which the person was confined. So nobody has to be moved.
+Random numbers are derived from keys, so the answer is a pure function of the person, the hour, the
+levers so far that day and the hours in which the person was confined. Nobody has to be moved.
 """
 
 from collections.abc import Mapping
@@ -23,19 +23,19 @@ AT_HOME = -1
 
 
 class Routines(NamedTuple):
-    """What respondents would do if nothing stopped them. A set of activities is a bit mask.
+    """The survey respondents' activities without measures. A set of activities is a bit mask.
 
     Attributes:
-        does: By respondent, their activities.
-        hours: By respondent and activity, its length.
-        place: By activity.
-        starting: By weekday and hour, the activities that can start then.
-        begun: By weekday and hour, those that can start then or earlier.
-        ahead: By weekday and hour, those that can start then or later.
-        first_start: The earliest hour at which anything starts.
-        redrawn: The activities whose chance is drawn in every free hour.
-        employment: The activities whose hours pass at home for those who do not go.
-        rest_hours: Hours at home after any activity.
+        does: The set of activities that each respondent takes part in.
+        hours: The length in hours, by respondent and activity.
+        place: The kind of place of each activity.
+        starting: By weekday and hour, the set of activities that can start then.
+        begun: By weekday and hour, the set that can start then or earlier.
+        ahead: By weekday and hour, the set that can start then or later.
+        first_start: The earliest hour at which any activity starts.
+        redrawn: The set of activities for which attendance is drawn in every free hour.
+        employment: The set of activities whose hours are spent at home by people who do not go.
+        rest_hours: The hours at home after any activity.
     """
 
     does: np.ndarray
@@ -51,12 +51,13 @@ class Routines(NamedTuple):
 
 
 class Chances(NamedTuple):
-    """One run's chances of going. A regime is a stretch of time with the same levers.
+    """One run's probabilities of attending activities. A regime is a period of constant levers.
 
     Attributes:
-        key: By regime and activity. A branch with a seed begins a regime with other keys.
-        regime_at: By hour since the start.
-        of_going: By regime, activity and division.
+        key: The key of the random numbers, by regime and activity. A branch with a new seed begins
+            a regime with new keys.
+        regime_at: The regime of each hour since the start.
+        of_going: The probability of attending, by regime, activity and NACE division.
     """
 
     key: np.ndarray
@@ -65,11 +66,11 @@ class Chances(NamedTuple):
 
 
 class Moment(NamedTuple):
-    """An hour since the start, with what plans need to know of its day.
+    """An hour since the start, with the facts about its day that daily plans need.
 
     Attributes:
         midnight: The hour at which the day began.
-        begun: The activities that can have started by now.
+        begun: The set of activities that can have started by now.
     """
 
     hour: int
@@ -85,7 +86,7 @@ def make_routines(
     rest_hours: int,
     where: str,
 ) -> Routines:
-    """Apply the activities under the study key `where` to a survey. Earlier ones go first."""
+    """Apply the activities under the study key `where` to a survey, in order of priority."""
     hours = np.zeros((len(survey.people), len(activities)), np.uint8)
     does = np.zeros(len(survey.people), np.int32)
     starting = np.zeros((7, 24), np.int32)
@@ -132,7 +133,7 @@ def _whole_hours(survey: Survey, activity: Activity, where: str) -> np.ndarray:
 
 @helper
 def moment_at(routines: Routines, hour: int, weekdays: np.ndarray) -> Moment:
-    """Return the moment of an hour, in a run whose days are lived as these weekdays."""
+    """Return the `Moment` of an hour. `weekdays` has the weekday that each day counts as."""
     day = hour // 24
     weekday = wide(weekdays[day])
     return Moment(hour, 24 * day, weekday, routines.begun[weekday, hour - 24 * day])
@@ -156,35 +157,36 @@ def activity_at(
 ) -> int:
     """Return the activity that a person is out for, or AT_HOME, by replaying their day so far.
 
-    `confined` has a bit for each hour of today in which they may start nothing.
+    `row` is the person's respondent in the survey, and `division` their NACE division. `confined`
+    has a bit for each hour of today in which they may not start an activity.
     """
     present, weekday = now.hour - now.midnight, unsigned(now.weekday)
-    undone = wide(routines.does[unsigned(row)]) & now.begun
+    remaining = wide(routines.does[unsigned(row)]) & now.begun
     time = routines.first_start
     while True:
         time += trailing_zeros(~confined >> time)  # the next hour without confinement
-        if time > present or not undone & routines.ahead[weekday, unsigned(time)]:
+        if time > present or not remaining & routines.ahead[weekday, unsigned(time)]:
             return AT_HOME
-        options = undone & routines.starting[weekday, unsigned(time)]
+        options = remaining & routines.starting[weekday, unsigned(time)]
         free_at = time + 1
         while options:
             activity = trailing_zeros(options)
             bit = 1 << activity
             options ^= bit
             regime = chances.regime_at[unsigned(now.midnight + time)]
-            chance = chances.of_going[unsigned(regime), activity, division]
-            occasion = now.midnight + (time if routines.redrawn & bit else 0)
+            probability = chances.of_going[unsigned(regime), activity, division]
+            draw_hour = now.midnight + (time if routines.redrawn & bit else 0)
             key = chances.key[unsigned(regime), activity]
-            goes = uniform(fold(key, (occasion << 32) + person)) < chance
+            goes = uniform(fold(key, (draw_hour << 32) + person)) < probability
             if goes or routines.employment & bit:
                 ends = time + routines.hours[unsigned(row), activity]
                 if present < ends:
                     return activity if goes else AT_HOME
-                undone ^= bit
+                remaining ^= bit
                 free_at = ends + routines.rest_hours
                 break
             if not routines.redrawn & bit:
-                undone ^= bit
+                remaining ^= bit
         time = min(free_at, 24)
 
 

@@ -7,10 +7,10 @@ from numbers import Real
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, model_validator
 
 from abm_core.levers import Lever, LeverValues
-from abm_core.settings import Date, Numeral, Settings
+from abm_core.settings import Date, Numeral, Settings, setting
 from abm_core.spans import parse_span
 from schedules.catalogue import Catalogue, read_span
 from schedules.timetable import Change
@@ -25,19 +25,17 @@ def _lever_value(value: Any) -> Any:
 
 
 class Override(Settings):
-    """A scenario's value for a lever, on all days and in all regions unless it says otherwise.
-
-    Attributes:
-        first: The first day on which it holds.
-        last: The last day on which it holds.
-    """
+    """A scenario's value for a lever, on all days and in all regions unless it says otherwise."""
 
     model_config = ConfigDict(populate_by_name=True)
 
-    value: Annotated[float | str, BeforeValidator(_lever_value)]
-    first: Date | None = Field(default=None, alias="from")
-    last: Date | None = Field(default=None, alias="to")
-    region: str = "all"
+    value: Annotated[float | str, BeforeValidator(_lever_value)] = setting(
+        "The lever's value: a number, a word such as `yes`, or a range such as `0.65 to 0.75`.",
+        unit="the lever's",
+    )
+    first: Date | None = setting("The first day on which the value holds.", None, alias="from")
+    last: Date | None = setting("The last day on which the value holds.", None, alias="to")
+    region: str = setting("The key or name of the region in which the value holds.", "all")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -53,7 +51,7 @@ class Timeline:
         catalogue: The study's levers and regions.
         hours: The hours at which something changes, starting with 0.
         values: The levers from each of those hours on.
-        idle_overrides: Where overrides were written whose dates miss the study.
+        idle_overrides: The file and key of each override whose dates are outside the study.
     """
 
     def __init__(
@@ -65,11 +63,12 @@ class Timeline:
         overrides: Sequence[tuple[str, Override, str]],
         position: float = 0.5,
     ) -> None:
-        """Lay overrides, each with its lever's name and its origin, over a timetable, in order.
+        """Apply overrides to a timetable. Later ones take precedence.
 
-        Those that are ranges take their value at `position`, from 0 to 1.
+        Each override comes with its lever's name, and the file and key to name in an error. One
+        whose value is a range takes it at `position`, from 0 (the low end) to 1 (the high end).
         """
-        self._made_from = catalogue, start, days, timetable, overrides
+        self._arguments = catalogue, start, days, timetable, overrides
         self._has_ranges = any(parse_span(override.value) for _, override, _ in overrides)
         self.catalogue = catalogue
         self._end_hour = 24 * days
@@ -78,11 +77,11 @@ class Timeline:
             timetable,
             key=lambda change: (change.day, change.region is not None, "*" not in change.lever),
         )
-        spans = [(change, end) for change in by_date]
-        spans += [_span(catalogue, *override, end, position) for override in overrides]
-        spans = [
+        periods = [(change, end) for change in by_date]
+        periods += [_override_period(catalogue, *override, end, position) for override in overrides]
+        periods = [
             (change._replace(lever=member), until)
-            for change, until in spans
+            for change, until in periods
             for member in catalogue.members(catalogue.lever(change.lever, "timetable"))
         ]
 
@@ -92,11 +91,11 @@ class Timeline:
             if (override.first or start) >= end or (override.last or start) < start
         ]
 
-        edges = {day for change, until in spans for day in (change.day, until)}
+        edges = {day for change, until in periods for day in (change.day, until)}
         dates = sorted({start} | {day for day in edges if start < day < end})
         shape = (len(dates), len(catalogue.regions))
         moved: dict[str, np.ndarray] = {}
-        for change, until in spans:
+        for change, until in periods:
             if change.lever not in moved:
                 moved[change.lever] = np.full(shape, float(catalogue.levers[change.lever].normal))
             rows = slice(bisect_left(dates, change.day), bisect_left(dates, until))
@@ -117,7 +116,7 @@ class Timeline:
 
     def at(self, position: float) -> "Timeline":
         """Return the timeline of a replicate that drew this position in the ranges."""
-        return Timeline(*self._made_from, position) if self._has_ranges else self
+        return Timeline(*self._arguments, position) if self._has_ranges else self
 
     def values_at(self, hour: int) -> LeverValues:
         """Return the levers planned for an hour."""
@@ -144,7 +143,7 @@ class Timeline:
                 before = now
 
 
-def _span(
+def _override_period(
     catalogue: Catalogue, name: str, override: Override, where: str, end: date, position: float
 ) -> tuple[Change, date]:
     """Return an override as a change, with the first day on which it no longer holds."""

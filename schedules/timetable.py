@@ -26,7 +26,7 @@ _STALE_DAYS = 90
 
 
 class Change(NamedTuple):
-    """A lever takes a value at 00:00 on a date, in one region or (None) in all."""
+    """A lever's new value from 00:00 on a date, in one region, or in all if `region` is None."""
 
     day: date
     lever: str
@@ -49,7 +49,7 @@ def read_timetable(source: Source, catalogue: Catalogue, year: int | None = None
     table = read_table(source, lambda text: is_name(text) or _is_date(text))
     if any(map(_is_date, table.titles[:1])):  # a row of data, under titles that we do not know
         table = read_table(source, is_name)
-    read = _dates_across if any(map(_is_date, table.titles)) else _dates_down
+    read = _read_dates_across if any(map(_is_date, table.titles)) else _read_dates_down
     found: dict[tuple[date, str, str | None], Change] = {}
     for change, cells, index in read(table, catalogue, year):
         earlier = found.setdefault(change[:3], change)
@@ -62,15 +62,15 @@ def read_timetable(source: Source, catalogue: Catalogue, year: int | None = None
 
 
 def on_dates(changes: Sequence[Change], start: date) -> list[str]:
-    """Say if a timetable seems to be of another time, or to have a mistyped date."""
+    """Return warnings if a timetable ends long before the start, or has a date out of order."""
     dated = [change for change in changes if change.day != date.min]
     if dated and (start - (last := max(change.day for change in dated))).days > _STALE_DAYS:
         return [f"The timetable ends on {last}, so its last values hold all through the study."]
     steps = [(a.day, b.day) for a, b in pairwise(dated) if a[1:3] == b[1:3] and a.day != b.day]
-    onwards, back = ([s for s in steps if (s[0] < s[1]) == rises] for rises in (True, False))
-    if not onwards or not back:  # the newest may well come first
+    forwards, backwards = ([s for s in steps if (s[0] < s[1]) == rises] for rises in (True, False))
+    if not forwards or not backwards:  # sorted, with the oldest or the newest date first
         return []
-    first, second = min(back, onwards, key=len)[0]
+    first, second = min(backwards, forwards, key=len)[0]
     return [f"The timetable has {second} after {first}, out of order. Check both dates."]
 
 
@@ -90,11 +90,13 @@ def _regions(table: Table, catalogue: Catalogue) -> list[str | None]:
     return [catalogue.region(name, cells.locate(row)) for row, name in enumerate(cells.text())]
 
 
-def _contents(table: Table) -> list[int]:
+def _content_columns(table: Table) -> list[int]:
     """Return the positions of the columns that hold neither regions, notes nor row numbers."""
     positions = [i for i, t in enumerate(table.titles) if plain_name(t) not in (_REGION, *NOTES)]
     if table.titles[0] in ("", "Unnamed: 0") and all(map(str.isdecimal, table.column(0).text())):
-        is_index = len(table) and len(table.column(0).text()[0]) == 1  # and no day number
+        is_index = (
+            len(table) and len(table.column(0).text()[0]) == 1
+        )  # unlike a date's serial number
         return positions[1:] if is_index else positions
     return positions
 
@@ -107,10 +109,10 @@ def _rows_with_values(table: Table, positions: list[int]) -> Table:
     return table.take(filled)
 
 
-def _dates_down(
+def _read_dates_down(
     table: Table, catalogue: Catalogue, year: int | None
 ) -> Iterator[tuple[Change, Cells, int]]:
-    positions = _contents(table)
+    positions = _content_columns(table)
     dates_at = table.find(*_DATE)
     if dates_at is None and positions and len(table):
         dates_at = next((p for p in positions if _is_date(table.row(0, [p]).text()[0])), None)
@@ -134,10 +136,10 @@ def _dates_down(
                 yield Change(days[row], lever.name, regions[row], value), cells, row
 
 
-def _dates_across(
+def _read_dates_across(
     table: Table, catalogue: Catalogue, year: int | None
 ) -> Iterator[tuple[Change, Cells, int]]:
-    names_at, *positions = _contents(table)
+    names_at, *positions = _content_columns(table)
     if _is_date(table.titles[names_at]):
         raise InputError(
             f"{table.name}, row {table.heading_row}: the heading starts with a date. Put a column "

@@ -11,7 +11,7 @@ from abm_core.cohort import CUMULATIVE_CASES, FLOWS, WEEKLY_CASES, Blueprint
 from abm_core.errors import InputError, quote, suggest
 from abm_core.keys import flatten
 from abm_core.limits import MAX_DAYS, MAX_LEVELS
-from abm_core.settings import Names, Settings, refuse_thousands
+from abm_core.settings import Names, Settings, refuse_thousands, setting
 from abm_core.spans import Span
 from schedules.catalogue import Catalogue, families_first, read_span
 
@@ -45,23 +45,74 @@ _Level = Annotated[
 ]
 
 
-class TriggerSettings(Settings):
-    """One trigger. `docs/triggers.md` explains the keys."""
+_Levels = Annotated[
+    tuple[_Level, ...], Field(min_length=1, max_length=MAX_LEVELS), AfterValidator(_check_order)
+]
 
-    levels: Annotated[
-        tuple[_Level, ...], Field(min_length=1, max_length=MAX_LEVELS), AfterValidator(_check_order)
-    ]
-    indicator: str = "incidence"
-    scope: Literal["local", "national"] = "local"
-    above_days: _Days = 0
-    below_days: _Days = 0
-    delay_days: _Days = 0
-    minimum_days: _Days = 0
-    renew: bool = True
-    active_at_start: bool = False
-    regions: Names = ()
-    watch: Names = ()
-    enabled: bool = True
+
+class TriggerSettings(Settings):
+    """A measure that comes into force when an indicator passes a threshold."""
+
+    levels: _Levels = setting(
+        "The levels, in rising order. Each has a threshold `above` and the levers that it sets, as "
+        'in `{ above = 50, "open.school" = 0 }`.',
+        unit="the indicator's",
+    )
+    indicator: str = setting(
+        "What is compared with the thresholds: `incidence` (cases in 7 days per 100,000), "
+        "`new_cases`, `new_infections`, `weekly_cases`, `cumulative_cases`, or a state such as "
+        "`intensive_care`. Append `_per_100k` to a count to make it relative to the population.",
+        "incidence",
+    )
+    scope: Literal["local", "national"] = setting(
+        "With `local`, each region follows its own indicator. With `national`, all regions follow "
+        "the indicator of their sum.",
+        "local",
+    )
+    above_days: _Days = setting(
+        "How long the indicator must have been above a threshold, without a break, to set off its "
+        "level.",
+        0,
+        unit="days",
+    )
+    below_days: _Days = setting(
+        "How long the indicator must have been at or below the threshold for the level to end.",
+        0,
+        unit="days",
+    )
+    delay_days: _Days = setting(
+        "The time from when a level is set off until it is in force, whatever the indicator does "
+        "meanwhile.",
+        0,
+        unit="days",
+    )
+    minimum_days: _Days = setting(
+        "How long a level is in force before it is reviewed. It ends at a review if the indicator "
+        "is no longer above its threshold.",
+        0,
+        unit="days",
+    )
+    renew: bool = setting(
+        "Whether a level that does not end at a review is renewed for another `minimum_days`, "
+        "without a gap. If false, it is reviewed daily from then on.",
+        True,
+    )
+    active_at_start: bool = setting(
+        "Whether a level is in force at once where the indicator is above its threshold at the "
+        "start, without waiting for `above_days` and `delay_days`.",
+        False,
+    )
+    regions: Names = setting(
+        "The regions in which the trigger acts, by default all: their keys, or the name of a "
+        "model's section.",
+        (),
+    )
+    watch: Names = setting(
+        "The regions whose sum a national trigger follows, written as for `regions`. By default "
+        "they are the regions in which it acts.",
+        (),
+    )
+    enabled: bool = setting("Set it to false to switch the trigger off, as in a scenario.", True)
 
 
 @dataclass(frozen=True)
@@ -69,9 +120,9 @@ class Rule:
     """A trigger's settings, checked against the study's levers, regions and columns.
 
     Attributes:
-        column: What cohorts are asked for.
+        column: The column of counts that the trigger reads from the cohorts.
         is_relative: Whether the thresholds are per 100,000.
-        levers: For each lever, its range at each level, or None where the level leaves it.
+        levers: For each lever, its range at each level, or None if the level does not set it.
         acts: For each of the study's regions, whether the trigger acts there.
         watched: For each cohort that has the column, which of its regions are watched.
     """
@@ -95,7 +146,7 @@ class Rule:
 def make_rule(
     settings: TriggerSettings, catalogue: Catalogue, blueprints: Mapping[str, Blueprint], where: str
 ) -> Rule:
-    """Check a trigger that was written at `where`."""
+    """Check a trigger's settings against the study. `where` is the file and key for errors."""
     if settings.watch and settings.scope == "local":
         raise InputError(
             f'{where}.watch needs scope = "national": otherwise each region watches itself.'
@@ -123,13 +174,13 @@ def make_rule(
         column,
         column != indicator,
         np.array([level[_THRESHOLD] for level in settings.levels]),
-        _levers(settings, catalogue, where),
+        _lever_ranges(settings, catalogue, where),
         catalogue.mask(settings.regions or ["all"], where),
         watched,
     )
 
 
-def _levers(
+def _lever_ranges(
     settings: TriggerSettings, catalogue: Catalogue, where: str
 ) -> dict[str, list[Span | None]]:
     spans: dict[str, list[Span | None]] = {}

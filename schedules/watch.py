@@ -1,4 +1,4 @@
-"""A trigger at work in one run: an agent that looks at the cohorts each midnight."""
+"""A trigger in one run: an agent that reads its indicator each midnight, and imposes levers."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -13,11 +13,13 @@ from schedules.board import LeverBoard
 from schedules.triggers import Rule
 
 _NOW, _LOWEST, _HIGHEST = range(3)  # the rows of `Cohort.read`
-_IS_ABOVE, _DAYS_ABOVE, _DAYS_BELOW, _STARTS_ON, _REVIEWED_ON = range(5)  # the rows of the clocks
+# The rows of the clocks, each by level and unit: whether the indicator is above the threshold, for
+# how many days it has been above or not, and the days of the pending start and of the next review.
+_IS_ABOVE, _DAYS_ABOVE, _DAYS_BELOW, _STARTS_ON, _REVIEWED_ON = range(5)
 _NO_DAY = -1
 
 
-class Timing(NamedTuple):
+class TriggerTiming(NamedTuple):
     """A trigger's waiting times, in days.
 
     Attributes:
@@ -35,32 +37,33 @@ class Timing(NamedTuple):
 class Trigger(DailyAgent):
     """Decides which level holds where, and tightens the levers accordingly.
 
-    It decides for each of its units: every region if it is local, or else the one nation.
+    It decides separately for each unit. The units of a local trigger are the regions, and a
+    national trigger has a single one.
 
     Attributes:
-        rule: What it does.
+        rule: Its settings, checked against the study.
     """
 
     def __init__(self, model: Scheduler, rule: Rule, board: LeverBoard, position: float) -> None:
-        """Set it up. `position` is where the replicate's draw lies in the ranges of its levers."""
+        """`position`, from 0 to 1, is the replicate's draw within the ranges of lever values."""
         super().__init__(model)
         self.rule, self._board = rule, board
         settings, catalogue = rule.settings, board.catalogue
         self._is_local, self._acts = settings.scope == "local", rule.acts.astype(np.int8)
         units = len(catalogue.regions) if self._is_local else 1
         self._sources, people = [], np.zeros(units)
-        for name, seen in rule.watched.items():
+        for name, watched in rule.watched.items():
             cohort = model.cohorts[name]
             at = catalogue.positions(cohort.regions) if self._is_local else slice(None)
-            self._sources.append((cohort, at, None if self._is_local or seen.all() else seen))
+            self._sources.append((cohort, at, None if self._is_local or watched.all() else watched))
             report = cohort.counts()
-            population = report.population * seen
+            population = report.population * watched
             if not self._is_local:
-                population = report.add_up(population) if seen.all() else population.sum()
+                population = report.add_up(population) if watched.all() else population.sum()
             people[at] += population
         scale = people / 100_000 if rule.is_relative else np.ones(units)
         self._thresholds = np.outer(rule.thresholds, np.where(people > 0, scale, np.nan))
-        self._timing = Timing(
+        self._timing = TriggerTiming(
             settings.above_days,
             settings.below_days,
             settings.delay_days,
@@ -74,14 +77,14 @@ class Trigger(DailyAgent):
         self._first_day = self._days_decided = 0
         self._earlier_levels = np.zeros((0, len(catalogue.regions)), np.int8)  # before a branch
 
-        self._values = {}  # of each lever at each level, with those of the levels below it
+        self._values = {}  # by lever and level: the strictest value of that level and those below
         for name, spans in rule.levers.items():
             lever = catalogue.levers[name]
             values = [span.at(position) if span else lever.normal for span in (None, *spans)]
             self._values[name] = lever.stricter.accumulate(np.array(values, float))
 
     def step(self) -> None:
-        """Look at the indicator, and act."""
+        """Read the indicator, decide today's levels, and impose their levers if any has changed."""
         day = self.model.hour // 24
         if day != self._days_decided:
             return
@@ -89,19 +92,17 @@ class Trigger(DailyAgent):
         timing, is_first = self._timing, day == self._first_day
         if is_first and self.rule.settings.active_at_start:
             timing = timing._replace(above_days=0, delay=0)
-        if (
-            _decide(self._read(), self._thresholds, timing, self._clocks, self._levels, day)
-            or is_first
-        ):
-            self._act()
+        reading = self._read_indicator()
+        if _decide(reading, self._thresholds, timing, self._clocks, self._levels, day) or is_first:
+            self._impose_levers()
 
     def levels(self) -> np.ndarray:
-        """Return the level in force, from 1 or else 0, by completed day and region."""
-        return self._up_to(self.model.hour // 24)
+        """Return the level in force, by completed day and region. It is 0 if none is."""
+        return self._levels_by_region(self.model.hour // 24)
 
     def all_levels(self) -> np.ndarray:
         """Like `levels`, for all of the study's days. Those still to come have 0."""
-        return self._up_to(len(self._levels)).copy()
+        return self._levels_by_region(len(self._levels)).copy()
 
     def save(self) -> dict[str, np.ndarray]:
         """Return a copy of all that changes in a run, besides `all_levels`."""
@@ -109,7 +110,7 @@ class Trigger(DailyAgent):
         return {"clocks": self._clocks.copy(), **days}
 
     def restore(self, saved: Mapping[str, np.ndarray] | None, levels: np.ndarray | None) -> None:
-        """Take on what `save` and `all_levels` returned. Or else start at the next midnight."""
+        """Restore what `save` and `all_levels` returned. Without it, start at the next midnight."""
         self._days_decided = int(saved["days"]) if saved else -(-self.model.hour // 24)
         self._first_day = int(saved.get("first_day", 0)) if saved else self._days_decided
         if levels is not None:
@@ -121,14 +122,14 @@ class Trigger(DailyAgent):
         if saved:
             fill({"clocks": self._clocks}, saved)
         if self._days_decided > self._first_day:
-            self._act()
+            self._impose_levers()
 
     def can_resume(self, saved: Mapping[str, np.ndarray]) -> bool:
-        """Return whether clocks that were saved when it was switched off have missed no day."""
+        """Return whether the clocks saved when the trigger was switched off are still current."""
         return 24 * saved["days"] >= self.model.hour and saved["clocks"].shape == self._clocks.shape
 
     def take_over(self, earlier: "Trigger", changed: ChangedKeys) -> None:
-        """Go on from the same trigger with other settings. Its clocks run on under ours."""
+        """Continue, in a branch, the clocks of the same trigger with other settings."""
         if len(earlier._thresholds) != len(self._thresholds):
             changed.among("levels").refuse("Keep their number, or add a trigger of another name.")
         if earlier._thresholds.shape != self._thresholds.shape:
@@ -141,61 +142,58 @@ class Trigger(DailyAgent):
             return
 
         starts_on, reviewed_on = self._clocks[_STARTS_ON], self._clocks[_REVIEWED_ON]
-        is_due = starts_on != _NO_DAY
-        starts_on[is_due] = np.maximum(starts_on + self._timing.delay - earlier._timing.delay, day)[
-            is_due
-        ]
+        is_pending, added_delay = starts_on != _NO_DAY, self._timing.delay - earlier._timing.delay
+        starts_on[is_pending] = np.maximum(starts_on[is_pending] + added_delay, day)
         if changed.among("minimum_days", "renew"):
             is_in_force = reviewed_on != _NO_DAY
             reviewed_on[is_in_force] = self._next_reviews(day)[is_in_force]
         has_other_thresholds = not np.array_equal(self._thresholds, earlier._thresholds, True)
         if has_other_thresholds or changed.among("indicator", "watch", "regions"):
-            self._count_days_again(day)
+            self._recount_streaks(day)
         self._clocks[_STARTS_ON:, :, np.isnan(self._thresholds[0])] = _NO_DAY  # no longer watched
 
     def _next_reviews(self, day: int) -> np.ndarray:
-        """Return, by level and unit, the first review from a day on, counted from its beginning."""
+        """Return the first review on or after a day, by level and unit, under the new terms."""
         levels = np.arange(len(self._thresholds))[:, None]
-        began = day - _days_without_a_break(self._levels[:day, None] > levels)
+        began = day - _trailing_streak(self._levels[:day, None] > levels)
         first, term = began + self._timing.first_term, self._timing.next_term
         return first + term * np.maximum(-((first - day) // term), 0)
 
-    def _count_days_again(self, day: int) -> None:
-        """Count the days above and below each threshold from the daily values that were seen."""
+    def _recount_streaks(self, day: int) -> None:
+        """Count the days above and below each threshold again, from the recorded indicator."""
         values = np.zeros((day - 1, self._thresholds.shape[1]))
-        for cohort, at, seen in self._sources:
+        for cohort, at, watched in self._sources:
             report, column = cohort.counts(), self.rule.column
             if not report.has(column):
                 values[:, at] = np.nan
             elif self._is_local:
                 values[:, at] += report.by_region(column)[: day - 1]
             else:
-                total = report.total(column) if seen is None else report.by_region(column) @ seen
+                total = (
+                    report.total(column) if watched is None else report.by_region(column) @ watched
+                )
                 values[:, 0] += total[: day - 1]
-        self._clocks[_DAYS_ABOVE] = _days_without_a_break(values[:, None] > self._thresholds)
-        self._clocks[_DAYS_BELOW] = _days_without_a_break(values[:, None] <= self._thresholds)
+        self._clocks[_DAYS_ABOVE] = _trailing_streak(values[:, None] > self._thresholds)
+        self._clocks[_DAYS_BELOW] = _trailing_streak(values[:, None] <= self._thresholds)
 
-    def _up_to(self, days: int) -> np.ndarray:
-        levels = self._by_region(self._levels[:days])
+    def _levels_by_region(self, days: int) -> np.ndarray:
+        levels = self._levels[:days] if self._is_local else self._levels[:days] * self._acts
         if known := min(len(self._earlier_levels), days):
             levels = np.concatenate([self._earlier_levels[:known], levels[known:]])
         return levels
 
-    def _by_region(self, levels: np.ndarray) -> np.ndarray:
-        return levels if self._is_local else levels * self._acts
-
-    def _read(self) -> np.ndarray:
+    def _read_indicator(self) -> np.ndarray:
         column, reading = self.rule.column, self._reading
         if is_shared := len(self._sources) > 1:
             reading.fill(0)
-        for cohort, at, seen in self._sources:
-            values = cohort.read(column, not self._is_local and seen is None)
-            if seen is not None:
-                values = values[:, seen].sum(axis=1, keepdims=True)
+        for cohort, at, watched in self._sources:
+            values = cohort.read(column, not self._is_local and watched is None)
+            if watched is not None:
+                values = values[:, watched].sum(axis=1, keepdims=True)
             reading[:, at] = reading[:, at] + values if is_shared else values
         return reading
 
-    def _act(self) -> None:
+    def _impose_levers(self) -> None:
         level = self._levels[self._days_decided - 1] * self._acts
         levers = {name: np.empty(len(level)) for name in self._values}
         for name, values in levers.items():
@@ -203,8 +201,8 @@ class Trigger(DailyAgent):
         self._board.tighten(self, levers)
 
 
-def _days_without_a_break(holds: np.ndarray) -> np.ndarray:
-    """Return for how many of the last days, along the first axis, something has held."""
+def _trailing_streak(holds: np.ndarray) -> np.ndarray:
+    """Return for how many days in a row, at the end of the first axis, a condition has held."""
     return np.logical_and.accumulate(holds[::-1]).sum(axis=0)
 
 
@@ -212,14 +210,14 @@ def _days_without_a_break(holds: np.ndarray) -> np.ndarray:
 def _decide(
     reading: np.ndarray,
     thresholds: np.ndarray,
-    timing: Timing,
+    timing: TriggerTiming,
     clocks: np.ndarray,
     levels: np.ndarray,
     day: int,
 ) -> bool:
-    """Move every level's clocks on to a day, note each unit's level, and say if any may be new."""
+    """Advance the clocks to a day and record each unit's level. Return whether any has changed."""
     above_days, below_days, delay, first_term, next_term = timing
-    today, counts = levels[day], min(day, 1)  # no day has passed at the start
+    today, days_passed = levels[day], min(day, 1)  # no day has passed at the start
     now, lowest, highest = reading[_NOW], reading[_LOWEST], reading[_HIGHEST]
     for level in range(len(thresholds)):
         days_above, days_below = clocks[_DAYS_ABOVE, level], clocks[_DAYS_BELOW, level]
@@ -227,8 +225,8 @@ def _decide(
         is_high = clocks[_IS_ABOVE, level]
         for unit in range(len(today)):  # without branches, so that it runs on vectors
             threshold = thresholds[level, unit]
-            days_above[unit] = (days_above[unit] + counts) * (lowest[unit] > threshold)
-            days_below[unit] = (days_below[unit] + counts) * (highest[unit] <= threshold)
+            days_above[unit] = (days_above[unit] + days_passed) * (lowest[unit] > threshold)
+            days_below[unit] = (days_below[unit] + days_passed) * (highest[unit] <= threshold)
             is_high[unit] = now[unit] > threshold
         for unit in range(len(today)):
             start, review, is_above = starts_on[unit], reviewed_on[unit], is_high[unit] > 0
