@@ -1,17 +1,17 @@
-"""What the blueprints of all models of regions share."""
+"""Base classes of the regional models' blueprints."""
 
 from collections.abc import Iterator
 from datetime import date
 
 from abm_core.cohort import Blueprint
 from abm_core.inputs import Inputs
-from aggregate.country import Country, CountrySettings
+from aggregate.country import CountryData, CountrySettings
 from populations.cases.regional import Past
 from populations.regions import Regions
 
 
 class RegionalBlueprint(Blueprint):
-    """Builds a cohort of population agents.
+    """Base class of the blueprints of models that have one population agent for each region.
 
     Attributes:
         covered: The regions that are simulated.
@@ -22,20 +22,22 @@ class RegionalBlueprint(Blueprint):
         self.cover(covered)
 
     def cover(self, covered: Regions) -> None:
-        """Say which regions are simulated."""
+        """Set the regions that are simulated."""
         self.covered, self.regions, self.region_names = covered, covered.keys, covered.names
         self.inhabitants = covered.sizes.sum().item()
 
     def memory_needed(self) -> int:
-        """Estimate the bytes that one run takes at its peak: mostly its history."""
+        """Estimate the bytes that one run takes at its peak, most of them for daily counts."""
         return 8 * len(self.regions) * (len(self.states) + 4) * self.days
 
 
 class CountryBlueprint(RegionalBlueprint):
-    """One whose regions are chosen by the keys of `CountrySettings`.
+    """Base class of the blueprints whose regions are chosen by the keys of `CountrySettings`.
 
     Attributes:
-        past: The reported cases from which it starts, if it does.
+        section: The name of the model's section in the study.
+        country: The regions, with their commuters, outlines and reported cases.
+        past: The cases reported before the start, or None if runs do not start from reports.
     """
 
     past: Past | None = None
@@ -43,19 +45,19 @@ class CountryBlueprint(RegionalBlueprint):
     def __init__(
         self, section: str, settings: CountrySettings, start: date, days: int, inputs: Inputs
     ) -> None:
-        self.section, self.country = section, Country.of(settings, inputs, section)
+        self.section, self.country = section, CountryData.of(settings, inputs, section)
         super().__init__(self.country.regions, start, days, inputs)
 
     def look_back(self, days: int) -> None:
-        """Start from the cases of so many days, if the study has a table of them."""
+        """Read the cases of the last `days` days before the start, if the study has a table."""
         self.past = self.country.cases_before(self.start, days)
         self.earlier_cases = float(self.past.totals[-1].sum()) if self.past else 0.0
 
     def describe(self) -> dict[str, str]:
-        """Say what the regions are, and which cases they start from."""
+        """Describe the regions, and the reported cases from which runs start."""
         return self.country.describe() | ({"Start": self.past.description} if self.past else {})
 
     def warnings(self) -> Iterator[str]:
-        """Say what is a stand-in, and what had to be mended in the cases."""
+        """Yield warnings about the regions, and about corrections made to the reported cases."""
         yield from self.country.warnings()
         yield from self.past.warnings if self.past else ()

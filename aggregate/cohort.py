@@ -1,4 +1,4 @@
-"""What all cohorts of population agents share: a grid of steps, a history, and saving."""
+"""The base class of the regional models' cohorts: fixed time steps, daily counts and saving."""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -26,71 +26,72 @@ _END_OF_STEP, _TO_INFECT = "end_of_step.", "to_infect"
 
 
 class Regional(Cohort):
-    """Regions that advance on a fixed grid, so that the scheduler's stops make no difference.
+    """Regions that advance in fixed time steps, so that results do not depend on when a run pauses.
 
-    A step is taken when the clock has reached its end, under the levers and the settings of its
-    first hour.
+    A step is computed when the clock has reached its end, with the levers and the settings of its
+    first hour. A subclass implements `take_steps`, `count` and `infect`.
 
     Attributes:
-        step_hours: The length of a step, which divides a day.
-        population: By region.
-        levers: The values that the next step follows, by name and region.
-        arrays: Everything else that changes in a run, by name.
-        cases_before: Cases reported before the start, by region.
-        recent_cases: Those of each of the last 7 days.
+        step_hours: The length of a step. It divides 24.
+        population: The inhabitants of each region.
+        levers: The lever values that `take_steps` uses, by name and region.
+        arrays: The subclass's arrays that change in a run, by the names under which they are saved.
+        cases_before: All cases reported before the start, by region.
+        recent_cases: The cases of the last 7 days before the start, by day and region.
     """
 
     step_hours = 24
     _blueprint: Blueprint
 
     def __init__(
-        self, model: Scheduler, regions: Regions, states: Sequence[str], kind: type = float
+        self, model: Scheduler, regions: Regions, states: Sequence[str], dtype: type = float
     ) -> None:
-        """Make room for a history of numbers of some kind."""
+        """Allocate the daily counts of the flows and of `states`, as numbers of type `dtype`."""
         super().__init__(model)
         self.regions, self.names, self.states = regions.keys, regions.names, tuple(states)
-        self._recorded = (*FLOWS, *states)
+        self._columns = (*FLOWS, *states)
         self.population = regions.sizes
         self._record: np.ndarray = np.zeros(
-            (len(FLOWS) + len(states), model.end_hour // 24, len(regions)), kind
+            (len(FLOWS) + len(states), model.end_hour // 24, len(regions)), dtype
         )
         self.arrays: dict[str, np.ndarray] = {}
         self.levers: Mapping[str, np.ndarray] = {}
-        self._waiting: Mapping[str, np.ndarray] | None = None
-        self.cases_before: np.ndarray = np.zeros(len(regions), kind)
-        self.recent_cases: np.ndarray = np.zeros((WEEK, len(regions)), kind)
-        self._among_all: slice | list[int] | None = None
-        self._end_of_step: dict[str, np.ndarray] = {}  # if a branch began within it
+        self._waiting: Mapping[str, np.ndarray] | None = None  # levers for the next step to begin
+        self.cases_before: np.ndarray = np.zeros(len(regions), dtype)
+        self.recent_cases: np.ndarray = np.zeros((WEEK, len(regions)), dtype)
+        self._positions_in_study: slice | list[int] | None = None
+        # If a branch began within the current step: the state at its end, under the old settings.
+        self._end_of_step: dict[str, np.ndarray] = {}
         self._steps_taken = 0
 
     @property
     def history(self) -> dict[str, np.ndarray]:
-        """Each of the `FLOWS` and states, by day and region. The model fills it in."""
-        return dict(zip(self._recorded, self._record, strict=True))
+        """The counts of the `FLOWS` and the states, by day and region. `take_steps` writes them."""
+        return dict(zip(self._columns, self._record, strict=True))
 
     @property
     def steps_taken(self) -> int:
-        """How many steps lie behind the state that `infect` changes."""
+        """The number of steps that led to the current state, which is the one `infect` changes."""
         return max(self._steps_taken, self.model.hour // self.step_hours)
 
     def start_from(self, past: Past | None) -> None:
-        """Take the cases before the start from reports, if there are any."""
+        """Set the cases before the start from reported ones, if there are any."""
         if past:
             self.cases_before[:] = past.totals[-1]
             self.recent_cases[:] = np.diff(past.totals, axis=0)[-WEEK:]
 
     @abstractmethod
     def take_steps(self, first: int, last: int) -> None:
-        """Take the steps from number `first` up to `last`, and write the days they complete."""
+        """Compute the steps `first` to `last - 1`, and record the days that they complete."""
 
     @abstractmethod
     def count(self, state: str) -> np.ndarray:
-        """Return a state now, by region."""
+        """Return the people who are in a state now, by region."""
 
     def infect_region(self, index: int, people: float) -> None:
-        """Infect so many in one region, at any hour.
+        """Infect a number of people in one region, at any hour.
 
-        That counts from the start of the step under way, or from its end if a branch began in it.
+        They count from the start of the current step, or from its end if a branch began within it.
         """
         by_region = np.where(np.arange(len(self.regions)) == index, people, 0.0)
         if self._end_of_step:
@@ -99,18 +100,20 @@ class Regional(Cohort):
             self.infect(by_region)
 
     def follow_levers(self) -> None:
-        """Prepare whatever follows from `levers`, which have just changed."""
+        """Update whatever is derived from `levers`. It is called each time they change."""
 
     def apply(self, levers: LeverValues) -> None:
-        """Follow these levers from the first step that begins now or later."""
-        if self._among_all is None:
-            self._among_all = levers.positions(self.regions)
+        """Use these lever values from the first step that begins now or later."""
+        if self._positions_in_study is None:
+            self._positions_in_study = levers.positions(self.regions)
         self._waiting = levers.by_name
         if len(levers.regions) != len(self.regions):
-            self._waiting = {name: by[self._among_all] for name, by in levers.by_name.items()}
+            self._waiting = {
+                name: by[self._positions_in_study] for name, by in levers.by_name.items()
+            }
 
     def advance_to(self, hour: int) -> None:
-        """Take the steps that end by `hour`."""
+        """Compute the steps that end at or before `hour`."""
         first, into_step = divmod(self.model.hour, self.step_hours)
         last = hour // self.step_hours
         if not first <= last <= self._record.shape[1] * 24 // self.step_hours:
@@ -123,7 +126,7 @@ class Regional(Cohort):
             if to_infect is not None:
                 self.infect(to_infect)
         if self._waiting is not None and (last > first or not into_step):
-            if into_step:
+            if into_step:  # the current step began under the old levers
                 self.take_steps(first, first := first + 1)
             self.levers, self._waiting = self._waiting, None
             self.follow_levers()
@@ -131,7 +134,7 @@ class Regional(Cohort):
             self.take_steps(first, last)
 
     def read(self, column: str, whole: bool) -> np.ndarray:
-        """Return a column as it stands, for a trigger."""
+        """Return a column's current value for a trigger, in the three rows of `Cohort.read`."""
         day = self.model.hour // 24
         if column == WEEKLY_CASES:
             cases = self._record[FLOWS.index("new_cases"), max(day - WEEK, 0) : day].sum(axis=0)
@@ -162,17 +165,17 @@ class Regional(Cohort):
     def save(self) -> dict[str, np.ndarray]:
         """Return a copy of everything that changes in a run."""
         levers = {f"levers.{name}": values for name, values in self.levers.items()}
-        ahead = {_END_OF_STEP + name: array for name, array in self._end_of_step.items()}
+        end_of_step = {_END_OF_STEP + name: array for name, array in self._end_of_step.items()}
         history = self._record[:, : self.model.hour // 24 + 1]
-        arrays = {"history": history, **self._state, **levers, **ahead}
+        arrays = {"history": history, **self._saved_arrays, **levers, **end_of_step}
         return {name: array.copy() for name, array in arrays.items()}
 
     def restore(self, saved: Mapping[str, np.ndarray]) -> None:
-        """Take on what `save` returned."""
+        """Restore the state that `save` returned."""
         self._record[:] = 0
-        fill({"history": self._record[:, : saved["history"].shape[1]], **self._state}, saved)
-        self._end_of_step = _under(_END_OF_STEP, saved)
-        if levers := _under("levers.", saved):
+        fill({"history": self._record[:, : saved["history"].shape[1]], **self._saved_arrays}, saved)
+        self._end_of_step = _with_prefix(_END_OF_STEP, saved)
+        if levers := _with_prefix("levers.", saved):
             size = len(self.regions)  # a branch may have levers that the saved cohort lacked
             normal = {
                 lever.name: np.full(size, lever.normal, float) for lever in self._blueprint.levers
@@ -181,7 +184,7 @@ class Regional(Cohort):
             self.follow_levers()
 
     def take_over(self, earlier: Self, changed: ChangedKeys) -> None:
-        """Go on from a cohort with other settings. The step under way ends as that would have."""
+        """Continue a cohort that had other settings. The current step ends under the old ones."""
         self.restore(earlier.save())
         step, into_step = divmod(self.model.hour, self.step_hours)
         if changed and into_step and not self._end_of_step:
@@ -189,10 +192,10 @@ class Regional(Cohort):
             self._end_of_step = earlier.save()
 
     @property
-    def _state(self) -> dict[str, np.ndarray]:
+    def _saved_arrays(self) -> dict[str, np.ndarray]:
         before = {"cases_before": self.cases_before, "recent_cases": self.recent_cases}
         return before | self.arrays
 
 
-def _under(prefix: str, saved: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _with_prefix(prefix: str, saved: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {n.removeprefix(prefix): a.copy() for n, a in saved.items() if n.startswith(prefix)}

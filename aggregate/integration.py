@@ -1,17 +1,17 @@
-"""The classical Runge-Kutta method: its weights for kernels, and whole for small models."""
+"""The classical Runge-Kutta method (RK4): its coefficients for kernels, and a solver in numpy."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-NODES = (0.0, 0.5, 0.5, 1.0, 0.0)  # where in a step each stage looks, and then the next step
+NODES = (0.0, 0.5, 0.5, 1.0, 0.0)  # the stages' times as shares of a step, and the next step's
 WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 
-Slope = Callable[[np.ndarray, float], np.ndarray]
+Derivative = Callable[[np.ndarray, float], np.ndarray]
 
 
-def runge_kutta(slope: Slope, state: np.ndarray, day: int, steps: int) -> np.ndarray:
-    """Return the state a day later. `slope` takes a state and the days since the start."""
+def runge_kutta(slope: Derivative, state: np.ndarray, day: int, steps: int) -> np.ndarray:
+    """Return the state a day later. `slope` takes a state and the time in days."""
     h = 1 / steps
     for time in day + h * np.arange(steps):
         first = slope(state, time)

@@ -1,4 +1,4 @@
-"""One region as a real Mesa agent: a view onto a row of its cohort."""
+"""One region as a Mesa agent, which is a view onto its cohort's arrays."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -12,13 +12,29 @@ from schedules.catalogue import Catalogue
 
 
 class Region(Member):
-    """A population agent. `model.regions["02000"]` makes one when it is first asked for.
+    """One region of a compartmental model as a Mesa agent, also called a population agent.
 
-    To give a region a behaviour, subclass this with a `step` and call `Subclass(model, "02000")`,
-    which takes the place of any earlier agent for it. Removing the agent leaves the region.
+    `model.regions["02000"]` creates the agent on first access. To give a region a behaviour,
+    subclass this with a `step` method and call `Subclass(model, "02000")`, which replaces any
+    earlier agent for that region. Removing the agent does not remove the region from the model.
+
+    Args:
+        model: The `Model` that simulates the region.
+        key: The region's key, or its name if no other region has it.
 
     Attributes:
-        key: The region's key, as results spell it.
+        key: The region's key, as it is spelt in results.
+
+    Example:
+        >>> class Airport(epiloom.Region):
+        ...     every_hours = 24
+        ...     def step(self):
+        ...         self.infect(5)
+        >>> model = epiloom.Model(epiloom.Study.example("commuter-testing"))
+        >>> hamburg = Airport(model, "Hamburg")
+        >>> model.run(days=7)
+        >>> hamburg.key, model.regions["02000"] is hamburg, hamburg.incidence > 0
+        ('02000', True, True)
     """
 
     def __init__(self, model: Any, key: str) -> None:
@@ -30,29 +46,48 @@ class Region(Member):
 
     @property
     def name(self) -> str:
-        """Its name, or else its key."""
+        """The region's name, or its key if the table of regions has no names."""
         return self._cohort.names[self._index]
 
     @property
     def population(self) -> float:
-        """Its inhabitants, including those who have died since the start."""
+        """The number of inhabitants, including those who have died since the start."""
         return self._cohort.population[self._index].item()
 
     @property
     def incidence(self) -> float:
-        """Its cases in the last 7 completed days, per 100,000."""
+        """The cases of the last 7 completed days, per 100,000 inhabitants."""
         cases = self._cohort.read(WEEKLY_CASES, whole=False)[0, self._index]
         return float(cases * 100_000 / self.population)
 
     @property
     def counts(self) -> dict[str, float]:
-        """Each of the model's states, as of its last completed step."""
+        """The people in each of the model's states after its last completed step, by state.
+
+        In the containment model it also has `restriction_days`, the days in lockdown so far.
+        """
         return {
             state: self._cohort.count(state)[self._index].item() for state in self._cohort.states
         }
 
     def infect(self, people: float) -> None:
-        """Infect so many susceptible inhabitants from outside, or all that there are."""
+        """Import infections into the region.
+
+        Args:
+            people: The number of susceptible inhabitants to infect. If there are fewer, all are
+                infected. A model of whole people rounds a fraction at random.
+
+        Raises:
+            InputError: If the number is negative, or the study has ended.
+
+        Example:
+            >>> model = epiloom.Model(epiloom.Study.example("commuter-testing"))
+            >>> berlin = model.regions["11000"]
+            >>> before = berlin.counts["exposed"]
+            >>> berlin.infect(100)
+            >>> round(berlin.counts["exposed"] - before)
+            100
+        """
         if not people >= 0:
             raise InputError(f"Cannot infect {people} people. Give 0 or more.")
         self._check_running()
@@ -60,7 +95,7 @@ class Region(Member):
 
 
 class RegionAgents(Mapping[str, Region]):
-    """A model's population agents by key, each made when it is first asked for."""
+    """The mapping `model.regions`: population agents by key, each created on first access."""
 
     def __init__(self, cohorts: Iterable[Cohort], catalogue: Catalogue) -> None:
         self._cohorts = [cohort for cohort in cohorts if isinstance(cohort, Regional)]
@@ -93,6 +128,6 @@ class RegionAgents(Mapping[str, Region]):
 
 
 class _NoSuchRegionError(InputError, KeyError):
-    """Wrong input that `in` and `get` recognise too."""
+    """An `InputError` that is also a `KeyError`, so that `in` and `get` work on the mapping."""
 
     __str__ = InputError.__str__

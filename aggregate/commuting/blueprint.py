@@ -1,7 +1,8 @@
-"""The `[commuting]` section with its tables read, and all that runs can share made ready."""
+"""The `[commuting]` section with its tables read and checked, and the maps of initial incidence."""
 
-from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import date
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -10,46 +11,45 @@ import pyarrow as pa
 
 from abm_core.bundled import bundled
 from abm_core.cohort import WEEK
-from abm_core.draws import Key, Seeds, make_key
+from abm_core.draws import Key, distinct, make_key, uniforms
 from abm_core.errors import InputError, listed
 from abm_core.exchange import COMMUTER_TESTS, Border, Host
 from abm_core.inputs import Inputs
 from abm_core.levers import Lever
 from abm_core.report.words import counted
-from abm_core.scheduler import Scheduler
 from abm_core.spans import Span
 from aggregate.blueprint import CountryBlueprint
-from aggregate.commuting.cohort import Counties
-from aggregate.commuting.disease import ROWS, STATES, Ranges, ends_by_group
-from aggregate.commuting.network import Links, Network, commuting_shares, make_links
+from aggregate.commuting.disease import (
+    ROWS,
+    STATES,
+    CommutingDiseaseRanges,
+    range_by_age_group,
+    steady_state,
+)
+from aggregate.commuting.network import CommuterNetwork, LinkWeights, commuting_shares, make_links
 from aggregate.commuting.settings import CommutingSettings
-from aggregate.commuting.start import draw_map, steady_state
-from aggregate.country import Country
+from aggregate.country import CountryData
 from locations.contacts import read_contacts, regroup_contacts
 from populations.ages import group_names
 from schedules.attendance import OPEN_OR_CLOSED
 
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
+
 
 class CommutingBlueprint(CountryBlueprint, Host):
-    """Builds the cohort of regions.
+    """What all runs of the commuting model share.
 
     Attributes:
-        people: By age group and region.
-        contacts: By place, own age group and other age group.
-        crossing: By region, the share of its commuters who go to regions that were ceded, if any.
+        people: The inhabitants, by age group and region.
+        contacts: Contacts per day without measures, by place, own age group and other age group.
+        crossing: In a hybrid, the share of each region's commuters who work in the regions that
+            the other model has replaced. Otherwise None.
     """
 
     states = STATES
     branch_keys = (
-        *(
-            "commuters",
-            "commuter_*",
-            "contacts",
-            "test_sensitivity",
-            "transmission*",
-            "seasonality",
-        ),
-        *("unisolated_*", "*_incidences", "*_days", "days_to_*", "steps_per_day"),
+        *("commuters", "commuter_*", "contacts", "test_sensitivity", "transmission*"),
+        *("seasonality", "unisolated_*", "*_incidences", "*_days", "days_to_*", "steps_per_day"),
         *(f"{stage}_share" for stage in ("asymptomatic", "hospital", "intensive", "death")),
     )
 
@@ -59,9 +59,9 @@ class CommutingBlueprint(CountryBlueprint, Host):
         start: date,
         days: int,
         inputs: Inputs,
-        whole: Country | None = None,
+        whole: CountryData | None = None,
     ) -> None:
-        """Read the tables. `whole` is the country before any of its regions were ceded."""
+        """Read the tables. In a hybrid, `whole` also has the regions that were replaced."""
         super().__init__("commuting", settings, start, days, inputs)
         self.look_back(WEEK)
         self.settings, groups, country = settings, settings.age_groups, self.country
@@ -70,16 +70,19 @@ class CommutingBlueprint(CountryBlueprint, Host):
         self.age_groups = group_names(groups)
         self.people = np.ascontiguousarray(country.regions.in_groups(groups).T)
         self.contacts = np.array(
-            [_contacts(place, given, groups, inputs) for place, given in settings.contacts.items()]
+            [
+                _contact_matrix(place, given, groups, inputs)
+                for place, given in settings.contacts.items()
+            ]
         )
-        self.network, crossing = self._network()
+        self.network, crossing = self._make_network()
         self.crossing: Any = crossing if whole else None
-        self._ranges = Ranges(settings, start)
-        # Refuse now a start for which there are too few people.
+        self.disease_ranges = CommutingDiseaseRanges(settings, start)
+        # Fail before any run if the initial incidence needs more people than there are.
         steady_state(
             np.ones((len(groups), 1)),
             np.array([self._highest_incidence()]),
-            self._ranges.draw(make_key(0)),
+            self.disease_ranges.draw(make_key(0)),
             settings.immune_share,
         )
         self.map_days = sorted({min(day, days) for day in settings.map_days})
@@ -95,13 +98,14 @@ class CommutingBlueprint(CountryBlueprint, Host):
         each_day = np.einsum("pab,ar->p", self.contacts, self.people) / self.inhabitants
         contacts = zip(settings.contacts, each_day, strict=True)
         low, high = (f"{100 * share:g}" for share in Span.of(settings.red_share))
+        red, green = _as_text(settings.red_incidence), _as_text(settings.green_incidence)
         maps = (
             f"{counted(settings.maps, 'random map')} on which "
             f"{low if low == high else f'{low} to {high}'} % of the regions have an incidence of "
-            f"{_plain(settings.red_incidence)}, and the others {_plain(settings.green_incidence)}"
+            f"{red}, and the others {green}"
         )
         if not Span.of(settings.red_share).high:
-            maps = f"an incidence of {_plain(settings.green_incidence)} everywhere"
+            maps = f"an incidence of {green} everywhere"
         topics = super().describe()
         return topics | {
             "Start": topics.get("Start", maps),
@@ -112,7 +116,7 @@ class CommutingBlueprint(CountryBlueprint, Host):
         }
 
     def warnings(self) -> Iterator[str]:
-        """Say what is a stand-in, and what the tables lack."""
+        """Yield warnings about generated inputs, and about gaps in the tables."""
         yield from super().warnings()
         regions, commuters = self._whole.regions, self._whole.commuters
         if len(regions.ages) == 1 < len(self.age_groups):
@@ -133,7 +137,7 @@ class CommutingBlueprint(CountryBlueprint, Host):
             yield f"Nobody commutes to or from {listed(np.array(regions.keys)[is_alone].tolist())}."
 
     def lever_warnings(self, moved: Mapping[str, Collection[float]]) -> Iterator[str]:
-        """Say if commuters are tested where there are none, or by a test that finds nobody."""
+        """Warn if commuter tests can have no effect."""
         finds_any = len(self.network.ages) and Span.of(self.settings.test_sensitivity).high
         if COMMUTER_TESTS.name in moved and not finds_any:
             yield (
@@ -155,67 +159,59 @@ class CommutingBlueprint(CountryBlueprint, Host):
     ) -> tuple["CommutingBlueprint", Border]:
         """Return the blueprint without some regions, to and from which people still commute."""
         settings, country = self.settings, self.country
-        is_ceded, (home, work, people) = country.named(names, where), country.commuters
-        if is_ceded.all():
+        is_replaced, (home, work, people) = country.named(names, where), country.commuters
+        if is_replaced.all():
             raise InputError(f"{where} leaves no other region. For people alone, drop [commuting].")
-        ceded = country.regions.take(is_ceded)
+        replaced = country.regions.take(is_replaced)
         rest = settings.model_copy(update={"without": (*settings.without, *names)})
         blueprint = CommutingBlueprint(rest, self.start, self.days, self.inputs, country)
-        outward = np.bincount(work, people * is_ceded[home], len(is_ceded))[~is_ceded]
+        outward = np.bincount(work, people * is_replaced[home], len(is_replaced))[~is_replaced]
         return blueprint, Border(
-            ceded.keys,
-            ceded.names,
-            float(ceded.sizes.sum()),
+            replaced.keys,
+            replaced.names,
+            float(replaced.sizes.sum()),
             blueprint.regions,
             outward * settings.commuter_factor,
             settings.age_groups,
             tuple(settings.contacts),
         )
 
-    def build(self, model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]) -> Counties:
-        """Draw the replicate's parameters, and start on its map."""
-        incidence = self._incidence(seeds.replicate, seeds.study)
-        return Counties(
-            model, self, self._ranges.draw(make_key(seeds.epidemic, "commuting")), incidence
-        )
-
-    def _incidence(self, replicate: int, key: Key) -> np.ndarray:
+    def initial_incidence(self, replicate: int, key: Key) -> np.ndarray:
+        """Return each region's incidence at the start: as reported, or on the replicate's map."""
         if self.past:
             return np.ptp(self.past.totals, axis=0) * 100_000 / self.country.regions.sizes
-        return draw_map(self.settings, len(self.regions), replicate % self.settings.maps, key)
+        return _draw_map(self.settings, len(self.regions), replicate % self.settings.maps, key)
 
     def _highest_incidence(self) -> float:
         if self.past:
-            return float(self._incidence(0, make_key(0)).max())
-        red = Span.of(self.settings.red_incidence).high * bool(
-            Span.of(self.settings.red_share).high
-        )
-        return max(red, Span.of(self.settings.green_incidence).high)
+            return float(self.initial_incidence(0, make_key(0)).max())
+        settings = self.settings
+        red = Span.of(settings.red_incidence).high if Span.of(settings.red_share).high else 0.0
+        return max(red, Span.of(settings.green_incidence).high)
 
-    def _network(self) -> tuple[Network, np.ndarray]:
-        """Return who commutes where, and the shares that go to regions which were ceded."""
+    def _make_network(self) -> tuple[CommuterNetwork, np.ndarray]:
+        """Return the commuter network, and the shares of commuters that go to replaced regions."""
         settings, country, whole = self.settings, self.country, self._whole
 
-        def link() -> tuple[np.ndarray, np.ndarray, tuple[Links, Links]]:
+        def link() -> tuple[np.ndarray, np.ndarray, tuple[LinkWeights, LinkWeights]]:
             remains, (home, work, people) = country.kept[whole.kept], whole.commuters
             crossing = np.bincount(home, people * ~remains[work], len(remains))[remains]
             leaving = country.commuters.leaving(len(self.regions)) + crossing
-            return (
-                leaving,
-                crossing / np.maximum(leaving, 1e-300),
-                make_links(country.commuters, leaving),
-            )
+            links = make_links(country.commuters, leaving)
+            return leaving, crossing / np.maximum(leaving, 1e-300), links
 
         leaving, crossing, links = self.inputs.cached(("links", country, whole), link)
-        weights = ends_by_group(settings.commuter_weights, settings.age_groups).mean(axis=0)
+        weights = range_by_age_group(settings.commuter_weights, settings.age_groups).mean(axis=0)
         shares = commuting_shares(
             leaving * settings.commuter_factor, self.people, weights, self.regions
         )
         ages = np.flatnonzero(shares.any(axis=1))
-        return Network(ages, shares[ages], *links), crossing
+        return CommuterNetwork(ages, shares[ages], *links), crossing
 
 
-def _contacts(place: str, given: str | Path, groups: tuple[int, ...], inputs: Inputs) -> np.ndarray:
+def _contact_matrix(
+    place: str, given: str | Path, groups: tuple[int, ...], inputs: Inputs
+) -> np.ndarray:
     if isinstance(given, Path):
         return inputs.cached(
             ("contacts", given, groups), lambda: read_contacts(inputs.open(given), groups)
@@ -224,5 +220,28 @@ def _contacts(place: str, given: str | Path, groups: tuple[int, ...], inputs: In
     return regroup_contacts(np.array(standard["places"][place]), tuple(standard["ages"]), groups)
 
 
-def _plain(written: float | str) -> str:
+def _as_text(written: float | str) -> str:
     return written if isinstance(written, str) else f"{written:g}"
+
+
+@lru_cache(8)
+def red_shares(written: float | str, maps: int) -> tuple[float, ...]:
+    """Return each map's share of red regions.
+
+    The shares are evenly spaced over the range. They are ordered by the golden ratio, so that the
+    first few maps also cover the range well.
+    """
+    ranks = ((0.5 + _GOLDEN_RATIO * np.arange(maps)) % 1).argsort().argsort()
+    return tuple(Span.of(written).at(r / (maps - 1) if maps > 1 else 0.5) for r in ranks.tolist())
+
+
+def _draw_map(settings: CommutingSettings, regions: int, number: int, key: Key) -> np.ndarray:
+    """Return each region's incidence on one of a study's maps."""
+    key = make_key(key, "map", number)
+    share = red_shares(settings.red_share, settings.maps)[number]
+    is_red = np.zeros((regions, 1), dtype=bool)
+    is_red[distinct(make_key(key, "red"), round(share * regions), regions)] = True
+    low, high = np.where(
+        is_red, Span.of(settings.red_incidence), Span.of(settings.green_incidence)
+    ).T
+    return low + (high - low) * uniforms(make_key(key, "incidence"), regions)

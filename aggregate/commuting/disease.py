@@ -1,4 +1,4 @@
-"""The states of equations 1 to 10, and one replicate's rates between them."""
+"""The disease in the article's equations 1 to 10: its states, its rates and its steady state."""
 
 from collections.abc import Mapping
 from datetime import date
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm_core.cohort import FLOWS
+from abm_core.cohort import FLOWS, WEEK
 from abm_core.draws import Key, make_key, uniforms
 from abm_core.errors import InputError
 from abm_core.spans import Span
@@ -17,7 +17,7 @@ STATES = (
     *("susceptible", "exposed", "carriers", "carriers_confirmed", "infected", "infected_confirmed"),
     *("hospital", "intensive_care", "recovered", "dead"),
 )
-ROWS = len(FLOWS) + len(STATES)  # of the kernel's state, whose first rows count the day's flows
+ROWS = len(FLOWS) + len(STATES)  # of the compartments' array: the day's flows, then the states
 (
     INFECTIONS, CASES, SUSCEPTIBLE, EXPOSED, CARRIERS, CARRIERS_CONFIRMED, INFECTED,
     INFECTED_CONFIRMED, HOSPITAL, INTENSIVE, RECOVERED, DEAD,
@@ -28,19 +28,21 @@ _BY_AGE = (
     *("symptomatic_days", "hospital_share", "days_to_hospital", "hospital_days", "intensive_share"),
     *("days_to_intensive", "intensive_days", "death_share", "days_to_death"),
 )
+_WORSENING = (EXPOSED, CARRIERS, INFECTED, HOSPITAL, INTENSIVE)  # each leads to the next
 _SHORTEST_STAY = 0.05  # days
 
 
-class Disease(NamedTuple):
-    """One replicate's parameters.
+class CommutingDisease(NamedTuple):
+    """The disease parameters that one replicate has drawn.
 
     Attributes:
-        rates: A day, by state of origin, state of destination and age group.
-        transmission: The chance a contact before seasonality (rho), by age group.
-        seasonality: The amplitude k.
+        rates: Transition rates per day, by state of origin, state of destination and age group.
+        transmission: The probability per contact before seasonality (rho), by age group.
+        seasonality: The amplitude of the seasonal factor (k).
         first_day: The days from New Year to the start.
-        unisolated: For carriers and for the infected (xi): the share at low and at high incidence,
-            then the two incidences between which it changes.
+        unisolated: A row for carriers and one for the infected: the share who are not isolated (xi)
+            at low and at high incidence, then the two incidences between which it changes.
+        test_sensitivity: The share of carriers and infected people whom a test detects.
     """
 
     rates: np.ndarray
@@ -51,19 +53,19 @@ class Disease(NamedTuple):
     test_sensitivity: float
 
 
-def ends_by_group(written: Any, groups: tuple[int, ...]) -> np.ndarray:
-    """Return the low and the high end of a setting by age, averaged over each age group."""
+def range_by_age_group(written: Any, groups: tuple[int, ...]) -> np.ndarray:
+    """Return the low and the high end of a key's range, averaged over each age group."""
     by_age = written if isinstance(written, Mapping) else {0: written}
     return (regrouping(groups, tuple(by_age)) @ [Span.of(value) for value in by_age.values()]).T
 
 
-class Ranges:
+class CommutingDiseaseRanges:
     """The parameters' ranges by age group, from which replicates draw."""
 
     def __init__(self, settings: CommutingSettings, start: date) -> None:
         self._settings, self._first_day = settings, float(start.timetuple().tm_yday - 1)
         self._ends = {
-            name: ends_by_group(written, settings.age_groups)
+            name: range_by_age_group(written, settings.age_groups)
             for name in _BY_AGE
             if (written := getattr(settings, name)) is not None
         }
@@ -74,25 +76,25 @@ class Ranges:
                 "more, at every age and over their whole ranges."
             )
 
-    def draw(self, key: Key) -> Disease:
-        """Draw each value of each age group on its own."""
+    def draw(self, key: Key) -> CommutingDisease:
+        """Draw every parameter uniformly from its range, independently for each age group."""
         settings = self._settings
         drawn = {
             name: low + (high - low) * uniforms(make_key(key, name), len(low))
             for name, (low, high) in self._ends.items()
         }
-        singles = (
+        scalars = (
             *(settings.seasonality, settings.test_sensitivity),
             *(*settings.unisolated_carriers, *settings.unisolated_infected),
         )
-        positions = uniforms(make_key(key, "singles"), len(singles)).tolist()
-        seasonality, sensitivity, *shares = map(Span.at, map(Span.of, singles), positions)
+        positions = uniforms(make_key(key, "singles"), len(scalars)).tolist()
+        seasonality, sensitivity, *shares = map(Span.at, map(Span.of, scalars), positions)
         unisolated = [
             [*shares[:2], *settings.carriers_incidences],
             [*shares[2:], *settings.infected_incidences],
         ]
         transmission = drawn["transmission"] * settings.transmission_factor
-        return Disease(
+        return CommutingDisease(
             _rates(drawn),
             transmission,
             seasonality,
@@ -103,7 +105,7 @@ class Ranges:
 
 
 def _rates(values: Mapping[str, np.ndarray]) -> np.ndarray:
-    """Return the rates of equations 2 to 10: a share divided by the time to that exit."""
+    """Return the rates of equations 2 to 10: each exit's share divided by its mean time."""
     rates = np.zeros((ROWS, ROWS, len(values["latent_days"])))
 
     def branch(
@@ -124,3 +126,34 @@ def _rates(values: Mapping[str, np.ndarray]) -> np.ndarray:
     ):
         branch(origin, worse, *(values[key] for key in keys))
     return rates
+
+
+def steady_state(
+    people: np.ndarray, incidence: np.ndarray, disease: CommutingDisease, immune_share: float
+) -> np.ndarray:
+    """Return the steady state at a constant incidence, by row, age group and region.
+
+    Args:
+        people: The inhabitants, by age group and region.
+        incidence: Cases in 7 days per 100,000, by region. It is the same at all ages.
+        disease: The replicate's parameters.
+        immune_share: The share of the people who start as recovered.
+    """
+    rates, leaving = disease.rates, disease.rates.sum(axis=1)
+    per_infection = np.zeros((ROWS, len(people)))  # people in each state, at one infection a day
+    entering = np.ones(len(people))
+    for state, following in zip(_WORSENING, (*_WORSENING[1:], DEAD), strict=True):
+        per_infection[state] = entering / leaving[state]
+        entering = per_infection[state] * rates[state, following]
+    cases = per_infection[CARRIERS] * rates[CARRIERS, INFECTED]
+    per_case = np.divide(per_infection, cases, out=0 * per_infection, where=cases > 0)
+
+    state = per_case[:, :, None] * (people * incidence / (WEEK * 100_000))
+    state[RECOVERED] = immune_share * people
+    state[SUSCEPTIBLE] = people - state.sum(axis=0)
+    if state.min() < 0:
+        raise InputError(
+            f"commuting: an incidence of {incidence.max():,.0f} at the start needs more people "
+            "than are not immune. Lower it, or `immune_share`."
+        )
+    return state

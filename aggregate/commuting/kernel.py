@@ -1,7 +1,8 @@
-"""Equations 1 to 10 by the classical Runge-Kutta method, half a day at a time.
+"""The article's equations 1 to 10, by the classical Runge-Kutta method, half a day at a time.
 
-Commuters are away in the first half of each day. Nobody is moved: we work out who is present in
-each region, and the mix of forces of infection that each region's residents meet.
+Commuters are at work in the first half of each day, the morning. Nobody is moved between regions.
+Instead the kernel computes who is present in each region, and from that the mix of forces of
+infection that each region's residents meet. Inner loops run over regions, so that they vectorise.
 """
 
 import math
@@ -21,27 +22,34 @@ from aggregate.commuting.disease import (
     RECOVERED,
     ROWS,
     SUSCEPTIBLE,
-    Disease,
+    CommutingDisease,
 )
-from aggregate.commuting.network import Network, carry, room_to_carry
+from aggregate.commuting.network import CommuterNetwork, multiply, product_buffer
 from aggregate.integration import NODES, WEIGHTS
 
-_CONFIRMED = 1  # how far a state's confirmed twin lies from it
+_CONFIRMED = 1  # added to CARRIERS or INFECTED, it gives the row of the confirmed ones
 _OF_CARRIERS, _OF_INFECTED = range(2)
 
-# What a border with another cohort brings today: its visitors, the sum of their infectiousness,
-# and the force on a region's commuters who cross it, times their share of all its commuters.
-VISITORS, INFECTIOUS_VISITORS, FORCE_ACROSS = range(3)
+# The rows of `border`: today's visitors from the other model of a hybrid, their total
+# infectiousness, and the force of infection there times the share of commuters who go there.
+VISITORS, INFECTIOUS_VISITORS, FORCE_ACROSS_BORDER = range(3)
 
 
-class Scratch(NamedTuple):
-    """Room to work in. Nothing in it outlasts half a day.
+class CommutingBuffers(NamedTuple):
+    """Working arrays. None of their contents is needed after the current half-day.
 
     Attributes:
-        at_home: How much each carrier and each infected person counts in the region where they
-            live, by age group and region.
-        away: How much they count in other regions, by commuting age group and region.
-        present: The people in each region, by age group.
+        trial: The compartments at which a Runge-Kutta stage evaluates the derivative.
+        slope: That derivative for one age group, by row and region.
+        change: The weighted sum of the stages' derivatives so far.
+        at_home: The infectious weight of each carrier and of each infected person in their home
+            region, by age group and region.
+        away: Their weight in other regions, by commuting age group and home region.
+        present: The people who are in each region, by age group and region.
+        prevalence: The share of those who are infectious and not isolated.
+        force: The force of infection per day, by age group and region.
+        sent: The input of a product with the commuter network.
+        received: Its output.
     """
 
     trial: np.ndarray
@@ -56,189 +64,193 @@ class Scratch(NamedTuple):
     received: np.ndarray
 
     @classmethod
-    def like(cls, state: np.ndarray, network: Network) -> "Scratch":
-        """Make room for a state and a network."""
-        grid, commuting = state.shape[1:], network.share.shape
-        shapes = (
-            state.shape,
-            (ROWS, grid[1]),
-            state.shape,
-            (2, *grid),
-            (2, *commuting),
-            *[grid] * 3,
+    def like(cls, compartments: np.ndarray, network: CommuterNetwork) -> "CommutingBuffers":
+        """Allocate the buffers for an array of compartments and a network."""
+        _, ages, regions = shape = compartments.shape
+        return cls(
+            trial=np.zeros(shape),
+            slope=np.zeros((ROWS, regions)),
+            change=np.zeros(shape),
+            at_home=np.zeros((2, ages, regions)),
+            away=np.zeros((2, *network.share.shape)),
+            present=np.zeros((ages, regions)),
+            prevalence=np.zeros((ages, regions)),
+            force=np.zeros((ages, regions)),
+            sent=product_buffer(network),
+            received=product_buffer(network),
         )
-        return cls._make([*map(np.zeros, shapes), room_to_carry(network), room_to_carry(network)])
 
 
-class World(NamedTuple):
-    """All that the kernel reads and writes.
+class CommutingState(NamedTuple):
+    """Everything that the kernel reads and writes in one run.
 
     Attributes:
-        state: By row of `ROWS`, age group and region.
-        unisolated: Today's shares of carriers and of the infected, by region.
-        contacts: A day under the levers, by own age group, other age group and region.
+        compartments: The day's flows and the people in each state, by row, age group and region.
+        unisolated: Today's shares of carriers and of the infected who are not isolated, by region.
+        contacts: Contacts per day under the levers, by own age group, other age group and region.
         tests: The share of each region's commuters who are tested today.
-        substeps: How many steps make half a day.
-        history: The state's rows at the end of each day, by region.
-        by_age: The flows of each day, by age group.
-        across: What a border brings, by row, age group and region. Without one it has no ages.
+        substeps: The number of Runge-Kutta steps in half a day.
+        recent_cases: The cases of the 7 days before the start, by day and region.
+        history: The rows at the end of each day, summed over age groups, by row, day and region.
+        by_age: The flows summed over regions, by flow, day and age group.
+        border: What a hybrid exchanges today, by row, age group and region. Otherwise it is empty.
     """
 
-    state: np.ndarray
+    compartments: np.ndarray
     unisolated: np.ndarray
     population: np.ndarray
-    disease: Disease
-    network: Network
+    disease: CommutingDisease
+    network: CommuterNetwork
     contacts: np.ndarray
     tests: np.ndarray
     substeps: int
     recent_cases: np.ndarray
     history: np.ndarray
     by_age: np.ndarray
-    across: np.ndarray
-    scratch: Scratch
+    border: np.ndarray
+    buffers: CommutingBuffers
 
 
 @kernel
-def advance(world: World, first: int, last: int) -> None:
-    """Live through the half-days from number `first` up to `last`."""
+def advance(state: CommutingState, first: int, last: int) -> None:
+    """Integrate the half-days `first` to `last - 1`, and record the days that they complete."""
     for half in range(first, last):
         day, is_evening = divmod(half, 2)
-        _begin_half(world, day, not is_evening)
-        step = 0.5 / world.substeps
-        for substep in range(world.substeps):
-            _take_step(world, half / 2 + substep * step, step, not is_evening)
+        _begin_half_day(state, day, not is_evening)
+        step = 0.5 / state.substeps
+        for substep in range(state.substeps):
+            _runge_kutta_step(state, half / 2 + substep * step, step, not is_evening)
         if is_evening:
-            _record(world, day)
+            _record_day(state, day)
 
 
 @kernel
-def set_out(world: World, day: int) -> None:
-    """Begin a morning and go no further, so that `scratch` shows who leaves."""
-    _begin_half(world, day, True)
+def begin_morning(state: CommutingState, day: int) -> None:
+    """Test and send out a day's commuters without integrating, so `buffers` shows who leaves."""
+    _begin_half_day(state, day, True)
 
 
 @kernel
-def find_morning_force(world: World, day: int) -> None:
-    """After `set_out`, put the force of infection within each region into `scratch`."""
-    _find_force(world, world.state, float(day), True)
+def find_morning_force(state: CommutingState, day: int) -> None:
+    """After `begin_morning`, put the force of infection within each region into `buffers`."""
+    _find_force(state, state.compartments, float(day), True)
 
 
 @helper
-def _begin_half(world: World, day: int, is_morning: bool) -> None:
+def _begin_half_day(state: CommutingState, day: int, is_morning: bool) -> None:
     if is_morning:
-        _update_isolation(world, day)
-    _stay_at_home(world)
-    if is_morning and len(world.network.ages):
-        _test_and_leave(world)
+        _update_isolation(state, day)
+    _stay_at_home(state)
+    if is_morning and len(state.network.ages):
+        _test_and_leave(state)
 
 
 @helper
-def _update_isolation(world: World, day: int) -> None:
-    """Move the unisolated shares along half a cosine wave in each region's incidence."""
-    for region in range(len(world.population)):
+def _update_isolation(state: CommutingState, day: int) -> None:
+    """Set the unisolated shares (xi) from each region's incidence, along half a cosine wave."""
+    for region in range(len(state.population)):
         cases = 0.0
         for past in range(day - WEEK, day):
-            is_before = past < 0
-            cases += (
-                world.recent_cases[past + WEEK, region]
-                if is_before
-                else world.history[CASES, past, region]
-            )
-        incidence = cases * 100_000 / world.population[region]
+            if past < 0:
+                cases += state.recent_cases[past + WEEK, region]
+            else:
+                cases += state.history[CASES, past, region]
+        incidence = cases * 100_000 / state.population[region]
         for who in (_OF_CARRIERS, _OF_INFECTED):
-            curve = world.disease.unisolated[who]
-            along = min(max((incidence - curve[2]) / (curve[3] - curve[2]), 0.0), 1.0)
-            wave = (1 - math.cos(math.pi * along)) / 2 if 0 < along < 1 else along
-            world.unisolated[who, region] = curve[0] + (curve[1] - curve[0]) * wave
+            curve = state.disease.unisolated[who]
+            progress = min(max((incidence - curve[2]) / (curve[3] - curve[2]), 0.0), 1.0)
+            wave = (1 - math.cos(math.pi * progress)) / 2 if 0 < progress < 1 else progress
+            state.unisolated[who, region] = curve[0] + (curve[1] - curve[0]) * wave
 
 
 @helper
-def _stay_at_home(world: World) -> None:
+def _stay_at_home(state: CommutingState) -> None:
     """Count everyone alive as present where they live."""
-    scratch = world.scratch
-    for age in range(len(scratch.present)):
-        _set(scratch.present[age], 1.0, world.state[SUSCEPTIBLE, age])
+    buffers = state.buffers
+    for age in range(len(buffers.present)):
+        _set_scaled(buffers.present[age], 1.0, state.compartments[SUSCEPTIBLE, age])
         for row in range(EXPOSED, DEAD):
-            _add(scratch.present[age], 1.0, world.state[row, age])
+            _add_scaled(buffers.present[age], 1.0, state.compartments[row, age])
         for who in (_OF_CARRIERS, _OF_INFECTED):
-            _set(scratch.at_home[who, age], 1.0, world.unisolated[who])
+            _set_scaled(buffers.at_home[who, age], 1.0, state.unisolated[who])
 
 
 @helper
-def _test_and_leave(world: World) -> None:
-    """Test the commuters, confirm those who are found, and count the others where they work."""
-    state, scratch, network = world.state, world.scratch, world.network
+def _test_and_leave(state: CommutingState) -> None:
+    """Test the commuters, confirm those who test positive, and count the others where they work."""
+    compartments, buffers, network = state.compartments, state.buffers, state.network
     for index, age in enumerate(network.ages):
-        for region in range(len(world.population)):
+        for region in range(len(state.population)):
             share = network.share[index, region]
-            found = world.tests[region] * world.disease.test_sensitivity
+            detection = state.tests[region] * state.disease.test_sensitivity
             leaving = share * (
-                state[SUSCEPTIBLE, age, region]
-                + state[EXPOSED, age, region]
-                + state[RECOVERED, age, region]
+                compartments[SUSCEPTIBLE, age, region]
+                + compartments[EXPOSED, age, region]
+                + compartments[RECOVERED, age, region]
             )
             for who, row in ((_OF_CARRIERS, CARRIERS), (_OF_INFECTED, INFECTED)):
-                unisolated = world.unisolated[who, region]
-                setting_out = share * unisolated if who == _OF_INFECTED else share
-                before, confirmed = state[row, age, region], setting_out * found
-                state[row, age, region] = before * (1 - confirmed)
-                state[row + _CONFIRMED, age, region] += before * confirmed
-                leaving += before * (setting_out - confirmed)
-                each = unisolated / max(1 - confirmed, 1e-300)
-                scratch.at_home[who, age, region] = each * (1 - share)
-                scratch.away[who, index, region] = each * share * (1 - found)
-            scratch.sent[index, region] = leaving
-            scratch.present[age, region] -= leaving
-    carry(network.outward, scratch.sent, scratch.received)
+                unisolated = state.unisolated[who, region]
+                would_commute = share * unisolated if who == _OF_INFECTED else share
+                before, confirmed = compartments[row, age, region], would_commute * detection
+                compartments[row, age, region] = before * (1 - confirmed)
+                compartments[row + _CONFIRMED, age, region] += before * confirmed
+                leaving += before * (would_commute - confirmed)
+                infectiousness = unisolated / max(1 - confirmed, 1e-300)
+                buffers.at_home[who, age, region] = infectiousness * (1 - share)
+                buffers.away[who, index, region] = infectiousness * share * (1 - detection)
+            buffers.sent[index, region] = leaving
+            buffers.present[age, region] -= leaving
+    multiply(network.outward, buffers.sent, buffers.received)
     for index, age in enumerate(network.ages):
-        _add(scratch.present[age], 1.0, scratch.received[index])
+        _add_scaled(buffers.present[age], 1.0, buffers.received[index])
 
 
 @helper
-def _take_step(world: World, time: float, step: float, is_morning: bool) -> None:
-    state, scratch = world.state, world.scratch
+def _runge_kutta_step(state: CommutingState, time: float, step: float, is_morning: bool) -> None:
+    """Advance the compartments by `step` days from `time`, in days since the start."""
+    compartments, buffers = state.compartments, state.buffers
     for stage in range(4):
-        trial = scratch.trial if stage else state
-        _find_force(world, trial, time + NODES[stage] * step, is_morning)
-        if is_morning and len(world.network.ages):
-            _mix_forces(world)
-        weight, reach = WEIGHTS[stage] * step, NODES[stage + 1] * step
-        for age in range(state.shape[1]):
-            _find_slope(world, trial, age)
+        trial = buffers.trial if stage else compartments
+        _find_force(state, trial, time + NODES[stage] * step, is_morning)
+        if is_morning and len(state.network.ages):
+            _mix_forces(state)
+        weight, to_next_stage = WEIGHTS[stage] * step, NODES[stage + 1] * step
+        for age in range(compartments.shape[1]):
+            _find_slope(state, trial, age)
             for row in range(ROWS):
-                now, change, slope = state[row, age], scratch.change[row, age], scratch.slope[row]
+                now, change = compartments[row, age], buffers.change[row, age]
+                slope = buffers.slope[row]
                 if stage == 3:
                     for i in range(len(now)):
                         now[i] += change[i] + weight * slope[i]
                         change[i] = 0.0
                     continue
-                _add(change, weight, slope)
+                _add_scaled(change, weight, slope)
                 if SUSCEPTIBLE <= row < RECOVERED:  # no flow depends on the other rows
-                    following = scratch.trial[row, age]
+                    following = buffers.trial[row, age]
                     for i in range(len(now)):
-                        following[i] = now[i] + reach * slope[i]
+                        following[i] = now[i] + to_next_stage * slope[i]
 
 
 @helper
-def _find_force(world: World, trial: np.ndarray, time: float, is_morning: bool) -> None:
-    """Work out the force of infection within each region in a trial state: equation 1."""
-    scratch, network, disease = world.scratch, world.network, world.disease
-    prevalence, force = scratch.prevalence, scratch.force
+def _find_force(state: CommutingState, trial: np.ndarray, time: float, is_morning: bool) -> None:
+    """Compute the force of infection within each region for trial compartments (equation 1)."""
+    buffers, network, disease = state.buffers, state.network, state.disease
+    prevalence, force = buffers.prevalence, buffers.force
     for age in range(len(force)):
-        _count_infectious(prevalence[age], trial, age, scratch.at_home, age)
+        _count_infectious(prevalence[age], trial, age, buffers.at_home, age)
     if is_morning and len(network.ages):
         for index, age in enumerate(network.ages):
-            _count_infectious(scratch.sent[index], trial, age, scratch.away, index)
-        carry(network.outward, scratch.sent, scratch.received)
+            _count_infectious(buffers.sent[index], trial, age, buffers.away, index)
+        multiply(network.outward, buffers.sent, buffers.received)
         for index, age in enumerate(network.ages):
-            _add(prevalence[age], 1.0, scratch.received[index])
+            _add_scaled(prevalence[age], 1.0, buffers.received[index])
     for age in range(len(force)):
-        infectious, present = prevalence[age], scratch.present[age]
-        if is_morning and world.across.shape[1]:
+        infectious, present = prevalence[age], buffers.present[age]
+        if is_morning and state.border.shape[1]:
             for region in range(len(present)):
-                infectious[region] += world.across[INFECTIOUS_VISITORS, age, region]
-                everyone = present[region] + world.across[VISITORS, age, region]
+                infectious[region] += state.border[INFECTIOUS_VISITORS, age, region]
+                everyone = present[region] + state.border[VISITORS, age, region]
                 infectious[region] /= max(everyone, 1e-9)
         else:
             for region in range(len(present)):
@@ -248,36 +260,36 @@ def _find_force(world: World, trial: np.ndarray, time: float, is_morning: bool) 
         math.pi * ((disease.first_day + time) / 182.5 + 0.5)
     )
     for age in range(len(force)):
-        on_age, chance = force[age], season * disease.transmission[age]
+        on_age, transmission = force[age], season * disease.transmission[age]
         on_age[:] = 0.0
         for other in range(len(force)):
-            contacts, infectious = world.contacts[age, other], prevalence[other]
+            contacts, infectious = state.contacts[age, other], prevalence[other]
             for region in range(len(on_age)):
-                on_age[region] += chance * contacts[region] * infectious[region]
+                on_age[region] += transmission * contacts[region] * infectious[region]
 
 
 @helper
-def _mix_forces(world: World) -> None:
-    """Turn the force within each region into that on its residents, some of whom are elsewhere."""
-    scratch, network = world.scratch, world.network
+def _mix_forces(state: CommutingState) -> None:
+    """Turn the force of infection within each region into the mean force on its residents."""
+    buffers, network = state.buffers, state.network
     for index, age in enumerate(network.ages):
-        _set(scratch.sent[index], 1.0, scratch.force[age])
-    carry(network.homeward, scratch.sent, scratch.received)
+        _set_scaled(buffers.sent[index], 1.0, buffers.force[age])
+    multiply(network.homeward, buffers.sent, buffers.received)
     for index, age in enumerate(network.ages):
-        on_age, share, at_work = scratch.force[age], network.share[index], scratch.received[index]
+        on_age, share, at_work = buffers.force[age], network.share[index], buffers.received[index]
         for region in range(len(on_age)):
             on_age[region] += share[region] * (at_work[region] - on_age[region])
-        if world.across.shape[1]:
+        if state.border.shape[1]:
             for region in range(len(on_age)):
-                on_age[region] += share[region] * world.across[FORCE_ACROSS, age, region]
+                on_age[region] += share[region] * state.border[FORCE_ACROSS_BORDER, age, region]
 
 
 @helper
 def _count_infectious(
-    counts: np.ndarray, state: np.ndarray, age: int, weights: np.ndarray, index: int
+    counts: np.ndarray, compartments: np.ndarray, age: int, weights: np.ndarray, index: int
 ) -> None:
-    carriers, of_carriers = state[CARRIERS, age], weights[_OF_CARRIERS, index]
-    infected, of_infected = state[INFECTED, age], weights[_OF_INFECTED, index]
+    carriers, of_carriers = compartments[CARRIERS, age], weights[_OF_CARRIERS, index]
+    infected, of_infected = compartments[INFECTED, age], weights[_OF_INFECTED, index]
     for region in range(len(carriers)):
         counts[region] = (
             of_carriers[region] * carriers[region] + of_infected[region] * infected[region]
@@ -285,47 +297,44 @@ def _count_infectious(
 
 
 @helper
-def _find_slope(world: World, trial: np.ndarray, age: int) -> None:
-    """Add each flow of one age group to its destination, and take it from its origin."""
-    slope, rates = world.scratch.slope, world.disease.rates
-    infections, force, susceptible = (
-        slope[INFECTIONS],
-        world.scratch.force[age],
-        trial[SUSCEPTIBLE, age],
-    )
+def _find_slope(state: CommutingState, trial: np.ndarray, age: int) -> None:
+    """Compute one age group's derivative: the inflows less the outflows of each state."""
+    slope, rates = state.buffers.slope, state.disease.rates
+    infections, force = slope[INFECTIONS], state.buffers.force[age]
+    susceptible = trial[SUSCEPTIBLE, age]
     for region in range(len(force)):
         infections[region] = force[region] * susceptible[region]
-    _set(slope[SUSCEPTIBLE], -1.0, infections)
-    for state in range(EXPOSED, ROWS):
-        leaving = rates[state, :, age].sum()
-        _set(slope[state], -leaving, trial[state, age])
-        for origin in range(EXPOSED, state):
-            if rates[origin, state, age] > 0:
-                _add(slope[state], rates[origin, state, age], trial[origin, age])
-    _add(slope[EXPOSED], 1.0, infections)
-    _set(slope[CASES], rates[CARRIERS, INFECTED, age], trial[CARRIERS, age])
-    _add(slope[CASES], rates[CARRIERS, INFECTED, age], trial[CARRIERS + _CONFIRMED, age])
+    _set_scaled(slope[SUSCEPTIBLE], -1.0, infections)
+    for row in range(EXPOSED, ROWS):
+        leaving = rates[row, :, age].sum()
+        _set_scaled(slope[row], -leaving, trial[row, age])
+        for origin in range(EXPOSED, row):
+            if rates[origin, row, age] > 0:
+                _add_scaled(slope[row], rates[origin, row, age], trial[origin, age])
+    _add_scaled(slope[EXPOSED], 1.0, infections)
+    _set_scaled(slope[CASES], rates[CARRIERS, INFECTED, age], trial[CARRIERS, age])
+    _add_scaled(slope[CASES], rates[CARRIERS, INFECTED, age], trial[CARRIERS + _CONFIRMED, age])
 
 
 @helper
-def _record(world: World, day: int) -> None:
+def _record_day(state: CommutingState, day: int) -> None:
     """Write the day into the history, and start counting the next day's flows."""
     for row in range(ROWS):
-        for age in range(world.state.shape[1]):
-            counts = world.state[row, age]
-            _add(world.history[row, day], 1.0, counts)
+        for age in range(state.compartments.shape[1]):
+            counts = state.compartments[row, age]
+            _add_scaled(state.history[row, day], 1.0, counts)
             if row < SUSCEPTIBLE:
-                world.by_age[row, day, age] = counts.sum()
+                state.by_age[row, day, age] = counts.sum()
                 counts[:] = 0.0
 
 
 @helper
-def _set(target: np.ndarray, factor: float, values: np.ndarray) -> None:
+def _set_scaled(target: np.ndarray, factor: float, values: np.ndarray) -> None:
     for i in range(len(values)):
         target[i] = factor * values[i]
 
 
 @helper
-def _add(target: np.ndarray, factor: float, values: np.ndarray) -> None:
+def _add_scaled(target: np.ndarray, factor: float, values: np.ndarray) -> None:
     for i in range(len(target)):
         target[i] += factor * values[i]

@@ -1,1 +1,1 @@
-"""Regions of whole people in which infection can die out, after Bittihn et al. 2020."""
+"""A stochastic SIR model of regions, in which infection can die out, after Bittihn et al. 2020."""

@@ -1,35 +1,40 @@
-"""The `[containment]` section with its tables read, and all that runs can share made ready."""
+"""The `[containment]` section with its tables read and checked."""
 
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from datetime import date
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from abm_core.cohort import WEEK
-from abm_core.draws import Seeds, alias_table, make_key
+from abm_core.draws import alias_table
 from abm_core.errors import InputError
 from abm_core.inputs import Inputs
 from abm_core.levers import Lever
-from abm_core.scheduler import Scheduler
 from aggregate.blueprint import CountryBlueprint
-from aggregate.containment.cohort import COUNTED, RESTRICTION_DAYS, Contained
-from aggregate.containment.exact import Exact
-from aggregate.containment.kernel import Contacts
-from aggregate.containment.mean_field import MeanField
+from aggregate.containment.kernel import ContainmentParameters
 from aggregate.containment.settings import ContainmentSettings
-from aggregate.containment.start import deal, share_out, share_out_whole
 from schedules.attendance import YES_OR_NO
 
-_USUAL_SHARE_INFECTED = 5.75e-5  # Germany's cases in the 14 days to 12 June 2020, by the RKI
-_MOST_PEOPLE = 2_000_000_000  # counts have 32 bits
+COMPARTMENTS = ("susceptible", "infected", "removed")
+RESTRICTION_DAYS = "restriction_days"
+
+_DEFAULT_SHARE_INFECTED = 5.75e-5  # Germany's cases in the 14 days to 12 June 2020, by the RKI
+_MAX_PEOPLE = 2_000_000_000  # counts have 32 bits
 
 
 class ContainmentBlueprint(CountryBlueprint):
-    """Builds the cohort of regions, after splitting the large ones."""
+    """What all runs of the containment model share. Regions above `max_size` are split into parts.
 
-    states = (*COUNTED, RESTRICTION_DAYS)
+    Attributes:
+        cumulative_cases: At the end of each of the last days before the start, by day and group.
+            A group is a region before splitting, or the whole country if no cases are reported.
+        group_of_part: The group of each simulated region.
+        infected: The people who start as infected, by group.
+        removed: The people who start as removed, by group.
+    """
+
+    states = (*COMPARTMENTS, RESTRICTION_DAYS)
     levers = (Lever("lockdown", 0, 1, YES_OR_NO),)
     branch_keys = ("r0", "r_lockdown", "infectious_days", "leakiness")
 
@@ -38,39 +43,41 @@ class ContainmentBlueprint(CountryBlueprint):
     ) -> None:
         super().__init__("containment", settings, start, days, inputs)
         self.settings, self.counts_whole, country = settings, not settings.mean_field, self.country
-        parts, self._whole = inputs.cached_recently(
+        parts, self.group_of_part = inputs.cached_recently(
             ("parts", country, settings.max_size),
             lambda: country.regions.split(settings.max_size or np.inf),
         )
         self.cover(parts)
         sizes = parts.sizes
-        if self.inhabitants > _MOST_PEOPLE and not settings.mean_field:
-            raise InputError(f"containment: an exact run is limited to {_MOST_PEOPLE:,} people.")
+        if self.inhabitants > _MAX_PEOPLE and not settings.mean_field:
+            raise InputError(f"containment: an exact run is limited to {_MAX_PEOPLE:,} people.")
         self.keys, alias = inputs.cached_recently(
             ("alias", self.covered), lambda: (pa.array(self.regions), alias_table(sizes))
         )
         rate = (1 + settings.r0) / (24 * settings.infectious_days)
-        self.contacts = Contacts(
+        self.parameters = ContainmentParameters(
             rate, 1 / (1 + settings.r0), settings.leakiness, sizes.astype(float), *alias
         )
 
         if settings.initial_infected is None:
             self.look_back(max(settings.active_days, WEEK))
         if self.past:
-            self._totals = np.round(self.past.totals).astype(np.int64)
-        else:  # one region, which is the whole country
-            usual = round(_USUAL_SHARE_INFECTED * self.inhabitants)
-            infected = usual if settings.initial_infected is None else settings.initial_infected
+            self.cumulative_cases = np.round(self.past.totals).astype(np.int64)
+        else:  # one group, which is the whole country
+            default = round(_DEFAULT_SHARE_INFECTED * self.inhabitants)
+            infected = default if settings.initial_infected is None else settings.initial_infected
             if infected > self.inhabitants:
                 raise InputError(
                     f"containment.initial_infected exceeds the {self.inhabitants:,} inhabitants."
                 )
-            self._whole = np.zeros_like(self._whole)
+            self.group_of_part = np.zeros_like(self.group_of_part)
             days_back = np.arange(max(settings.active_days, WEEK), -1, -1)[:, None]
-            self._totals = np.round(
+            self.cumulative_cases = np.round(
                 infected * np.maximum(1 - days_back / settings.active_days, 0)
             ).astype(np.int64)
-        self.earlier_cases = float(self._totals[-1].sum())
+        self.removed = self.cumulative_cases[-1 - settings.active_days]
+        self.infected = self.cumulative_cases[-1] - self.removed
+        self.earlier_cases = float(self.cumulative_cases[-1].sum())
 
     def describe(self) -> dict[str, str]:
         """Say, topic by topic, how the settings and the tables were understood."""
@@ -88,7 +95,7 @@ class ContainmentBlueprint(CountryBlueprint):
         }
 
     def warnings(self) -> Iterator[str]:
-        """Say what is a stand-in, and what had to be mended in the cases."""
+        """Yield warnings about the regions and the initial infections."""
         yield from super().warnings()
         if self.settings.cases and not self.past:
             yield "containment.cases is not used, because `initial_infected` is set."
@@ -99,36 +106,11 @@ class ContainmentBlueprint(CountryBlueprint):
             )
 
     def lever_warnings(self, moved: Mapping[str, Collection[float]]) -> Iterator[str]:
-        """Say if a lockdown leaves R as it is."""
+        """Warn if a lockdown does not change the reproduction number."""
         if "lockdown" in moved and self.settings.r_lockdown == self.settings.r0:
             yield "The lever lockdown has no effect, as containment.r_lockdown equals `r0`."
 
     def memory_needed(self) -> int:
         """Estimate the bytes that one run takes at its peak, unless a large share is infected."""
-        return (60 if self.settings.mean_field else 40) * len(self.regions) * self.days + 50 * int(
-            self.earlier_cases
-        )
-
-    def build(self, model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]) -> Contained:
-        """Deal the infected out among the parts of their regions."""
-        sizes, whole, totals = self.covered.sizes, self._whole, self._totals
-        earlier = totals[-1 - self.settings.active_days]
-        cohort: Contained
-        if self.settings.mean_field:
-            infected, removed = (
-                share_out(n, sizes, whole) for n in (totals[-1] - earlier, earlier)
-            )
-            cohort = MeanField(model, self, infected, removed)
-        else:
-            infected = deal(
-                make_key(seeds.population, "infected"), totals[-1] - earlier, sizes, whole
-            )
-            removed = share_out_whole(earlier, sizes - infected, whole)
-            cohort = Exact(model, self, infected, removed, make_key(seeds.epidemic, "containment"))
-        cohort.cases_before[:] = infected + removed
-        share = share_out if self.settings.mean_field else share_out_whole
-        cohort.recent_cases[:] = [
-            share(cases, sizes, whole) for cases in np.diff(totals, axis=0)[-WEEK:]
-        ]
-        cohort.has_samples = seeds.replicate == 0
-        return cohort
+        per_region_and_day = 60 if self.settings.mean_field else 40
+        return per_region_and_day * len(self.regions) * self.days + 50 * int(self.earlier_cases)

@@ -1,4 +1,4 @@
-"""The regions' part of a report: the article's Figures 1b, 1c and 2."""
+"""The report's sections on this model: the article's Figures 1b, 1c and 2."""
 
 from collections.abc import Iterator, Sequence
 
@@ -21,24 +21,27 @@ from abm_core.report.style import (
     short,
 )
 from abm_core.report.words import number
-from aggregate.containment.cohort import RESTRICTION_DAYS
+from aggregate.containment.blueprint import RESTRICTION_DAYS
 
-_MOST_REPLICATES, _MOST_DOTS, _MOST_COLUMNS = 200, 4000, 4
+_MAX_REPLICATES, _MAX_DOTS, _MAX_COLUMNS = 200, 4000, 4
 _DAYS = "Days in lockdown"
 
 
 def sections(runs: Runs) -> Iterator[Section]:
     """Yield the sections on the regions."""
-    rows = runs.rows("restrictions", replicate=range(_MOST_REPLICATES))
-    having = runs.settings_of("containment")
-    of_scenario = {name: rows[rows["scenario"] == name] for name in runs.ranked if name in having}
-    everyone = modelled(runs.curves(RESTRICTION_DAYS, last_day_only=True))
+    rows = runs.rows("restrictions", replicate=range(_MAX_REPLICATES))
+    with_this_model = runs.settings_of("containment")
+    of_scenario = {
+        name: rows[rows["scenario"] == name] for name in runs.ranked if name in with_this_model
+    }
+    simulated = modelled(runs.curves(RESTRICTION_DAYS, last_day_only=True))
     yield Section(
         "How are the days in lockdown shared out?",
-        "Everyone has the days of their region. The table has means over runs, and the figure the "
-        "share of people who have more than so many days." + runs.note_on_missing(everyone),
-        _table(runs, of_scenario),
-        _shares_figure(runs, of_scenario),
+        "Each person counts the days of their region. The table has means over runs. The figure "
+        "shows the share of people who exceed each number of days."
+        + runs.note_on_missing(simulated),
+        _summary_table(runs, of_scenario),
+        _exceedance_figure(runs, of_scenario),
     )
     if rows["population"].nunique() > 1:
         yield Section(
@@ -53,21 +56,19 @@ def sections(runs: Runs) -> Iterator[Section]:
         "infected",
         "People infected",
     )
-    if not (names := list(everyone)[:_MOST_COLUMNS]):
+    if not (names := list(simulated)[:_MAX_COLUMNS]):
         return
     yield Section(
         "What did one run look like?",
         "The infected in the first replicate: in the whole population, and in a few regions from "
         "large to small. Shading is lockdown, as high as the share of people in it.",
-        figure=_course_figure(runs, names),
+        figure=_single_run_figure(runs, names),
     )
 
 
-def _table(runs: Runs, of_scenario: dict[str, pd.DataFrame]) -> Grid:
-    days, infections = (
-        runs.curves(RESTRICTION_DAYS, last_day_only=True),
-        runs.curves("new_infections"),
-    )
+def _summary_table(runs: Runs, of_scenario: dict[str, pd.DataFrame]) -> Grid:
+    days = runs.curves(RESTRICTION_DAYS, last_day_only=True)
+    infections = runs.curves("new_infections")
     infected, rows = runs.curves("infected", last_day_only=True), []
     for name, own in of_scenario.items():
         spreads = [
@@ -85,7 +86,7 @@ def _table(runs: Runs, of_scenario: dict[str, pd.DataFrame]) -> Grid:
     )
 
 
-def _shares_figure(runs: Runs, of_scenario: dict[str, pd.DataFrame]) -> Figure:
+def _exceedance_figure(runs: Runs, of_scenario: dict[str, pd.DataFrame]) -> Figure:
     styles, is_crowded = line_styles(runs.scenarios, runs.baseline), len(of_scenario) > 6
     figure = new_figure(4.8, 7.2, right=of_scenario) if is_crowded else new_figure(3.8, 7.2)
     ax = figure.add_subplot()
@@ -109,15 +110,9 @@ def _sizes_figure(runs: Runs, of_scenario: dict[str, pd.DataFrame]) -> Figure:
     figure, panels = new_panels(len(of_scenario), row_height=2.4)
     most = max(own[RESTRICTION_DAYS].max() for own in of_scenario.values())
     for ax, (name, own) in zip(panels, of_scenario.items(), strict=True):
-        shown = own[own["replicate"] < max(_MOST_DOTS // own["region"].nunique(), 1)]
-        dots = {
-            "ms": 3,
-            "mew": 0,
-            "alpha": 0.35,
-            "rasterized": True,
-            "color": styles[name]["color"],
-        }
-        ax.plot(shown["population"] / 1000, shown[RESTRICTION_DAYS], "o", **dots)
+        shown = own[own["replicate"] < max(_MAX_DOTS // own["region"].nunique(), 1)]
+        dots = {"ms": 3, "mew": 0, "alpha": 0.35, "color": styles[name]["color"]}
+        ax.plot(shown["population"] / 1000, shown[RESTRICTION_DAYS], "o", rasterized=True, **dots)
         ax.set(title=short(name, 30), xscale="log", ylim=(0, 1.05 * most + 1))
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=8))
         ax.xaxis.set_major_formatter("{x:,.6g}")
@@ -128,7 +123,7 @@ def _sizes_figure(runs: Runs, of_scenario: dict[str, pd.DataFrame]) -> Figure:
     return figure
 
 
-def _course_figure(runs: Runs, names: Sequence[str]) -> Figure:
+def _single_run_figure(runs: Runs, names: Sequence[str]) -> Figure:
     samples = runs.rows("samples", scenario=names)
     sizes = runs.rows("restrictions", replicate=[0]).set_index(["scenario", "region"])["population"]
     infected, restricted = runs.curves("infected"), runs.curves(RESTRICTION_DAYS)
@@ -138,17 +133,17 @@ def _course_figure(runs: Runs, names: Sequence[str]) -> Figure:
     panels = figure.subplots(down, len(names), sharex=True, squeeze=False)
     for column, name in zip(panels.T, names, strict=True):
         in_lockdown = np.diff(restricted[name][0], prepend=0)
-        _draw_course(column[0], runs, f"{name}: everyone", infected[name][0], in_lockdown)
+        _draw_infected(column[0], runs, f"{name}: everyone", infected[name][0], in_lockdown)
         regions = samples[samples["scenario"] == name].groupby("region", sort=False)
         for ax, (region, own) in zip(column[1:], regions, strict=False):
             title = f"{region} ({sizes[name, region]:,.0f} people)"
-            _draw_course(ax, runs, title, own["infected"], own["lockdown"])
+            _draw_infected(ax, runs, title, own["infected"], own["lockdown"])
         date_axis(column[-1], most_ticks=5)
     figure.supylabel("People infected", fontsize=10, x=0.005)
     return figure
 
 
-def _draw_course(
+def _draw_infected(
     ax: Axes, runs: Runs, title: str, infected: np.ndarray, lockdown: np.ndarray
 ) -> None:
     shading = {"color": COLOURS[1], "alpha": 0.3, "lw": 0, "step": "pre"}

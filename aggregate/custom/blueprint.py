@@ -1,26 +1,21 @@
-"""A user's model with its regions read."""
+"""A user's model, with its regions and commuters read."""
 
-from collections.abc import Hashable
 from datetime import date
-from typing import Any
 
 from abm_core.cohort import WEEK
-from abm_core.draws import Seeds
 from abm_core.inputs import Inputs
 from abm_core.levers import Lever
-from abm_core.scheduler import Scheduler
 from aggregate.blueprint import CountryBlueprint
-from aggregate.custom.cohort import Flowing
 from aggregate.custom.settings import Compartments
 
 
 class CustomBlueprint(CountryBlueprint):
-    """Builds the cohort of regions."""
+    """What all runs of a user's model share."""
 
     def __init__(
         self, section: str, settings: Compartments, start: date, days: int, inputs: Inputs
     ) -> None:
-        from scipy import sparse
+        from scipy import sparse  # here, as it is slow to import and most studies do not need it
 
         super().__init__(section, settings, start, days, inputs)
         self.look_back(WEEK)
@@ -32,12 +27,8 @@ class CustomBlueprint(CountryBlueprint):
         self.commuters = sparse.csr_array((people, (home, work)), (len(self.regions),) * 2)
 
     def describe(self) -> dict[str, str]:
-        """Say what the regions and the model's own keys are."""
+        """Describe the regions, and list the model's states and its own keys."""
         own = self.settings.model_dump(exclude=set(Compartments.model_fields))
         own |= {key: f"{value:g}" for key, value in own.items() if isinstance(value, float)}
         words = [", ".join(self.states), *(f"{key} = {value}" for key, value in own.items())]
         return super().describe() | {type(self.settings).__name__: "; ".join(words)}
-
-    def build(self, model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]) -> Flowing:
-        """Make the cohort. It draws nothing."""
-        return Flowing(model, self)

@@ -1,4 +1,4 @@
-"""A user's model's part of a report."""
+"""The report's section on a user's model."""
 
 from collections.abc import Iterator
 
@@ -8,5 +8,5 @@ from abm_core.report.runs import Runs
 
 
 def sections(runs: Runs) -> Iterator[Section]:
-    """Yield a panel for each state."""
+    """Yield one section, with a panel for each state."""
     yield states_section(runs, runs.manifest["states"])

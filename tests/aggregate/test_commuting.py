@@ -45,9 +45,9 @@ def test_one_county_agrees_with_scipy_through_a_whole_epidemic(tmp_path):
     assert 10 < error / finer < 24  # the fourth order
 
 
-@pytest.mark.parametrize("full_from", [0, 2], ids=["full", "listed"])
-def test_a_network_with_local_levers_and_tests_agrees_with_scipy(tmp_path, monkeypatch, full_from):
-    monkeypatch.setattr(network, "_WORTH_A_FULL_MATRIX", full_from)
+@pytest.mark.parametrize("dense_from", [0, 2], ids=["dense", "sparse"])
+def test_a_network_with_local_levers_and_tests_agrees_with_scipy(tmp_path, monkeypatch, dense_from):
+    monkeypatch.setattr(network, "_DENSE_FROM", dense_from)
     levers = {
         "commuter_tests": [{"value": 2, "region": "02"}, {"value": 5, "region": "03"}],
         "open.school": {"value": 0.5, "region": "01"},
@@ -102,7 +102,7 @@ def test_replicates_take_the_maps_in_turn_and_draw_their_own_parameters():
     assert sorted(map(sum, red[:5])) == [8, 26, 44, 62, 80]
     assert sum(red[0]) == 44
     assert (red[0] == red[5]).all()
-    drawn = np.array([cohort._world.disease.transmission for cohort in cohorts])
+    drawn = np.array([cohort._state.disease.transmission for cohort in cohorts])
     assert (drawn > [0.028, 0.07, 0.07, 0.07, 0.11, 0.21]).all()
     assert (drawn < [0.056, 0.098, 0.098, 0.098, 0.14, 0.28]).all()
     assert len(np.unique(drawn)) == drawn.size
@@ -209,7 +209,7 @@ def test_regions_get_rows_of_their_own_unless_there_would_be_too_many(tmp_path, 
     assert regions({}) == ["all", "01", "02", "03"]
     assert regions({"region_rows": "none"}) == ["all"]
     assert regions({"region_rows": [3]}) == ["all", "03"]
-    monkeypatch.setattr("epiloom.simulation.scenario._MOST_ROWS_UNASKED", 179)
+    monkeypatch.setattr("epiloom.simulation.study._MOST_ROWS_UNASKED", 179)
     assert regions({}) == ["all"]
     assert len(regions({"region_rows": "all"})) == 4
 

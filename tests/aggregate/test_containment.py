@@ -10,7 +10,7 @@ from scipy import integrate, optimize, stats
 
 import epiloom
 from abm_core.draws import alias_table, make_key
-from aggregate.containment.start import deal, share_out_whole
+from aggregate.containment.cohort import allocate_at_random, allocate_rounded
 from benchmarks import gillespie
 from tests.support.regions import by_region
 from tests.support.studies import assert_share, finished, standard_error
@@ -177,12 +177,15 @@ groups = st.lists(st.lists(st.integers(0, 30), min_size=1, max_size=4), min_size
 
 
 @given(rooms=groups, fullness=st.floats(0, 1), seed=st.integers(0, 99))
-def test_dealing_loses_nobody_and_overfills_no_part(rooms, fullness, seed):
+def test_allocation_loses_nobody_and_overfills_no_part(rooms, fullness, seed):
     room, group = np.concatenate(rooms), np.repeat(np.arange(len(rooms)), [len(r) for r in rooms])
     people = np.array([int(fullness * sum(own)) for own in rooms])
-    for dealt in (deal(make_key(seed), people, room, group), share_out_whole(people, room, group)):
-        assert np.bincount(group, dealt).tolist() == people.tolist()
-        assert ((dealt >= 0) & (dealt <= room)).all()
+    for allocated in (
+        allocate_at_random(make_key(seed), people, room, group),
+        allocate_rounded(people, room, group),
+    ):
+        assert np.bincount(group, allocated).tolist() == people.tolist()
+        assert ((allocated >= 0) & (allocated <= room)).all()
 
 
 @given(weights=st.lists(st.integers(1, 10**7), min_size=1, max_size=30))

@@ -75,7 +75,7 @@ def test_a_model_of_a_script_runs_on_several_processes(folder):
         "study = epiloom.Study.load('.').with_settings({'replicates': 40})\n"
         "from epiloom.commands.run.command import Experiment\n"
         "from epiloom.execution.helper import Helper\n"
-        "job, helper = Experiment(study, ['baseline']), Helper()\n"
+        "job, helper = Experiment(study._prepared, ['baseline']), Helper()\n"
         "assert helper.perform(job, 3)['daily'].equals(job.perform(3)['daily'])\n"
         "helper.stop()\n"
     )
