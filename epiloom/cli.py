@@ -1,13 +1,11 @@
-"""The `epiloom` command. Each subcommand is one call of the Python interface.
+"""The `epiloom` command. Each subcommand parses its options and calls the Python interface once.
 
-Anything heavy is imported inside the subcommands, so that `--help` answers at once.
+Nothing heavy is imported until a subcommand needs it, so that `--help` answers at once.
 """
 
-import gc
-import sys
 import tomllib
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -15,11 +13,8 @@ import epiloom
 from abm_core.errors import InputError, quote
 from epiloom import terminal
 from epiloom.config.examples import STUDY_FILE, copy_example, find_study, list_examples
-from epiloom.execution.helper import start_early
 
-if TYPE_CHECKING:
-    from epiloom.commands.result import Result
-    from epiloom.study import Study
+_RESULTS = Path("epiloom-results")
 
 app = typer.Typer(
     add_completion=False,
@@ -50,7 +45,7 @@ Scenario = Annotated[
     str | None, typer.Option(metavar="NAME", help="The scenario to use. By default the baseline.")
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results in DIR.")]
-Resume = Annotated[bool, typer.Option("--resume", help="Go on with an interrupted job in DIR.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Continue an interrupted job in DIR.")]
 
 
 def _print_version(wanted: bool) -> None:
@@ -89,11 +84,7 @@ def new(
 @app.command()
 def check(study: StudyName, changes: Changes = None, scenario: Scenarios = None) -> None:
     """Read a study and all its inputs, and say what was understood. Runs nothing."""
-    topics = _load(study, changes).check(scenarios=scenario)
-    warnings = topics.pop("Warnings", "").splitlines()
-    terminal.show_topics(topics)
-    terminal.warn(warnings)
-    terminal.say("The study is ready to run.")
+    terminal.show_check(_load(study, changes).check(scenarios=scenario))
 
 
 @app.command()
@@ -108,7 +99,8 @@ def population(
 ) -> None:
     """Build the synthetic population, and write it with a report."""
     out = out or _default_folder(study, "-population")
-    _show(_load(study, changes).population(out, scenario=scenario, overwrite=overwrite), out)
+    result = _load(study, changes).population(out, scenario=scenario, overwrite=overwrite)
+    terminal.show_result(result, out)
 
 
 @app.command()
@@ -132,7 +124,7 @@ def run(
         overwrite=overwrite,
         resume=resume,
     )
-    _show(result, out)
+    terminal.show_result(result, out)
 
 
 @app.command()
@@ -149,15 +141,13 @@ def calibrate(
     """Fit parameters to reported cases, and write a study that has the fitted values."""
     out = out or _default_folder(study, "-calibration")
     if cluster is None:
+        from epiloom.execution.helper import start_early
+
         start_early(workers)
-    loaded = _load(study, changes, {"calibration.scenario": scenario})
-    _show(
-        loaded.calibrate(out, workers=workers, cluster=cluster, overwrite=overwrite, resume=resume),
-        out,
+    result = _load(study, changes, {"calibration.scenario": scenario}).calibrate(
+        out, workers=workers, cluster=cluster, overwrite=overwrite, resume=resume
     )
-    terminal.say(f"Run the scenarios at these values: epiloom run {out / STUDY_FILE}")
-    if (accepted := out / "accepted.csv").exists():
-        terminal.say(f"To carry the doubt about them, add: --set parameter_sets={accepted}")
+    terminal.show_result(result, out)
 
 
 @app.command()
@@ -176,13 +166,11 @@ def sensitivity(
 ) -> None:
     """Rank parameters by their influence on the outcome."""
     out = out or _default_folder(study, "-sensitivity")
-    loaded = _load(study, changes, {"sensitivity.method": method, "sensitivity.scenario": scenario})
-    _show(
-        loaded.sensitivity(
-            out, workers=workers, cluster=cluster, overwrite=overwrite, resume=resume
-        ),
-        out,
+    options = {"sensitivity.method": method, "sensitivity.scenario": scenario}
+    result = _load(study, changes, options).sensitivity(
+        out, workers=workers, cluster=cluster, overwrite=overwrite, resume=resume
     )
+    terminal.show_result(result, out)
 
 
 @app.command()
@@ -195,8 +183,8 @@ def optimize(
 ) -> None:
     """Find the cheapest plan of measures, and write it as a timetable."""
     out = out or _default_folder(study, "-plan")
-    _show(_load(study, changes).optimize(out, scenario=scenario, overwrite=overwrite), out)
-    terminal.say(f"Replay it: epiloom run {out / STUDY_FILE}")
+    result = _load(study, changes).optimize(out, scenario=scenario, overwrite=overwrite)
+    terminal.show_result(result, out)
 
 
 @app.command()
@@ -218,25 +206,24 @@ def rt(
     overwrite: Overwrite = False,
 ) -> None:
     """Estimate the reproduction number from reported or simulated cases."""
-    from epiloom.commands.rt.command import estimate
-    from epiloom.execution.runner import CommandOptions
-
-    out = out or Path("epiloom-results") / f"{cases.resolve().name.partition('.')[0]}-rt"
-    given = dict(map(_parse_change, changes or ())) | ({"scenario": scenario} if scenario else {})
-    _show(estimate(cases, given, CommandOptions(out, overwrite=overwrite)), out)
-
-
-def _show(result: "Result", out: Path) -> None:
-    terminal.show_answer(result._answer())
-    terminal.warn(result.warnings)
-    terminal.say(f"Report: {(out / 'report.html').resolve()}")
+    out = out or _RESULTS / f"{cases.resolve().name.partition('.')[0]}-rt"
+    settings = _parse_changes(changes, {"scenario": scenario or None})
+    for key in sorted(settings.keys() & {"cases", "out", "overwrite"}):
+        raise InputError(f"--set {key}: this is not a key. See `epiloom rt --help`.")
+    terminal.show_result(epiloom.estimate_rt(cases, out, overwrite=overwrite, **settings), out)
 
 
-def _load(name: str, changes: list[str] | None, options: dict[str, Any] | None = None) -> "Study":
-    study = epiloom.Study.load(find_study(name))
-    given = dict(map(_parse_change, changes or ()))
-    given |= {key: value for key, value in (options or {}).items() if value is not None}
+def _load(
+    name: str, changes: list[str] | None, options: dict[str, Any] | None = None
+) -> "epiloom.Study":
+    study, given = epiloom.Study.load(find_study(name)), _parse_changes(changes, options or {})
     return study.with_settings(given) if given else study
+
+
+def _parse_changes(changes: list[str] | None, options: dict[str, Any]) -> dict[str, Any]:
+    """Return the keys of `--set`, and those for which an option such as `--method` was given."""
+    given = {key: value for key, value in options.items() if value is not None}
+    return dict(map(_parse_change, changes or ())) | given
 
 
 def _parse_change(text: str) -> tuple[str, Any]:
@@ -260,29 +247,5 @@ def _parse_change(text: str) -> tuple[str, Any]:
 
 def _default_folder(study: str, suffix: str = "") -> Path:
     file = find_study(study).resolve()
-    return (
-        Path("epiloom-results")
-        / f"{file.parent.name if file.name == STUDY_FILE else file.stem}{suffix}"
-    )
-
-
-def main() -> None:
-    """Run the command. Wrong input ends with status 2, and a fault of the machine with 1."""
-    gc.set_threshold(100_000, 5, 5)  # by default a fifth of a short run goes on collecting
-    try:
-        app(prog_name="epiloom")
-    except InputError as error:
-        terminal.complain(str(error))
-        sys.exit(2)
-    except (OSError, MemoryError) as error:
-        cause = str(error) if isinstance(error, OSError) else "Out of memory"
-        terminal.complain(
-            f"{cause}. Earlier results are untouched, and --resume goes on from here."
-        )
-        sys.exit(1)
-    except SystemExit as stop:
-        if stop.code == 130:
-            terminal.complain("Interrupted. Add --resume to the same command to go on.")
-        raise
-    finally:
-        gc.freeze()  # no need to collect on the way out
+    name = file.parent.name if file.name == STUDY_FILE else file.stem
+    return _RESULTS / f"{name}{suffix}"

@@ -5,12 +5,14 @@ import io
 import sys
 import unicodedata
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+import epiloom
 from abm_core.report.page import Answer
 
 _SPELLINGS = {
@@ -48,7 +50,7 @@ codecs.register_error(_SPELL_OUT, _spell_out)
 
 
 def accept_any_character() -> None:
-    """Have this process spell out what its output's encoding lacks, whoever prints it."""
+    """Have stdout and stderr spell out characters that their encoding lacks, and not fail."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=_SPELL_OUT)
@@ -73,15 +75,30 @@ def say(text: str) -> None:
     _console().print(_printable(text), soft_wrap=True)
 
 
-def complain(text: str) -> None:
+def show_error(text: str) -> None:
     """Print an error."""
     _console(stderr=True).print(Text("Error:", "bold red"), _printable(text), soft_wrap=True)
 
 
-def warn(notes: Iterable[str]) -> None:
-    """Print what the reader has to know before trusting a result."""
-    for note in notes:
-        _console().print(Text("Note:", "bold yellow"), _printable(note))
+def show_result(result: "epiloom.Result", folder: Path) -> None:
+    """Print a result's answer and warnings, where its report is, and what to run next."""
+    _show_answer(result._answer())
+    _show_warnings(result.warnings)
+    say(f"Report: {(folder / 'report.html').resolve()}")
+    for step in result._next_steps(folder):
+        say(step)
+
+
+def show_check(topics: Mapping[str, str]) -> None:
+    """Print what `Study.check` returned."""
+    show_topics({title: text for title, text in topics.items() if title != "Warnings"})
+    _show_warnings(topics.get("Warnings", "").splitlines())
+    say("The study is ready to run.")
+
+
+def _show_warnings(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        _console().print(Text("Note:", "bold yellow"), _printable(warning))
 
 
 def show_topics(topics: Mapping[str, str]) -> None:
@@ -101,7 +118,7 @@ def _print_table(table: Table) -> None:
     console.file.write("".join(f"{line.rstrip()}\n" for line in capture.get().splitlines()))
 
 
-def show_answer(answer: Answer) -> None:
+def _show_answer(answer: Answer) -> None:
     """Print the table with which a report opens. The small type beside numbers goes in brackets."""
     _, caption, grid = answer
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)

@@ -285,15 +285,15 @@ def test_whatever_the_files_hold_there_is_a_core(tmp_path_factory, group, limit)
         assert free_memory() >= 0
 
 
-def test_a_small_container_refuses_a_large_run_and_starts_no_helper(container, monkeypatch):
+def test_a_small_container_refuses_a_large_run_and_starts_no_worker(container, monkeypatch):
     container(VERSION_2, "/", {"memory.max": GB, "memory.current": GB - 300_000_000})
     with pytest.raises(epiloom.InputError, match=r"0\.3 GB are free"):
         small({"people.size": 20_000_000}).check()
-    monkeypatch.setattr(Cores, "_helpers_worth_starting", lambda *_: 64)
-    monkeypatch.setattr(helper, "Helper", lambda: pytest.fail("a helper was started"))
+    monkeypatch.setattr(Cores, "_workers_worth_starting", lambda *_: 64)
+    monkeypatch.setattr(helper, "Helper", lambda: pytest.fail("a worker was started"))
     monkeypatch.setattr(helper, "_standby", [])
     helper.start_early(None)
-    job, cores = Experiment(small(), ["baseline"]), Cores(None)
+    job, cores = Experiment(small()._prepared, ["baseline"]), Cores(None)
     assert len(list(cores.perform(job, job.tasks))) == 3
     cores.close()
 

@@ -1,4 +1,4 @@
-"""Other code under the same version number is noticed: by kernels, `--resume` and helpers."""
+"""Other code under the same version number is noticed: by kernels, `--resume` and workers."""
 
 import importlib
 import json
@@ -250,19 +250,19 @@ def test_resume_refuses_other_code_and_warns_of_other_libraries(define, tmp_path
         define(0.25).run(out, workers=1, resume=True)
 
 
-def test_a_helper_runs_the_same_code_as_its_parent_or_none(define, monkeypatch):
+def test_a_worker_runs_the_same_code_as_its_parent_or_none(define, monkeypatch):
     def agrees(study):
-        job = Experiment(study, ["baseline"])
-        return helper.perform(job, 0)["daily"].equals(job.perform(0)["daily"])
+        job = Experiment(study._prepared, ["baseline"])
+        return worker.perform(job, 0)["daily"].equals(job.perform(0)["daily"])
 
     monkeypatch.setattr("epiloom.execution.helper._standby", [])
-    helper = Helper()
+    worker = Helper()
     try:
         assert agrees(define(0.1))
-        helper.stand_by()
+        worker.stand_by()
         study = define(0.25)
         assert agrees(study)
-        helper.stand_by()
+        worker.stand_by()
         sys.modules["own_model"].RATE = 0.5
         with pytest.raises(RuntimeError, match=r"the model \[own\] in this process differs"):
             agrees(study)
@@ -270,4 +270,4 @@ def test_a_helper_runs_the_same_code_as_its_parent_or_none(define, monkeypatch):
         with pytest.raises(RuntimeError, match="epiloom in this process differs"):
             agrees(define(0.25))
     finally:
-        helper.stop()
+        worker.stop()

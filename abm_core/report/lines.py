@@ -19,9 +19,9 @@ from abm_core.report.style import (
 )
 from abm_core.report.words import capitalised, column_words, some_of
 
-_MOST_QUARTILES = 4  # their bands are wide
-_MOST_IN_A_LEGEND = 9
-_MOST_STATES = 24
+_MAX_QUARTILES = 4  # scenarios with bands of quartiles, which are wide
+_MAX_IN_A_LEGEND = 9
+_MAX_STATES = 24
 
 
 def lines_section(
@@ -48,7 +48,7 @@ def lines_section(
     for name, values in curves.items():
         low, middle, high = np.quantile(values, [0.25, 0.5, 0.75], axis=0)
         lines[name] = values.mean(axis=0) if mean else middle
-        if not mean and runs.has_band(name, _MOST_QUARTILES):
+        if not mean and runs.has_band(name, _MAX_QUARTILES):
             ax.fill_between(runs.dates, low, high, color=styles[name]["color"], alpha=0.15, lw=0)
     draw_lines(ax, runs, lines, label)
     return Section(title, text + runs.note_on_missing(curves), table, figure)
@@ -70,7 +70,7 @@ def draw_lines(ax: Axes, runs: Runs, lines: Mapping[str, np.ndarray], label: str
 def states_section(runs: Runs, states: Sequence[str]) -> Section:
     """Return a section with a panel for each state that the whole population has."""
     title, means = "How did each state change?", {}
-    for state in states[:_MOST_STATES]:
+    for state in states[:_MAX_STATES]:
         means[state] = {
             name: own.mean(axis=0) for name, own in modelled(runs.curves(state)).items()
         }
@@ -79,8 +79,8 @@ def states_section(runs: Runs, states: Sequence[str]) -> Section:
         notes += (
             f" Lines are left out where a scenario does not model {some_of(lacking)} for everyone."
         )
-    if len(states) > _MOST_STATES:
-        notes += f" daily.parquet has {len(states) - _MOST_STATES:,} more states."
+    if len(states) > _MAX_STATES:
+        notes += f" daily.parquet has {len(states) - _MAX_STATES:,} more states."
     means = {state: lines for state, lines in means.items() if lines}
     if not means:
         return Section(title, notes.strip())
@@ -94,7 +94,7 @@ def states_section(runs: Runs, states: Sequence[str]) -> Section:
         ax.margins(x=0)
         count_axis(ax)
         date_axis(ax, most_ticks=4)
-    if len(runs.scenarios) > 1 and len(drawn) <= _MOST_IN_A_LEGEND:
+    if len(runs.scenarios) > 1 and len(drawn) <= _MAX_IN_A_LEGEND:
         panels[0].legend(drawn.values(), [short(name, 20) for name in drawn], fontsize=8.5)
     text = "The mean over runs, for the whole population. Each panel has its own scale."
     return Section(title, text + notes, figure=figure)

@@ -24,10 +24,10 @@ def maps_figure(
     """Return a map for each panel, row by row.
 
     Args:
-        shapes: The table of that name.
+        shapes: A result's table `shapes`, with a row for each ring of each region's outline.
         panels: Titles, each with values by region.
         across: How many maps make a row.
-        steps: The colours, each by the value at which it begins.
+        steps: The colour scale: each class's lowest value, with its colour.
         label: What the values are.
     """
     rings = [np.column_stack(ring) for ring in zip(shapes["x"], shapes["y"], strict=True)]

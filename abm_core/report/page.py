@@ -8,15 +8,15 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # the terminal uses this module, and must not wait for Matplotlib or Jinja
     from matplotlib.figure import Figure
 
-_JOINTS = re.compile(r"(?<=[._])(?=[^\W\d])")
+_BREAK_POINTS = re.compile(r"(?<=[._])(?=[^\W\d])")  # where a long key may wrap
 
-_MOST_BYTES, _MOST_BYTES_OF_TEXT = 4_800_000, 1_000_000
-_MOST_BYTES_A_FIGURE = 1_500_000
-_DPI, _MOST_PIXELS = 110, 8_000_000
-_THE_REST = "The tables beside this file have the rest."
+_MAX_BYTES, _MAX_BYTES_OF_TEXT = 4_800_000, 1_000_000
+_MAX_BYTES_PER_FIGURE = 1_500_000
+_DPI, _MAX_PIXELS = 110, 8_000_000
+_SEE_THE_TABLES = "The tables beside this file have the rest."
 
 
 class _Limits(NamedTuple):
@@ -35,7 +35,7 @@ class Grid:
     """A table of text.
 
     Attributes:
-        titles: The heading.
+        titles: The columns' headings.
         rows: The cells. A line break in one puts the rest in small type underneath.
         text_columns: How many columns, from the left, hold words and not numbers.
     """
@@ -46,7 +46,7 @@ class Grid:
 
 
 class Answer(NamedTuple):
-    """What a report opens with, and the terminal prints."""
+    """The headline, caption and table that open a report, and that the terminal prints."""
 
     headline: str
     caption: str
@@ -71,7 +71,7 @@ class Page:
         title: The study's name.
         subject: What kind of report it is.
         sections: The first of them is the answer.
-        manifest: That of the result.
+        manifest: The result's manifest, for the section on how it was made.
         warnings: What the reader has to know before trusting the answer.
     """
 
@@ -82,9 +82,9 @@ class Page:
     warnings: Sequence[str] = field(default_factory=list)
 
     def write(self, path: Path) -> None:
-        """Write the page. Everything in it is escaped, and figures are images that cannot act.
+        """Write the page. Everything in it is escaped, and figures are images that run no scripts.
 
-        The file stays under 5 MB. What has no room is left out, with a sentence that says so.
+        The file stays under 5 MB. What does not fit is left out, with a sentence that says so.
         """
         import jinja2
 
@@ -97,14 +97,18 @@ class Page:
         )
         template = environment.get_template("page.html")
         for limits in _LIMITS:
-            page = self._within(limits)
-            parts = template.generate(page=page, images=[""] * len(page.sections), joints=_JOINTS)
-            if (size := _size_of(parts)) <= _MOST_BYTES_OF_TEXT:
+            page = self._truncated(limits)
+            parts = template.generate(
+                page=page, images=[""] * len(page.sections), break_points=_BREAK_POINTS
+            )
+            if (size := _size_of(parts)) <= _MAX_BYTES_OF_TEXT:
                 break
-        images = _images([section.figure for section in page.sections], _MOST_BYTES - size)
-        path.write_text(template.render(page=page, images=images, joints=_JOINTS), encoding="utf-8")
+        images = _images([section.figure for section in page.sections], _MAX_BYTES - size)
+        path.write_text(
+            template.render(page=page, images=images, break_points=_BREAK_POINTS), encoding="utf-8"
+        )
 
-    def _within(self, limits: _Limits) -> "Page":
+    def _truncated(self, limits: _Limits) -> "Page":
         """Return the page with every list and text cut to the limits."""
         most = limits.entries
 
@@ -117,7 +121,7 @@ class Page:
                 if len(table.rows) > limits.rows or len(table.titles) > most:
                     text += (
                         f" This is the beginning of a table of {len(table.rows):,} rows and "
-                        f"{len(table.titles):,} columns. {_THE_REST}"
+                        f"{len(table.titles):,} columns. {_SEE_THE_TABLES}"
                     )
                 titles, *rows = (
                     [cut(cell) for cell in row[:most]]
@@ -129,7 +133,9 @@ class Page:
         sections = [cut_section(section) for section in self.sections[:most]]
         if more := self.sections[most:]:
             titles = cut(" ".join(section.title for section in more))
-            sections.append(Section(f"Sections left out: {len(more):,}", f"{titles} {_THE_REST}"))
+            sections.append(
+                Section(f"Sections left out: {len(more):,}", f"{titles} {_SEE_THE_TABLES}")
+            )
         warnings = [cut(warning) for warning in self.warnings[:most]]
         if left := len(self.warnings) - len(warnings):
             warnings.append(f"manifest.json has {left:,} more of these warnings.")
@@ -145,18 +151,18 @@ def _size_of(parts: Iterator[str]) -> int:
     """Count the bytes of a text, but only until there are too many."""
     size = 0
     for part in parts:
-        if (size := size + len(part.encode())) > _MOST_BYTES_OF_TEXT:
+        if (size := size + len(part.encode())) > _MAX_BYTES_OF_TEXT:
             break
     return size
 
 
 def _images(figures: Sequence["Figure | None"], room: int) -> list[str]:
-    """Return an address for each figure, or "" if even its pixels have no room in so many bytes."""
-    images = [_as_data_address(figure, "svg") if figure else "" for figure in figures]
+    """Return a data URL for each figure, within `room` bytes in all, or "" if one does not fit."""
+    images = [_as_data_url(figure, "svg") if figure else "" for figure in figures]
     # From the smallest up, so that each leaves to the others what it does not need.
     order = sorted(range(len(images)), key=lambda index: len(images[index]))
     for done, index in enumerate(order):
-        share = min(room // (len(order) - done), _MOST_BYTES_A_FIGURE)
+        share = min(room // (len(order) - done), _MAX_BYTES_PER_FIGURE)
         if (figure := figures[index]) and len(images[index]) > share:
             images[index] = next((image for image in _smaller(figure) if len(image) <= share), "")
         room -= len(images[index])
@@ -164,22 +170,22 @@ def _images(figures: Sequence["Figure | None"], room: int) -> list[str]:
 
 
 def _smaller(figure: "Figure") -> Iterator[str]:
-    """Yield ever smaller images: first with the data as pixels, and then with the text too."""
+    """Yield ever smaller images: SVG with the data rasterised, then PNG at falling resolution."""
     for ax in figure.axes:
         for artist in (*ax.lines, *ax.collections, *ax.patches):
             artist.set_rasterized(True)
-    yield _as_data_address(figure, "svg")
+    yield _as_data_url(figure, "svg")
     for dpi in (_DPI, 75, 50):
-        yield _as_data_address(figure, "png", dpi)
+        yield _as_data_url(figure, "png", dpi)
 
 
-def _as_data_address(figure: "Figure", kind: str, dpi: float = _DPI) -> str:
+def _as_data_url(figure: "Figure", kind: str, dpi: float = _DPI) -> str:
     from abm_core.report.style import drawing
 
     file, (width, height) = io.BytesIO(), figure.get_size_inches()
-    dpi = min(dpi, (_MOST_PIXELS / (width * height)) ** 0.5)
-    unstamped = {"Date": None, "Creator": None} if kind == "svg" else {"Software": None}
+    dpi = min(dpi, (_MAX_PIXELS / (width * height)) ** 0.5)
+    no_timestamp = {"Date": None, "Creator": None} if kind == "svg" else {"Software": None}
     with drawing():
-        figure.savefig(file, format=kind, dpi=dpi, metadata=unstamped)
+        figure.savefig(file, format=kind, dpi=dpi, metadata=no_timestamp)
     media = "image/svg+xml" if kind == "svg" else "image/png"
     return f"data:{media};base64,{base64.b64encode(file.getvalue()).decode()}"

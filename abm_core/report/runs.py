@@ -13,13 +13,13 @@ from abm_core.cohort import KEY_COLUMNS, WHOLE_POPULATION
 from abm_core.errors import InputError, quote, suggest
 from abm_core.report.words import column_words, some_of
 
-_MOST_SHOWN = 24  # scenarios that figures and tables have room for
-_MOST_BANDS = 9  # more would hide each other
+_MAX_SHOWN = 24  # scenarios that figures and tables have room for
+_MAX_BANDS = 9  # more would hide each other
 _AT_EACH_END, _BETWEEN = 7, 5  # of a longer ranking
-_TOLD_APART_BY = 20  # characters, to which figures may shorten a name
+_SHORTEST_LABEL = 20  # characters, to which figures may shorten a name
 
 
-class Stored(Protocol):
+class BatchedTable(Protocol):
     """A table that may be too large to read at once."""
 
     def batches(self, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
@@ -29,7 +29,7 @@ class Stored(Protocol):
 class _Selection:
     """The rows of some scenarios in a table, under their labels."""
 
-    def __init__(self, table: Stored, labels: Mapping[str, str]) -> None:
+    def __init__(self, table: BatchedTable, labels: Mapping[str, str]) -> None:
         self._table = table
         self._names, self._labels = pa.array(list(labels)), pa.array(list(labels.values()))
 
@@ -44,12 +44,13 @@ class _Selection:
 
 
 class Runs:
-    """Every replicate of every scenario. It holds no more in memory than it is asked for.
+    """A view of a run's tables, which reads only the columns and rows that are asked for.
 
     Attributes:
         study: The resolved study, as nested tables.
-        scenarios: The names of those that were run.
-        baseline: The study's, which need not be among them.
+        scenarios: The names of the scenarios that were run.
+        baseline: The name of the study's baseline, which need not have been run.
+        outcome: The daily column by which the study compares scenarios.
         dates: The days simulated.
         sections: By scenario, the settings that each of its models ran with. Only a report has
             them. A key that the parameter sets move is None.
@@ -58,7 +59,7 @@ class Runs:
     def __init__(
         self,
         manifest: Mapping[str, Any],
-        tables: Mapping[str, Stored],
+        tables: Mapping[str, BatchedTable],
         sections: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
         self.manifest, self.tables, self.sections = manifest, tables, sections or {}
@@ -76,23 +77,23 @@ class Runs:
 
     @cached_property
     def ranked(self) -> list[str]:
-        """Those, and then the scenarios that lack the outcome."""
+        """All scenarios by their mean outcome, highest first, and last those that lack it."""
         return list(dict.fromkeys([*self.with_outcome, *self.scenarios]))
 
     @cached_property
     def labels(self) -> dict[str, str]:
         """The scenarios that a report shows, each with what it is called there.
 
-        Of too many, those are the baseline, both ends of the ranking and evenly spaced ones
-        between. Then, or if names begin alike, each label starts with the scenario's rank.
+        If there are too many, it shows the baseline, both ends of the ranking and evenly spaced
+        ones between. Then, or if names begin alike, a label starts with the scenario's rank.
         """
         names, count = self.scenarios, len(self.scenarios)
-        if count <= _MOST_SHOWN and len({name[: _TOLD_APART_BY - 1] for name in names}) == count:
+        if count <= _MAX_SHOWN and len({name[: _SHORTEST_LABEL - 1] for name in names}) == count:
             return {name: name for name in names}
         ranks = {name: rank for rank, name in enumerate(self.ranked, 1)}
-        if count > _MOST_SHOWN:
+        if count > _MAX_SHOWN:
             chosen = list(self.with_outcome) or self.ranked
-            if len(chosen) >= _MOST_SHOWN:
+            if len(chosen) >= _MAX_SHOWN:
                 at = np.linspace(_AT_EACH_END - 1, len(chosen) - _AT_EACH_END, _BETWEEN + 2)
                 between = [chosen[index] for index in at.round().astype(int)]
                 chosen = [*chosen[:_AT_EACH_END], *between, *chosen[-_AT_EACH_END:]]
@@ -100,10 +101,10 @@ class Runs:
         return {name: f"#{ranks[name]} {name}" for name in names}
 
     def shown(self, sections: Mapping[str, Mapping[str, Any]] | None = None) -> "Runs":
-        """Return the runs that every section of a report is made from: those of `labels`.
+        """Return a view of only the scenarios that a report shows, renamed to their `labels`.
 
         Args:
-            sections: The attribute of that name, for those scenarios.
+            sections: For each of those scenarios, the settings of its models by section.
         """
         labels = self.labels
 
@@ -123,7 +124,7 @@ class Runs:
         shown.labels = {label: label for label in labels.values()}
         return shown
 
-    def has_band(self, scenario: str, most: int = _MOST_BANDS) -> bool:
+    def has_band(self, scenario: str, most: int = _MAX_BANDS) -> bool:
         """Return whether a line gets a band. Among more than `most`, only the baseline's does."""
         return len(self.scenarios) <= most or scenario == self.baseline
 
@@ -147,7 +148,7 @@ class Runs:
         return found
 
     def ceilings(self, column: str) -> dict[str, float]:
-        """Return, by scenario, the most that the `outcomes` of a column can be, or infinity."""
+        """Return, by scenario, the upper bound of a column's `outcomes`, or infinity."""
         if column == "incidence" or column.endswith("_per_100k"):
             most = 100_000.0
         elif column.endswith("_days"):
@@ -162,7 +163,7 @@ class Runs:
         return dict.fromkeys(self.scenarios, most)
 
     def note_on_missing(self, known: Collection[str]) -> str:
-        """Return a sentence to append that names all but these scenarios, if there are any."""
+        """Return a sentence to append that names the scenarios missing from `known`, if any."""
         lacking = [name for name in self.scenarios if name not in known]
         if not lacking:
             return ""
@@ -218,5 +219,5 @@ class Runs:
 
 
 def modelled(curves: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Return the curves of those scenarios in which they are not missing."""
+    """Return the curves of the scenarios that model them, which are those not entirely NaN."""
     return {name: values for name, values in curves.items() if not np.isnan(values).all()}

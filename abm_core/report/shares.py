@@ -27,15 +27,8 @@ def shares_figure(counts: pd.DataFrame, colours: Sequence[object], label: str) -
         for (start, share), dark in zip(bars, is_dark, strict=True):
             if share >= 4:
                 colour = "white" if dark else INK
-                ax.text(
-                    start + share / 2,
-                    row,
-                    f"{share:.0f}",
-                    ha="center",
-                    va="center",
-                    size=8,
-                    color=colour,
-                )
+                middle = start + share / 2
+                ax.text(middle, row, f"{share:.0f}", ha="center", va="center", size=8, color=colour)
     ax.set_yticks(range(len(counts)), [short(name) for name in counts.index], color=INK)
     ax.xaxis.set_major_formatter(ticker.PercentFormatter())
     ax.tick_params(axis="y", length=0)

@@ -20,7 +20,7 @@ def capitalised(text: str) -> str:
 
 
 def number(value: float, like: float | None = None, signed: bool = False) -> str:
-    """Write a value with the decimals that give `like`, or else itself, three digits."""
+    """Format a value with the decimals that give `like` (by default itself) three digits."""
     if math.isnan(value):
         return "\u2013"
     size = abs(value if like is None or math.isnan(like) else like)

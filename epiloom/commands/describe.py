@@ -1,26 +1,27 @@
-"""Say in words what was understood of a study, for `epiloom check` and for reports."""
+"""A study in words, by topic: what `epiloom check` prints, and how a report says it was made."""
 
 import re
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date
 from difflib import SequenceMatcher
+from fnmatch import fnmatchcase
 from itertools import groupby
 from typing import Any
 
-from abm_core.errors import InputError, listed
-from abm_core.report.words import counted
-from epiloom.commands.cautions import on_idle_keys, on_new_names, warnings_on_levers
+from abm_core.errors import InputError
+from abm_core.report.words import counted, some_of
+from epiloom.commands.study_warnings import warnings_on
 from epiloom.config.grid import DESCRIPTION
-from epiloom.config.study import StudySettings
+from epiloom.config.study import StudySettings, is_study_key
 from epiloom.inference.observations import load_target
 from epiloom.inference.parameters import Parameter
-from epiloom.simulation.scenario import PreparedScenario
 from epiloom.simulation.study import PreparedStudy
-from schedules.timetable import Change, on_dates
+from schedules.timetable import Change
 from schedules.triggers import describe_trigger
 
-_ENOUGH_FOR_SETS = 40  # replicates
+_VARIED = "[varied]"
+_TOKENS = re.compile(r"\d+(?:[.,]\d+)*(?:e[-+]?\d+)?|\w+|\W")
+_NUMBER = re.compile(r"(\d+(?:,\d{3})*(?:\.\d+)?(?:e[-+]\d+)?)")
 
 
 def describe(study: PreparedStudy, *scenarios: str) -> dict[str, str]:
@@ -41,9 +42,9 @@ def describe(study: PreparedStudy, *scenarios: str) -> dict[str, str]:
         topics |= {f"Imports {name}": supply.description for name, supply in setup.supplies.items()}
     topics["Timetable"] = "none"
     if setups[0].settings.timetable:
-        topics["Timetable"] = _timetable(setups[0].settings, setups[0].timetable)
+        topics["Timetable"] = _describe_timetable(setups[0].settings, setups[0].timetable)
     if settings.levers:
-        topics["Levers"] = in_words(settings.levers)
+        topics["Levers"] = _in_words(settings.levers)
     for scenario, setup in zip(scenarios, setups, strict=True):
         for name, rule in setup.rules.items():
             differs = any(s.rules.get(name, rule).settings != rule.settings for s in setups)
@@ -62,68 +63,7 @@ def describe(study: PreparedStudy, *scenarios: str) -> dict[str, str]:
     return topics
 
 
-def warnings_on(study: PreparedStudy, *scenarios: str) -> list[str]:
-    """Return what to know before trusting the results of these or all scenarios."""
-    scenarios = scenarios or study.scenarios
-    setups = [study.scenario(name) for name in scenarios]
-    found = [*on_new_names(study, scenarios), *on_idle_keys(study, scenarios)]
-    for blueprint in dict.fromkeys(b for setup in setups for b in setup.blueprints.values()):
-        found += blueprint.warnings()
-    for setup in setups:
-        found += _on_overlap(setup) + on_dates(setup.timetable, study.settings.start)
-        found += [f"{at} has dates outside the study." for at in setup.timeline.idle_overrides]
-    found += warnings_on_levers(setups)
-    changes = [study.scenario_changes[name] for name in scenarios]
-    for key in study.changed_keys:
-        if all(key in own or key.removeprefix("levers.") in own for own in changes):
-            found.append(f"Setting {key} has no effect, as every scenario sets it itself.")
-    found += _on_parameter_sets(study)
-    if (target := load_target(study)) and target.days[0] == 0:
-        ours, theirs = target.earlier_cases * 100_000 / target.inhabitants, target.per_100k[0]
-        if abs(ours - theirs) > max(5, 0.25 * theirs):
-            found.append(
-                f"The simulation starts from {ours:,.0f} cases per 100,000, and the reports from "
-                f"{theirs:,.0f}. Counts at the start are of simulated people: scale them with "
-                "the size, and check the inhabitants."
-            )
-    return list(dict.fromkeys(found))
-
-
-def describe_scenario(study: PreparedStudy, name: str) -> str:
-    """Return a scenario's own description, or else what it changes."""
-    changes = study.scenario_changes[name]
-    return str(changes.get(DESCRIPTION) or in_words(changes) or "The timetable as it is")
-
-
-def _on_parameter_sets(study: PreparedStudy) -> Iterator[str]:
-    if not (sets := study.parameter_sets):
-        return
-    for key in study.changed_keys:
-        if key in sets[0]:
-            yield f"Setting {key} has no effect, as parameter_sets has it too."
-    for key in sets[0]:
-        changes = study.scenario_changes
-        if names := [name for name, own in changes.items() if key in own]:
-            yield f"parameter_sets has {key}, which these scenarios override: {listed(names)}."
-    if all(other == sets[0] for other in sets):
-        yield "Only one parameter set is in use, so the intervals carry no doubt about parameters."
-    elif study.settings.replicates < _ENOUGH_FOR_SETS:
-        yield (
-            f"With fewer than {_ENOUGH_FOR_SETS} replicates, chance can hide the spread over the "
-            "parameter sets, and the intervals may then lack it."
-        )
-
-
-def _on_overlap(setup: PreparedScenario) -> list[str]:
-    keys = Counter(key for plan in setup.counted.values() for key in plan.own_regions)
-    twice = [key for key, count in keys.items() if count > 1]
-    words = (
-        f"Two models have {listed(twice)}, whose people are counted twice. Leave them out of one."
-    )
-    return [words] if twice else []
-
-
-def _timetable(settings: StudySettings, changes: Sequence[Change]) -> str:
+def _describe_timetable(settings: StudySettings, changes: Sequence[Change]) -> str:
     levers = ", ".join(dict.fromkeys(change.lever for change in changes)) or "nothing"
     days = sorted({change.day for change in changes} - {date.min})
     late = sum(change.day > settings.last_date for change in changes)
@@ -135,8 +75,8 @@ def _timetable(settings: StudySettings, changes: Sequence[Change]) -> str:
     )
 
 
-def in_words(changes: Mapping[str, Any]) -> str:
-    """Write out some levers or keys with their values."""
+def _in_words(changes: Mapping[str, Any]) -> str:
+    """Write levers or keys with their values, as in `open.school = 0 from 2020-03-16`."""
 
     def value(entry: Any) -> str:
         if isinstance(entry, list | tuple):
@@ -151,16 +91,12 @@ def in_words(changes: Mapping[str, Any]) -> str:
     return "; ".join(f"{key} = {value(entry)}" for key, entry in changes.items())
 
 
-_VARIED = "[varied]"
-_TOKENS = re.compile(r"\d+(?:[.,]\d+)*(?:e[-+]?\d+)?|\w+|\W")
-
-
 def describe_varied(
     study: PreparedStudy, scenario: str, parameters: Sequence[Parameter]
 ) -> dict[str, str]:
-    """Describe a scenario by topic, with a mark in place of whatever the parameters change."""
+    """Describe a scenario by topic, with `[varied]` in place of what the parameters change."""
     tokens = {topic: _TOKENS.findall(text) for topic, text in describe(study, scenario).items()}
-    steady = {topic: set(range(len(own))) for topic, own in tokens.items()}
+    unchanged = {topic: set(range(len(own))) for topic, own in tokens.items()}
     for parameter in parameters:
         for position in (0, 0.5, 1):
             try:
@@ -170,13 +106,139 @@ def describe_varied(
             for topic, own in tokens.items():
                 if (other := _TOKENS.findall(topics.get(topic, ""))) != own:
                     blocks = SequenceMatcher(None, own, other, autojunk=False).get_matching_blocks()
-                    steady[topic] &= {at + step for at, _, size in blocks for step in range(size)}
+                    unchanged[topic] &= {
+                        at + step for at, _, size in blocks for step in range(size)
+                    }
 
     def marked(topic: str) -> str:
-        runs = groupby(range(len(tokens[topic])), steady[topic].__contains__)
+        runs = groupby(range(len(tokens[topic])), unchanged[topic].__contains__)
         return "".join(
-            "".join(tokens[topic][at] for at in run) if is_steady else _VARIED
-            for is_steady, run in runs
+            "".join(tokens[topic][at] for at in run) if is_unchanged else _VARIED
+            for is_unchanged, run in runs
         )
 
     return {topic: marked(topic) for topic in tokens}
+
+
+# The scenarios of `epiloom run`, whose values scenarios and parameter sets may both have changed
+
+
+def describe_runs(study: PreparedStudy, scenarios: Sequence[str]) -> dict[str, Any]:
+    """Return the entries `understood` and `warnings` of the manifest of a run."""
+    return {
+        "understood": _topics_as_run(study, scenarios),
+        "warnings": warnings_on(study, *scenarios),
+    }
+
+
+def _topics_as_run(study: PreparedStudy, scenarios: Sequence[str]) -> dict[str, str]:
+    """Return the topics of `describe`, with only the values that were actually run.
+
+    Where scenarios differ in a topic, the first that has it is described and named. Where
+    parameter sets differ in a number, their range is given.
+    """
+    names = list(_with_new_settings(study, scenarios))
+    has_several = any(len(study.scenario(name).blueprints) > 1 for name in names)
+    by_scenario = {name: _describe_one(study, name, has_several) for name in names}
+    topics: dict[str, str] = {}
+    for name, own in by_scenario.items():
+        if not (new := [topic for topic in own if topic not in topics]):
+            continue
+        over_sets = [
+            _describe_one(variant, name, has_several) for variant in at_parameter_sets(study)
+        ]
+        for topic in new:
+            texts = [found[topic] for found in over_sets if topic in found]
+            topics[topic] = _with_ranges(texts or [own[topic]])
+            if any(other.get(topic, own[topic]) != own[topic] for other in by_scenario.values()):
+                topics[topic] += f" (in {name}; other scenarios differ)"
+            elif lacking := [other for other in names if topic not in by_scenario[other]]:
+                topics[topic] += f" (in {name}, not in {lacking[0]})"
+    return topics | {"Scenarios": some_of(scenarios, 24)}
+
+
+def describe_scenario(study: PreparedStudy, scenario: str) -> str:
+    """Return a scenario's description or else its changes, noting values that were overridden."""
+    changes = study.scenario_changes[scenario]
+    words = str(changes.get(DESCRIPTION) or _in_words(changes) or "The timetable as it is")
+
+    def overridden(keys: Sequence[str]) -> list[str]:
+        """Return the scenario's own keys that some of these study keys point into."""
+        ours = [key for key in keys if key.startswith((f"scenarios.{scenario}.", "grid."))]
+        own = [key for key in changes if key != DESCRIPTION]
+        return [key for key in own if any(f".{key}." in f"{other}." for other in ours)]
+
+    sets = study.parameter_sets
+    if varied := overridden(list(sets[0]) if sets else []):
+        others = (f"{k} = {v}" for k, v in changes.items() if k not in (*varied, DESCRIPTION))
+        start = [words] if DESCRIPTION in changes else list(others)
+        return "; ".join([*start, f"{', '.join(varied)} from the parameter sets"])
+    if DESCRIPTION in changes and (given := overridden(study.changed_keys)):
+        return f"{words}; run with {', '.join(f'{key} = {changes[key]}' for key in given)}"
+    return words
+
+
+def at_parameter_sets(study: PreparedStudy) -> list[PreparedStudy]:
+    """Return the study at each different parameter set, or as it is if it has none."""
+    points = {tuple(point.items()): point for point in study.parameter_sets}
+    return [study.at(point) for point in points.values()] or [study]
+
+
+def _with_new_settings(study: PreparedStudy, scenarios: Sequence[str]) -> Iterator[str]:
+    """Yield the scenarios that change, or leave alone, a key in a way that no earlier one does."""
+    seen: set[Any] = set()
+    for name in scenarios:
+        changes = study.scenario_changes[name]
+        own = {(key, repr(value)) for key, value in changes.items() if is_study_key(key)}
+        marks = {*own, frozenset(key for key, _ in own), tuple(_levers_in_force(study, name))}
+        if not marks <= seen:
+            yield name
+        seen |= marks
+
+
+def _levers_in_force(study: PreparedStudy, scenario: str) -> dict[str, Any]:
+    """Return the entries of `[levers]` that a scenario does not replace always and everywhere."""
+
+    def is_throughout(written: Any) -> bool:
+        entries = written if isinstance(written, list | tuple) else [written]
+        return any(not isinstance(own, dict) or own.keys() == {"value"} for own in entries)
+
+    replaced = [key for key, own in study.scenario_changes[scenario].items() if is_throughout(own)]
+    return {
+        lever: value
+        for lever, value in study.settings.levers.items()
+        if not any(fnmatchcase(lever, key) for key in replaced)
+    }
+
+
+def _describe_one(study: PreparedStudy, scenario: str, name_models: bool) -> dict[str, str]:
+    """Return one scenario's topics, with its own timetable and levers.
+
+    Args:
+        study: The study.
+        scenario: The scenario.
+        name_models: Whether to append the model's name to its topics even if there is only one.
+    """
+    topics = describe(study, scenario) | {"Scenarios": ""}
+    if levers := _levers_in_force(study, scenario):
+        topics["Levers"] = _in_words(levers)
+    else:
+        topics.pop("Levers", None)
+    (section, blueprint), *others = study.scenario(scenario).blueprints.items()
+    of_model = blueprint.describe() if name_models and not others else ()
+    return {f"{t} ({section})" if t in of_model else t: text for t, text in topics.items()}
+
+
+def _with_ranges(texts: Sequence[str]) -> str:
+    """Join texts that differ only in numbers, writing each differing number as a range."""
+    parts = [_NUMBER.split(text) for text in dict.fromkeys(texts)]
+    if any(other[::2] != parts[0][::2] for other in parts):
+        return f"{texts[0]} (with the first parameter set)"
+
+    def span(alternatives: Sequence[str]) -> str:
+        if len(set(alternatives)) == 1:
+            return alternatives[0]
+        ordered = sorted(alternatives, key=lambda number: float(number.replace(",", "")))
+        return f"{ordered[0]} to {ordered[-1]}"
+
+    return "".join(map(span, zip(*parts, strict=True)))

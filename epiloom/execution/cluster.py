@@ -1,4 +1,4 @@
-"""Tasks on a Dask cluster. Studies travel with their files' contents, so no disk is shared."""
+"""The executor for a Dask cluster. A study is sent with its files, so no disk need be shared."""
 
 import logging
 import pickle
@@ -22,7 +22,7 @@ from abm_core.checksums import (
 )
 from abm_core.errors import InputError, quote
 from abm_core.limits import check_memory
-from epiloom.execution.job import Executor, Job, Queue
+from epiloom.execution.job import Executor, Job, TaskQueue
 from epiloom.execution.store import Tables
 from epiloom.simulation.study import PreparedStudy
 
@@ -31,11 +31,11 @@ _SECONDS_FOR_A_FIRST_WORKER = 10
 _SECONDS_WITHOUT_WORKERS = 600  # a batch system may take a while to replace them
 _TASKS_TO_GROW_FOR = 256  # an adaptive cluster grows by the work that it sees waiting
 
-_checked_here: WeakSet[Job] = WeakSet()  # on a worker
+_checked_jobs: WeakSet[Job] = WeakSet()  # on a worker: jobs whose code and memory are fine
 
 
 class Cluster(Executor):
-    """A Dask scheduler's workers. It gives a killed worker's tasks to the others."""
+    """Runs tasks on the workers of a Dask scheduler, which reassigns those of a dead worker."""
 
     def __init__(self, cluster: Any) -> None:
         """Connect to an address, or to the scheduler of a Dask cluster or client."""
@@ -54,16 +54,16 @@ class Cluster(Executor):
         self._address = str(address).strip()
         self._is_adaptive = getattr(cluster, "_adaptive", None) is not None
         self._version, self._checksum = metadata.version("epiloom"), current_checksum()
-        self._checked: set[str] = set()  # the workers' addresses
-        self._sent: tuple[PreparedStudy, Any] | None = None
-        self._threads, self._counted_at, self._manned_at = 0, 0.0, time.monotonic()
+        self._checked_workers: set[str] = set()  # the workers' addresses
+        self._sent_study: tuple[PreparedStudy, Any] | None = None
+        self._threads, self._counted_at, self._had_workers_at = 0, 0.0, time.monotonic()
         with ExitStack() as stack:
-            # Dask logs a traceback for every fault that we put into words.
+            # Dask logs a traceback for every failure, which our own messages explain.
             for log in map(
                 logging.getLogger, ("distributed", "distributed.client", "distributed.utils")
             ):
-                log.addFilter(self._hide)
-                stack.callback(log.removeFilter, self._hide)
+                log.addFilter(self._drop_log_record)
+                stack.callback(log.removeFilter, self._drop_log_record)
             self._client = self._connect(distributed, security)
             stack.callback(self._client.close, timeout=_SECONDS_TO_CONNECT)
             self._wait_for_a_worker(self._is_adaptive or bool(getattr(cluster, "plan", None)))
@@ -77,7 +77,7 @@ class Cluster(Executor):
         """Disconnect, which cancels our tasks and leaves the cluster running."""
         self._closing.close()
 
-    def _hide(self, _: logging.LogRecord) -> bool:
+    def _drop_log_record(self, _: logging.LogRecord) -> bool:
         return False
 
     def _connect(self, distributed: Any, security: Any) -> Any:
@@ -92,27 +92,27 @@ class Cluster(Executor):
                 name="epiloom",
             )
         except (OSError, ValueError, TypeError, RuntimeError, OverflowError) as error:
-            mend = (
+            advice = (
                 "Start one with `dask scheduler`, and give the address that it prints, such as "
                 "tcp://HOST:8786."
             )
             if self._address.startswith("tls://"):
-                mend = (
+                advice = (
                     "Check that it runs, and that Dask's configuration names your certificates in "
                     "distributed.comm.tls: ca-file, client.cert and client.key."
                 )
             raise InputError(
-                f"No Dask scheduler answers at {quote(self._address)} ({error}). {mend}"
+                f"No Dask scheduler answers at {quote(self._address)} ({error}). {advice}"
             ) from None
 
     def _wait_for_a_worker(self, is_expected: bool) -> None:
         """Wait for a moment, or for as long as a batch system takes if workers were asked for."""
         if self._client.nthreads():
             return
-        demand = self._client.submit(int, pure=False)  # without which an adaptive one starts none
+        demand = self._client.submit(int, pure=False)  # or an adaptive cluster starts no worker
         with suppress(TimeoutError):
             self._client.wait_for_workers(1, timeout=_SECONDS_FOR_A_FIRST_WORKER)
-            self._is_adaptive = True  # for all that an address tells
+            self._is_adaptive = True  # it may be, and an address alone does not say
             return
         if is_expected:
             logging.getLogger("epiloom").warning("Waiting for the cluster's first worker.")
@@ -130,10 +130,10 @@ class Cluster(Executor):
         threads = self._client.nthreads()
         self._threads, self._counted_at = sum(threads.values()), time.monotonic()
         if self._threads:
-            self._manned_at = self._counted_at
-        if joined := sorted(threads.keys() - self._checked):
+            self._had_workers_at = self._counted_at
+        if joined := sorted(threads.keys() - self._checked_workers):
             self._check_workers(joined)
-            self._checked.update(joined)
+            self._checked_workers.update(joined)
 
     def _check_workers(self, workers: list[str]) -> None:
         def ask(function: Callable[..., object], *arguments: str) -> dict[str, Any]:
@@ -145,7 +145,7 @@ class Cluster(Executor):
             _check_version(f"The worker {worker}", version, self._version)
         for worker, checksum in ask(loaded_checksum).items():
             if checksum != self._checksum:
-                raise _other_code(f"The worker {worker}", f"epiloom {self._version}")
+                raise _different_code_error(f"The worker {worker}", f"epiloom {self._version}")
         libraries = (theirs for theirs in ask(versions).values() if isinstance(theirs, dict))
         for others in set(map(other_versions, libraries)) - {""}:
             warnings.warn(
@@ -156,17 +156,17 @@ class Cluster(Executor):
             )
 
     @contextmanager
-    def _queue(self, job: Job) -> Iterator[Queue]:
+    def _queue(self, job: Job) -> Iterator[TaskQueue]:
         from distributed import KilledWorker
         from distributed.client import ClosedClientError
 
         try:
-            if self._sent is None or self._sent[0] is not job.study:
-                self._sent = job.study, self._send(job.study)
+            if self._sent_study is None or self._sent_study[0] is not job.study:
+                self._sent_study = job.study, self._send(job.study)
             models = model_checksums(job.study.settings.sections)
-            arguments = self._checksum, models, self._sent[1], self._send(job)
+            arguments = self._checksum, models, self._sent_study[1], self._send(job)
             pool = self._client.get_executor(pure=False)
-            yield Queue(lambda task: pool.submit(_perform, *arguments, task), self._room)
+            yield TaskQueue(lambda task: pool.submit(_perform, *arguments, task), self._capacity)
         except KilledWorker:
             raise ConnectionError(
                 "One task has killed several workers in turn. Give them more memory, and check "
@@ -179,20 +179,20 @@ class Cluster(Executor):
                 self._count_threads()
             raise
 
-    def _send(self, thing: PreparedStudy | Job) -> Any:
-        """Put something on the cluster, as a task so that it outlives any one worker."""
+    def _send(self, payload: PreparedStudy | Job) -> Any:
+        """Put a study or a job on the cluster, as a task so that it outlives any one worker."""
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._client.submit(
-                _receive, self._checksum, cloudpickle.dumps(thing), pure=False
+                _receive, self._checksum, cloudpickle.dumps(payload), pure=False
             )
 
-    def _room(self) -> int:
+    def _capacity(self) -> int:
         if self._client.status != "running":
             raise CancelledError
         if time.monotonic() > self._counted_at + 1:
             self._count_threads()
-            if self._counted_at > self._manned_at + _SECONDS_WITHOUT_WORKERS:
+            if self._counted_at > self._had_workers_at + _SECONDS_WITHOUT_WORKERS:
                 raise ConnectionError(f"The cluster at {self._address} has lost all its workers")
         return 4 * max(self._threads, 1) + _TASKS_TO_GROW_FOR * self._is_adaptive
 
@@ -203,7 +203,7 @@ def _check_version(who: str, theirs: object, ours: str) -> None:
         raise InputError(f"{who} has {has}, and this is epiloom {ours}. Install the same on all.")
 
 
-def _other_code(who: str, what: str) -> InputError:
+def _different_code_error(who: str, what: str) -> InputError:
     return InputError(
         f"{who} has other code or data than this process for {what}. Install the same on all, "
         "and restart whatever has been running since before."
@@ -211,18 +211,20 @@ def _other_code(who: str, what: str) -> InputError:
 
 
 def _receive(checksum: str, pickled: bytes) -> Any:
+    """On a worker: unpickle what `Cluster._send` sent."""
     if checksum != loaded_checksum():
-        raise _other_code("A worker that joined later", "epiloom")
+        raise _different_code_error("A worker that joined later", "epiloom")
     return pickle.loads(pickled)
 
 
 def _perform(
     checksum: str, models: dict[str, str], study: PreparedStudy, job: Job, task: int
 ) -> Tables:
+    """On a worker: run a task, having checked the code and the memory once for its job."""
     job.study = study
-    if job not in _checked_here:
-        if other := job.other_code(checksum, models):
-            raise _other_code("A worker", other)
+    if job not in _checked_jobs:
+        if differing := job.differing_code(checksum, models):
+            raise _different_code_error("A worker", differing)
         check_memory(job.memory_needed(), "On a worker, one run")
-        _checked_here.add(job)
+        _checked_jobs.add(job)
     return job.perform(task)

@@ -1,7 +1,7 @@
-"""Tasks on this machine's cores.
+"""The executor for this machine's cores.
 
-This process works from the first moment. Helper processes take a second or two to start, so they
-are started only once a job proves long enough, and join in when they are ready.
+The calling process runs tasks from the first moment. Worker processes take a second or two to
+start, so they are started only once a job proves long enough, and join in when they are ready.
 """
 
 import threading
@@ -15,108 +15,115 @@ from queue import Empty, SimpleQueue
 
 from abm_core.errors import InputError
 from abm_core.limits import check_memory, free_memory
-from epiloom.execution.helper import BYTES_OF_A_HELPER, Helper, count_cores, get_helper
-from epiloom.execution.job import Executor, Job, Queue
+from epiloom.execution.helper import BYTES_PER_WORKER, Helper, count_cores, get_worker
+from epiloom.execution.job import Executor, Job, TaskQueue
 from epiloom.execution.store import Tables
 
-_SECONDS_WORTH_A_HELPER = 2.5
-_LEAST_SECONDS_A_RUN = 0.0005
+_SECONDS_PER_WORKER = 2.5  # of work, for which it pays to start one more
+_MIN_SECONDS_PER_RUN = 0.0005
 
 
 class Cores(Executor):
-    """So many cores, or fewer if memory is short."""
+    """Runs tasks on a number of cores, or on fewer if memory is short.
 
-    def __init__(self, workers: int | None) -> None:
-        if workers is not None and (not isinstance(workers, Integral) or workers < 1):
-            raise InputError(f"The number of workers is {workers}. Choose a whole number from 1.")
-        self._workers = int(workers or 0) or count_cores()
-        self._threads = ThreadPoolExecutor(self._workers, "epiloom")
-        self._helpers: list[Helper] = []
-        self._idle: SimpleQueue[Helper | None] = SimpleQueue()  # None is this process
+    It has a thread for each core, which hands a task to whichever process is idle.
+    """
+
+    def __init__(self, cores: int | None) -> None:
+        if cores is not None and (not isinstance(cores, Integral) or cores < 1):
+            raise InputError(f"The number of workers is {cores}. Choose a whole number from 1.")
+        self._cores = int(cores or 0) or count_cores()
+        self._threads = ThreadPoolExecutor(self._cores, "epiloom")
+        self._workers: list[Helper] = []
+        self._idle: SimpleQueue[Helper | None] = SimpleQueue()  # None is the calling process
         self._idle.put(None)
-        self._faults: list[Exception] = []
+        self._failures: list[Exception] = []
         self._is_closed = False
-        self._began = time.monotonic()
-        self._durations: list[float] = []  # of the last tasks
+        self._started_at = time.monotonic()
+        self._durations: list[float] = []  # of the last three tasks, in seconds
 
     def check(self, job: Job) -> None:
         """Refuse a job whose runs do not fit in memory."""
         check_memory(job.memory_needed())
 
     def close(self) -> None:
-        """Put idle helpers on standby, and end those that are busy."""
+        """Put idle workers on standby, and end the busy ones."""
         self._is_closed = True
         self._threads.shutdown(wait=False, cancel_futures=True)
         with suppress(Empty, ChildProcessError):
             while True:
-                if helper := self._idle.get_nowait():
-                    helper.stand_by()
-                    self._helpers.remove(helper)
-        for helper in self._helpers:
-            helper.stop()
-        for _ in range(self._workers):  # wakes threads that wait for room, to find us closed
+                if worker := self._idle.get_nowait():
+                    worker.stand_by()
+                    self._workers.remove(worker)
+        for worker in self._workers:
+            worker.stop()
+        for _ in range(self._cores):  # wakes the threads that wait for an idle process
             self._idle.put(None)
-        if self._faults:
-            warnings.warn(f"Went on with fewer workers: {self._faults[0]}", RuntimeWarning, 2)
+        if self._failures:
+            warnings.warn(f"Went on with fewer workers: {self._failures[0]}", RuntimeWarning, 2)
 
     @contextmanager
-    def _queue(self, job: Job) -> Iterator[Queue]:
-        def do_now(task: int) -> Future[Tables]:
+    def _queue(self, job: Job) -> Iterator[TaskQueue]:
+        def perform_here(task: int) -> Future[Tables]:
             done: Future[Tables] = Future()
             done.set_result(job.perform(task))
             return done
 
-        if self._workers == 1 or len(job.tasks) == 1:  # where debuggers and profilers see it
-            yield Queue(do_now, lambda: 1)
+        if self._cores == 1 or len(job.tasks) == 1:  # in the main thread, where debuggers see it
+            yield TaskQueue(perform_here, lambda: 1)
             return
-        needed, left = job.memory_needed(), len(job.tasks)
-        most = min(self._workers - 1, (free_memory() - needed) // (needed + BYTES_OF_A_HELPER))
+        needed, tasks_left = job.memory_needed(), len(job.tasks)
+        max_workers = min(self._cores - 1, (free_memory() - needed) // (needed + BYTES_PER_WORKER))
 
         def submit(task: int) -> Future[Tables]:
-            nonlocal left
-            left = len(job.tasks) - task
+            nonlocal tasks_left
+            tasks_left = len(job.tasks) - task
             return self._threads.submit(self._perform, job, task)
 
-        def room() -> int:
-            while len(self._helpers) < min(most, left, self._helpers_worth_starting(job, left)):
-                self._helpers.append(get_helper())
-                threading.Thread(target=self._enlist, args=(self._helpers[-1], job)).start()
-            return 2 * (1 + len(self._helpers))
+        def capacity() -> int:
+            wanted = min(max_workers, tasks_left, self._workers_worth_starting(job, tasks_left))
+            while len(self._workers) < wanted:
+                self._workers.append(get_worker())
+                threading.Thread(target=self._add_when_ready, args=(self._workers[-1], job)).start()
+            return 2 * (1 + len(self._workers))
 
-        yield Queue(submit, room)
+        yield TaskQueue(submit, capacity)
 
-    def _helpers_worth_starting(self, job: Job, tasks_left: int) -> float:
-        """Judge by the work done and to come. The first task, which loads kernels, is no guide."""
-        spent = time.monotonic() - self._began
-        each = max(spent * (spent > 1), _LEAST_SECONDS_A_RUN * job.runs / len(job.tasks))
+    def _workers_worth_starting(self, job: Job, tasks_left: int) -> float:
+        """Return how many workers the work done and the work to come justify.
+
+        The first task loads the kernels, so its duration says little about the others.
+        """
+        spent = time.monotonic() - self._started_at
+        per_task = max(spent * (spent > 1), _MIN_SECONDS_PER_RUN * job.runs / len(job.tasks))
         if len(self._durations) > 1:
-            each = min(self._durations)
-        return (spent + each * tasks_left) // _SECONDS_WORTH_A_HELPER
+            per_task = min(self._durations)
+        return (spent + per_task * tasks_left) // _SECONDS_PER_WORKER
 
-    def _enlist(self, helper: Helper, job: Job) -> None:
+    def _add_when_ready(self, worker: Helper, job: Job) -> None:
         try:
-            helper.prepare(job)
-            self._idle.put(helper)
-        except Exception as error:  # say, a model that only this process knows
-            self._note(error)
+            worker.load(job)
+            self._idle.put(worker)
+        except Exception as error:  # such as a model that only this process can import
+            self._record(error)
 
     def _perform(self, job: Job, task: int) -> Tables:
-        """Do a task wherever there is room first, and elsewhere if a helper dies on it."""
+        """Run a task in the first idle process, and again in another if that one dies."""
         while True:
-            helper, started, is_alive = self._idle.get(), time.monotonic(), True
+            worker, started_at, is_alive = self._idle.get(), time.monotonic(), True
             try:
                 if self._is_closed:
                     raise CancelledError
-                tables = helper.perform(job, task) if helper else job.perform(task)
-                self._durations = [*self._durations[-2:], time.monotonic() - started]
+                tables = worker.perform(job, task) if worker else job.perform(task)
+                self._durations = [*self._durations[-2:], time.monotonic() - started_at]
                 return tables
             except ChildProcessError as error:
                 is_alive = False
-                self._note(error)
+                self._record(error)
             finally:
                 if is_alive:
-                    self._idle.put(helper)
+                    self._idle.put(worker)
 
-    def _note(self, fault: Exception) -> None:
-        if not self._is_closed:
-            self._faults.append(fault)
+    def _record(self, failure: Exception) -> None:
+        if not self._is_closed:  # closing kills busy workers on purpose
+            self._failures.append(failure)

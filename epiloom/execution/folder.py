@@ -1,4 +1,7 @@
-"""An output folder: nothing in it changes until a job has written all its files elsewhere."""
+"""The output folder, and the journal of finished tasks from which a job resumes.
+
+Earlier results stay untouched until a job has written all its files into a staging folder.
+"""
 
 import json
 import os
@@ -18,7 +21,7 @@ from epiloom.execution.manifest import (
     MANIFEST,
     UNFINISHED,
     file_checksum,
-    note_changed_files,
+    mark_changed_code,
     read_manifest,
 )
 from epiloom.execution.store import Tables, write_json
@@ -27,7 +30,7 @@ _LOCK = ".epiloom-lock"
 
 
 class OutputFolder:
-    """A folder that one job has to itself, from `claim` to `release`.
+    """An output folder, locked for one job from `claim` to `release`.
 
     Attributes:
         journal: Where finished tasks are kept.
@@ -35,16 +38,16 @@ class OutputFolder:
     """
 
     def __init__(self, path: Path, manifest: dict[str, Any]) -> None:
-        note_changed_files(manifest)
+        mark_changed_code(manifest)
         self.path, self._manifest = path, manifest
         self._work = path / UNFINISHED
         self.journal, self.staging = self._work / "tasks", self._work / "files"
         self._lock = filelock.FileLock(path / _LOCK, timeout=0)
-        self._ours: set[str] = set()
-        self._earlier: dict[str, str] = {}
+        self._own_files: set[str] = set()
+        self._earlier_checksums: dict[str, str] = {}
 
     def claim(self, files: Collection[str], overwrite: bool, resume: bool) -> bool:
-        """Take the folder for a job that will write these files.
+        """Lock the folder for a job that will write these files.
 
         Returns:
             False if there is nothing to do, because the job to be resumed has finished.
@@ -62,30 +65,32 @@ class OutputFolder:
             raise InputError(f"Cannot write into {self.path}: {cause}. Choose another.") from None
 
     def release(self) -> None:
-        """Let other jobs have the folder."""
+        """Unlock the folder."""
         self._lock.release()
 
     def publish(self) -> None:
-        """Move the staged files in, the manifest last, and clear away the work."""
+        """Move the staged files in, the manifest last, and remove the journal."""
         names = sorted(file.name for file in self.staging.iterdir())
-        self._refuse_foreign(names)
+        self._refuse_users_files(names)
         self._manifest["files"] = {name: file_checksum(self.staging / name) for name in names}
         write_json(self._manifest, self.staging / MANIFEST)
         for name in (*names, MANIFEST):
             with (self.staging / name).open("r+b") as file:
                 os.fsync(file.fileno())
-        outdated = [name for name in self._earlier if name not in names and self._is_intact(name)]
-        self._ours |= {*names, MANIFEST}
-        self._write_note()
+        outdated = [
+            name for name in self._earlier_checksums if name not in names and self._is_intact(name)
+        ]
+        self._own_files |= {*names, MANIFEST}
+        self._write_job_file()
         self._move_in([*names, MANIFEST], outdated)
         shutil.rmtree(self._work)
 
     def _move_in(self, names: list[str], outdated: list[str]) -> None:
-        """Set the earlier files aside and put the new ones in their place, or else undo it all."""
-        aside = self._work / "earlier"
-        aside.mkdir(exist_ok=True)
+        """Replace the earlier files by the new ones, and undo every move if one fails."""
+        backup = self._work / "earlier"
+        backup.mkdir(exist_ok=True)
         moves = [
-            (self.path / n, aside / n)
+            (self.path / n, backup / n)
             for n in (*names[::-1], *outdated)
             if (self.path / n).is_file()
         ]
@@ -102,33 +107,33 @@ class OutputFolder:
 
     def _is_intact(self, name: str) -> bool:
         """Return whether a file is still the one that the earlier manifest lists."""
-        return (self.path / name).is_file() and file_checksum(self.path / name) == self._earlier[
-            name
-        ]
+        file = self.path / name
+        return file.is_file() and file_checksum(file) == self._earlier_checksums[name]
 
     def _prepare(self, files: Collection[str], overwrite: bool, resume: bool) -> bool:
-        earlier, unfinished = read_manifest(self.path), self._read_note()
+        """Check what the locked folder holds, and set up the journal. Returns as `claim` does."""
+        earlier, unfinished = read_manifest(self.path), self._read_job_file()
         fingerprint, kind = self._manifest["fingerprint"], self._manifest["kind"]
-        self._earlier = {
-            Path(n).name: sum_ for n, sum_ in (earlier["files"] if earlier else {}).items()
+        self._earlier_checksums = {
+            Path(n).name: checksum for n, checksum in (earlier["files"] if earlier else {}).items()
         }
-        listed = [*self._earlier, MANIFEST] if earlier else []
-        self._ours = {Path(name).name for name in (*listed, *unfinished.get("files", ()))}
-        self._refuse_foreign([*files, MANIFEST])
+        listed = [*self._earlier_checksums, MANIFEST] if earlier else []
+        self._own_files = {Path(name).name for name in (*listed, *unfinished.get("files", ()))}
+        self._refuse_users_files([*files, MANIFEST])
         if earlier and earlier["kind"] != kind:
             raise InputError(
                 f"{self.path} holds results of `epiloom {earlier['kind']}`. Choose another folder."
             )
         if not (resume and unfinished.get("fingerprint") == fingerprint):
             if resume and earlier and earlier["fingerprint"] == fingerprint and not unfinished:
-                if all((self.path / name).is_file() for name in self._earlier):
+                if all((self.path / name).is_file() for name in self._earlier_checksums):
                     return False
-                overwrite = True  # the same results again
+                overwrite = True  # some files are missing, so write the same results again
             has_work = bool(unfinished) and any(self.journal.glob("*"))
             if not overwrite and (has_work or earlier):
                 code = (unfinished if has_work else earlier or {}).get("code")
-                objection = _objection(has_work, resume, code != self._manifest["code"])
-                raise InputError(f"{self.path} {objection}")
+                reason = _why_refused(has_work, resume, code != self._manifest["code"])
+                raise InputError(f"{self.path} {reason}")
             shutil.rmtree(self.journal, ignore_errors=True)
         elif others := other_versions(unfinished.get("versions", {})):
             warnings.warn(
@@ -140,32 +145,33 @@ class OutputFolder:
         shutil.rmtree(self.staging, ignore_errors=True)
         self.journal.mkdir(parents=True, exist_ok=True)
         self.staging.mkdir()
-        self._write_note()
+        self._write_job_file()
         return True
 
-    def _refuse_foreign(self, names: Collection[str]) -> None:
+    def _refuse_users_files(self, names: Collection[str]) -> None:
         for name in names:
-            if name not in self._ours and os.path.lexists(self.path / name):
+            if name not in self._own_files and os.path.lexists(self.path / name):
                 raise InputError(
                     f"{self.path / name} is not a result that epiloom wrote, so it will not be "
                     "replaced. Move it, or choose another folder."
                 )
 
-    def _read_note(self) -> dict[str, Any]:
+    def _read_job_file(self) -> dict[str, Any]:
         """Return which job is unfinished here, and which files in the folder are epiloom's."""
         try:
             return dict(json.loads((self._work / "job.json").read_bytes()))
         except (FileNotFoundError, ValueError, TypeError):
             return {}
 
-    def _write_note(self) -> None:
-        note = {key: self._manifest[key] for key in ("fingerprint", "code", "versions")}
-        note["files"] = sorted(self._ours)
-        (self._work / "job.part").write_text(json.dumps(note), encoding="utf-8")
+    def _write_job_file(self) -> None:
+        job = {key: self._manifest[key] for key in ("fingerprint", "code", "versions")}
+        job["files"] = sorted(self._own_files)
+        (self._work / "job.part").write_text(json.dumps(job), encoding="utf-8")
         (self._work / "job.part").replace(self._work / "job.json")
 
 
-def _objection(unfinished: bool, resume: bool, is_other_code: bool) -> str:
+def _why_refused(unfinished: bool, resume: bool, is_other_code: bool) -> str:
+    """Return the rest of a sentence that starts with the folder's path."""
     if not unfinished:
         whose = " from other code" if resume and is_other_code else ""
         return (
@@ -189,13 +195,13 @@ _COMPRESSED = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
 class Journal:
-    """Finished tasks by name: a file each."""
+    """The tables of finished tasks, in a zip file for each task."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
     def has(self, name: str) -> bool:
-        """Return whether a task is there and whole. A crash can leave one that is not."""
+        """Return whether a task is stored and undamaged. A crash can leave half a file."""
         try:
             with zipfile.ZipFile(self._folder / name) as archive:
                 return archive.testzip() is None
@@ -203,7 +209,7 @@ class Journal:
             return False
 
     def add(self, name: str, tables: Tables) -> None:
-        """Keep a task's tables."""
+        """Store a task's tables."""
         unfinished = self._folder / f"{name}.part"
         with zipfile.ZipFile(unfinished, "w") as archive:
             for title, table in tables.items():

@@ -1,4 +1,4 @@
-"""A job: many runs, cut into tasks that can be done anywhere and in any order."""
+"""Jobs, which split many runs into independent tasks, and the executors that run them."""
 
 import threading
 from abc import ABC, abstractmethod
@@ -8,28 +8,28 @@ from contextlib import AbstractContextManager
 from itertools import islice
 from typing import Any, NamedTuple
 
-from abm_core.checksums import loaded_checksum, model_checksums
+from abm_core.checksums import current_checksum, loaded_checksum, model_checksums
 from epiloom.execution.store import Tables
 from epiloom.simulation.counts import RunCounts
 from epiloom.simulation.engine import simulate
 from epiloom.simulation.study import PreparedStudy
 
-_ENOUGH_TASKS = 32  # to keep the cores of a large machine busy
-_MOST_RUNS_A_TASK = 64
+_MIN_TASKS = 32  # if there are that many runs, to keep the cores of a large machine busy
+_MAX_RUNS_PER_TASK = 64
 
 
 class Job(ABC):
     """Runs every replicate of several variants of a study, such as its scenarios.
 
-    A task is one replicate of some variants, which thereby share a population. How the work is
-    cut depends on nothing but its size, so a job resumes on any number of workers.
+    A task is one replicate of some variants, which thereby share a population. The split into
+    tasks depends only on the job's size, so a job can resume on any number of workers.
 
-    A pickled job leaves its study behind. That travels once for all of a command's jobs.
+    A pickled job does not include its study, which is sent once for all of a command's jobs.
     """
 
     def __init__(self, study: PreparedStudy, variants: int, replicates: range) -> None:
         self.study, self._variants, self.replicates = study, variants, replicates
-        groups = max(-(-_ENOUGH_TASKS // len(replicates)), -(-variants // _MOST_RUNS_A_TASK))
+        groups = max(-(-_MIN_TASKS // len(replicates)), -(-variants // _MAX_RUNS_PER_TASK))
         self._group_size = -(-variants // groups)
         self.tasks = range(-(-variants // self._group_size) * len(replicates))
         self._per_thread = threading.local()
@@ -57,21 +57,25 @@ class Job(ABC):
 
     @abstractmethod
     def perform(self, task: int) -> Tables:
-        """Do a task."""
+        """Run one task, and return its tables."""
 
     @abstractmethod
     def memory_needed(self) -> int:
         """Estimate the bytes that one run takes at its peak."""
 
-    def other_code(self, epiloom: str, models: Mapping[str, str]) -> str | None:
-        """Name the code in this process whose checksum is not the sender's, if there is any."""
+    def code_checksums(self) -> tuple[str, dict[str, str]]:
+        """Return the checksums of epiloom and of the study's user-defined models."""
+        return current_checksum(), model_checksums(self.study.settings.sections)
+
+    def differing_code(self, epiloom: str, models: Mapping[str, str]) -> str | None:
+        """Name the code in this process that differs from a sender's `code_checksums`, if any."""
         if loaded_checksum() != epiloom:
             return "epiloom"
         here = model_checksums(self.study.settings.sections)
         return next((f"the model [{name}]" for name in here if here[name] != models[name]), None)
 
     def _shared(self, replicate: int) -> dict[Hashable, Any]:
-        """Return where runs leave a population for the next. Each thread keeps its last one."""
+        """Return the cache in which a run leaves its population for this thread's next run."""
         return vars(self._per_thread).setdefault("shared", {})
 
     def _simulate(
@@ -80,33 +84,33 @@ class Job(ABC):
         return simulate(study, scenario, replicate, days, self._shared(replicate))
 
 
-class Queue(NamedTuple):
-    """Where one job's tasks go.
+class TaskQueue(NamedTuple):
+    """An executor's queue for the tasks of one job.
 
     Attributes:
         submit: Starts a task.
-        room: Says how many tasks to keep under way. It is asked at least once a second.
+        capacity: Returns how many tasks to keep submitted. It is called at least once a second.
     """
 
     submit: Callable[[int], Future[Tables]]
-    room: Callable[[], int]
+    capacity: Callable[[], int]
 
 
 class Executor(ABC):
-    """Does jobs' tasks, with only a few under way at a time, so that memory does not grow."""
+    """Runs the tasks of jobs, submitting only a few at a time so that memory stays bounded."""
 
     def perform(self, job: Job, tasks: Iterable[int]) -> Generator[tuple[int, Tables], None, None]:
         """Yield tasks with their tables, as they finish."""
         waiting = iter(tasks)
-        under_way: dict[Future[Tables], int] = {}
+        running: dict[Future[Tables], int] = {}
         with self._queue(job) as queue:
             while True:
-                for task in islice(waiting, max(queue.room() - len(under_way), 0)):
-                    under_way[queue.submit(task)] = task
-                if not under_way:
+                for task in islice(waiting, max(queue.capacity() - len(running), 0)):
+                    running[queue.submit(task)] = task
+                if not running:
                     return
-                for future in wait(under_way, timeout=1, return_when=FIRST_COMPLETED).done:
-                    yield under_way.pop(future), future.result()
+                for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+                    yield running.pop(future), future.result()
 
     @abstractmethod
     def check(self, job: Job) -> None:
@@ -114,7 +118,8 @@ class Executor(ABC):
 
     @abstractmethod
     def close(self) -> None:
-        """Drop what is under way, and let go of the workers."""
+        """Cancel the running tasks, and release the workers."""
 
     @abstractmethod
-    def _queue(self, job: Job) -> AbstractContextManager[Queue]: ...
+    def _queue(self, job: Job) -> AbstractContextManager[TaskQueue]:
+        """Open a queue for a job's tasks."""

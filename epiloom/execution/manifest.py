@@ -14,11 +14,12 @@ from epiloom.simulation.study import PreparedStudy
 
 FORMAT = 1
 MANIFEST = "manifest.json"
+REPORT = "report.html"
 UNFINISHED = ".epiloom-unfinished"  # the folder within an output folder in which a job works
 
 
 def make_manifest(study: PreparedStudy, kind: str, **details: Any) -> dict[str, Any]:
-    """Describe a job. Its `fingerprint` is the same whenever its tables must be."""
+    """Return the manifest of a command on a study, with its seeds. See `manifest_of`."""
     settings = study.settings
     inputs = {str(file): study.inputs.checksum(file) for file in sorted(set(settings.files()))}
     inputs |= {name: public.checksum(name) for name in settings.public_files()}
@@ -35,9 +36,17 @@ def manifest_of(
     own_models: Mapping[str, str] | None = None,
     **details: Any,
 ) -> dict[str, Any]:
-    """Describe a job that draws nothing, from its settings and its inputs' checksums."""
+    """Return a manifest. Two with the same `fingerprint` stand for the same tables.
+
+    Args:
+        kind: The command's name.
+        settings: Every key with its value.
+        inputs: The checksums of the input files, by path. The fingerprint ignores the paths.
+        own_models: The checksums of user-defined models, by section.
+        details: Further entries, which count towards the fingerprint.
+    """
     code = {"epiloom": loaded_checksum(), "models": dict(own_models or {})}
-    by_content = json.dumps(
+    identity = json.dumps(
         [kind, settings, details, versions()["epiloom"], code],
         default=lambda value: inputs.get(str(value), str(value)),
     )
@@ -45,7 +54,7 @@ def manifest_of(
         "format": FORMAT,
         "program": "epiloom",
         "kind": kind,
-        "fingerprint": hashlib.sha256(by_content.encode()).hexdigest(),
+        "fingerprint": hashlib.sha256(identity.encode()).hexdigest(),
         "study": json.loads(json.dumps(settings, default=str)),
         "seeds": {},
         "inputs": inputs,
@@ -55,10 +64,10 @@ def manifest_of(
     }
 
 
-def note_changed_files(manifest: dict[str, Any]) -> None:
-    """Set a job apart if epiloom's files have changed since this process loaded them.
+def mark_changed_code(manifest: dict[str, Any]) -> None:
+    """Change a manifest's fingerprint if epiloom's files have changed since they were loaded.
 
-    Looking takes as long as a small run, so it is done only for a job that is to be stored.
+    The check takes as long as a small run, so it is done only for a job that is to be stored.
     """
     if (checksum := current_checksum()) != manifest["code"]["epiloom"]:
         manifest["code"]["epiloom"] = checksum

@@ -1,4 +1,4 @@
-"""What every long command needs: an executor, a journal, a progress bar and an output folder."""
+"""What all commands run with: an executor, a journal, a progress bar and an output folder."""
 
 import errno
 import hashlib
@@ -11,14 +11,16 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from abm_core.errors import InputError
+from epiloom.execution.cluster import Cluster
 from epiloom.execution.cores import Cores
 from epiloom.execution.folder import Journal, OutputFolder
 from epiloom.execution.job import Executor, Job
+from epiloom.execution.manifest import REPORT
 from epiloom.execution.store import Tables
 
 _Result = TypeVar("_Result")
 
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
+_CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
 
 
 class CommandOptions(NamedTuple):
@@ -33,7 +35,7 @@ class CommandOptions(NamedTuple):
 
 
 class Runner:
-    """Carries out the jobs of one command.
+    """Runs the jobs of one command, and keeps their finished tasks for `--resume`.
 
     Attributes:
         staging: Where to write the final files, or None if the result stays in memory.
@@ -44,40 +46,39 @@ class Runner:
     ) -> None:
         self._options, self._executor = options, executor
         self._journal = Journal(folder.journal) if folder else None
-        self._count: Callable[[int], None] = lambda _: None
+        self._advance_bar: Callable[[int], None] = lambda _: None
         self.staging = folder.staging if folder else None
 
     @contextmanager
     def progress(self, title: str, runs: int) -> Iterator[None]:
-        """Show a bar for the jobs that are carried out inside."""
-        with progress_bar(self._options.progress, title, runs) as self._count:
+        """Show a progress bar for the jobs inside this context, which have so many runs in all."""
+        with progress_bar(self._options.progress, title, runs) as self._advance_bar:
             yield
 
     def run_job(self, job: Job) -> Iterator[Tables]:
-        """Yield the tables of all a job's tasks in order, doing those that the journal lacks."""
+        """Yield the tables of all a job's tasks in order, running those that the journal lacks."""
         journal, name = self._journal, hashlib.sha256(job.identity().encode()).hexdigest()[:16]
-        kept = bytearray(len(job.tasks))
+        is_done = bytearray(len(job.tasks))
         if journal and self._options.resume:
-            kept = bytearray(journal.has(f"{name}-{task}") for task in job.tasks)
-            self._count(sum(len(job.content(task)[0]) for task in job.tasks if kept[task]))
+            is_done = bytearray(journal.has(f"{name}-{task}") for task in job.tasks)
+            self._advance_bar(sum(len(job.content(task)[0]) for task in job.tasks if is_done[task]))
 
-        finishing = self._executor.perform(job, (task for task in job.tasks if not kept[task]))
-        early: dict[int, Tables] = {}
+        finishing = self._executor.perform(job, (task for task in job.tasks if not is_done[task]))
+        in_memory: dict[int, Tables] = {}  # tasks that finish out of turn wait in the journal
         try:
             for task in job.tasks:
-                while not kept[task]:
-                    done, tables = next(finishing)
+                while not is_done[task]:
+                    finished, tables = next(finishing)
                     if journal:
-                        journal.add(f"{name}-{done}", tables)
-                    if done == task or not journal:
-                        early[done] = tables
-                    kept[done] = True
-                    self._count(len(job.content(done)[0]))
-                yield (
-                    journal.read(f"{name}-{task}")
-                    if journal and task not in early
-                    else early.pop(task)
-                )
+                        journal.add(f"{name}-{finished}", tables)
+                    if finished == task or not journal:
+                        in_memory[finished] = tables
+                    is_done[finished] = True
+                    self._advance_bar(len(job.content(finished)[0]))
+                if journal and task not in in_memory:
+                    yield journal.read(f"{name}-{task}")
+                else:
+                    yield in_memory.pop(task)
         finally:
             finishing.close()
 
@@ -93,17 +94,18 @@ def run_command(
     """Do a command's work, and return its result.
 
     Args:
-        options: How and where.
-        manifest: The result's. `work` may add to it.
-        files: Files that it will write, to refuse early if a user's own are in the way.
-        first: Its first job, if any, to refuse before anything is written if that cannot run.
-        work: Carries out the jobs, and writes its files if the runner has a place for them.
+        options: The output folder, the workers and the like.
+        manifest: The result's manifest. `work` may add to it.
+        files: The files that `work` will write besides the report. If a user's own file has one
+            of these names, the command is refused before any work.
+        first: The command's first job, if any. If it cannot run, nothing is written.
+        work: Runs the jobs, and writes the files into the runner's `staging` if it has one.
         load: Opens the result in an output folder.
     """
     if options.resume and options.out is None:
         raise InputError("There is nothing to resume without an output folder. Give `out`.")
     with ExitStack() as stack:
-        executor = _executor(options)
+        executor = _open_executor(options)
         stack.callback(executor.close)
         if first:
             executor.check(first)
@@ -111,12 +113,12 @@ def run_command(
             return work(Runner(options, executor, None))
         folder = OutputFolder(Path(options.out), manifest)
         stack.callback(folder.release)
-        if folder.claim(files, options.overwrite, options.resume):
+        if folder.claim([*files, REPORT], options.overwrite, options.resume):
             try:
                 work(Runner(options, executor, folder))
                 folder.publish()
             except OSError as error:
-                if error.errno not in _NO_ROOM:
+                if error.errno not in _CANNOT_WRITE:
                     raise
                 raise OSError(
                     f"Cannot write into {folder.path}: {os.strerror(error.errno)}"
@@ -124,19 +126,17 @@ def run_command(
         return load(folder.path)
 
 
-def _executor(options: CommandOptions) -> Executor:
+def _open_executor(options: CommandOptions) -> Executor:
     if options.cluster is None:
         return Cores(options.workers)
     if options.workers is not None:
         raise InputError("A cluster brings its own workers. Give --workers or --cluster, not both.")
-    from epiloom.execution.cluster import Cluster
-
     return Cluster(options.cluster)
 
 
 @contextmanager
 def progress_bar(wanted: bool | None, title: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Give a function that counts finished runs. By default only people see a bar, not logs."""
+    """Yield a function that counts finished runs. By default terminals and notebooks show them."""
     if wanted is None:
         wanted = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
     if not wanted:

@@ -16,8 +16,8 @@ from epiloom.execution.manifest import MANIFEST, UNFINISHED, file_checksum, read
 
 Tables = Mapping[str, pa.Table]
 
-_ROWS_A_GROUP = 100_000
-_KEPT_IN_MEMORY = 4_000_000  # bytes
+_ROWS_PER_GROUP = 100_000
+_MAX_BYTES_IN_MEMORY = 4_000_000  # of a Parquet file that is read at once
 
 
 class StoredTable:
@@ -27,7 +27,7 @@ class StoredTable:
         self._source: Any = source
         if isinstance(source, Path):
             self._stamp = stamp(source)
-            if source.stat().st_size <= _KEPT_IN_MEMORY:  # so that it outlives its folder
+            if source.stat().st_size <= _MAX_BYTES_IN_MEMORY:  # so that it outlives its folder
                 with pa.OSFile(str(source)) as file:  # Arrow can abort at exit on Python's bytes
                     self._source = file.read_buffer()
 
@@ -56,13 +56,13 @@ class StoredTable:
 
 def store(parts: Iterable[Tables], folder: Path | None) -> dict[str, StoredTable]:
     """Join the parts of each table, in a Parquet file of its name or else in memory."""
-    waiting: dict[str, list[pa.Table]] = {}
+    buffered: dict[str, list[pa.Table]] = {}
     rows: dict[str, int] = {}
     writers: dict[str, pq.ParquetWriter] = {}
     with ExitStack() as files:
 
         def write(name: str, folder: Path) -> None:
-            table = pa.concat_tables(waiting.pop(name)).combine_chunks()
+            table = pa.concat_tables(buffered.pop(name)).combine_chunks()
             if name not in writers:
                 writer = pq.ParquetWriter(
                     folder / f"{name}.parquet", table.schema, compression="zstd"
@@ -73,29 +73,31 @@ def store(parts: Iterable[Tables], folder: Path | None) -> dict[str, StoredTable
 
         for part in parts:
             for name, table in part.items():
-                waiting.setdefault(name, []).append(table)
+                buffered.setdefault(name, []).append(table)
                 rows[name] = rows.get(name, 0) + len(table)
-                if folder and rows[name] >= _ROWS_A_GROUP:
+                if folder and rows[name] >= _ROWS_PER_GROUP:
                     write(name, folder)
         if folder is None:
-            return {name: StoredTable(pa.concat_tables(tables)) for name, tables in waiting.items()}
-        for name in list(waiting):
+            return {
+                name: StoredTable(pa.concat_tables(tables)) for name, tables in buffered.items()
+            }
+        for name in list(buffered):
             write(name, folder)
     return {name: StoredTable(folder / f"{name}.parquet") for name in writers}
 
 
 def as_tables(frames: Mapping[str, pd.DataFrame]) -> dict[str, pa.Table]:
-    """Return DataFrames as they are stored."""
+    """Convert DataFrames to Arrow tables, without their indexes."""
     return {name: pa.Table.from_pandas(f, preserve_index=False) for name, f in frames.items()}
 
 
-def write_json(facts: Mapping[str, Any], path: Path) -> None:
-    """Write values for other programs to read."""
-    path.write_text(json.dumps(facts, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
+def write_json(values: Mapping[str, Any], path: Path) -> None:
+    """Write a JSON file in UTF-8."""
+    path.write_text(json.dumps(values, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """Write a table for spreadsheets."""
+    """Write a CSV file that is safe to open in a spreadsheet."""
     path.write_bytes(csv_bytes(frame))
 
 
@@ -103,16 +105,16 @@ def csv_bytes(frame: pd.DataFrame) -> bytes:
     """Return a table as CSV. Text that a spreadsheet would run as a formula gets an apostrophe."""
 
     def as_text(value: object) -> object:
-        runs = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-        return f"'{value}" if runs else value
+        is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if is_formula else value
 
     text = frame.map(as_text).rename(columns=as_text).to_csv(index=False, lineterminator="\n")
-    # Without the mark, Excel misreads anything but ASCII.
+    # Without a byte order mark, Excel misreads anything but ASCII.
     return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
 def open_folder(folder: Path) -> tuple[dict[str, Any], dict[str, StoredTable]]:
-    """Return the manifest and the tables of an output folder, having checked that they belong."""
+    """Return the manifest and the tables of an output folder, having verified their checksums."""
     manifest = read_manifest(folder)
     if manifest is None and (folder / UNFINISHED).is_dir():
         raise InputError(

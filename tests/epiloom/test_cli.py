@@ -53,6 +53,12 @@ def test_wrong_input_ends_with_status_2_and_writes_nothing(tmp_path, arguments, 
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize("key", ["cases", "out", "overwrite"])
+def test_an_argument_of_rt_is_not_a_key(tmp_path, key):
+    ran = run_epiloom("rt", "cases.csv", f"--set={key}=x", cwd=tmp_path)
+    assert (ran.returncode, "not a key" in ran.stderr) == (2, True)
+
+
 def heed_ctrl_c():
     """Undo what a shell does to jobs that it starts in the background."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)

@@ -1,16 +1,21 @@
-"""Draw a study's first population, and write it with its report."""
+"""The work of `epiloom population`: draw the people, and measure their rooms, week and fit."""
 
 from typing import Any, cast
 
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
 from abm import explain
 from abm.blueprint import PeopleBlueprint
+from abm.cohort import People
+from abm.mixing import watch_a_day
 from abm_core.draws import Seeds
 from abm_core.errors import InputError
 from abm_core.limits import check_memory
-from epiloom.commands.cautions import on_drawing_people
-from epiloom.commands.population.measuring import fit_table, rooms_table, watch_a_week
 from epiloom.commands.population.result import PopulationResult
-from epiloom.commands.result import Result
+from epiloom.commands.result import Result, write_report
+from epiloom.commands.study_warnings import warnings_on_population
 from epiloom.execution.manifest import make_manifest
 from epiloom.execution.runner import CommandOptions, Runner, run_command
 from epiloom.execution.store import as_tables, store, write_csv
@@ -18,13 +23,16 @@ from epiloom.simulation.engine import Simulation
 from epiloom.simulation.study import PreparedStudy
 from populations import saved
 from populations.sampling import to_frame
+from populations.survey import Survey
+from populations.totals.counting import count_by_household
+from populations.totals.reading import published_totals
 
-_FILES = (saved.FILE, "rooms.parquet", "fit.csv", "report.html")
-_MOST_WATCHED = 200_000  # a larger population's week is measured on a draw of this size
-_BYTES_A_PERSON = 400  # as rows of several tables
+_FILES = (saved.FILE, "rooms.parquet", "fit.csv")
+_MAX_MEASURED = 200_000  # a larger population's week is measured on a draw of this size
+_BYTES_PER_PERSON = 400  # as rows of several tables
 
 # Everyday life, for a week, with nobody ill.
-_A_HEALTHY_WEEK: dict[str, Any] = {
+_HEALTHY_WEEK: dict[str, Any] = {
     "days": 7,
     "parameter_sets": None,
     "imports": {},
@@ -50,18 +58,18 @@ def build_population(
     """Return the people of replicate 0, with their week under a scenario or under no measures."""
     if "people" not in study.settings.sections:
         raise InputError("`population` needs a study with a section [people].")
-    week = study.with_settings(_A_HEALTHY_WEEK | (_NO_MEASURES if scenario is None else {}))
+    week = study.with_settings(_HEALTHY_WEEK | (_NO_MEASURES if scenario is None else {}))
     setup = week.scenario(scenario or week.scenarios[0])
     blueprint = cast(PeopleBlueprint, setup.blueprints["people"])
     survey, size = blueprint.survey, blueprint.size
-    check_memory(size * _BYTES_A_PERSON, "This population")
+    check_memory(size * _BYTES_PER_PERSON, "This population")
     manifest = make_manifest(week, "population", scenario=scenario)
     topics = blueprint.describe()
     manifest["understood"] = {
         t: text for t, text in topics.items() if t not in ("Stages", "Infection")
     }
     notes = list(explain.on_the_survey(blueprint))  # these stay with the saved people
-    manifest["warnings"] = [*on_drawing_people(study, "people"), *notes]
+    manifest["warnings"] = [*warnings_on_population(study, "people"), *notes]
     manifest["survey"] = {
         "households": len(survey.weights),
         "effective_households": survey.effective_size,
@@ -71,13 +79,13 @@ def build_population(
 
     def work(runner: Runner) -> PopulationResult:
         model = Simulation(week, scenario)
-        people, rooms = to_frame(model.people._world.people, survey), rooms_table(model.people)
-        if size > _MOST_WATCHED:
-            model = Simulation(week.with_settings({"people.size": _MOST_WATCHED}), scenario)
-        hours, contacts = watch_a_week(model)
+        people, rooms = to_frame(model.people._world.people, survey), _rooms_table(model.people)
+        if size > _MAX_MEASURED:
+            model = Simulation(week.with_settings({"people.size": _MAX_MEASURED}), scenario)
+        hours, contacts = _measure_week(model)
         frames = {
             "rooms": rooms,
-            "fit": fit_table(people, survey),
+            "fit": _fit_table(people, survey),
             "hours": hours,
             "contacts": contacts,
         }
@@ -86,10 +94,76 @@ def build_population(
         tables["people"] = saved.to_table(people, key, blueprint.known_inhabitants, notes)
         result = PopulationResult(manifest, store([tables], runner.staging))
         if runner.staging:
-            from epiloom.commands.population.report import report_on
+            from epiloom.commands.population.report import sections
 
             write_csv(result.fit, runner.staging / "fit.csv")
-            report_on(result).write(runner.staging / "report.html")
+            write_report(result, "synthetic population", sections(result), runner.staging)
         return result
 
     return run_command(options, manifest, _FILES, None, work, Result.load)
+
+
+def _rooms_table(people: People) -> pd.DataFrame:
+    """Return a row for each member of each room other than homes."""
+    rooms, names = people._world.rooms, people._blueprint.membership.names
+    room = np.repeat(
+        np.arange(len(rooms.roster_start) - 1, dtype=np.int32), np.diff(rooms.roster_start)
+    )
+    place = np.searchsorted(rooms.first[1:, 0], room, side="right") - 1
+    return pd.DataFrame(
+        {"person": rooms.roster, "place": pd.Categorical.from_codes(place, names[1:]), "room": room}
+    )
+
+
+def _measure_week(model: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Run a new model for seven days, and return where people were and whom they met.
+
+    The contacts are those of a day, on average over the week, by place and age group.
+    """
+    model.run()
+    world, blueprint = model.people._world, model.people._blueprint
+    places, groups, rules = blueprint.membership.names, blueprint.age_groups, blueprint.rules
+    group = rules.age_group[rules.age[world.people.row]]
+    days = [watch_a_day(world, day, group, len(groups)) for day in range(7)]
+    present = [
+        ((model.start.weekday() + day) % 7, hour, places[place], share)
+        for day, (shares, _) in enumerate(days)
+        for (hour, place), share in np.ndenumerate(shares)
+    ]
+    contacts = np.mean([contacts for _, contacts in days], axis=0)
+    index = pd.MultiIndex.from_product(
+        [places, groups, groups], names=["place", "age_group", "with_age_group"]
+    )
+    return (
+        pd.DataFrame(
+            sorted(present, key=lambda row: row[:2]), columns=["weekday", "hour", "place", "share"]
+        ),
+        pd.DataFrame({"contacts": contacts.ravel()}, index).reset_index(),
+    )
+
+
+def _fit_table(people: pd.DataFrame, survey: Survey) -> pd.DataFrame:
+    """Return each total's `target`, `weighted` and `drawn` value, all on the scale of the weights.
+
+    A survey that was not reweighted is compared with its own ages by sex and household sizes.
+    """
+    reweighting = survey._reweighting
+    if reweighting:
+        fit, kinds, kind = reweighting.fit.copy(), reweighting.kinds, reweighting.kind_of_row
+    else:
+        kinds = published_totals(None)  # for their groups of age, sex and size, not their values
+        kind, sums = (
+            np.arange(len(kinds)),
+            survey.weights @ count_by_household(survey.people, kinds),
+        )
+        rows = [(None, total.unit, total.label, s, s) for total, s in zip(kinds, sums, strict=True)]
+        fit = pd.DataFrame(rows, columns=["zone", "counts", "total", "target", "weighted"])
+    zones = pd.Index(reweighting.zones if reweighting else ())
+    first = people.drop_duplicates("household")
+    zone = zones.get_indexer(first["zone"].astype(str)) if len(zones) else np.zeros(len(first), int)
+    shape = max(len(zones), 1), len(first)
+    in_zone = sparse.csr_array((np.ones(len(first)), (zone, np.arange(len(first)))), shape)
+    drawn = (in_zone @ count_by_household(people, kinds)).toarray()
+    zone_of_row = zones.get_indexer(fit["zone"]) if len(zones) else 0
+    fit["drawn"] = drawn[zone_of_row, kind] * survey.stands_for / len(people)
+    return fit.astype({"zone": "string"})

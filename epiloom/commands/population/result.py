@@ -1,4 +1,4 @@
-"""A synthetic population as a result."""
+"""The result of `epiloom population`."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -15,14 +15,23 @@ if TYPE_CHECKING:
 
 
 class PopulationResult(Result, command="population"):
-    """The people and their rooms, as `Study.population` returns them."""
+    """The people and their rooms, as `Study.population` returns them.
+
+    Example:
+        >>> study = epiloom.Study.example("hamburg").with_settings({"people.size": 2000})
+        >>> population = study.population()
+        >>> population.rooms.columns.tolist()
+        ['person', 'place', 'room']
+        >>> population.summary().columns.tolist()
+        ['role', 'people', 'share', 'age', 'household_size']
+    """
 
     def __repr__(self) -> str:
         return f"<Population of {len(self.people):,}>"
 
     @cached_property
     def people(self) -> pd.DataFrame:
-        """A row per person."""
+        """A row per person, with their `household`, `age` in years, `sex`, `role` and more."""
         return self.table("people")
 
     @cached_property
@@ -32,11 +41,20 @@ class PopulationResult(Result, command="population"):
 
     @cached_property
     def fit(self) -> pd.DataFrame:
-        """A row for each total, with its `target`, `weighted` and `drawn` value."""
+        """A row for each total, in people or households of the real population.
+
+        `target` is the total itself, `weighted` is what the survey's weights give, and `drawn` is
+        what the synthetic population gives when scaled up.
+        """
         return self.table("fit")
 
     def summary(self) -> pd.DataFrame:
-        """Return a row per role: its people, their share, mean age and mean household size."""
+        """Summarise the people by role.
+
+        Returns:
+            A row per `role`, with the number of `people`, their `share` from 0 to 1, their mean
+            `age` in years and their mean `household_size`.
+        """
         by_role = self.people.groupby(self.people["role"].astype(str))
         summary = by_role.agg(
             people=("age", "size"), age=("age", "mean"), household_size=("household_size", "mean")
@@ -45,8 +63,8 @@ class PopulationResult(Result, command="population"):
         return summary.loc[[role for role in ROLES if role in summary.index]].reset_index()
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the age pyramid."""
-        from epiloom.commands.population.report import draw_pyramid
+        """Draw the age pyramid on `ax`, or else in a new pyplot figure, and return the axes."""
+        from epiloom.commands.population.figures import draw_pyramid
 
         ax = self._axes(ax)
         draw_pyramid(ax, self.people)
@@ -54,7 +72,7 @@ class PopulationResult(Result, command="population"):
 
     def _answer(self) -> Answer:
         survey, fit = self.manifest["survey"], self.fit
-        missed = 100 * (fit["drawn"] - fit["target"]).abs().sum() / fit["target"].sum()
+        error = 100 * (fit["drawn"] - fit["target"]).abs().sum() / fit["target"].sum()
         rows = [
             [r.role, f"{r.people:,}", f"{r.share:.1%}", f"{r.age:.1f}", f"{r.household_size:.2f}"]
             for r in self.summary().itertuples()
@@ -62,8 +80,8 @@ class PopulationResult(Result, command="population"):
         against = "the totals" if survey["is_reweighted"] else "the survey's own ages and sizes"
         return Answer(
             f"{len(self.people):,} people in {self.people['household'].nunique():,} households",
-            f"Drawn from {survey['households']:,} households, which their weights make worth "
-            f"{survey['effective_households']:,.0f} (the effective sample size). Over all they "
-            f"miss {against} by {number(missed, 1)} %.",
+            f"Drawn from {survey['households']:,} households, with an effective sample size of "
+            f"{survey['effective_households']:,.0f}. Overall the people differ from "
+            f"{against} by {number(error, 1)} %.",
             Grid(["Role", "People", "Share", "Mean age", "Household size"], rows),
         )

@@ -1,5 +1,10 @@
-"""New cases on every date, from a table of reports or from a run."""
+"""What R is estimated from: new cases by date, from a table of reports or from a run.
 
+A run also gives its generation interval. That is not stored: each model works it out on request,
+from the study in the run's manifest.
+"""
+
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,31 +13,57 @@ import pandas as pd
 
 from abm_core.cohort import WHOLE_POPULATION
 from abm_core.errors import InputError, quote, suggest
-from abm_core.inputs import Source
+from abm_core.generation import FinishedRun, as_interval
+from abm_core.inputs import Inputs, Source
+from abm_core.report.runs import Runs
 from abm_core.report.words import counted
 from abm_core.tables.table import plain_key
 from epiloom.commands.result import Result
-from epiloom.commands.rt.generation import ChosenRun
 from epiloom.commands.rt.settings import RtSettings
 from epiloom.commands.run.result import RunResult
+from epiloom.config.registry import MODELS
+from epiloom.config.study import StudySettings, is_study_key, load_installed, read_settings
+from epiloom.simulation.engine import Simulation
+from epiloom.simulation.study import PreparedStudy
 from populations.cases.mending import never_falling, without_dips
 from populations.cases.series import read_observations
 from populations.regions import whole_of
+
+_ORIGIN = "The run's study"
+
+
+class ChosenRun(NamedTuple):
+    """The scenario, replicate and regions of a result whose cases are used.
+
+    Attributes:
+        regions: The regions' keys, or `all`.
+    """
+
+    runs: Runs
+    scenario: str
+    replicate: int
+    regions: Collection[str]
+
+    def stored(self, table: str) -> pd.DataFrame | None:
+        """Return the run's rows of a table, or None if the result has no such table."""
+        if table not in self.runs.tables:
+            return None
+        return self.runs.rows(table, scenario=[self.scenario], replicate=[self.replicate])
 
 
 class DailyCases(NamedTuple):
     """New cases by date, without gaps.
 
     Attributes:
-        moved: How many of each date's cases corrections have taken off or put on.
+        corrections: How many cases were removed from each date, or added to it, by corrections.
         origin: What the manifest calls their source.
-        what: Words for what was taken from it.
-        warnings: What had to be mended.
-        run: The one that they are from, if they were simulated.
+        what: A description of the cases that were taken from it.
+        warnings: What had to be cleaned or assumed.
+        run: The run that they come from, if they were simulated.
     """
 
     counts: pd.Series
-    moved: pd.Series
+    corrections: pd.Series
     origin: str
     checksum: str
     what: str
@@ -45,15 +76,15 @@ def load_cases(given: Any, settings: RtSettings) -> DailyCases:
     if isinstance(given, str | Path) and Path(given).is_dir():
         given = Result.load(given)
     if isinstance(given, Result):
-        return _simulated(given, settings)
+        return _simulated_cases(given, settings)
     if settings.scenario is not None or settings.replicate is not None:
         raise InputError("`scenario` and `replicate` are for a run. Name its folder, not a table.")
     if isinstance(given, pd.Series):
         given = given.rename(given.name or "new_cases").rename_axis("date").reset_index()
-    return _reported(Source.of(given), settings)
+    return _reported_cases(Source.of(given), settings)
 
 
-def _reported(source: Source, settings: RtSettings) -> DailyCases:
+def _reported_cases(source: Source, settings: RtSettings) -> DailyCases:
     found = read_observations(source, settings, str, settings.region)
     counts, warnings = found.counts.asfreq("D"), []
     if found.what.startswith("cumulative cases (judging"):
@@ -69,24 +100,24 @@ def _reported(source: Source, settings: RtSettings) -> DailyCases:
         how = "share the rise across them evenly" if are_sums else "count as 0"
         warnings.append(f"The days without a usable report ({missing:,}) {how}.")
     totals = totals.interpolate()
-    mended, reported = never_falling(totals), totals.diff()
+    cleaned, reported = never_falling(totals), totals.diff()
     if falls := int((reported < 0).sum()):
         warnings.append(
             f"{counted(falls, 'negative correction')} took cases off the days before. The largest "
             f"is {reported.min():,.0f}, on {reported.idxmin():%Y-%m-%d}."
         )
-    new = mended.diff()
-    new = new[1:] if are_sums else new.fillna(mended.iloc[0])
-    moved = (new - reported).abs().reindex(new.index).fillna(0)
-    if not found.are_daily and mended.iloc[0] > new[:7].sum():
+    new = cleaned.diff()
+    new = new[1:] if are_sums else new.fillna(cleaned.iloc[0])
+    corrections = (new - reported).abs().reindex(new.index).fillna(0)
+    if not found.are_daily and cleaned.iloc[0] > new[:7].sum():
         warnings.append(
-            f"The {mended.iloc[0]:,.0f} cases up to the first date have no dates, so the first "
+            f"The {cleaned.iloc[0]:,.0f} cases up to the first date have no dates, so the first "
             "estimates are too high."
         )
-    return DailyCases(new, moved, source.name, source.checksum(), found.what, warnings)
+    return DailyCases(new, corrections, source.name, source.checksum(), found.what, warnings)
 
 
-def _simulated(result: Result, settings: RtSettings) -> DailyCases:
+def _simulated_cases(result: Result, settings: RtSettings) -> DailyCases:
     if not isinstance(result, RunResult):
         raise InputError(f"These are results of `epiloom {result.manifest['kind']}`, not of a run.")
     runs, keys = result._runs, {name: key for key, name in result.manifest["guests"].items()}
@@ -123,3 +154,68 @@ def _simulated(result: Result, settings: RtSettings) -> DailyCases:
         [*result.warnings, *warnings],
         ChosenRun(runs, scenario, replicate, wanted),
     )
+
+
+def generation_interval(run: ChosenRun) -> np.ndarray:
+    """Return the interval's probabilities by day. Several models are weighted by their cases.
+
+    Raises:
+        InputError: If the interval cannot be known, with the reason.
+    """
+    settings, inputs = _settings_of(run), Inputs()
+
+    def restart(changes: Mapping[str, Any], further: int) -> Simulation:
+        for file in settings.files():
+            if inputs.checksum(file) != run.runs.manifest["inputs"].get(str(file)):
+                raise InputError(f"{file} has changed since the run.")
+        study = PreparedStudy(settings.with_changes(changes, _ORIGIN, Path()), inputs, _ORIGIN)
+        return Simulation(study, run.scenario, run.replicate + further)
+
+    weights = dict.fromkeys(settings.sections, 1.0)
+    if len(weights) > 1:
+        weights = _cases_by_section(restart({}, 0), run.regions)
+    parts = []
+    for name, weight in weights.items():
+        if (function := MODELS[name].generation_interval) is None:
+            raise InputError(f"The model [{name}] does not give one.")
+        finished = FinishedRun(name, settings.sections[name], settings.length, run.stored, restart)
+        parts.append(weight * as_interval(function(finished)))
+    days = max(map(len, parts))
+    return as_interval(np.sum([np.pad(part, (0, days - len(part))) for part in parts], axis=0))
+
+
+def _settings_of(run: ChosenRun) -> StudySettings:
+    """Return the study with the replicate's parameter set and the scenario's settings put in.
+
+    The scenario is its only one, and keeps just its levers.
+    """
+    models = run.runs.manifest["models"]
+    load_installed(models)
+    for name in (name for name in models if name not in MODELS):
+        raise InputError(f"The model [{name}] is not registered. Import it first.")
+    unused: dict[str, Any] = {"calibration": {}, "sensitivity": {}, "parameter_sets": None}
+    settings = read_settings(run.runs.study | unused, _ORIGIN, Path())
+    if "parameters" in run.runs.tables:
+        sets = run.runs.rows("parameters", replicate=[run.replicate]).drop(columns="replicate")
+        settings = settings.with_changes(sets.to_dict("records")[0], _ORIGIN, Path())
+    changes = settings.all_scenarios()[run.scenario]
+    own = {key: value for key, value in changes.items() if is_study_key(key)}
+    levers = {key: value for key, value in changes.items() if key not in own}
+    alone = {"grid": {}, "scenarios": {run.scenario: levers}, "baseline": run.scenario}
+    return settings.with_changes(own | alone, _ORIGIN, Path())
+
+
+def _cases_by_section(model: Simulation, regions: Collection[str]) -> dict[str, float]:
+    """Run a model, and return the cases in some regions for each section that has any there."""
+    model.run()
+    cases = {}
+    for name, cohort in model.cohorts.items():
+        report = cohort.counts()
+        by_region = report.by_region("new_cases").sum(axis=0)
+        is_wanted = np.isin(cohort.regions, list(regions))
+        total = report.add_up(by_region) if WHOLE_POPULATION in regions else by_region @ is_wanted
+        if total > 0:
+            cases[name] = float(total)
+    if not cases:
+        raise InputError("It has no cases there, by which to weight its models.")
+    return cases

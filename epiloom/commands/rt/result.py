@@ -13,27 +13,52 @@ if TYPE_CHECKING:
 
 
 class RtResult(Result, command="rt"):
-    """The reproduction number through time, as `estimate_rt` returns it."""
+    """The reproduction number through time, as `estimate_rt` returns it.
+
+    Example:
+        >>> import pandas as pd
+        >>> falling = [round(5000 * 0.95**day) for day in range(60)]
+        >>> cases = pd.Series(falling, pd.date_range("2021-03-01", periods=60))
+        >>> rt = epiloom.estimate_rt(cases, counts="daily", serial_mean=4, serial_sd=2)
+        >>> round(rt.in_lockdown, 1)
+        0.8
+    """
 
     def __repr__(self) -> str:
         return f"<{self._answer().headline}>"
 
     @property
     def in_lockdown(self) -> float | None:
-        """The mean of the ten lowest estimates over 14 days with 100 cases, if that is below 1."""
+        """R in lockdown: the mean of the ten lowest estimates over windows of 14 days.
+
+        Only windows with at least 100 cases count. It is None unless that mean is below 1.
+        """
         lowest = self.manifest["in_lockdown"]
         return lowest["r"] if lowest else None
 
     def summary(self) -> pd.DataFrame:
-        """Return a row for each window, by its last `date`, with R's mean and quantiles."""
+        """Return the posterior of R for each window.
+
+        Returns:
+            The rows of `rt.csv`: a window's last `date`, `window_start` and `cases`; R's `mean`
+            and `sd`; its quantiles `ci_low` (2.5 %), `q25`, `median`, `q75` and `ci_high`
+            (97.5 %); and whether the estimate is `reliable`.
+        """
         return self.table("rt")
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the reliable estimates with their 50 and 95 % credible intervals."""
-        from epiloom.commands.rt.report import draw_estimates
+        """Draw the reliable estimates with their 50 and 95 % credible intervals.
+
+        Args:
+            ax: Where to draw. By default in a new pyplot figure.
+
+        Returns:
+            The Matplotlib axes.
+        """
+        from epiloom.commands.rt.figures import draw_estimates
 
         ax = self._axes(ax)
-        draw_estimates(ax, self)
+        draw_estimates(ax, self.summary(), self.in_lockdown)
         return ax
 
     def _answer(self) -> Answer:

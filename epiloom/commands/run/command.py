@@ -1,22 +1,20 @@
-"""`epiloom run`: every replicate of every scenario."""
+"""The work of `epiloom run`: simulate every replicate of every scenario, and store the tables."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime, time, timedelta
 from itertools import chain
+from typing import Any
 
 import pyarrow as pa
 
-from abm_core.cohort import KEY_COLUMNS
+from abm_core.cohort import KEY_COLUMNS, WHOLE_POPULATION
+from abm_core.keys import changed
 from abm_core.limits import check_memory
-from epiloom.commands.describe import warnings_on
-from epiloom.commands.result import Result
-from epiloom.commands.run.as_run import (
-    describe_runs,
-    levers_table,
-    scenario_as_run,
-    sections_as_run,
-)
+from epiloom.commands.describe import at_parameter_sets, describe_runs, describe_scenario
+from epiloom.commands.result import Result, write_report
 from epiloom.commands.run.result import RunResult
 from epiloom.commands.sensitivity.in_report import plan_sweeps
+from epiloom.config.study import is_study_key
 from epiloom.execution.job import Job
 from epiloom.execution.manifest import make_manifest
 from epiloom.execution.runner import CommandOptions, Runner, run_command
@@ -25,19 +23,29 @@ from epiloom.inference.intervals import SKEW_ADJUSTED
 from epiloom.inference.observations import load_target
 from epiloom.simulation.counts import tabulate
 from epiloom.simulation.study import PreparedStudy
+from schedules.timeline import Timeline
 
-_FILES = ("daily.parquet", "summary.csv", "report.html")
-_BYTES_A_DAY = 2_000  # of one run's rows in memory, over all tables
-_BYTES_A_ROW = 400  # of `daily`, as Arrow and as a DataFrame
+_FILES = ("daily.parquet", "summary.csv")
+_BYTES_PER_DAY = 2_000  # of one run's rows in memory, over all tables
+_BYTES_PER_ROW = 400  # of `daily`, as Arrow and as a DataFrame
+_LEVERS = pa.schema(
+    [
+        ("scenario", pa.string()),
+        ("region", pa.string()),
+        ("date", pa.timestamp("ms")),
+        ("lever", pa.string()),
+        *((column, pa.float64()) for column in ("value", "normal", "strictest", "low", "high")),
+    ]
+)
 
 
 class Experiment(Job):
-    """A job whose variants are scenarios.
+    """The job of `epiloom run`, whose variants are the scenarios.
 
     Attributes:
-        columns: Those of `daily`, without its keys.
-        regions: The most that any scenario has.
-        series: The most rows that `daily` has for one run and date.
+        columns: The columns of `daily`, without its keys.
+        regions: The largest number of regions in any scenario.
+        series: The largest number of rows that `daily` has for one run and date.
     """
 
     def __init__(self, study: PreparedStudy, scenarios: Sequence[str]) -> None:
@@ -67,50 +75,19 @@ class Experiment(Job):
     def memory_needed(self) -> int:
         """Estimate the bytes that one run takes at its peak."""
         rows = self._group_size * self.series * self.study.settings.length
-        return self.study.memory_needed(self._scenarios) + rows * _BYTES_A_ROW
+        return self.study.memory_needed(self._scenarios) + rows * _BYTES_PER_ROW
 
 
 def run_experiment(
     study: PreparedStudy, chosen: Iterable[str] | None, options: CommandOptions
 ) -> RunResult:
-    """Run some of a study's scenarios, or all."""
+    """Run the chosen scenarios of a study, or all."""
     scenarios = study.chosen(chosen)
-    settings, job = study.settings, Experiment(study, scenarios)
+    job = Experiment(study, scenarios)
     if options.out is None:
-        each_day = _BYTES_A_DAY + job.series * _BYTES_A_ROW
-        check_memory(job.runs * settings.length * each_day, "Without `out`, the result")
-    manifest = make_manifest(
-        study,
-        "run",
-        scenarios={name: scenario_as_run(study, name) for name in scenarios},
-        days=settings.length,
-        outcome_region=study.scenario(scenarios[0]).outcome_region,
-        regions=job.regions,
-        columns=[*KEY_COLUMNS, *job.columns],
-    )
-    regions = {name: study.scenario(name).outcome_region for name in scenarios}
-    manifest |= {
-        "intervals": SKEW_ADJUSTED,
-        "outcome_regions": {n: key for n, key in regions.items() if key != regions[scenarios[0]]},
-        "models": list(
-            dict.fromkeys(m for name in scenarios for m in study.scenario(name).counted)
-        ),
-        "states": list(dict.fromkeys(s for name in scenarios for s in study.scenario(name).states)),
-        "guests": {k: v for name in scenarios for k, v in study.scenario(name).guests.items()},
-        "understood": describe_runs(study, scenarios),
-        "warnings": warnings_on(study, *scenarios),
-    }
-    inputs = {"levers": levers_table(study, scenarios)}
-    for blueprint in study.scenario(scenarios[0]).blueprints.values():
-        inputs |= {name: pa.table(table) for name, table in blueprint.tables().items()}
-    if target := load_target(study):
-        inputs["observed"] = target.table()
-
-    if sets := study.parameter_sets:
-        manifest["parameter_sets"] = len(sets)
-        used = [{"replicate": k} | sets[k % len(sets)] for k in job.replicates]
-        inputs["parameters"] = pa.Table.from_pylist(used)
-
+        each_day = _BYTES_PER_DAY + job.series * _BYTES_PER_ROW
+        check_memory(job.runs * study.settings.length * each_day, "Without `out`, the result")
+    manifest, inputs = _manifest(study, scenarios, job), _input_tables(study, scenarios)
     sweeps = plan_sweeps(study, scenarios) if options.out else []
 
     def work(runner: Runner) -> RunResult:
@@ -119,11 +96,113 @@ def run_experiment(
             parts = chain(runner.run_job(job), [inputs], swept)
             result = RunResult(manifest, store(parts, runner.staging))
         if runner.staging:
-            from epiloom.commands.run.report import report_on
+            from epiloom.commands.run.report import sections
 
             write_csv(result.summary(), runner.staging / "summary.csv")
-            sections = {name: sections_as_run(study, name) for name in result._runs.labels}
-            report_on(result, sections).write(runner.staging / "report.html")
+            settings = {name: _model_settings(study, name) for name in result._runs.labels}
+            write_report(result, "scenarios compared", sections(result, settings), runner.staging)
         return result
 
     return run_command(options, manifest, _FILES, job, work, Result.load)
+
+
+def _manifest(study: PreparedStudy, scenarios: Sequence[str], job: Experiment) -> dict[str, Any]:
+    setups = {name: study.scenario(name) for name in scenarios}
+    region = setups[scenarios[0]].outcome_region
+    manifest = make_manifest(
+        study,
+        "run",
+        scenarios={name: describe_scenario(study, name) for name in scenarios},
+        days=study.settings.length,
+        outcome_region=region,
+        regions=job.regions,
+        columns=[*KEY_COLUMNS, *job.columns],
+    )
+    manifest |= {
+        "intervals": SKEW_ADJUSTED,
+        "outcome_regions": {
+            name: setup.outcome_region
+            for name, setup in setups.items()
+            if setup.outcome_region != region
+        },
+        "models": list(dict.fromkeys(name for setup in setups.values() for name in setup.counted)),
+        "states": list(dict.fromkeys(name for setup in setups.values() for name in setup.states)),
+        "guests": {key: name for setup in setups.values() for key, name in setup.guests.items()},
+        **describe_runs(study, scenarios),
+    }
+    if study.parameter_sets:
+        manifest["parameter_sets"] = len(study.parameter_sets)
+    return manifest
+
+
+def _input_tables(study: PreparedStudy, scenarios: Sequence[str]) -> Tables:
+    """Return the tables that record what went into the runs."""
+    tables = {"levers": _levers_table(study, scenarios)}
+    for blueprint in study.scenario(scenarios[0]).blueprints.values():
+        tables |= {name: pa.table(table) for name, table in blueprint.tables().items()}
+    if target := load_target(study):
+        tables["observed"] = target.table()
+    if sets := study.parameter_sets:
+        used = [{"replicate": k} | sets[k % len(sets)] for k in range(study.settings.replicates)]
+        tables["parameters"] = pa.Table.from_pylist(used)
+    return tables
+
+
+def _model_settings(study: PreparedStudy, scenario: str) -> dict[str, Any]:
+    """Return the settings of a scenario's models. A key that the parameter sets move is None."""
+    setup = study.scenario(scenario)
+    sections = {
+        name: setup.settings.sections[name].model_dump(by_alias=True) for name in setup.counted
+    }
+    for point in study.parameter_sets[:1]:
+        for key in point.keys() - study.scenario_changes[scenario].keys():
+            if key.partition(".")[0] in sections:
+                sections = changed(sections, ".".join(key.split(".")[:2]), None)
+    return sections
+
+
+def _levers_table(study: PreparedStudy, scenarios: Sequence[str]) -> pa.Table:
+    """List, for each scenario, the dates on which a lever takes a new value.
+
+    `low` and `high` span the values that replicates draw from a range or take from parameter sets.
+    `value` is a range's middle, and is missing where the sets differ.
+    """
+    midnight, rows, known = datetime.combine(study.settings.start, time()), [], {}
+    keys = (key for point in study.parameter_sets[:1] for key in point)
+    variants = [study] if all(map(is_study_key, keys)) else at_parameter_sets(study)
+    for name in scenarios:
+        timelines = tuple(dict.fromkeys(variant.scenario(name).timeline for variant in variants))
+        if timelines not in known:
+            known[timelines] = list(_lever_changes(timelines))
+        for region, hour, *rest in known[timelines]:
+            rows.append((name, region or WHOLE_POPULATION, midnight + timedelta(hours=hour), *rest))
+    return pa.table([[row[i] for row in rows] for i in range(len(_LEVERS))], schema=_LEVERS)
+
+
+def _lever_changes(timelines: Sequence[Timeline]) -> Iterator[tuple[Any, ...]]:
+    """Yield the region, the hour and the last columns of `_LEVERS` where any timeline changes."""
+    extremes = list(dict.fromkeys(line.at(position) for line in timelines for position in (0, 1)))
+    if len(extremes) == 1:
+        for hour, lever, region, value in extremes[0].changes():
+            yield region, hour, lever.name, value, lever.normal, lever.strictest, value, value
+        return
+    catalogue = timelines[0].catalogue
+    # By lever and hour, the regions in which it changes, as an ordered set. None is all regions.
+    moved: dict[str, dict[int, dict[str | None, None]]] = {}
+    for line in extremes:
+        for hour, lever, region, _ in line.changes():
+            moved.setdefault(lever.name, {}).setdefault(hour, {})[region] = None
+    positions = {region: index for index, region in enumerate(catalogue.regions)}
+    for name, hours in moved.items():
+        lever = catalogue.levers[name]
+        for hour, regions in sorted(hours.items()):
+            values = [line.values_at(hour).by_name[name] for line in extremes]
+            middles = [line.values_at(hour).by_name[name] for line in timelines]
+            is_uniform = all(own.min() == own.max() for own in values)
+            named: Any = [None] if is_uniform else positions if None in regions else regions
+            for region in named:
+                at = positions[region] if region else 0
+                taken, middle = [own[at] for own in values], {own[at] for own in middles}
+                common = middle.pop() if len(middle) == 1 else None
+                span = min(taken), max(taken)
+                yield region, hour, name, common, lever.normal, lever.strictest, *span

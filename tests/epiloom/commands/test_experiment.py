@@ -29,55 +29,55 @@ def result():
 
 
 @pytest.fixture
-def helped(monkeypatch):
-    """Make this process wait for a helper's first task. Gives the helpers that did tasks."""
-    helpers, has_helped = [], threading.Event()
+def with_a_worker(monkeypatch):
+    """Make this process wait for a worker's first task. Gives the workers that did tasks."""
+    workers, has_worked = [], threading.Event()
     remotely, locally = Helper.perform, Experiment.perform
 
-    def in_helper(helper, job, task):
-        tables = remotely(helper, job, task)
-        helpers.append(helper)
-        has_helped.set()
+    def in_worker(worker, job, task):
+        tables = remotely(worker, job, task)
+        workers.append(worker)
+        has_worked.set()
         return tables
 
     def here(job, task):
-        assert has_helped.wait(100)
+        assert has_worked.wait(100)
         return locally(job, task)
 
     def start():
-        monkeypatch.setattr("epiloom.execution.cores._SECONDS_WORTH_A_HELPER", 1e-9)
-        monkeypatch.setattr(Helper, "perform", in_helper)
+        monkeypatch.setattr("epiloom.execution.cores._SECONDS_PER_WORKER", 1e-9)
+        monkeypatch.setattr(Helper, "perform", in_worker)
         monkeypatch.setattr(Experiment, "perform", here)
-        return helpers
+        return workers
 
     return start
 
 
-def test_one_process_equals_two_to_the_byte(tmp_path, helped):
+def test_one_process_equals_two_to_the_byte(tmp_path, with_a_worker):
     study = small({"replicates": 20})
     study.run(tmp_path / "1", scenarios=TWO, workers=1)
-    helpers = helped()
+    workers = with_a_worker()
     study.run(tmp_path / "2", scenarios=TWO, workers=2)
     assert contents(tmp_path / "1") == contents(tmp_path / "2")
-    assert helpers[0].is_fresh()
+    assert workers[0].is_reusable()
 
 
-def test_a_helper_ends_with_its_parent():
-    helper = Helper()
-    helper._process.stdin.close()  # as the parent's death does
-    assert helper._process.wait(100) == 0
-    helper.stop()
+def test_a_worker_ends_with_its_parent():
+    worker = Helper()
+    worker._process.stdin.close()  # as the parent's death does
+    assert worker._process.wait(100) == 0
+    worker.stop()
 
 
-def test_a_killed_helper_changes_nothing(helped, monkeypatch):
+def test_a_killed_worker_changes_nothing(with_a_worker, monkeypatch):
     study = small({"replicates": 40})
-    alone, helpers = study.run(workers=1), helped()
+    alone, workers = study.run(workers=1), with_a_worker()
     perform = Helper.perform
 
-    def killed_after_one(helper, job, task):
-        if helpers:
-            helper._process.kill()
-        return perform(helper, job, task)
+    def killed_after_one(worker, job, task):
+        if workers:
+            worker._process.kill()
+        return perform(worker, job, task)
 
     monkeypatch.setattr(Helper, "perform", killed_after_one)
     with pytest.warns(RuntimeWarning, match="fewer workers: a worker process has died"):
@@ -165,8 +165,8 @@ def test_other_arguments_of_the_wrong_type_are_refused(result):
 
 
 def test_a_folder_opens_again_and_says_how_it_was_made(tmp_path, result, monkeypatch):
-    monkeypatch.setattr("epiloom.execution.store._ROWS_A_GROUP", 500)
-    monkeypatch.setattr("epiloom.execution.store._KEPT_IN_MEMORY", 0)
+    monkeypatch.setattr("epiloom.execution.store._ROWS_PER_GROUP", 500)
+    monkeypatch.setattr("epiloom.execution.store._MAX_BYTES_IN_MEMORY", 0)
     small({"replicates": 6}).run(tmp_path)
     loaded = epiloom.Result.load(tmp_path)
     assert loaded.daily.equals(result.daily)
@@ -270,5 +270,5 @@ def test_the_headline_says_when_its_difference_may_be_chance(tmp_path, replicate
     compared = result.summary().query("scenario != 'baseline'")
     assert (compared.difference_ci_low * compared.difference_ci_high <= 0).item() == is_unsure
     html = (tmp_path / "report.html").read_text()
-    assert ("may be chance</h2>" in html) == is_unsure
+    assert ("may be due to chance</h2>" in html) == is_unsure
     assert (">SD<" in html) == (replicates > 1)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import epiloom
 from abm.generation import Transmissions, intrinsic_interval
 from abm_core.generation import as_interval, transmission_by_day
-from epiloom.commands.rt.generation import ChosenRun, generation_interval
+from epiloom.commands.rt.cases import ChosenRun, generation_interval
 from epiloom.config.registry import MODELS
 from tests.support.curves import curve_study
 from tests.support.hybrids import city, well_mixed

@@ -7,7 +7,8 @@ import pytest
 from matplotlib import pyplot as plt
 
 import epiloom
-from epiloom.commands.run.report import report_on
+from epiloom.commands.result import write_report
+from epiloom.commands.run.report import sections
 from tests.support.hybrids import city
 from tests.support.regions import three_regions
 from tests.support.reports import report_in, sections_of
@@ -102,7 +103,7 @@ def test_a_report_ranks_only_the_scenarios_that_have_the_outcome(tmp_path):
     run = plain({"days": 60, "scenarios": scenarios}).run(workers=1)
     study = run.manifest["study"] | {"outcome": "dead"}
     result = type(run)(run.manifest | {"study": study}, run._tables)
-    report_on(result, {}).write(tmp_path / "report.html")
+    write_report(result, "scenarios compared", sections(result, {}), tmp_path)
     (headline, words), *_ = sections_of(report_in(tmp_path)).items()
     assert headline.startswith("care: ")
     assert "no differences, as baseline lacks the outcome" in words

@@ -133,7 +133,7 @@ def test_a_heavy_figure_becomes_pixels_and_keeps_its_text(tmp_path):
 
 
 def test_a_figure_that_cannot_be_made_small_enough_is_left_out(tmp_path, monkeypatch):
-    monkeypatch.setattr("abm_core.report.page._MOST_BYTES", 6000)
+    monkeypatch.setattr("abm_core.report.page._MAX_BYTES", 6000)
     figure = Figure()
     figure.add_subplot().imshow(np.random.default_rng(1).random((99, 99)))
     page_of([Section("Title", "Text.", figure=figure)]).write(tmp_path / "report.html")

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import epiloom
-from epiloom.commands.rt.serial import discretised
+from epiloom.commands.rt.command import discretised_gamma
 from tests.support.studies import run_epiloom, small
 
 AS_IN_EPIESTIM = {
@@ -49,13 +49,13 @@ def test_germanys_r_in_lockdown_is_the_published_one(real_data):
 
 @given(mean=st.floats(1.2, 20), spread=st.floats(0.05, 1.5))
 def test_a_discretised_interval_keeps_its_mass_and_its_mean(mean, spread):
-    chances = discretised(mean, spread * (mean - 1), 2000)
+    chances = discretised_gamma(mean, spread * (mean - 1), 2000)
     assert (chances[0], chances.min()) == (0, 0)
     assert (chances.sum(), chances @ np.arange(2000)) == pytest.approx((1, mean))
 
 
 def test_a_known_r_is_recovered_and_covered():
-    rng, chances, counts = np.random.default_rng(1), discretised(5, 2, 60), [300] * 1
+    rng, chances, counts = np.random.default_rng(1), discretised_gamma(5, 2, 60), [300] * 1
     truth = np.where(np.arange(700) // 35 % 2, 0.8, 1.25)
     for day in range(1, 700):
         past = counts[:-60:-1]
@@ -76,7 +76,9 @@ def test_an_uncertain_interval_gives_the_mixture_that_sampling_would():
     serial = {"serial_mean": 5, "serial_sd": 2, "serial_mean_error": 0.1, "serial_sd_error": 0.05}
     last = epiloom.estimate_rt(cases, **serial).summary().iloc[-1]
     pressures = [
-        np.convolve(cases, discretised(rng.normal(5, 0.1), rng.normal(2, 0.05), 40))[33:40].sum()
+        np.convolve(cases, discretised_gamma(rng.normal(5, 0.1), rng.normal(2, 0.05), 40))[
+            33:40
+        ].sum()
         for _ in range(4000)
     ]
     draws = rng.gamma(1 + cases[-7:].sum(), 1 / (0.2 + np.array(pressures)))

@@ -1,5 +1,9 @@
-"""Warnings on settings that were accepted, and do not do what their author may expect."""
+"""Warnings about settings that are valid, but may not do what their author expects.
 
+A key is called idle if other settings leave it without effect.
+"""
+
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 
@@ -12,13 +16,52 @@ from abm_core.settings import IdleKey
 from abm_core.spans import Span
 from epiloom.config.names import new_names
 from epiloom.config.study import HYBRID, TRIGGERS, StudySettings, is_study_key
+from epiloom.inference.observations import load_target
 from epiloom.simulation.scenario import PreparedScenario
 from epiloom.simulation.study import PreparedStudy
 from populations.cases.settings import CaseColumns
+from schedules.timetable import on_dates
+
+_MIN_REPLICATES_FOR_SETS = 40
+
+# By lever, each region (or None for all) and value to which it is moved.
+Moves = dict[str, set[tuple[str | None, float]]]
 
 
-def on_new_names(study: PreparedStudy, scenarios: Sequence[str]) -> Iterator[str]:
-    """Point out entries that `--set` or these scenarios add beside nearly the same name."""
+def warnings_on(study: PreparedStudy, *scenarios: str) -> list[str]:
+    """Return the warnings for these scenarios of a study, or for all."""
+    scenarios = scenarios or study.scenarios
+    setups = [study.scenario(name) for name in scenarios]
+    found = [*_on_new_names(study, scenarios), *_on_idle_keys(study, scenarios)]
+    for blueprint in dict.fromkeys(b for setup in setups for b in setup.blueprints.values()):
+        found += blueprint.warnings()
+    for setup in setups:
+        found += _on_overlap(setup) + on_dates(setup.timetable, study.settings.start)
+        found += [f"{at} has dates outside the study." for at in setup.timeline.idle_overrides]
+    found += _on_levers(setups)
+    changes = [study.scenario_changes[name] for name in scenarios]
+    for key in study.changed_keys:
+        if all(key in own or key.removeprefix("levers.") in own for own in changes):
+            found.append(f"Setting {key} has no effect, as every scenario sets it itself.")
+    found += _on_parameter_sets(study)
+    found += _on_initial_cases(study)
+    return list(dict.fromkeys(found))
+
+
+def warnings_on_population(study: PreparedStudy, section: str) -> Iterator[str]:
+    """Yield the warnings for a section whose population is only drawn, and not simulated."""
+    yield from (str(new) for new in study.new_names if _is_within(new.key, section))
+    for own in study.settings.sections[section].idle_keys(lambda _: True):
+        idle = own.under(section)
+        if idle.is_set or (idle.key in study.changed_keys and study.get(idle.key)):
+            yield str(idle)
+
+
+# Keys
+
+
+def _on_new_names(study: PreparedStudy, scenarios: Sequence[str]) -> Iterator[str]:
+    """Warn of likely typos: new entries whose name is nearly that of an existing one."""
     values = study.settings.values()
     yield from (str(new) for new in study.new_names if _value(values, new.key) is not None)
     first_with: dict[str, str] = {}
@@ -26,11 +69,11 @@ def on_new_names(study: PreparedStudy, scenarios: Sequence[str]) -> Iterator[str
         own = {k: v for k, v in study.scenario_changes[scenario].items() if is_study_key(k)}
         for new in new_names(values, own):
             first_with.setdefault(str(new), scenario)
-    yield from (f"In the scenario {quote(name)}: {words}" for words, name in first_with.items())
+    yield from (f"In the scenario {quote(name)}: {message}" for message, name in first_with.items())
 
 
-def on_idle_keys(study: PreparedStudy, scenarios: Sequence[str]) -> Iterator[str]:
-    """Name the keys that were set, and have no effect in any of these scenarios that has them."""
+def _on_idle_keys(study: PreparedStudy, scenarios: Sequence[str]) -> Iterator[str]:
+    """Warn of keys that were set, and are idle in every scenario in which they apply."""
     settings, changes = study.settings, study.scenario_changes
     sets = study.parameter_sets
     varied = [
@@ -60,15 +103,6 @@ def on_idle_keys(study: PreparedStudy, scenarios: Sequence[str]) -> Iterator[str
         names = [name for name in scenarios if changes[name].get(key) not in (None, "")]
         if names and (why := reason(key, names)):
             yield f"Setting {key} has no effect in the scenario {quote(names[0])}, as {why}."
-
-
-def on_drawing_people(study: PreparedStudy, section: str) -> Iterator[str]:
-    """Like the two above, for a section whose people are only drawn, so that no lever counts."""
-    yield from (str(new) for new in study.new_names if _is_within(new.key, section))
-    for own in study.settings.sections[section].idle_keys(lambda _: True):
-        idle = own.under(section)
-        if idle.is_set or (idle.key in study.changed_keys and study.get(idle.key)):
-            yield str(idle)
 
 
 def _value(values: Mapping[str, object], key: str) -> object:
@@ -107,7 +141,7 @@ def _is_moved(setup: PreparedScenario, varied: Sequence[str], name: str) -> bool
 def _idle_in(
     setup: PreparedScenario, settings: StudySettings, varied: Sequence[str]
 ) -> list[IdleKey]:
-    """Return a scenario's idle keys. A key that is varied, and so not as written, idles none."""
+    """Return a scenario's idle keys. A varied key is never the reason, as its value changes."""
     found = [
         idle.under(name)
         for name, section in setup.settings.sections.items()
@@ -128,6 +162,7 @@ def _idle_in(
 
 
 def _idle_in_analyses(settings: StudySettings) -> Iterator[IdleKey]:
+    """Yield the idle keys of `[calibration]` and `[sensitivity]`."""
     fit = settings.calibration
     found: list[IdleKey] = []
     if not fit.observed:
@@ -147,11 +182,56 @@ def _idle_in_analyses(settings: StudySettings) -> Iterator[IdleKey]:
         yield from (idle.under("sensitivity") for idle in found)
 
 
-Moves = dict[str, set[tuple[str | None, float]]]  # by lever: a region or None for all, and a value
+# Inputs
 
 
-def warnings_on_levers(setups: Sequence[PreparedScenario]) -> Iterator[str]:
-    """Yield the warnings for some scenarios of a study."""
+def _on_parameter_sets(study: PreparedStudy) -> Iterator[str]:
+    if not (sets := study.parameter_sets):
+        return
+    for key in study.changed_keys:
+        if key in sets[0]:
+            yield f"Setting {key} has no effect, as parameter_sets has it too."
+    for key in sets[0]:
+        changes = study.scenario_changes
+        if names := [name for name, own in changes.items() if key in own]:
+            yield f"parameter_sets has {key}, which these scenarios override: {listed(names)}."
+    if all(other == sets[0] for other in sets):
+        yield "Only one parameter set is in use, so the intervals include no parameter uncertainty."
+    elif study.settings.replicates < _MIN_REPLICATES_FOR_SETS:
+        yield (
+            f"With fewer than {_MIN_REPLICATES_FOR_SETS} replicates, chance can hide the spread "
+            "over the parameter sets, and the intervals may then lack it."
+        )
+
+
+def _on_overlap(setup: PreparedScenario) -> list[str]:
+    """Warn of regions that two models both simulate."""
+    keys = Counter(key for blueprint in setup.counted.values() for key in blueprint.own_regions)
+    twice = [key for key, count in keys.items() if count > 1]
+    message = (
+        f"Two models have {listed(twice)}, whose people are counted twice. Leave them out of one."
+    )
+    return [message] if twice else []
+
+
+def _on_initial_cases(study: PreparedStudy) -> Iterator[str]:
+    """Warn if the simulation and the reported cases start from different numbers."""
+    if (target := load_target(study)) and target.days[0] == 0:
+        simulated = target.earlier_cases * 100_000 / target.inhabitants
+        reported = target.per_100k[0]
+        if abs(simulated - reported) > max(5, 0.25 * reported):
+            yield (
+                f"The simulation starts from {simulated:,.0f} cases per 100,000, and the reports "
+                f"from {reported:,.0f}. Counts at the start are of simulated people: scale them "
+                "with the size, and check the inhabitants."
+            )
+
+
+# Levers and triggers
+
+
+def _on_levers(setups: Sequence[PreparedScenario]) -> Iterator[str]:
+    """Warn of levers and triggers that have no effect, or none in some regions."""
     for setup in setups:
         moves = _moves(setup)
         for blueprint in setup.blueprints.values():
@@ -185,7 +265,7 @@ def _on_regions(setup: PreparedScenario, moves: Moves) -> Iterator[str]:
     """Say which levers are moved in regions whose model does not read them."""
     if len(setup.counted) == 1:
         return
-    levers = {section: plan.followed_levers for section, plan in setup.counted.items()}
+    levers = {section: blueprint.followed_levers for section, blueprint in setup.counted.items()}
     for name, own in moves.items():
         readers = [section for section in levers if name in levers[section]]
         if not own or len(readers) in (0, len(levers)):
@@ -211,13 +291,18 @@ def _on_triggers(setup: PreparedScenario) -> Iterator[str]:
                 "tighten."
             )
         elif rule.levers and all(_is_never_stricter(setup, *own) for own in rule.levers.items()):
-            yield (f"The trigger {name} has no effect: the timetable is always at least as strict.")
+            yield f"The trigger {name} has no effect: the timetable is always at least as strict."
         watched = catalogue.mask(rule.settings.watch or rule.settings.regions or ["all"], name)
-        for section, plan in setup.counted.items():
-            if section not in rule.watched and watched[catalogue.positions(plan.regions)].any():
+        for section, blueprint in setup.counted.items():
+            if (
+                section not in rule.watched
+                and watched[catalogue.positions(blueprint.regions)].any()
+            ):
                 yield f"The trigger {name} does not see [{section}], which lacks {rule.column}."
-        plans = [setup.blueprints[section] for section in rule.watched]
-        if rule.settings.active_at_start and not any(p.knows_at_start(rule.column) for p in plans):
+        blueprints = [setup.blueprints[section] for section in rule.watched]
+        if rule.settings.active_at_start and not any(
+            b.knows_at_start(rule.column) for b in blueprints
+        ):
             yield (
                 f"triggers.{name}.active_at_start has no effect, as {rule.settings.indicator} is "
                 "not known from before the start. Watch a state, or cumulative_cases."
@@ -225,6 +310,7 @@ def _on_triggers(setup: PreparedScenario) -> Iterator[str]:
 
 
 def _is_never_stricter(setup: PreparedScenario, name: str, spans: Sequence[Span | None]) -> bool:
+    """Return whether the timetable always has a lever at least as strict as a trigger's levels."""
     lever = setup.timeline.catalogue.levers[name]
     strictest = lever.stricter.reduce([end for span in spans if span for end in span])
     planned = (values.by_name[name] for values in setup.timeline.values)
