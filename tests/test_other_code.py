@@ -127,7 +127,7 @@ def test_no_package_and_no_kind_of_file_is_left_out():
     folders = [DATA, *(Path(epiloom.__file__).parents[1] / name for name in PACKAGES)]
     files = [file for folder in folders for file in folder.rglob("[!.]*.*")]
     kinds = {file.suffix for file in files if "__pycache__" not in file.parts}
-    assert kinds <= set(checksums._SUFFIXES)
+    assert kinds - {".typed"} <= set(checksums._SUFFIXES)  # py.typed is an empty marker
 
 
 EDITED_MEANWHILE = """
