@@ -1,6 +1,7 @@
 """The contract for a model's own analysis, such as an optimiser or a staged fit.
 
-The model works out `Findings` and draws them. Folders, manifests and workers are not its concern.
+The model computes `Findings` and draws them. The command takes care of workers, the output folder,
+the manifest and the result class.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -15,14 +16,14 @@ Frames = Mapping[str, pd.DataFrame]
 
 
 class AnalysisContext(NamedTuple):
-    """What an analysis works from.
+    """The inputs of a model's own analysis.
 
     Attributes:
-        blueprint: Its model's, in the scenario that was asked for.
-        key: Of its draws.
-        steps: Of each chain, should it sample.
-        chains: How many.
-        for_report: Whether to work out what only the report shows too.
+        blueprint: The model's blueprint in the chosen scenario.
+        key: The key from which the analysis derives its random numbers.
+        steps: The length of each Metropolis chain, if the analysis samples a posterior.
+        chains: The number of such chains.
+        for_report: Whether a report is written, so that tables which only it shows are needed.
     """
 
     blueprint: Any
@@ -32,21 +33,23 @@ class AnalysisContext(NamedTuple):
     for_report: bool
 
 
-# Calls a module's function with the brief and each number below a count, on all workers.
-ShareOut = Callable[[str, Callable[[AnalysisContext, int], Frames], int], list[Frames]]
+# `parallel_map(title, function, count)` returns `function(context, n)` for each n below `count`,
+# computed on all workers. The function must be at module level. The title labels the progress bar.
+ParallelMap = Callable[[str, Callable[[AnalysisContext, int], Frames], int], list[Frames]]
 
 
 @dataclass(frozen=True)
 class Findings:
-    """What an analysis found.
+    """The output of a model's own analysis.
 
     Attributes:
-        facts: The contents of its JSON file.
-        tables: By name. `summary` is the answer.
-        changes: Study keys that put the findings into a study. A table stands for a file of it,
-            named after the key's last part.
-        topics: What was done, for the report.
-        settled: The blueprint's warnings that no longer hold.
+        facts: The contents of its JSON file, such as `fit.json`.
+        tables: Its tables by name, among which `summary` is the main result.
+        changes: New values by study key, which put the findings into a runnable study. A DataFrame
+            is written as a CSV file named after the last part of its key.
+        topics: Descriptions of the method by topic, for the last section of the report.
+        warnings: What to know before trusting the findings.
+        resolved_warnings: Warnings of the blueprint that the analysis has made obsolete.
     """
 
     facts: dict[str, Any]
@@ -54,20 +57,22 @@ class Findings:
     changes: Mapping[str, Any] = field(default_factory=dict)
     topics: Mapping[str, str] = field(default_factory=dict)
     warnings: Sequence[str] = ()
-    settled: Sequence[str] = ()
+    resolved_warnings: Sequence[str] = ()
 
 
 class Analysis(NamedTuple):
-    """A model's answer to a command.
+    """A model's own implementation of a command.
 
     Attributes:
-        work: Does it.
-        report: A module with `answer(findings)`, `draw(ax, findings)` and `sections(findings)`.
-        subject: What kind of report that is.
-        files: What it writes besides its tables, to refuse early if a user's own are in the way.
+        run: Carries out the analysis.
+        report: The name of a module with `answer(findings)`, `draw(ax, findings)` and
+            `sections(findings)`. It is imported on first use, since it loads matplotlib.
+        subject: The subtitle of the report.
+        files: The files that it writes besides its tables. The command refuses at the start to
+            overwrite a user's files of these names.
     """
 
-    work: Callable[[AnalysisContext, ShareOut], Findings]
+    run: Callable[[AnalysisContext, ParallelMap], Findings]
     report: str
     subject: str
     files: tuple[str, ...] = ()

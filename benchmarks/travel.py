@@ -15,7 +15,7 @@ from harness import Scorecard, median_seconds, one_core, timed
 from scipy.integrate import solve_ivp
 
 import epiloom
-from aggregate.travel.world import HOME, by_day, solve
+from aggregate.travel.solver import HOME, by_day, solve
 
 REPORTS = DATA / "jhu/vintage_2021-04"
 TOLERANCE = 1e-5
@@ -58,17 +58,18 @@ def with_scipy(
 
 
 def one_solution(card: Scorecard) -> None:
-    """Time the home's 106 days under a given pressure from abroad, as each step of a fit does."""
+    """Time the home's 106 days under a given import pressure, as each step of a fit does."""
     study = epiloom.Study.example("travel").with_settings({"travel.reports": REPORTS})
-    world = study._prepared.scenario("baseline").blueprints["travel"].world
-    home, own = world.home_with_travel(world.calendar.parameters), world.calendar.parameters[HOME]
-    track = solve(home, own)
+    blueprint = study._prepared.scenario("baseline").blueprints["travel"]
+    parameters = blueprint.calendar.parameters
+    home, own = blueprint.home_with_travel(parameters), parameters[HOME]
+    trajectory = solve(home, own)
     given = (
-        by_day(home, track)[[0, 1, 2, 4, 5], 0],
-        track[2, : home.active.shape[1]],
+        by_day(home, trajectory)[[0, 1, 2, 4, 5], 0],
+        trajectory[2, : home.active.shape[1]],
         own[-1] * home.pressure.ravel(),
     )
-    error = np.abs(with_scipy(*given, study) / by_day(home, track)[2, 1:] - 1).max()
+    error = np.abs(with_scipy(*given, study) / by_day(home, trajectory)[2, 1:] - 1).max()
     rounds = [
         (
             median_seconds(lambda: with_scipy(*given, study), 5),

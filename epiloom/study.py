@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from epiloom.commands.analyses.result import PlanResult
 from epiloom.commands.calibrate.command import calibrate
 from epiloom.commands.calibrate.result import CalibrationResult
 from epiloom.commands.check.command import check
 from epiloom.commands.optimize.command import optimize
+from epiloom.commands.optimize.result import PlanResult
 from epiloom.commands.population.command import build_population
 from epiloom.commands.population.result import PopulationResult
 from epiloom.commands.result import Result, ResultWithStudy

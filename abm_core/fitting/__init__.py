@@ -1,1 +1,1 @@
-"""Statistics for any model whose likelihood can be worked out at many points at once."""
+"""The statistics of model fitting, shared by the commands and by the models' own analyses."""

@@ -1,20 +1,21 @@
-"""By how many per cent an outcome moves for each per cent of a parameter."""
+"""Elasticities: the percentage change in an outcome for a change of 1 % in a parameter."""
 
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 
 from abm_core.errors import InputError
 
 _STEP = 1e-5
-_MOST_DISAGREEMENT = 0.01  # between the elasticities from above and from below
+_MAX_DISAGREEMENT = 0.01  # between the elasticities from above and from below
 
 
-class Differences:
-    """Finite differences around some parameters' values: central, or one-sided at a bound.
+class FiniteDifferences:
+    """Finite differences around the values of some parameters: central, or one-sided at a bound.
 
     Attributes:
-        factors: What to multiply the parameters by, with a row for each run that is needed.
+        factors: The factors on the parameters, with a row for each run that is needed.
     """
 
     def __init__(self, keys: Sequence[str], is_allowed: Callable[[str, float], bool]) -> None:
@@ -32,19 +33,24 @@ class Differences:
         self.factors = 1 + np.vstack([np.zeros(len(keys)), np.diag(self._up), -np.diag(self._down)])
 
     def elasticities(self, outcomes: np.ndarray) -> np.ndarray:
-        """Return them by parameter, from the runs' outcomes of any shape. At 0 they are NaN."""
+        """Return the elasticities by parameter, from outcomes by run. An outcome of 0 gives NaN."""
         middle, (higher, lower) = outcomes[0], np.split(outcomes[1:], 2)
         changes = (higher - lower) / np.where(middle == 0, np.nan, middle)
         return (changes.T / (self._up + self._down)).T
 
+    def table(self, outcomes: np.ndarray, **axes: Sequence[object] | pd.Index) -> pd.DataFrame:
+        """Return the elasticities in long form. `axes` labels the outcomes' further dimensions."""
+        index = pd.MultiIndex.from_product([self._keys, *axes.values()], names=["parameter", *axes])
+        return pd.Series(self.elasticities(outcomes).ravel(), index).reset_index(name="elasticity")
+
     def warnings(self, outcomes: np.ndarray, is_zero: Sequence[bool]) -> Iterator[str]:
-        """Say which elasticities mislead, from one outcome a run and the values that are 0."""
+        """Warn of misleading elasticities, given one outcome a run and which parameters are 0."""
         middle, (higher, lower) = outcomes[0], np.split(outcomes[1:], 2)
         if middle == 0:
             yield "The outcome is 0 at the study's values, so it has no elasticities."
             return
         above, below = (higher - middle) / (_STEP * middle), (middle - lower) / (_STEP * middle)
-        is_kinked = np.abs(above - below) > _MOST_DISAGREEMENT * np.maximum(np.abs(above), 1)
+        is_kinked = np.abs(above - below) > _MAX_DISAGREEMENT * np.maximum(np.abs(above), 1)
         for index, key in enumerate(self._keys):
             if is_zero[index]:
                 yield f"{key} is 0, so its elasticity is 0 however much it matters. Use a sweep."

@@ -1,4 +1,4 @@
-"""Named values with their intervals, a row each."""
+"""A forest plot: named values with their intervals, one a row."""
 
 from typing import Any
 

@@ -1,40 +1,39 @@
-"""The `[planning]` section with its tables read, and all that runs can share made ready."""
+"""The `[planning]` section with its tables read: everything that its runs share."""
 
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from datetime import date
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from abm_core.cohort import WEEK
-from abm_core.draws import Seeds
 from abm_core.errors import InputError, listed
-from abm_core.inputs import Inputs
+from abm_core.inputs import Inputs, Source
 from abm_core.levers import Lever
-from abm_core.scheduler import Scheduler
+from abm_core.tables.table import SUMS, plain_name, read_table
 from aggregate.blueprint import CountryBlueprint
-from aggregate.planning.cohort import STATES, Districts
-from aggregate.planning.kernel import INFECTED, SUSCEPTIBLE, Network
+from aggregate.planning.kernel import INFECTED, SUSCEPTIBLE, DistrictNetwork
 from aggregate.planning.settings import PlanningSettings
-from aggregate.planning.tables import rates_from_commuters, read_costs
-from locations.commuters import read_square
+from locations.commuters import Commuters, read_square
+from populations.region_tables import key_column_of
+from populations.regions import Regions
 from schedules.attendance import YES_OR_NO
 
-_MOST_DISTRICTS = 5000  # their contact rates are a full matrix
+_MAX_DISTRICTS = 5000  # their contact rates are a full matrix
 
 
 class PlanningBlueprint(CountryBlueprint):
-    """Builds the cohort of districts.
+    """The districts of a study, with their contact rates, measures and initial state.
 
     Attributes:
-        effects: By measure.
-        costs: Of a day, by measure and district.
-        dying: The deaths a day in each district if all its people were infected.
-        first_state: As the kernel has it.
+        network: The contact rates and inhabitants, as the kernel takes them.
+        effects: The effect of each measure.
+        costs: The cost of a day, by measure and district.
+        deaths_if_all_infected: By district, the deaths a day if all its people were infected.
+        initial_state: The kernel's state at the start.
     """
 
-    states = STATES
+    states = ("susceptible", "infected", "recovered", "dead", "deaths", "measures_cost", "cost")
     branch_keys = (
         *("commuters", "commuter_contacts", "contact_rate", "contact_rates", "infectious_days"),
         *("death_share", "infection_cost", "measures"),
@@ -43,13 +42,13 @@ class PlanningBlueprint(CountryBlueprint):
     def __init__(self, settings: PlanningSettings, start: date, days: int, inputs: Inputs) -> None:
         super().__init__("planning", settings, start, days, inputs)
         self.settings, sizes = settings, self.covered.sizes
-        if len(sizes) > _MOST_DISTRICTS:
+        if len(sizes) > _MAX_DISTRICTS:
             raise InputError(
-                f"planning has {len(sizes):,} districts. The limit is {_MOST_DISTRICTS:,}."
+                f"planning has {len(sizes):,} districts. The limit is {_MAX_DISTRICTS:,}."
             )
         rates = self._rates()
-        self.network = Network(rates, rates.T.copy(), sizes, 1 / settings.infectious_days)
-        self.dying = settings.death_share / settings.infectious_days * sizes
+        self.network = DistrictNetwork(rates, rates.T.copy(), sizes, 1 / settings.infectious_days)
+        self.deaths_if_all_infected = settings.death_share / settings.infectious_days * sizes
         measures = settings.measures
         for name in (name for name, measure in measures.items() if measure.minimum_days > days):
             raise InputError(f"planning: {name} has to last longer than the study's {days} days.")
@@ -59,14 +58,14 @@ class PlanningBlueprint(CountryBlueprint):
 
         infectious = round(settings.infectious_days)
         self.look_back(max(infectious, WEEK))
-        self.first_state = state = np.zeros((4, len(sizes)))
+        self.initial_state = state = np.zeros((4, len(sizes)))
         state[SUSCEPTIBLE] = 1
         if self.past:
             state[SUSCEPTIBLE] -= self.past.totals[-1] / sizes
             state[INFECTED] = (self.past.totals[-1] - self.past.totals[-1 - infectious]) / sizes
         outbreak = self.country.named(settings.outbreak, "planning.outbreak")
-        struck = np.minimum(settings.outbreak_share * outbreak, state[SUSCEPTIBLE])
-        state[[SUSCEPTIBLE, INFECTED]] += [-struck, struck]
+        seeded = np.minimum(settings.outbreak_share * outbreak, state[SUSCEPTIBLE])
+        state[[SUSCEPTIBLE, INFECTED]] += [-seeded, seeded]
         self.earlier_cases = float((1 - state[SUSCEPTIBLE]) @ sizes)
 
     def describe(self) -> dict[str, str]:
@@ -78,7 +77,7 @@ class PlanningBlueprint(CountryBlueprint):
             for name, effect, costs in zip(settings.measures, self.effects, self.costs, strict=True)
         )
         source = settings.contact_rates.name if settings.contact_rates else "commuters"
-        infected = self.first_state[INFECTED] @ network.population
+        infected = self.initial_state[INFECTED] @ network.population
         return super().describe() | {
             "Infection": f"contact rates from {source}; R is about {r:.3g}, and "
             f"{r * (1 - 2 * self.effects.sum()):.3g} under all measures",
@@ -91,24 +90,20 @@ class PlanningBlueprint(CountryBlueprint):
     def warnings(self) -> Iterator[str]:
         """Say what is a stand-in, and what the tables lack."""
         yield from super().warnings()
-        if not self.first_state[INFECTED].any():
+        if not self.initial_state[INFECTED].any():
             yield "Nobody is infected at the start. Name an `outbreak`, or a table of `cases`."
         rates = self.network.rates
         if len(rates) > 1 and np.count_nonzero(rates) == np.count_nonzero(rates.diagonal()):
             yield "No district has contacts with another. Name `commuters` or `contact_rates`."
 
     def lever_warnings(self, moved: Mapping[str, Collection[float]]) -> Iterator[str]:
-        """Say which measures are taken that lower no contact rate."""
+        """Warn of measures that a scenario takes although they lower no contact rate."""
         for lever, effect in zip(self.levers, self.effects, strict=True):
             if lever.name in moved and not effect:
                 yield f"The lever {lever.name} changes only the costs, as its `effect` is 0."
 
-    def build(self, model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]) -> Districts:
-        """Make the cohort. It draws nothing."""
-        return Districts(model, self)
-
-    def too_fast(self, state: np.ndarray, day: date) -> InputError:
-        """Return the error for a state with a negative share."""
+    def negative_share_error(self, state: np.ndarray, day: date) -> InputError:
+        """Return the error for a day on which more people were infected than were susceptible."""
         names = self.covered.take(state[SUSCEPTIBLE] < 0).names
         return InputError(
             f"planning: on {day} the contact rates infect more people in {listed(names)} than are "
@@ -118,12 +113,8 @@ class PlanningBlueprint(CountryBlueprint):
     def _rates(self) -> np.ndarray:
         settings, country = self.settings, self.country
         if not (file := settings.contact_rates):
-            return rates_from_commuters(
-                country.commuters,
-                country.regions,
-                settings.contact_rate,
-                settings.commuter_contacts,
-            )
+            rate, share = settings.contact_rate, settings.commuter_contacts
+            return _rates_from_commuters(country.commuters, country.regions, rate, share)
         rates = self.inputs.cached(
             ("rates", file, country), lambda: read_square(self.inputs.open(file), country.listed)
         )
@@ -132,7 +123,42 @@ class PlanningBlueprint(CountryBlueprint):
     def _cost(self, measure: str, given: float | Path) -> np.ndarray | float:
         if not isinstance(given, Path):
             return given
-        costs = read_costs(self.inputs.open(given), self.country.listed, measure)[self.country.kept]
+        costs = _read_costs(self.inputs.open(given), self.country.listed, measure)[
+            self.country.kept
+        ]
         if np.isnan(costs).any():
             raise InputError(f"{given} lacks {listed(self.covered.take(np.isnan(costs)).keys)}.")
         return costs
+
+
+def _rates_from_commuters(
+    commuters: Commuters, regions: Regions, rate: float, share: float
+) -> np.ndarray:
+    """Return contact rates whose rows add up to `rate`.
+
+    Each commuter has `share` of one person's contacts between their two districts, which both sides
+    have in place of contacts within their own.
+    """
+    between = np.zeros((len(regions), len(regions)))
+    between[commuters.home, commuters.work] = commuters.people
+    shares = share * (between + between.T) / regions.sizes[:, None]
+    if (is_over := shares.sum(axis=1) > 1).any():
+        raise InputError(
+            f"planning: commuters would take more than all contacts of "
+            f"{listed(regions.take(is_over).names)}. Lower `commuter_contacts`."
+        )
+    return rate * (shares + np.diag(1 - shares.sum(axis=1)))
+
+
+def _read_costs(source: Source, regions: Regions, measure: str) -> np.ndarray:
+    """Return a measure's cost by region, from the column of its name or else `cost`, or NaN."""
+    table = read_table(source, lambda text: plain_name(text) in (plain_name(measure), "cost"))
+    keys_at = key_column_of(table)
+    table = table.take(~table.column(keys_at).are_one_of(SUMS))
+    cells, keys = table.column(table.position(measure, "cost")), table.column(keys_at)
+    positions, values = regions.locate(keys), cells.numbers(0)
+    keys.refuse_repeats(positions, "That district has a row already. Keep one.")
+    cells.refuse(np.isnan(values), "Write the cost for each inhabitant and day.")
+    costs = np.full(len(regions), np.nan)
+    costs[positions] = values
+    return costs

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from datetime import timedelta
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,30 +12,26 @@ from abm_core.draws import Seeds
 from abm_core.generation import LONGEST_INTERVAL, FinishedRun
 from abm_core.scheduler import Scheduler
 from aggregate.cohort import Regional
+from aggregate.planning.blueprint import PlanningBlueprint
 from aggregate.planning.kernel import INFECTED, SUSCEPTIBLE, take_day
-
-if TYPE_CHECKING:
-    from aggregate.planning.blueprint import PlanningBlueprint
-
-STATES = ("susceptible", "infected", "recovered", "dead", "deaths", "measures_cost", "cost")
 
 
 class Districts(Regional):
-    """Districts that take a step a day, and add up what it costs."""
+    """Districts that advance in steps of a day, and add up the costs of measures and infections."""
 
-    _blueprint: "PlanningBlueprint"
+    _blueprint: PlanningBlueprint
 
-    def __init__(self, model: Scheduler, blueprint: "PlanningBlueprint") -> None:
-        super().__init__(model, blueprint.covered, STATES)
+    def __init__(self, model: Scheduler, blueprint: PlanningBlueprint) -> None:
+        super().__init__(model, blueprint.covered, blueprint.states)
         self._blueprint = blueprint
         self.arrays = {
             name: np.zeros(len(self.regions))
             for name in ("infected_days", "spent", "imported", "earlier_cost")
         }
-        self.arrays["state"] = blueprint.first_state.copy()
+        self.arrays["state"] = blueprint.initial_state.copy()
         self.arrays["dead"] = np.zeros(len(self.regions))
         self.start_from(blueprint.past)
-        self.cases_before[:] = (1 - blueprint.first_state[SUSCEPTIBLE]) * self.population
+        self.cases_before[:] = (1 - blueprint.initial_state[SUSCEPTIBLE]) * self.population
 
     def follow_levers(self) -> None:
         """Work out each district's summed effects, and what its measures cost a day."""
@@ -45,19 +41,19 @@ class Districts(Regional):
         self._daily_cost = np.einsum("md,md->d", blueprint.costs, taken)
 
     def take_steps(self, first: int, last: int) -> None:
-        """Live through some days."""
+        """Advance from day `first` up to day `last`."""
         arrays, blueprint, history = self.arrays, self._blueprint, self.history
         for day in range(first, last):
             state, before = arrays["state"], arrays["state"].copy()
             if not take_day(blueprint.network, self._effect, before, state):
-                raise blueprint.too_fast(state, self.model.start + timedelta(day))
-            arrays["dead"] += blueprint.dying * before[INFECTED]
+                raise blueprint.negative_share_error(state, self.model.start + timedelta(day))
+            arrays["dead"] += blueprint.deaths_if_all_infected * before[INFECTED]
             arrays["infected_days"] += state[INFECTED] * self.population
             arrays["spent"] += self._daily_cost
             new = (before[SUSCEPTIBLE] - state[SUSCEPTIBLE]) * self.population + arrays["imported"]
             history["new_infections"][day] = history["new_cases"][day] = new
             arrays["imported"][:] = 0
-            for name in STATES:
+            for name in blueprint.states:
                 history[name][day] = self.count(name)
 
     def count(self, state: str) -> np.ndarray:
@@ -71,7 +67,9 @@ class Districts(Regional):
                 self.population - susceptible - infected - arrays["dead"], 0
             ),
             "dead": lambda: arrays["dead"],
-            "deaths": lambda: arrays["dead"] + blueprint.dying * arrays["state"][INFECTED],
+            "deaths": lambda: (
+                arrays["dead"] + blueprint.deaths_if_all_infected * arrays["state"][INFECTED]
+            ),
             "measures_cost": lambda: arrays["spent"],
             "cost": lambda: (
                 arrays["spent"]
@@ -81,10 +79,10 @@ class Districts(Regional):
         }[state]()
 
     def take_over(self, earlier: Self, changed: ChangedKeys) -> None:
-        """Go on from districts with other settings. Past days of infection keep their cost."""
+        """Continue a branch from an earlier cohort. Past days of infection keep their cost."""
         changed.among("measures.*.minimum_days").refuse("That bears only on `optimize`.")
         super().take_over(earlier, changed)
-        old, new = (own._blueprint.settings.infection_cost for own in (earlier, self))
+        old, new = (cohort._blueprint.settings.infection_cost for cohort in (earlier, self))
         for arrays in (self.arrays, self._end_of_step):
             if arrays:
                 arrays["earlier_cost"][:] += (old - new) * arrays["infected_days"]
@@ -98,10 +96,10 @@ class Districts(Regional):
 
 
 def build_cohort(
-    blueprint: "PlanningBlueprint", model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]
+    blueprint: PlanningBlueprint, model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]
 ) -> Cohort:
-    """Make the cohort of one run."""
-    return blueprint.build(model, seeds, shared)
+    """Build the cohort of one run. The model is deterministic, so it needs no seeds."""
+    return Districts(model, blueprint)
 
 
 def generation_interval(run: FinishedRun) -> np.ndarray:

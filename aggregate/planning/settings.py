@@ -7,10 +7,21 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationInfo, model_validator
 
 from abm_core.limits import MAX_DAYS
-from abm_core.settings import File, IdleKey, IsMoved, Names, Settings, Share, Word, amount, to_path
+from abm_core.settings import (
+    File,
+    IdleKey,
+    IsMoved,
+    Names,
+    Settings,
+    Share,
+    Word,
+    amount,
+    setting,
+    to_path,
+)
 from aggregate.country import CountrySettings
 
-_MOST_EFFECT = 0.5  # within a district a measure counts twice
+_MAX_EFFECT = 0.5  # within a district a measure counts twice
 
 _Days = Annotated[int, Field(ge=1, le=MAX_DAYS)]
 _Money = Annotated[float, Field(ge=0, le=1e15)]
@@ -18,6 +29,7 @@ _MONEY = TypeAdapter(_Money)
 
 
 def _cost(value: Any, info: ValidationInfo) -> Any:
+    """Read a cost as the path of a table if it has a file's suffix, and else as a number."""
     is_file = isinstance(value, Path) or (
         isinstance(value, str) and Path(value).suffix[1:2].isalpha()
     )
@@ -25,42 +37,119 @@ def _cost(value: Any, info: ValidationInfo) -> Any:
 
 
 class Measure(Settings):
-    """Something that a district can do.
+    """A measure that a district can take, such as closing its schools."""
 
-    Attributes:
-        effect: The share by which it lowers a contact rate, for each side that takes it (q).
-        cost: For each inhabitant and day, or a table of that by district.
-        minimum_days: The shortest run of days for which a plan may have it.
-    """
-
-    effect: Annotated[float, Field(ge=0, le=_MOST_EFFECT)]
-    cost: Annotated[float | Path, BeforeValidator(_cost)]
-    minimum_days: _Days = 1
+    effect: Annotated[float, Field(ge=0, le=_MAX_EFFECT)] = setting(
+        "The share by which the measure lowers the contact rate between two districts, for each of "
+        "the two that takes it (q). The effects of all measures may add up to 0.5 at most.",
+        unit="share, 0 to 0.5",
+    )
+    cost: Annotated[float | Path, BeforeValidator(_cost)] = setting(
+        "What the measure costs: a number, or a table with the districts' keys and a column named "
+        "`cost` or after the measure.",
+        unit="money per inhabitant and day",
+    )
+    minimum_days: _Days = setting(
+        "The least number of consecutive days for which a plan may take the measure. They have to "
+        "fit before the plan's end.",
+        1,
+        unit="days",
+    )
 
 
 class PlanningSettings(CountrySettings):
-    """The districts, the disease, the measures and the plan. `docs/planning.md` has every key."""
+    """Districts, a disease and measures, for which `epiloom optimize` finds the cheapest plan."""
 
     public_tables = ("regions", "commuters")
 
-    commuters: File | None = None
-    contact_rates: File | None = None
-    contact_rate: Annotated[float, Field(ge=0, le=100)] = 0.25
-    commuter_contacts: Share = 0.25
-    infectious_days: Annotated[float, Field(ge=1, le=1e6)] = 10
-    death_share: Share = 0.06
-    outbreak: Names = ()
-    outbreak_share: Share = 0.01
+    commuters: File | None = setting(
+        "A [table of commuters](regions.md#commuters), from which the contact rates between "
+        "districts follow.",
+        None,
+    )
+    contact_rates: File | None = setting(
+        "A [matrix](regions.md#commuters) of the contact rates b, per day, in place of "
+        "`commuters`. Each row has the rates at which the districts infect one district's "
+        "susceptible people.",
+        None,
+    )
+    contact_rate: Annotated[float, Field(ge=0, le=100)] = setting(
+        "Without `contact_rates`, the sum of each district's contact rates with itself and all "
+        "others.",
+        0.25,
+        unit="per day",
+    )
+    commuter_contacts: Share = setting(
+        "Without `contact_rates`, the share of one person's contacts that each commuter moves from "
+        "within their two districts to between them.",
+        0.25,
+        unit="share, 0 to 1",
+    )
+    infectious_days: Annotated[float, Field(ge=1, le=1e6)] = setting(
+        "The mean infectious period.", 10, unit="days"
+    )
+    death_share: Share = setting(
+        "The share of the infected who die. The article omits it, and the default reproduces its "
+        "figures.",
+        0.06,
+        unit="share, 0 to 1",
+    )
+    outbreak: Names = setting(
+        "The districts in which `outbreak_share` of the people are infected at the start. With "
+        "`cases`, the cases of the last `infectious_days` are infected too.",
+        (),
+    )
+    outbreak_share: Share = setting(
+        "The share of the inhabitants of the `outbreak` districts who are infected at the start.",
+        0.01,
+        unit="share, 0 to 1",
+    )
 
-    measures: Annotated[dict[Word, Measure], Field(min_length=1, max_length=30)]
-    infection_cost: Annotated[_Money, amount] = 300
-    detailed_days: _Days | None = None
-    max_daily_deaths: Annotated[float, Field(gt=0), amount] | None = None
-    cap_covers: Literal["detailed days", "horizon"] = "detailed days"
-    replan_days: _Days | None = None
-    horizon_days: _Days | None = None
-    effort: Annotated[float, Field(gt=0, le=1000)] = 1
-    proof_seconds: Annotated[float, Field(ge=0, le=1e6)] = 0
+    measures: Annotated[dict[Word, Measure], Field(min_length=1, max_length=30)] = setting(
+        "The measures that a district can take, by name. Each is a lever `measure.<name>`."
+    )
+    infection_cost: Annotated[_Money, amount] = setting(
+        "What an infection costs for each day that it lasts.",
+        300,
+        unit="money per infected person and day",
+    )
+    detailed_days: _Days | None = setting(
+        "The first days, on which a plan switches each measure by district and day (T₁). "
+        "Afterwards each measure has one intensity everywhere. By default all days are detailed.",
+        None,
+        unit="days",
+    )
+    max_daily_deaths: Annotated[float, Field(gt=0), amount] | None = setting(
+        "A cap on the deaths in all districts together, which a plan has to keep.",
+        None,
+        unit="people per day",
+    )
+    cap_covers: Literal["detailed days", "horizon"] = setting(
+        "Whether `max_daily_deaths` holds on the `detailed days` only, or over the whole "
+        "`horizon`.",
+        "detailed days",
+    )
+    replan_days: _Days | None = setting(
+        "For a rolling horizon, how many days of each plan are carried out before the next plan is "
+        "made. By default there is one plan.",
+        None,
+        unit="days",
+    )
+    horizon_days: _Days | None = setting(
+        "With `replan_days`, how far ahead each plan looks. By default it looks to the study's "
+        "end.",
+        None,
+        unit="days",
+    )
+    effort: Annotated[float, Field(gt=0, le=1000)] = setting(
+        "A factor on how long the optimiser searches.", 1, unit="factor"
+    )
+    proof_seconds: Annotated[float, Field(ge=0, le=1e6)] = setting(
+        "How long SCIP may try, after the search, to prove the plan optimal or to find a cheaper "
+        "one. It needs `pip install '.[scip]'`.",
+        0,
+        unit="seconds",
+    )
 
     def public_files(self) -> tuple[str, ...]:
         """Return the names of the public data sets that these settings stand for."""
@@ -81,12 +170,11 @@ class PlanningSettings(CountrySettings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (
-            total := sum(measure.effect for measure in self.measures.values())
-        ) > _MOST_EFFECT + 1e-12:
+        total = sum(measure.effect for measure in self.measures.values())
+        if total > _MAX_EFFECT + 1e-12:
             raise ValueError(
                 f"The measures' effects add up to {total:g}. Within a district each counts twice, "
-                f"so they may not exceed {_MOST_EFFECT}."
+                f"so they may not exceed {_MAX_EFFECT}."
             )
         if self.contact_rates and self.commuters:
             raise ValueError("Give `contact_rates` or `commuters`, not both.")

@@ -1,38 +1,36 @@
-"""The `[travel]` section with its tables read, and all that runs can share made ready."""
+"""The `[travel]` section with its tables read: everything that its runs share."""
 
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from datetime import date
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from abm_core.cohort import WEEK
-from abm_core.draws import Seeds
 from abm_core.errors import InputError, listed, quote, suggest
 from abm_core.inputs import Inputs
 from abm_core.levers import Lever
-from abm_core.scheduler import Scheduler
 from aggregate.blueprint import RegionalBlueprint
-from aggregate.travel.cohort import STATES, Countries
-from aggregate.travel.destinations import PARAMETERS, read_destinations
-from aggregate.travel.kernel import Country
-from aggregate.travel.reports import read_reports
+from aggregate.travel.kernel import COMPARTMENTS, CountryInputs
 from aggregate.travel.settings import LONGEST_DELAY, TravelSettings
-from aggregate.travel.stand_in import stand_in_reports
-from aggregate.travel.world import HOME, Calendar, World
+from aggregate.travel.solver import HOME, TravelCalendar, stand_in_reports
+from aggregate.travel.tables import PARAMETERS, read_destinations, read_reports
 from populations.regions import Regions
 from schedules.attendance import OPEN_OR_CLOSED
 
 
 class TravelBlueprint(RegionalBlueprint):
-    """Builds the cohort of countries: the home, and then the destinations.
+    """The countries of a study: first the home, and then the destinations.
 
     Attributes:
-        poor: Those whose recoveries were passed over.
+        destinations: The table of destinations.
+        reports: The reported counts, read or generated.
+        calendar: The travellers and parameters by day.
+        countries: The kernel's inputs for each country.
+        ignored_recoveries: The countries whose reported recoveries are too poor to use.
     """
 
-    states = STATES
+    states = (*COMPARTMENTS, "imported")
     levers = (Lever("travel", words=OPEN_OR_CLOSED), Lever("contacts"))
     branch_keys = (
         *("destinations", "stay_days", "change_points", "transmission", "traveller_risk"),
@@ -51,7 +49,7 @@ class TravelBlueprint(RegionalBlueprint):
         sizes = np.append(settings.population, abroad.sizes)
         super().__init__(Regions(abroad.origin, keys, names, sizes[:, None]), start, days, inputs)
         self._check()
-        calendar = Calendar(settings, self.destinations, start, days)
+        self.calendar = calendar = TravelCalendar(settings, self.destinations, start, days)
         if isinstance(files := settings.reports, str):
             self.reports = stand_in_reports(calendar, sizes, settings.stand_in_noise)
         else:
@@ -61,7 +59,6 @@ class TravelBlueprint(RegionalBlueprint):
             )
         # A calibration makes many blueprints, which differ in none of these.
         key = (
-            "countries",
             self.reports,
             self.destinations,
             start,
@@ -69,12 +66,21 @@ class TravelBlueprint(RegionalBlueprint):
             calendar.opening,
             calendar.steps_per_day,
         )
-        countries, self.poor = inputs.cached_recently(
-            (*key, settings.population, settings.change_points, settings.poor_recoveries),
-            lambda: self._lay_out(calendar),
+        self.countries, self.ignored_recoveries = inputs.cached_recently(
+            (
+                "countries",
+                *key,
+                settings.population,
+                settings.change_points,
+                settings.poor_recoveries,
+            ),
+            lambda: self._country_inputs(calendar),
         )
-        self.world = World(calendar, countries)
-        self.inhabitants, self.earlier_cases = settings.population, countries[HOME].confirmed
+        self.inhabitants, self.earlier_cases = settings.population, self.countries[HOME].confirmed
+
+    def home_with_travel(self, parameters: np.ndarray) -> CountryInputs:
+        """Return the home, under the import pressure of the destinations at these parameters."""
+        return self.calendar.home_with_travel(self.countries, parameters)
 
     @property
     def own_regions(self) -> tuple[str, ...]:
@@ -83,26 +89,23 @@ class TravelBlueprint(RegionalBlueprint):
 
     def describe(self) -> dict[str, str]:
         """Say, topic by topic, how the settings and the tables were understood."""
-        settings, travellers, dates = (
-            self.settings,
-            self.destinations.travellers,
-            self.reports.confirmed.index,
-        )
+        settings, travellers = self.settings, self.destinations.travellers
+        dates = self.reports.confirmed.index
         source = (
             "generated" if isinstance(settings.reports, str) else settings.reports.confirmed.name
         )
         topics = {
             "Home": f"{settings.home}, with {settings.population:,.0f} inhabitants and "
-            f"{self.world.countries[HOME].active[0, -1]:,.0f} active cases at the start",
+            f"{self.countries[HOME].active[0, -1]:,.0f} active cases at the start",
             "Destinations": f"{len(travellers):,}, with "
             f"{travellers.to_numpy().sum():,.0f} travellers from {travellers.columns[0]:%B %Y} to "
             f"{travellers.columns[-1]:%B %Y}, who stay for {settings.stay_days:g} days",
             "Reports": f"{source}, from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}",
         }
-        if self.poor:
+        if self.ignored_recoveries:
             topics["Reports"] += (
-                f". Recoveries are reported badly for {', '.join(self.poor)}, so the cases of the "
-                "last 14 days count as active there"
+                f". Recoveries are reported badly for {', '.join(self.ignored_recoveries)}, so "
+                "the cases of the last 14 days count as active there"
             )
         return topics
 
@@ -113,24 +116,23 @@ class TravelBlueprint(RegionalBlueprint):
                 "The reports are a stand-in, generated from this study's own parameters. For real "
                 "ones, set travel.reports to a folder with JHU's files."
             )
-        if not self.world.calendar.abroad.any():
+        if not self.calendar.abroad.any():
             yield "Nobody travels on the study's days."
-        if (
-            last := self.destinations.travellers.columns[-1]
-        ) + pd.offsets.MonthBegin() <= self.world.calendar.dates[0]:
+        last = self.destinations.travellers.columns[-1]
+        if last + pd.offsets.MonthBegin() <= self.calendar.dates[0]:
             yield f"The travellers end with {last:%B %Y}, so every day is like one of that month."
         if unused := self.destinations.unused:
-            yield f"The destinations' table has what is no month or parameter: {listed(unused)}."
-        yield from self.on_guesses()
+            yield f"The destinations' table has unknown columns: {listed(unused)}."
+        yield from self.guess_warnings()
 
     def lever_warnings(self, moved: Mapping[str, Collection[float]]) -> Iterator[str]:
-        """Say if travel is restricted that infects nobody."""
+        """Warn if a scenario restricts travel although travel infects nobody."""
         if "travel" in moved and not any(self.settings.traveller_risk):
             yield "The lever travel has no effect, as travel.traveller_risk is 0."
 
-    def on_guesses(self) -> list[str]:
-        """Return a warning if the destinations run on guesses, beside real reports."""
-        given, names = self.destinations.given, self.world.calendar.names
+    def guess_warnings(self) -> list[str]:
+        """Return a warning if the reports are real and the destinations' parameters are guesses."""
+        given, names = self.destinations.given, self.calendar.names
         wanted = [name for name in names if name in PARAMETERS or name.startswith("transmission")]
         guessed = [name for name in wanted if name not in given]
         if not guessed or isinstance(self.settings.reports, str):
@@ -141,21 +143,12 @@ class TravelBlueprint(RegionalBlueprint):
 
     def memory_needed(self) -> int:
         """Estimate the bytes that one run takes at its peak."""
-        calendar = self.world.calendar
-        return (
-            200 * len(self.regions) * (len(calendar.dates) + LONGEST_DELAY) * calendar.steps_per_day
-        )
-
-    def build(self, model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]) -> Countries:
-        """Make the cohort. It draws nothing."""
-        return Countries(model, self)
+        steps = (self.days + LONGEST_DELAY) * self.calendar.steps_per_day
+        return 200 * len(self.regions) * steps
 
     def _check(self) -> None:
-        settings, abroad, months = (
-            self.settings,
-            self.destinations.regions,
-            self.destinations.travellers.shape[1],
-        )
+        settings, abroad = self.settings, self.destinations.regions
+        months = self.destinations.travellers.shape[1]
         if abroad.find(settings.home) is not None:
             raise InputError(f"{abroad.origin} lists the home, {quote(settings.home)}. Remove it.")
         if not abroad.sizes.all():
@@ -173,15 +166,11 @@ class TravelBlueprint(RegionalBlueprint):
                 f"{suggest(name, self.regions)}"
             )
 
-    def _lay_out(self, calendar: Calendar) -> tuple[list[Country], list[str]]:
-        reports, named = (
-            self.reports,
-            {self.covered.find(n) for n in self.settings.poor_recoveries},
-        )
-        known, needed = (
-            reports.confirmed.index,
-            (calendar.history_dates(HOME)[-1 - WEEK], calendar.history_dates(1)[-1]),
-        )
+    def _country_inputs(self, calendar: TravelCalendar) -> tuple[list[CountryInputs], list[str]]:
+        """Return the kernel's inputs for each country, and those whose recoveries were ignored."""
+        reports, known = self.reports, self.reports.confirmed.index
+        named = {self.covered.find(name) for name in self.settings.poor_recoveries}
+        needed = calendar.history_dates(HOME)[-1 - WEEK], calendar.history_dates(1)[-1]
         if needed[0] < known[0] or needed[1] > known[-1]:
             raise InputError(
                 f"travel.reports go from {known[0]:%Y-%m-%d} to {known[-1]:%Y-%m-%d}, and the "

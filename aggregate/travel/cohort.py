@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import replace
 from datetime import timedelta
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -16,72 +16,68 @@ from abm_core.generation import FinishedRun, transmission_by_day
 from abm_core.scheduler import Scheduler
 from aggregate.cohort import Regional
 from aggregate.travel import kernel
-from aggregate.travel.kernel import DEAD, DETECTION, EXPOSED, INFECTED, RECOVERED, SUSCEPTIBLE
-from aggregate.travel.world import HOME, by_day, new_track
-
-if TYPE_CHECKING:
-    from aggregate.travel.blueprint import TravelBlueprint
-
-ROWS_OF_STATES = {
-    "susceptible": SUSCEPTIBLE,
-    "exposed": EXPOSED,
-    "infected": INFECTED,
-    "recovered": RECOVERED,
-    "dead": DEAD,
-}
-STATES = (*ROWS_OF_STATES, "imported")
+from aggregate.travel.blueprint import TravelBlueprint
+from aggregate.travel.kernel import (
+    COMPARTMENTS,
+    DEAD,
+    DETECTION,
+    EXPOSED,
+    INFECTED,
+    RECOVERED,
+    SUSCEPTIBLE,
+)
+from aggregate.travel.solver import HOME, by_day, empty_trajectory
 
 
 class Countries(Regional):
-    """Countries with a delay to death. A destination stands still until travel begins."""
+    """Countries that follow the SEIRD equations. A destination's begin when travel does.
 
-    def __init__(self, model: Scheduler, blueprint: "TravelBlueprint") -> None:
-        super().__init__(model, blueprint.covered, STATES)
+    Besides the trajectories (`tracks`) and the import `pressure`, its arrays hold the infections
+    `imported` by travellers so far, those that `arrived` through `infect` since the last step, and
+    the cases `reported_until_opening`, which stand in for the destinations until then.
+    """
+
+    def __init__(self, model: Scheduler, blueprint: TravelBlueprint) -> None:
+        super().__init__(model, blueprint.covered, blueprint.states)
         self._blueprint = blueprint
-        self._calendar = calendar = blueprint.world.calendar
-        self._countries = blueprint.world.countries
+        self._calendar = calendar = blueprint.calendar
+        self._countries = blueprint.countries
         self.inside = np.arange(len(self.regions)) == HOME
         home = self._countries[HOME]
         self.arrays = {
-            "tracks": np.zeros((len(self.regions), *new_track(home).shape)),
+            "tracks": np.zeros((len(self.regions), *empty_trajectory(home).shape)),
             "pressure": np.zeros_like(home.pressure),
             "imported": np.zeros(len(self.regions)),
             "arrived": np.zeros(len(self.regions)),
         }
-        for country, own, track in zip(
+        for country, row, trajectory in zip(
             self._countries, calendar.parameters, self.arrays["tracks"], strict=True
         ):
-            kernel.begin(country, own, track)
+            kernel.initialise(country, row, trajectory)
         dates = pd.date_range(end=calendar.dates[0], periods=WEEK + 2)[:-1].union(
             calendar.dates[: calendar.opening]
         )
         confirmed = blueprint.reports.confirmed.loc[dates].to_numpy()
-        self.cases_before[:], self.recent_cases[:] = (
-            confirmed[WEEK],
-            np.diff(confirmed[: WEEK + 1], axis=0),
-        )
+        self.cases_before[:] = confirmed[WEEK]
+        self.recent_cases[:] = np.diff(confirmed[: WEEK + 1], axis=0)
         self.arrays["reported_until_opening"] = np.diff(confirmed[WEEK:], axis=0)
 
     def take_steps(self, first: int, last: int) -> None:
-        """Live through some days: first abroad, and then at home."""
+        """Advance from day `first` up to day `last`: the destinations, and then the home."""
         calendar, history, pressure = self._calendar, self.history, self.arrays["pressure"]
-        opening, per_day, days = (
-            calendar.opening,
-            calendar.steps_per_day,
-            np.arange(first, last + 1),
-        )
+        opening, per_day = calendar.opening, calendar.steps_per_day
         allowed = np.minimum(self.levers["travel"], self.levers["travel"][HOME])
         since_opening = max(first - opening, 0), max(last - opening, 0)
         for index in range(1, len(self.regions)):
-            country = self._live(index, *since_opening)
+            country = self._advance(index, *since_opening)
             abroad = calendar.abroad[index - 1, opening:] * allowed[index]
-            own, track = calendar.parameters[index], self.arrays["tracks"][index]
+            row, trajectory = calendar.parameters[index], self.arrays["tracks"][index]
             kernel.add_pressure(
-                country, own, track, abroad, *since_opening, pressure[opening * per_day :]
+                country, row, trajectory, abroad, *since_opening, pressure[opening * per_day :]
             )
-        home = self._live(HOME, first, last)
+        home = self._advance(HOME, first, last)
 
-        states = self._states(days)
+        states = self._states(np.arange(first, last + 1))
         cases = (
             calendar.parameters[:, DETECTION] * (states[INFECTED] + states[RECOVERED])
             + states[DEAD]
@@ -92,33 +88,30 @@ class Countries(Regional):
         history["new_infections"][first:last] = -np.diff(states[SUSCEPTIBLE], axis=0)
         history["new_infections"][first] += self.arrays["arrived"]
         self.arrays["arrived"][:] = 0
-        for name, row in ROWS_OF_STATES.items():
+        for name, row in COMPARTMENTS.items():
             history[name][first:last] = states[row, 1:]
+        # The imported infections are the integral of the import pressure, by Simpson's rule.
         steps = pressure[first * per_day : last * per_day]
         by_step = (steps[:, 0] + 4 * steps[:, 1] + steps[:, 2]) / (6 * per_day)
-        imported = (
-            by_step.reshape(-1, per_day).sum(axis=1)
-            * calendar.parameters[HOME, home.risk_at[first:last]]
-        )
+        risks = calendar.parameters[HOME, home.risk_at[first:last]]
+        imported = by_step.reshape(-1, per_day).sum(axis=1) * risks
         so_far = np.cumsum([self.arrays["imported"][HOME], *imported])
-        history["imported"][first:last, HOME], self.arrays["imported"][HOME] = (
-            so_far[1:],
-            so_far[-1],
-        )
+        history["imported"][first:last, HOME] = so_far[1:]
+        self.arrays["imported"][HOME] = so_far[-1]
 
     def count(self, state: str) -> np.ndarray:
         """Return a state now, by country."""
         if state == "imported":
             return self.arrays["imported"]
-        return self._states(np.array([self.model.hour // 24]))[ROWS_OF_STATES[state], 0]
+        return self._states(np.array([self.model.hour // 24]))[COMPARTMENTS[state], 0]
 
     def infect(self, people: np.ndarray) -> None:
         """Expose so many susceptible people, or all that there are."""
-        tracks = by_day(self._countries[HOME], self.arrays["tracks"].swapaxes(0, 1))
-        now = np.arange(len(self.regions)), self._own_days(np.array([self.steps_taken]))[0]
-        exposed = np.minimum(people, tracks[SUSCEPTIBLE][now])
-        tracks[SUSCEPTIBLE][now] -= exposed
-        tracks[EXPOSED][now] += exposed
+        trajectories = by_day(self._countries[HOME], self.arrays["tracks"].swapaxes(0, 1))
+        now = np.arange(len(self.regions)), self._days_integrated(np.array([self.steps_taken]))[0]
+        exposed = np.minimum(people, trajectories[SUSCEPTIBLE][now])
+        trajectories[SUSCEPTIBLE][now] -= exposed
+        trajectories[EXPOSED][now] += exposed
         self.arrays["arrived"] += exposed
 
     def report(self) -> CohortCounts:
@@ -130,7 +123,7 @@ class Countries(Regional):
         return replace(report, daily=daily)
 
     def take_over(self, earlier: Self, changed: ChangedKeys) -> None:
-        """Go on from countries with other parameters, if those differ on some day to come."""
+        """Continue a branch from an earlier cohort, if the changed keys matter on a later day."""
         ours, theirs, day = self._calendar, earlier._calendar, -(-self.model.hour // 24)
         if ours.opening != theirs.opening:
             changed.among("destinations").refuse("Travel would begin on another day.")
@@ -149,8 +142,8 @@ class Countries(Regional):
         home, parameters = self._countries[HOME], self._calendar.parameters
         return parameters[:, home.transmission_at[day:]], parameters[HOME, home.risk_at[day:]]
 
-    def _live(self, index: int, first: int, last: int) -> kernel.Country:
-        """Advance a country through some of its own days, and return it as the levers have it."""
+    def _advance(self, index: int, first: int, last: int) -> kernel.CountryInputs:
+        """Advance a country through some of its own days. Return its inputs under the levers."""
         country = self._countries[index]
         country = country._replace(contacts=country.contacts * self.levers["contacts"][index])
         if index == HOME:
@@ -167,25 +160,25 @@ class Countries(Regional):
         return country
 
     def _states(self, days: np.ndarray) -> np.ndarray:
-        """Return the states after so many of the study's days, by row, day and country."""
-        tracks = by_day(self._countries[HOME], self.arrays["tracks"].swapaxes(0, 1))
-        return tracks[:, np.arange(len(self.regions)), self._own_days(days)]
+        """Return the compartments after so many of the study's days, by row, day and country."""
+        trajectories = by_day(self._countries[HOME], self.arrays["tracks"].swapaxes(0, 1))
+        return trajectories[:, np.arange(len(self.regions)), self._days_integrated(days)]
 
-    def _own_days(self, days: np.ndarray) -> np.ndarray:
+    def _days_integrated(self, days: np.ndarray) -> np.ndarray:
         """Return how many of the study's days each country's equations have run for."""
         is_abroad = np.arange(len(self.regions)) != HOME
         return np.maximum(days[:, None] - self._calendar.opening * is_abroad, 0)
 
 
 def build_cohort(
-    blueprint: "TravelBlueprint", model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]
+    blueprint: TravelBlueprint, model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]
 ) -> Cohort:
-    """Make the cohort of one run."""
-    return blueprint.build(model, seeds, shared)
+    """Build the cohort of one run. The model is deterministic, so it needs no seeds."""
+    return Countries(model, blueprint)
 
 
 def generation_interval(run: FinishedRun) -> np.ndarray:
-    """Return that of an exponential latent stage and an exponential infectious one.
+    """Return the generation interval of exponential latent and infectious stages.
 
     The delayed deaths of equation 1 take `fatality` times `days_to_death` off the mean time from
     the end of latency to a transmission. The infectious stage is shortened to match.

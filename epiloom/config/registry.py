@@ -1,4 +1,4 @@
-"""The models that a study can hold. Nothing else outside a model's own package names one."""
+"""The registry of models. Apart from this module, only a model's own package names it."""
 
 from collections.abc import Callable, Iterable, Mapping
 from datetime import date
@@ -13,6 +13,7 @@ from abm import cohort as people
 from abm import generation as people_generation
 from abm.blueprint import PeopleBlueprint
 from abm.settings import PeopleSettings
+from abm_core.analysis import Analysis
 from abm_core.cohort import Blueprint, BuildCohort
 from abm_core.errors import InputError
 from abm_core.generation import FinishedRun
@@ -36,18 +37,18 @@ from aggregate.travel.settings import TravelSettings
 
 
 class ModelKind(NamedTuple):
-    """A model.
+    """The parts of a model, which are all that the rest of epiloom knows of it.
 
     Attributes:
-        settings: The class of its section in a study file.
-        blueprint: Makes its blueprint from that section, the start, the days and the inputs.
+        settings: The schema of its section in a study file.
+        blueprint: Makes its blueprint from that section, the start date, the days and the inputs.
         cohort: Builds the cohort of one run from the blueprint.
-        figures: A module whose `sections(runs)` yields its own part of the report. It is
-            imported only when a report is written.
-        commands: Its own analyses, each as `module:name`, by the name of the command. Each is an
-            `Analysis`.
-        generation_interval: Returns the infections that one person causes in a finished run, by
-            day since their own, in any unit.
+        figures: The name of a module whose `sections(runs)` yields the model's part of a report. It
+            is imported only when a report is written, since it loads matplotlib.
+        commands: For each command that the model implements itself, the name of a module with an
+            `Analysis` called `ANALYSIS`. It too is imported on first use.
+        generation_interval: Returns the secondary infections of one infected person in a finished
+            run, by day since infection and up to a constant factor.
     """
 
     settings: type[Settings]
@@ -86,8 +87,8 @@ MODELS = {
         travel.build_cohort,
         "aggregate.travel.figures",
         {
-            "calibrate": "aggregate.travel.analysis.staged:ANALYSIS",
-            "sensitivity": "aggregate.travel.analysis.influence:ANALYSIS",
+            "calibrate": "aggregate.travel.analysis.calibration",
+            "sensitivity": "aggregate.travel.analysis.sensitivity",
         },
         travel.generation_interval,
     ),
@@ -96,14 +97,14 @@ MODELS = {
         PlanningBlueprint,
         planning.build_cohort,
         "aggregate.planning.figures",
-        {"optimize": "aggregate.planning.analysis.findings:ANALYSIS"},
+        {"optimize": "aggregate.planning.analysis.planner"},
         planning.generation_interval,
     ),
 }
 
 
 def add_own_model(section: str, model: type[Compartments]) -> None:
-    """Check a user's model, and let studies have it as a section."""
+    """Check a user's model, and register it under the name of its section in a study."""
     check_model(model)
     MODELS[section] = ModelKind(
         model,
@@ -119,21 +120,15 @@ def own_models() -> dict[str, Any]:
     return {name: m.settings for name, m in MODELS.items() if issubclass(m.settings, Compartments)}
 
 
-def imported(target: str) -> Any:
-    """Return what a `ModelKind` names as `module:name`."""
-    module, _, name = target.partition(":")
-    return getattr(import_module(module), name)
+def has_own_analysis(command: str, sections: Iterable[str]) -> bool:
+    """Return whether one of a study's models implements a command itself."""
+    return any(command in MODELS[section].commands for section in sections)
 
 
-def has_own_command(name: str, sections: Iterable[str]) -> bool:
-    """Return whether one of a study's models answers a command itself."""
-    return any(name in MODELS[section].commands for section in sections)
-
-
-def own_command(name: str, sections: Iterable[str]) -> tuple[str, Any]:
-    """Return the first of a study's models that answers a command, and what it answers with."""
+def own_analysis(command: str, sections: Iterable[str]) -> tuple[str, Analysis]:
+    """Return the section of the first model that implements a command, and its analysis."""
     for section in sections:
-        if target := MODELS[section].commands.get(name):
-            return section, imported(target)
-    options = " or ".join(f"[{key}]" for key, model in MODELS.items() if name in model.commands)
-    raise InputError(f"`{name}` needs a study with a section {options}.")
+        if module := MODELS[section].commands.get(command):
+            return section, import_module(module).ANALYSIS
+    options = " or ".join(f"[{key}]" for key, model in MODELS.items() if command in model.commands)
+    raise InputError(f"`{command}` needs a study with a section {options}.")

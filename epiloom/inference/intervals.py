@@ -1,4 +1,4 @@
-"""Means over replicates, and paired differences from the baseline."""
+"""Confidence intervals of means over replicates, and of paired differences from the baseline."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -14,13 +14,13 @@ _ROUNDING = 1e-9  # of the values' size, by which equations may overstep a bound
 
 
 def margin(values: np.ndarray, sets: int | None = None) -> np.ndarray:
-    """Return half the width of Student's 95 % interval of a mean over replicates (the first axis).
+    """Return the half-width of Student's 95 % interval of the mean over the first axis.
 
     Args:
-        values: By replicate, and perhaps by day.
-        sets: How many parameter sets the replicates take in turn, if any. More replicates cannot
-            shrink doubt about parameters, so the variance between the sets' true means is then
-            added to that of the mean. A one-way analysis of variance estimates it.
+        values: The outcomes by replicate, and perhaps by day.
+        sets: The number of parameter sets that the replicates take in turn, if any. More replicates
+            do not reduce parameter uncertainty, so the variance between the sets' true means, from
+            a one-way analysis of variance, is added to the variance of the mean.
     """
     count = len(values)
     if count < 2:
@@ -47,7 +47,7 @@ def outcome_interval(
     and never more than r. For symmetric values far from any bound, this is Student's interval.
 
     Args:
-        values: By replicate, and perhaps by day or scenario.
+        values: The outcomes by replicate, and perhaps by day or scenario.
         sets: As for `margin`.
         ceiling: The most that the outcome can be. The least is 0. A bound that some value passes
             is no bound of this outcome, and is ignored.
@@ -65,8 +65,8 @@ def outcome_interval(
     below = np.where(values.min(axis=0) >= -slack, mean, np.inf)
     above = np.where(values.max(axis=0) <= ceiling + slack, ceiling - mean, np.inf)
     return (
-        mean - _within(half + np.maximum(-tail, 0), below),
-        mean + _within(half + np.maximum(tail, 0), above),
+        mean - _bounded_arm(half + np.maximum(-tail, 0), below),
+        mean + _bounded_arm(half + np.maximum(tail, 0), above),
     )
 
 
@@ -81,10 +81,10 @@ def summarise(
 
     Args:
         outcomes: By scenario, the outcome of each replicate.
-        baseline: The scenario that the others are set against. Without it there are no differences.
+        baseline: The scenario that the others are compared with. Without it differences are NaN.
         sets: As for `margin`.
         ceilings: By scenario, as for `outcome_interval`.
-        method: Likewise.
+        method: As for `outcome_interval`.
     """
     values = np.array(list(outcomes.values())).T
     paired = values - (outcomes[baseline][:, None] if baseline in outcomes else np.nan)
@@ -114,7 +114,7 @@ def _variance_between(values: np.ndarray, sets: int | None) -> Any:
         return 0.0
     total = values.var(axis=0, ddof=1)
     if sets >= count:
-        return total  # with one run a set, chance cannot be told from parameters
+        return total  # one run a set cannot separate stochastic from parameter variation
     groups = [values[index::sets] for index in range(sets)]
     within = sum(len(group) * group.var(axis=0) for group in groups) / (count - sets)
     among = ((count - 1) * total - (count - sets) * within) / (sets - 1)
@@ -123,7 +123,7 @@ def _variance_between(values: np.ndarray, sets: int | None) -> Any:
 
 
 def _skewness(values: np.ndarray) -> Any:
-    """Return the adjusted sample skewness. Unlike SciPy's, it is 0 for values that are alike."""
+    """Return the adjusted sample skewness. Unlike SciPy's, it is 0 for constant values."""
     count = len(values)
     if count < 3:
         return 0.0
@@ -132,8 +132,8 @@ def _skewness(values: np.ndarray) -> Any:
     return (scores * scores * scores).sum(axis=0) * count / ((count - 1) * (count - 2))
 
 
-def _within(arm: np.ndarray, room: np.ndarray) -> np.ndarray:
-    """Shorten an interval's arm smoothly, so that it stays within the room that it has."""
+def _bounded_arm(arm: np.ndarray, room: np.ndarray) -> np.ndarray:
+    """Shorten an interval's arm smoothly, so that it stays within the distance to a bound."""
     with np.errstate(all="ignore"):
-        bent = np.where(room > 0, room * np.tanh(arm / room), 0 * arm)
-    return np.where(np.isinf(room), arm, bent)
+        shortened = np.where(room > 0, room * np.tanh(arm / room), 0 * arm)
+    return np.where(np.isinf(room), arm, shortened)

@@ -1,4 +1,4 @@
-"""Reported cases lined up with the days of a simulation."""
+"""The calibration target: reported cases, aligned with the days of a simulation."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -21,16 +21,16 @@ from schedules.catalogue import Catalogue
 
 @dataclass(frozen=True)
 class Target:
-    """The reports that fall within a study.
+    """The reported cases that fall within a study's period.
 
     Attributes:
         start: The study's first date.
         dates: The dates of the reports.
-        days: For each, the number of simulated days after which it is compared. 0 is the start.
-        cases: The cumulative cases reported, as counts of real people.
-        inhabitants: The people among whom they were counted.
-        earlier_cases: Those with which the simulation starts there.
-        description: What was understood of the file.
+        days: For each report, the number of simulated days after which it is compared.
+        cases: The cumulative cases of each report, as counts of real people.
+        inhabitants: The size of the population in which they were counted.
+        earlier_cases: The cumulative cases with which the simulation starts in that population.
+        description: How the file was interpreted, for `check` and the report.
     """
 
     start: np.datetime64
@@ -61,10 +61,10 @@ class Target:
 def load_target(study: PreparedStudy) -> Target | None:
     """Return the study's observations, or None if it names none."""
     file = study.settings.calibration.observed
-    return None if file is None else study.cache.cached("target", lambda: _line_up(study, file))
+    return None if file is None else study.cache.cached("target", lambda: _read_target(study, file))
 
 
-def _line_up(study: PreparedStudy, file: Path) -> Target:
+def _read_target(study: PreparedStudy, file: Path) -> Target:
     settings, calibration = study.settings, study.settings.calibration
     scenario = calibration.scenario or settings.baseline
     scenario = scenario if scenario in study.scenarios else settings.baseline
@@ -75,15 +75,12 @@ def _line_up(study: PreparedStudy, file: Path) -> Target:
     earlier = sum(blueprint.earlier_cases for blueprint in blueprints)
     if (region := setup.outcome_region) != WHOLE_POPULATION:
         regions = (str(settings.outcome_region),)
-        inhabitants, earlier = _at_start(study, scenario, region)
+        inhabitants, earlier = _inhabitants_and_earlier_cases(study, scenario, region)
     else:
-        _refuse_a_part(setup.timeline.catalogue, calibration.region, regions)
+        _refuse_partial_reports(setup.timeline.catalogue, calibration.region, regions)
+    options = (getattr(calibration, key) for key in ObservedSettings.model_fields)
     observations = study.inputs.cached(
-        (
-            "observations",
-            regions,
-            *(getattr(calibration, k) for k in ObservedSettings.model_fields),
-        ),
+        ("observations", regions, *options),
         lambda: read_observations(
             study.inputs.open(file),
             calibration,
@@ -121,10 +118,12 @@ def _line_up(study: PreparedStudy, file: Path) -> Target:
     )
 
 
-def _refuse_a_part(catalogue: Catalogue, named: Sequence[str], own: Sequence[str]) -> None:
-    """Refuse the reports of only some of the regions whose simulated cases are added up."""
+def _refuse_partial_reports(
+    catalogue: Catalogue, named: Sequence[str], simulated: Sequence[str]
+) -> None:
+    """Refuse reports that cover only some of the regions whose simulated cases are added up."""
     try:
-        lacking = catalogue.mask(own, "") & ~catalogue.mask(named or own, "")
+        lacking = catalogue.mask(simulated, "") & ~catalogue.mask(named or simulated, "")
     except InputError:  # the file has names of its own
         return
     if lacking.any():
@@ -134,7 +133,9 @@ def _refuse_a_part(catalogue: Catalogue, named: Sequence[str], own: Sequence[str
         )
 
 
-def _at_start(study: PreparedStudy, scenario: str, region: str) -> tuple[float, float]:
+def _inhabitants_and_earlier_cases(
+    study: PreparedStudy, scenario: str, region: str
+) -> tuple[float, float]:
     """Return a region's real inhabitants, and its cases before the start."""
     run = simulate(study, scenario, days=0)
     at = run.regions.index(region)

@@ -1,4 +1,7 @@
-"""The space of some parameters, as a unit cube."""
+"""Parameters to fit or vary, and the mapping from the unit cube to their values.
+
+A position has a coordinate from 0 to 1 for each parameter. A point has the values by study key.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -12,7 +15,7 @@ from epiloom.simulation.study import Point, PreparedStudy, is_whole_number, reso
 
 
 class Parameter(NamedTuple):
-    """A study key with the range to try."""
+    """A study key with its range, its scale, and any `values` listed for a sweep."""
 
     key: str
     low: float
@@ -20,48 +23,48 @@ class Parameter(NamedTuple):
     scale: str
     values: tuple[float, ...] | None = None
 
-    def at(self, unit: float) -> float:
-        """Return the value at a position from 0 to 1. Whole numbers get equal shares of that."""
+    def at(self, position: float) -> float:
+        """Return the value at a position from 0 to 1. Each whole number gets an equal share."""
         if self.scale == "integer":
-            return int(min(self.low + math.floor(unit * (self.high - self.low + 1)), self.high))
+            return int(min(self.low + math.floor(position * (self.high - self.low + 1)), self.high))
         if self.scale == "log":
-            value = self.low * (self.high / self.low) ** unit
+            value = self.low * (self.high / self.low) ** position
         else:
-            value = self.low + unit * (self.high - self.low)
+            value = self.low + position * (self.high - self.low)
         return float(min(max(value, self.low), self.high))
 
-    def slope(self, unit: float) -> float:
-        """Return how fast the value rises with the position."""
+    def slope(self, position: float) -> float:
+        """Return the derivative of the value with respect to the position."""
         if self.scale == "log":
-            return self.at(unit) * math.log(self.high / self.low)
+            return self.at(position) * math.log(self.high / self.low)
         return self.high - self.low
 
 
-def to_points(parameters: Sequence[Parameter], units: np.ndarray) -> list[Point]:
+def to_points(parameters: Sequence[Parameter], positions: np.ndarray) -> list[Point]:
     """Return the point for each row of positions."""
     return [
         {parameter.key: parameter.at(unit) for parameter, unit in zip(parameters, row, strict=True)}
-        for row in units.tolist()
+        for row in positions.tolist()
     ]
 
 
 def read_parameters(
     study: PreparedStudy, ranges: Mapping[str, Range], scenario: str, where: str
 ) -> list[Parameter]:
-    """Check the ranges under the study key `where` against the study."""
+    """Check some ranges against the study. `where` names their table in error messages."""
     parameters: list[Parameter] = []
-    for written, span in ranges.items():
+    for written, given in ranges.items():
         key = resolve_key(study, written, scenario, where)
         is_whole = is_whole_number(study, key)
-        scale = span.scale or ("integer" if is_whole else "linear")
+        scale = given.scale or ("integer" if is_whole else "linear")
         if is_whole and scale != "integer":
             raise InputError(f"{where}: {key} is a whole number, so its scale must be integer.")
-        if scale == "integer" and any(value % 1 for value in span.values or span.ends):
-            raise InputError(f"{where}: {key} needs whole numbers, and has {span.ends}.")
+        if scale == "integer" and any(value % 1 for value in given.values or given.ends):
+            raise InputError(f"{where}: {key} needs whole numbers, and has {given.ends}.")
         if key in (earlier.key for earlier in parameters):
             raise InputError(f"{where}: {key} is listed twice. Keep one.")
-        parameters.append(Parameter(key, *span.ends, scale, span.values))
-        if _changes_nothing(study, parameters[-1], scenario):
+        parameters.append(Parameter(key, *given.ends, scale, given.values))
+        if _has_no_effect(study, parameters[-1], scenario):
             raise InputError(
                 f"{where}: {key} would have no effect in the scenario {quote(scenario)}, which "
                 "overrides it or does not use it. Vary the scenario's own key, or choose another."
@@ -69,7 +72,7 @@ def read_parameters(
     return parameters
 
 
-def _changes_nothing(study: PreparedStudy, parameter: Parameter, scenario: str) -> bool:
+def _has_no_effect(study: PreparedStudy, parameter: Parameter, scenario: str) -> bool:
     """Return whether the scenario is the same at both ends of the range."""
     try:
         low, high = (
@@ -89,10 +92,10 @@ def _changes_nothing(study: PreparedStudy, parameter: Parameter, scenario: str) 
     return at_low == at_high
 
 
-def on_replaced_levers(
+def replaced_lever_warnings(
     study: PreparedStudy, parameters: Sequence[Parameter], scenario: str
 ) -> list[str]:
-    """Say which parameters are levers that leave nothing of their values in the timetable."""
+    """Warn of parameters that are levers and replace the timetable's values on all days."""
     setup = study.scenario(scenario)
     catalogue, timed = setup.timeline.catalogue, {change.lever for change in setup.timetable}
     names = (parameter.key.removeprefix("levers.") for parameter in parameters)

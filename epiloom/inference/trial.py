@@ -13,18 +13,18 @@ from epiloom.execution.job import Job
 from epiloom.execution.store import Tables
 from epiloom.simulation.study import Point, PreparedStudy
 
-_MOST_BYTES_KEPT = 500_000_000
+_MAX_CACHED_BYTES = 500_000_000
 
 
-class Measured(NamedTuple):
-    """What a point gave: a row for each replicate, or else why it failed."""
+class PointResult(NamedTuple):
+    """The values at a point, by replicate and day, and the error message if it failed."""
 
     values: np.ndarray
     error: str | None
 
 
 class Trial(Job):
-    """Measures a daily column at every point, with the same populations and luck for all."""
+    """Measures a daily column at every point, with common populations and random numbers."""
 
     def __init__(
         self,
@@ -42,17 +42,19 @@ class Trial(Job):
         Args:
             study: The study that the points change.
             scenario: Its scenario to run.
-            points: The keys to change, with their values.
+            points: For each point, the values by study key.
             replicates: The replicates to run.
             column: The column to measure, in the study's `outcome_region`.
-            days: After how many days to measure it, rising. 0 is the start.
-            repeated: Whether many small jobs on these replicates follow, so that it pays to keep
+            days: The days after which to measure it, in ascending order. 0 is the start.
+            repeated: Whether many small jobs on these replicates follow, so that it pays to cache
                 their populations.
         """
         super().__init__(study, len(points), replicates)
         self._scenario, self._points, self._column = scenario, list(points), column
         self._days = [int(day) for day in days]
-        self._keeps = repeated and len(replicates) * self.memory_needed() < _MOST_BYTES_KEPT
+        self._caches_populations = (
+            repeated and len(replicates) * self.memory_needed() < _MAX_CACHED_BYTES
+        )
 
     def identity(self) -> str:
         """Return a text that differs between jobs on one study whose tables can differ."""
@@ -93,18 +95,18 @@ class Trial(Job):
                 continue
         return max(needs)
 
-    def measurements(self, parts: Iterable[Tables]) -> Iterator[Measured]:
-        """Yield what each point gave, from the tables of all tasks in order."""
+    def results(self, parts: Iterable[Tables]) -> Iterator[PointResult]:
+        """Yield the result of each point, from the tables of all tasks in order."""
         parts = iter(parts)
         while group := list(islice(parts, len(self.replicates))):
             values = np.stack([part["values"]["value"].to_numpy() for part in group])
             values = values.reshape(len(group), -1, len(self._days))
             errors = zip(*(part["errors"]["error"].to_pylist() for part in group), strict=True)
             for index, messages in enumerate(errors):
-                yield Measured(values[:, index], next(filter(None, messages), None))
+                yield PointResult(values[:, index], next(filter(None, messages), None))
 
     def _shared(self, replicate: int) -> dict[Hashable, Any]:
-        if self._keeps:
+        if self._caches_populations:
             return self.study.cache.cached(("shared", replicate), dict)
         return super()._shared(replicate)
 
@@ -112,7 +114,7 @@ class Trial(Job):
 def check_some_point_runs(
     study: PreparedStudy, scenario: str, points: Sequence[Point], where: str
 ) -> None:
-    """Refuse a design in which every point is wrong, before any work is done."""
+    """Refuse a design in which no point is a valid study, before any work is done."""
     errors = []
     for point in points[:200]:
         try:

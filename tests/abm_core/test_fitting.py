@@ -5,11 +5,10 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 from abm_core.draws import make_key
-from abm_core.fitting.curvature import criteria, hessian_intervals
-from abm_core.fitting.diagnostics import describe_draws
-from abm_core.fitting.elasticity import Differences
+from abm_core.fitting.diagnostics import bad_misses, describe_draws
+from abm_core.fitting.elasticity import FiniteDifferences
 from abm_core.fitting.metropolis import metropolis
-from abm_core.fitting.misses import bad_misses
+from abm_core.fitting.posterior import hessian_intervals, information_criteria
 
 MEAN, SD = np.array([0.3, 0.6, 0.5]), np.array([0.05, 0.0005, 0.01])
 CORRELATION = np.array([[1, 0.95, 0], [0.95, 1, 0], [0, 0, 1]])
@@ -79,7 +78,7 @@ def test_there_are_no_intervals_without_a_peak_and_criteria_charge_for_parameter
     assert saddle.isna().all(axis=None)
     held = hessian_intervals(lambda rows: rows**2 @ [-0.5, 1], np.zeros(2), np.array([0.1, 0]))
     assert held.pointwise[0] == pytest.approx(1.96, abs=1e-3)
-    assert criteria(-10, 3, 100) == pytest.approx(
+    assert information_criteria(-10, 3, 100) == pytest.approx(
         {"log_likelihood": -10, "bic": 33.8155, "aic": 26}, abs=1e-4
     )
 
@@ -107,14 +106,14 @@ def test_chains_of_two_whole_numbers_can_converge():
 
 @given(power=st.floats(-3, 3), side=st.sampled_from([-1, 0, 1]))
 def test_the_elasticity_of_a_power_is_its_exponent_from_either_side(power, side):
-    differences = Differences(["x"], lambda _, factor: np.sign(factor - 1) != side)
+    differences = FiniteDifferences(["x"], lambda _, factor: np.sign(factor - 1) != side)
     assert not side or (side * (differences.factors - 1) <= 0).all()
     found = differences.elasticities(differences.factors[:, 0] ** power)
     assert found == pytest.approx([power], abs=1e-4)
 
 
 @pytest.mark.parametrize("level", [0.2, 3, 1000])
-def test_chance_alone_is_no_bad_miss(level):
+def test_poisson_noise_alone_is_no_bad_miss(level):
     rng, days = np.random.default_rng(1), np.arange(1, 61)
     totals = rng.poisson(level, (400, 60)).cumsum(axis=1)
     flagged = [bool(bad_misses(days, level * days, own, 0, 45)) for own in totals]

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import epiloom
-from aggregate.planning.analysis import moves, proof
+from aggregate.planning.analysis import proof
 from aggregate.planning.analysis.planner import make_problem
 from aggregate.planning.analysis.problem import evaluate, gradient
-from aggregate.planning.analysis.relaxation import round_plan
+from aggregate.planning.analysis.search import round_plan, switch
 from tests.support.plans import Instance
 from tests.support.regions import by_region, three_regions
 from tests.support.studies import finished, run_epiloom
@@ -53,7 +53,7 @@ def test_the_case_study_comes_back(outbreak, none, everything, best, open_days):
 
 @pytest.mark.parametrize("has_cap", [False, True], ids=["free", "capped"])
 def test_the_search_finds_the_true_optimum_of_random_instances(tmp_path, monkeypatch, has_cap):
-    monkeypatch.setattr(proof, "MOST_TO_ENUMERATE", 0)
+    monkeypatch.setattr(proof, "MAX_TO_ENUMERATE", 0)
     tried, seed = [], 0
     while len(tried) < 50:
         instance = Instance(seed := seed + 1)
@@ -106,7 +106,9 @@ def one_series():
 def test_rounding_and_switching_keep_every_run_long_enough(
     one_series, relaxed, switches, shortest, running
 ):
-    problem = one_series._replace(shortest=np.array([shortest]), running=np.array([[running]]))
+    problem = one_series._replace(
+        minimum_days=np.array([shortest]), days_in_force=np.array([[running]])
+    )
     taken = np.empty((1, 1, 12))
     round_plan(problem, np.array([[relaxed]]), taken)
     if shortest == 1:
@@ -114,7 +116,7 @@ def test_rounding_and_switching_keep_every_run_long_enough(
     for index in [*switches, 0]:
         days = [1] * running + taken.ravel().tolist()
         assert all(len(list(run)) >= shortest for on, run in groupby(days) if on)
-        moves.switch(problem, taken, np.array([index]))
+        switch(problem, taken, np.array([index]))
 
 
 CHEAP = {"infection_cost": 12, "outbreak_share": 0.002}

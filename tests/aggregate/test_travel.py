@@ -6,9 +6,8 @@ import pandas as pd
 import pytest
 
 import epiloom
-from aggregate.travel.analysis import staged
-from aggregate.travel.analysis.courses import seven_day_r
-from aggregate.travel.world import HOME
+from aggregate.travel.analysis.calibration import make_likelihood, seven_day_r
+from aggregate.travel.solver import HOME
 from tests.support import slow_travel
 from tests.support.regions import by_region
 from tests.support.studies import finished
@@ -130,7 +129,7 @@ def test_stepping_jumping_branching_and_restoring_agree(tmp_path):
 
 def test_the_loss_is_smooth_in_the_delay(real_data):
     blueprint = blueprint_of(real(real_data))
-    fit = staged.make_fit(blueprint, {HOME: blueprint.world.countries[HOME]})
+    fit = make_likelihood(blueprint, {HOME: blueprint.countries[HOME]})
     delays = np.linspace(24, 27, 3001)
     values = np.array([[0.087, 0.137, 0.5, 0.005, delay, 0.1] for delay in delays])
     slopes = np.diff(fit.loss(values))
@@ -250,7 +249,7 @@ def test_reports_that_lack_a_country_or_the_dates_are_refused(tmp_path):
 
 def test_a_later_start_or_opening_leaves_the_daily_travellers_as_they_are(tmp_path):
     def on_5_august(changes=None, **section):
-        calendar = blueprint_of(small(tmp_path, changes, **section)).world.calendar
+        calendar = blueprint_of(small(tmp_path, changes, **section)).calendar
         return calendar.abroad[0, calendar.dates.get_loc("2020-08-05")]
 
     expected = pytest.approx(4_400_000 * 12 / 31)

@@ -20,14 +20,14 @@ from abm_core.report.style import (
     short,
 )
 from abm_core.report.words import number
-from aggregate.planning.analysis.findings import EVERYTHING, NOTHING, PLAN
+from aggregate.planning.analysis.planner import ALL_MEASURES, NO_MEASURES, PLAN
 
-_STYLES = {PLAN: (INK, "-"), NOTHING: (COLOURS[1], "--"), EVERYTHING: (COLOURS[3], ":")}
+_STYLES = {PLAN: (INK, "-"), NO_MEASURES: (COLOURS[1], "--"), ALL_MEASURES: (COLOURS[3], ":")}
 _MOST_NAMED = 24  # rows of the calendar
 
 
 def answer(findings: Findings) -> Answer:
-    """Return the plan's cost and deaths, beside those of doing nothing and everything."""
+    """Return the plan's cost and deaths, beside those of no measures and of all measures."""
     facts, rows = findings.facts, findings.tables["summary"]
     if facts["optimal"]:
         caption = f"It is the cheapest, as {facts['proof']} proves."
@@ -43,7 +43,7 @@ def answer(findings: Findings) -> Answer:
     if most > cap * (1 + 1e-9):
         headline += ". It breaks the cap after the detailed days"
     elif len(cheaper := keeping_cap["plan"][keeping_cap["cost"] < facts["cost"] * (1 - 1e-9)]):
-        headline += f". That is dearer than {cheaper.iloc[0]}"
+        headline += f". That costs more than {cheaper.iloc[0]}"
     return Answer(headline, caption, Grid(titles, cells))
 
 
@@ -53,27 +53,15 @@ def draw(ax: Axes, findings: Findings) -> None:
     measures, days = calendar["measure"].unique(), dates.date2num(calendar["date"].unique())
     taken = calendar["intensity"].to_numpy().reshape(len(measures), len(districts), len(days))
     is_named = taken[..., 0].size <= _MOST_NAMED
-    order = (
-        np.arange(len(districts))
-        if is_named
-        else np.argsort(-taken.sum(axis=(0, 2)), kind="stable")
-    )
+    order = np.arange(len(districts))
+    if not is_named:
+        order = np.argsort(-taken.sum(axis=(0, 2)), kind="stable")
+    style: dict[str, Any] = {"cmap": "Blues", "vmin": -0.08, "vmax": 1.15}
+    has_grid = is_named and len(days) < 60
+    style |= {"edgecolors": "white", "lw": 0.5} if has_grid else {"rasterized": True}
     rows = 1 + np.arange(len(districts) + 1) / len(districts) * 4  # under the measure's name
-    for band, (measure, own) in enumerate(zip(measures, taken, strict=True)):
-        edges = (
-            {"edgecolors": "white", "lw": 0.5}
-            if is_named and len(days) < 60
-            else {"rasterized": True}
-        )
-        ax.pcolormesh(
-            [*days, days[-1] + 1],
-            5 * band + rows,
-            own[order],
-            cmap="Blues",
-            vmin=-0.08,
-            vmax=1.15,
-            **edges,
-        )
+    for band, (measure, intensities) in enumerate(zip(measures, taken, strict=True)):
+        ax.pcolormesh([*days, days[-1] + 1], 5 * band + rows, intensities[order], **style)
         ax.text(days[0], 5 * band + 0.85, short(measure), weight="bold", size=9)
     middles = [
         5 * band + row for band in range(len(measures)) for row in (rows[1:] + rows[:-1]) / 2
@@ -131,22 +119,15 @@ def _trade_off_figure(findings: Findings) -> Figure:
     points, figure = findings.tables["trade_off"], new_figure(4.2)
     ax = figure.add_subplot()
     ax.plot(points["measures_cost"], points["deaths"], "o-", color=COLOURS[0], ms=5, lw=1)
-    spans, last = (
-        findings.tables["summary"][["measures_cost", "deaths"]].max().to_numpy() + 1e-9,
-        None,
-    )
+    spans = findings.tables["summary"][["measures_cost", "deaths"]].max().to_numpy() + 1e-9
+    last = None  # the last point with a label
     for price, *point in points.itertuples(index=False):
         if last is None or np.abs((point - last) / spans).max() > 0.05:
             ax.annotate(number(price), tuple(point), (6, 5), textcoords="offset points", size=8.5)
             last = np.array(point)
     for row, marker in zip(findings.tables["summary"].itertuples(), "*sD", strict=True):
-        style: dict[str, Any] = {
-            "ms": 14 if row.plan == PLAN else 9,
-            "mfc": "none",
-            "mec": _STYLES[row.plan][0],
-            "mew": 1.5,
-        }
-        ax.plot(row.measures_cost, row.deaths, marker, label=row.plan, **style)
+        at, size = (row.measures_cost, row.deaths), 14 if row.plan == PLAN else 9
+        ax.plot(*at, marker, label=row.plan, ms=size, mfc="none", mec=_STYLES[row.plan][0], mew=1.5)
     ax.set(xlabel="Cost of the measures", ylabel="Deaths")
     if points["deaths"].min() > 0:
         ax.set_yscale("log")

@@ -1,1 +1,1 @@
-"""The staged fit and the elasticities, and their reports."""
+"""The travel model's own `calibrate` and `sensitivity`, each with its report."""

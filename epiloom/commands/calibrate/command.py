@@ -1,7 +1,8 @@
-"""`epiloom calibrate`: search, score the winner afresh, and write it all down."""
+"""`epiloom calibrate`: search, score the best point on fresh replicates, and write the results."""
 
 import hashlib
 import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,22 +10,23 @@ import numpy as np
 import pyarrow as pa
 
 from abm_core.errors import InputError
-from epiloom.commands.analyses.command import analyse_by_model
-from epiloom.commands.calibrate.acceptance import accept, misses_of, on_misses, warnings_about
-from epiloom.commands.calibrate.plan import Plan, describe_calibration, plan_calibration
-from epiloom.commands.calibrate.result import CalibrationResult
-from epiloom.commands.calibrate.search import COLUMN, Samples, Search
+from abm_core.fitting.diagnostics import MISSES, bad_misses, convergence_warning
+from abm_core.report.words import counted
+from epiloom.commands.calibrate.plan import CalibrationPlan, describe_calibration, plan_calibration
+from epiloom.commands.calibrate.result import CalibrationResult, ModelFitResult
+from epiloom.commands.calibrate.search import COLUMN, MetropolisFit, ParameterSearch, SampledPoints
 from epiloom.commands.describe import describe, warnings_on
+from epiloom.commands.model_analysis import run_model_analysis
 from epiloom.commands.result import Result
 from epiloom.config.examples import STUDY_FILE
-from epiloom.config.registry import has_own_command
+from epiloom.config.registry import has_own_analysis
 from epiloom.config.writing import bundled_files, write_study
 from epiloom.execution.manifest import make_manifest
 from epiloom.execution.runner import CommandOptions, Runner, run_command
-from epiloom.execution.store import Tables, store, write_csv, write_json
+from epiloom.execution.store import Tables, as_tables, store, write_csv, write_json
 from epiloom.inference.intervals import outcome_interval
 from epiloom.inference.losses import Loss, UserLoss, choose_loss, rmse
-from epiloom.inference.parameters import on_replaced_levers, to_points
+from epiloom.inference.parameters import Parameter, replaced_lever_warnings, to_points
 from epiloom.inference.trial import Trial, check_some_point_runs
 from epiloom.simulation.study import Point, PreparedStudy
 
@@ -35,59 +37,65 @@ _HEADING = """\
 The calibrated study. To carry all accepted points into the scenarios, add at the top:
 parameter_sets = "accepted.csv"
 """
+_NEAR_A_BOUND = 0.02  # of a range
+_UNIDENTIFIED_SPREAD = 0.5  # of a range. Eight random points cover more in 96 % of cases
+_ENOUGH_POINTS = 20  # to judge whether a parameter is identified
+_ADVICE = {
+    "fitted": "Widen the ranges, try more points, or fit other parameters.",
+    "shape": "The totals hide that. Fit a count loss, or let a lever change through time.",
+    "held_out": "Do not trust it beyond the days that it was fitted to.",
+}
 
 
 def calibrate(
-    study: PreparedStudy, own_loss: UserLoss | None, options: CommandOptions
+    study: PreparedStudy, user_loss: UserLoss | None, options: CommandOptions
 ) -> CalibrationResult:
-    """Fit a study's parameters. Without any, a model that has a fit of its own does that."""
+    """Fit a study's parameters. If it lists none, a model with a fit of its own runs that."""
     section = study.settings.calibration
-    is_plain = not (section.parameters or own_loss)
-    if is_plain and has_own_command("calibrate", study.settings.sections):
-        return analyse_by_model(study, "calibrate", section.scenario, options)
-    study, warnings = study.without_parameter_sets("calibrate")  # also a cache of our own
+    is_plain = not (section.parameters or user_loss)
+    if is_plain and has_own_analysis("calibrate", study.settings.sections):
+        return run_model_analysis(study, "calibrate", section.scenario, options, ModelFitResult)
+    study, warnings = study.without_parameter_sets("calibrate")  # a copy with its own cache
     settings, plan = study.settings.calibration, plan_calibration(study)
-    loss = choose_loss(settings, plan.target, own_loss)
-    search = Search(study, plan, loss)
+    loss = choose_loss(settings, plan.target, user_loss)
+    search = ParameterSearch(study, plan, loss)
     check_some_point_runs(study, plan.scenario, search.first_points, "calibration.parameters")
     manifest = make_manifest(
         study,
         "calibrate",
-        loss=_identify(loss, plan),
+        loss=_fingerprint(loss, plan),
         ranges=[parameter._asdict() for parameter in plan.parameters],
     )
-    warnings += on_replaced_levers(study, plan.parameters, plan.scenario)
+    warnings += replaced_lever_warnings(study, plan.parameters, plan.scenario)
 
     def work(runner: Runner) -> CalibrationResult:
-        samples = search.carry_out(runner)
-        points = to_points(plan.parameters, np.array(samples.units))
+        samples = search.run(runner)
+        points = to_points(plan.parameters, np.array(samples.positions))
         best = int(samples.ranked()[0])
-        curves = _run_afresh(runner, study, plan, points[best])
-        limit, weights = accept(samples, settings)
-        fitted, misses = study.with_settings(points[best]), misses_of(plan, curves)
-        idle = search.without_effect(runner, points[best])
+        curves = _run_fresh_replicates(runner, study, plan, points[best])
+        limit, weights = samples.accept(settings)
+        fitted, misses = study.with_settings(points[best]), _misses(plan, curves)
+        without_effect = search.without_effect(runner, points[best])
         manifest["understood"] = describe(fitted, plan.scenario) | describe_calibration(study)
         manifest["warnings"] = [
             *warnings_on(fitted, plan.scenario),
             *warnings,
-            *on_misses(misses),
-            *warnings_about(samples, plan.parameters, limit, idle),
+            *_miss_warnings(misses),
+            *_search_warnings(samples, plan.parameters, limit, without_effect),
         ]
         manifest["findings"] = {
             "format": FIT_FORMAT,
             "parameters": points[best],
             "loss": samples.losses[best],
             "loss_name": loss.name,
-            **_score_afresh(plan, loss, curves),
+            **_fresh_scores(plan, loss, curves),
             "bad_misses": misses,
-            "without_effect": idle,
+            "without_effect": without_effect,
             "accept_loss": limit,
-            **(samples.posterior.facts() if samples.posterior else {}),
+            **(_posterior_facts(samples.chains) if samples.chains else {}),
             "warnings": manifest["warnings"],
         }
         tables = _tables(plan, samples, points, weights, curves)
-        if samples.posterior:
-            tables = {**tables, "draws": _draws(plan, samples.posterior.units)}
         result = CalibrationResult(manifest, store([tables], runner.staging))
         result.prepared = fitted
         if runner.staging:
@@ -100,42 +108,53 @@ def calibrate(
     )
 
 
-def _identify(loss: Loss, plan: Plan) -> str:
-    """Try the loss before any work, and tell it from others by what it makes of a made-up curve."""
+def _fingerprint(loss: Loss, plan: CalibrationPlan) -> str:
+    """Test the loss on an artificial curve, and return a text that identifies it for resuming."""
     curve = plan.target.per_100k * np.linspace(0.9, 1.2, len(plan.target.dates)) + 1
     try:
-        value = loss.of(curve, plan.fitted)
+        value = loss.score(curve, plan.fitted)
     except (TypeError, AttributeError, NameError, KeyError) as error:
         raise InputError(
             f"The {loss.name} raised {type(error).__name__}: {error}. It has to take two pandas "
             "Series, simulated and observed, and return a number."
         ) from error
-    except Exception:  # it may refuse this one curve
+    except Exception:  # a valid loss may still fail on this artificial curve
         value = math.nan
     return f"{loss.name} {hashlib.sha256(repr(value).encode()).hexdigest()[:8]}"
 
 
-def _run_afresh(runner: Runner, study: PreparedStudy, plan: Plan, point: Point) -> np.ndarray:
+def _run_fresh_replicates(
+    runner: Runner, study: PreparedStudy, plan: CalibrationPlan, point: Point
+) -> np.ndarray:
     """Return the cases of fresh replicates at a point, from the start to the study's end."""
-    job = Trial(study, plan.scenario, [point], plan.fresh, COLUMN, range(study.settings.length + 1))
-    with runner.progress("Scoring the winner", job.runs):
-        (measured,) = job.measurements(runner.run_job(job))
-    if measured.error:
-        raise InputError(f"The best point failed on fresh seeds: {measured.error}")
-    return measured.values
+    job = Trial(
+        study,
+        plan.scenario,
+        [point],
+        plan.fresh_replicates,
+        COLUMN,
+        range(study.settings.length + 1),
+    )
+    with runner.progress("Scoring the best point", job.runs):
+        (result,) = job.results(runner.run_job(job))
+    if result.error:
+        raise InputError(f"The best point failed on fresh seeds: {result.error}")
+    return result.values
 
 
-def _score_afresh(plan: Plan, loss: Loss, curves: np.ndarray) -> dict[str, Any]:
+def _fresh_scores(plan: CalibrationPlan, loss: Loss, curves: np.ndarray) -> dict[str, Any]:
+    """Return the loss and the RMSE of the fresh replicates, on fitted and on held-out reports."""
+
     def score(reports: slice | None) -> float | None:
         try:
-            value = math.nan if reports is None else loss.of(mean, reports)
+            value = math.nan if reports is None else loss.score(mean, reports)
         except Exception:  # the user's function may raise anything
             return None
         return value if math.isfinite(value) else None
 
     mean = curves.mean(axis=0)[plan.target.days]
     return {
-        "fresh_replicates": len(plan.fresh),
+        "fresh_replicates": len(plan.fresh_replicates),
         "fresh_loss": score(plan.fitted),
         "fresh_rmse": rmse(plan.target, mean, plan.fitted),
         "held_out_loss": score(plan.held_out),
@@ -144,7 +163,11 @@ def _score_afresh(plan: Plan, loss: Loss, curves: np.ndarray) -> dict[str, Any]:
 
 
 def _tables(
-    plan: Plan, samples: Samples, points: list[Point], weights: np.ndarray, curves: np.ndarray
+    plan: CalibrationPlan,
+    samples: SampledPoints,
+    points: list[Point],
+    weights: np.ndarray,
+    curves: np.ndarray,
 ) -> Tables:
     target, mean, (ci_low, ci_high) = plan.target, curves.mean(axis=0), outcome_interval(curves)
     low, high = np.quantile(curves, [0.05, 0.95], axis=0)
@@ -167,22 +190,86 @@ def _tables(
         "percentile_95": high,
     }
     held_out = pa.array(np.arange(len(target.dates)) >= plan.fitted.stop)
-    return {
+    tables = {
         "samples": pa.table(tried),
         "fitted": pa.table(fitted),
         "observed": target.table().append_column("held_out", held_out),
     }
+    if samples.chains:
+        whole = {
+            parameter.key: int for parameter in plan.parameters if parameter.scale == "integer"
+        }
+        tables |= as_tables({"draws": samples.chains.posterior.draws_table().astype(whole)})
+    return tables
 
 
-def _draws(plan: Plan, units: np.ndarray) -> pa.Table:
-    """Return a row for each step of each chain after the warm-up."""
-    chain, draw = np.indices(units.shape[:2]).reshape(2, -1)
-    values = pa.Table.from_pylist(to_points(plan.parameters, units.reshape(len(chain), -1)))
-    return values.add_column(0, "chain", [chain]).add_column(1, "draw", [draw])
+def _posterior_facts(chains: MetropolisFit) -> dict[str, Any]:
+    """Return the entries that Metropolis adds to `fit.json`."""
+    rows = chains.estimates.set_index("parameter").astype(object)
+    return {"posterior": rows.where(rows.notna(), None).to_dict("index"), **chains.criteria}
+
+
+def _misses(plan: CalibrationPlan, curves: np.ndarray) -> dict[str, float]:
+    """Return where the mean of some runs, in cases per 100,000 by day, fits the reports poorly."""
+    target = plan.target
+    simulated = curves.mean(axis=0)[target.days] * target.inhabitants / 100_000
+    return bad_misses(target.days, simulated, target.cases, target.earlier_cases, plan.fitted.stop)
+
+
+def _miss_warnings(misses: Mapping[str, float]) -> list[str]:
+    return [
+        f"The fit misses the reported cases badly {MISSES[kind]}, by {share:,.0%} of the new cases "
+        f"there. {_ADVICE[kind]}"
+        for kind, share in misses.items()
+    ]
+
+
+def _search_warnings(
+    samples: SampledPoints,
+    parameters: Sequence[Parameter],
+    limit: float,
+    without_effect: Collection[str],
+) -> Iterator[str]:
+    """Warn of best values on a bound, of parameters that are not identified, and of failures."""
+    positions, first = np.array(samples.positions), samples.ranked_in_first_round()
+    best = samples.ranked()[0]
+    good = positions[np.append(first[: max(min(8, len(first) // 4), len(first) // 20)], best)]
+    near = max(_NEAR_A_BOUND, 1 / max(samples.rounds.count(1), _ENOUGH_POINTS))
+    if chains := samples.chains:
+        good = np.quantile(chains.positions, [0.1, 0.9], axis=(0, 1))
+        if len(failed := chains.estimates[~chains.estimates["converged"]]):
+            yield convergence_warning(", ".join(failed["parameter"]), failed)
+    for parameter, position, column in zip(parameters, positions[best], good.T, strict=True):
+        if parameter.key in without_effect:
+            yield (
+                f"The data do not pin down {parameter.key} at all: it has no effect on the loss, "
+                "so its best value is arbitrary. Set it by hand, and remove its range."
+            )
+            continue
+        for side, end, bound in (("lower", 0, parameter.low), ("upper", 1, parameter.high)):
+            is_near = parameter.scale != "integer" and abs(position - end) <= near
+            if is_near or parameter.at(position) == bound:
+                yield (
+                    f"The best {parameter.key} lies on the {side} bound of its range, {bound:g}. "
+                    "A better fit may lie beyond it."
+                )
+        low, high = parameter.at(column.min()), parameter.at(column.max())
+        if len(first) >= _ENOUGH_POINTS and np.ptp(column) > _UNIDENTIFIED_SPREAD and low < high:
+            yield (
+                f"The data do not pin down {parameter.key}: points that fit nearly as well as the "
+                f"best have values from {low:.4g} to {high:.4g}."
+            )
+    if len(first) < _ENOUGH_POINTS and not chains:
+        yield "There are too few points to tell whether the data pin the values down."
+    if samples.losses[best] > limit:
+        yield f"No point reaches accept_loss, {limit:g}. Only the best is accepted."
+    if errors := [error for error in samples.errors if error]:
+        count = counted(len(errors), "point")
+        yield f"{count} of {len(positions):,} failed. The first: {errors[0]}"
 
 
 def _write(result: CalibrationResult, fitted: PreparedStudy, staging: Path, out: Path) -> None:
-    from epiloom.commands.calibrate.report import report_on
+    from epiloom.commands.calibrate.report import report_on  # loads matplotlib
 
     write_json(result.fit, staging / "fit.json")
     write_csv(result.accepted, staging / "accepted.csv")

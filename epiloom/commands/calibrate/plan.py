@@ -11,27 +11,30 @@ from epiloom.inference.parameters import Parameter, describe_ranges, read_parame
 from epiloom.simulation.study import PreparedStudy
 
 
-class Plan(NamedTuple):
+class CalibrationPlan(NamedTuple):
     """What a calibration will do.
 
     Attributes:
-        replicates: Those that every point runs.
-        fresh: Others, on which the winner is scored again.
-        fitted: The reports that the loss sees.
-        held_out: The later ones, if any.
+        scenario: The scenario that was observed.
+        parameters: The parameters to fit.
+        target: The reported cases.
+        replicates: The replicates that run at every point.
+        fresh_replicates: Other replicates, on which the best point is scored again.
+        fitted: The reports that enter the loss.
+        held_out: The later reports, if any are held out.
     """
 
     scenario: str
     parameters: list[Parameter]
     target: Target
     replicates: range
-    fresh: range
+    fresh_replicates: range
     fitted: slice
     held_out: slice | None
 
 
-def plan_calibration(study: PreparedStudy) -> Plan:
-    """Return the plan, or say what the study lacks for one."""
+def plan_calibration(study: PreparedStudy) -> CalibrationPlan:
+    """Return the plan of a study's calibration, or raise an error that says what it lacks."""
     settings, where = study.settings.calibration, f"{study.origin}: calibration"
     target = load_target(study)
     if target is None:
@@ -44,7 +47,7 @@ def plan_calibration(study: PreparedStudy) -> Plan:
     scenario = settings.scenario or study.settings.baseline
     parameters = read_parameters(study, settings.parameters, scenario, f"{where}.parameters")
     for parameter in parameters:
-        _refuse_moving_the_target(study, parameter, target, f"{where}.parameters")
+        _refuse_change_of_target(study, parameter, target, f"{where}.parameters")
 
     count = len(target.dates)
     if settings.hold_out_from:
@@ -56,7 +59,7 @@ def plan_calibration(study: PreparedStudy) -> Plan:
             f"{where} has too few reports to fit after the start. Add some, or hold out fewer."
         )
     replicates = settings.replicates or study.settings.replicates
-    return Plan(
+    return CalibrationPlan(
         scenario,
         parameters,
         target,
@@ -67,10 +70,10 @@ def plan_calibration(study: PreparedStudy) -> Plan:
     )
 
 
-def _refuse_moving_the_target(
+def _refuse_change_of_target(
     study: PreparedStudy, parameter: Parameter, target: Target, where: str
 ) -> None:
-    """Refuse a parameter that changes the reports themselves, since its losses do not compare."""
+    """Refuse a parameter that changes the target, since its losses would not be comparable."""
     for end in (0, 1):
         try:
             moved = load_target(study.at({parameter.key: parameter.at(end)})) or target

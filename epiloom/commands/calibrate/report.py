@@ -2,47 +2,43 @@
 
 import math
 from itertools import combinations, islice
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from matplotlib import colors
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm_core.report.page import Page, Section
 from abm_core.report.ranges import label_range, plain_log_ticks
 from abm_core.report.style import (
-    COLOURS,
     INK,
-    count_axis,
-    date_axis,
     drawing,
     new_figure,
     new_panels,
 )
 from abm_core.report.words import capitalised
+from epiloom.commands.calibrate.figures import FIT_COLOUR, MARK_COLOUR, draw_new_cases
+from epiloom.commands.calibrate.result import CalibrationResult
 
-if TYPE_CHECKING:
-    from epiloom.commands.calibrate.result import CalibrationResult
-
-_CASES = "cumulative_cases_per_100k"
-_FIT, _MARK, _GREY = COLOURS[0], COLOURS[1], "#aab2bb"
+_GREY = "#aab2bb"
 _MOST_PAIRS, _MOST_PANELS = 15, 12
-_MOST_POINTS = 500  # of the best, and as many of all
+_MOST_POINTS = 500  # the best so many are drawn, and as many spread over all
 
 
-def report_on(result: "CalibrationResult") -> Page:
+def report_on(result: CalibrationResult) -> Page:
     """Return the page for a calibration."""
     with drawing():
         fit = new_figure(4.6, width=7.2)
-        draw_fit(fit.add_subplot(), result)
+        result.plot(ax=fit.add_subplot())
+        new_cases = new_figure(3.4)
+        draw_new_cases(new_cases.add_subplot(), result.table("fitted"), result.table("observed"))
         sections = [
             Section(*result._answer(), fit),
             Section(
                 "How well does each value fit?",
-                f"{_shown(result)} A narrow valley pins a parameter down, and a flat floor does "
-                "not. Blue points are accepted, the star is the best, and any crosses failed.",
+                f"{_points_caption(result)} A narrow valley pins a parameter down, and a flat "
+                "floor does not. Blue points are accepted, the star is the best, and any crosses "
+                "failed.",
                 figure=_losses_figure(result),
             ),
         ]
@@ -61,7 +57,7 @@ def report_on(result: "CalibrationResult") -> Page:
             Section(
                 "Does the fit follow the course of the outbreak?",
                 "New cases from one report to the next. Cumulative counts can hide a poor shape.",
-                figure=_new_cases_figure(result),
+                figure=new_cases,
             )
         )
     return Page(
@@ -69,56 +65,18 @@ def report_on(result: "CalibrationResult") -> Page:
     )
 
 
-def draw_fit(ax: Axes, result: "CalibrationResult") -> None:
-    """Draw the best point's fresh runs against the reports."""
-    fitted, observed = result.table("fitted"), result.table("observed")
-    with drawing():
-        band = fitted["date"], fitted["percentile_5"], fitted["percentile_95"]
-        ax.fill_between(*band, color=_FIT, alpha=0.12, lw=0, label="middle 90 % of runs")
-        ax.plot(fitted["date"], fitted["mean"], color=_FIT, lw=2, label="mean of fresh runs")
-        _draw_reports(ax, observed, observed[_CASES])
-        ax.set_ylabel("Cumulative cases per 100,000")
-        ax.legend(loc="lower right")
-
-
-def _draw_reports(ax: Axes, observed: Any, values: Any) -> None:
-    size = 5 if len(observed) < 40 else 3
-    for held_out, colour, label in ((False, INK, "reported"), (True, _MARK, "reported, held out")):
-        if (rows := observed["held_out"] == held_out).any():
-            style: dict[str, Any] = {"ms": size, "mfc": "white", "mec": colour, "label": label}
-            ax.plot(observed["date"][rows], values[rows], "s" if held_out else "o", **style)
-    ax.margins(x=0.01)
-    count_axis(ax)
-    date_axis(ax)
-
-
-def _new_cases_figure(result: "CalibrationResult") -> Figure:
-    observed = result.table("observed")
-    simulated = result.table("fitted").set_index("date")["mean"][observed["date"]].to_numpy()
-    days = observed["date"].diff().dt.days
-    figure = new_figure(3.4)
-    ax = figure.add_subplot()
-    new = np.diff(simulated, prepend=np.nan) / days
-    ax.plot(observed["date"], new, color=_FIT, lw=2, label="mean of fresh runs")
-    _draw_reports(ax, observed, observed[_CASES].diff() / days)
-    ax.set_ylabel("New cases a day per 100,000")
-    ax.legend(loc="upper right")
-    return figure
-
-
-def _is_wide(losses: Any) -> bool:
-    """Return whether losses call for a log scale."""
+def _needs_log_scale(losses: pd.Series) -> bool:
     return bool(losses.min() > 0 and losses.max() > 10 * losses.min())
 
 
-def _points_drawn(result: "CalibrationResult") -> pd.DataFrame:
+def _points_drawn(result: CalibrationResult) -> pd.DataFrame:
     """Return the best points and an even selection of the others, or all if they are few."""
     samples = result.samples
     spread = samples.index[:: -(-len(samples) // _MOST_POINTS)]
     return samples.loc[spread.union(samples["loss"].nsmallest(_MOST_POINTS).index)]
 
 
-def _shown(result: "CalibrationResult") -> str:
+def _points_caption(result: CalibrationResult) -> str:
     """Say which points and parameters the figure of the losses has."""
     drawn, tried = len(_points_drawn(result)), len(result.samples)
     words = "Every point tried" if drawn == tried else f"{drawn:,} of the {tried:,} points tried"
@@ -128,7 +86,7 @@ def _shown(result: "CalibrationResult") -> str:
     return f"{words}." if is_whole else f"{words}. samples.parquet has all."
 
 
-def _losses_figure(result: "CalibrationResult") -> Figure:
+def _losses_figure(result: CalibrationResult) -> Figure:
     samples, ranges = _points_drawn(result), result.manifest["ranges"][:_MOST_PANELS]
     best, failed = samples.loc[samples["loss"].idxmin()], samples[samples["failed"]]
     figure, panels = new_panels(
@@ -136,12 +94,14 @@ def _losses_figure(result: "CalibrationResult") -> Figure:
     )
     for ax, searched in zip(panels, ranges, strict=True):
         key = searched["key"]
-        ax.scatter(samples[key], samples["loss"], 12, np.where(samples["accepted"], _FIT, _GREY))
-        ax.plot(best[key], best["loss"], "*", ms=14, color=_MARK, mec="white")
+        ax.scatter(
+            samples[key], samples["loss"], 12, np.where(samples["accepted"], FIT_COLOUR, _GREY)
+        )
+        ax.plot(best[key], best["loss"], "*", ms=14, color=MARK_COLOUR, mec="white")
         top = np.full(len(failed), 0.98)
-        ax.plot(failed[key], top, "x", ms=4, color=_MARK, transform=ax.get_xaxis_transform())
+        ax.plot(failed[key], top, "x", ms=4, color=MARK_COLOUR, transform=ax.get_xaxis_transform())
         label_range(ax, "x", searched)
-        if _is_wide(samples["loss"]):
+        if _needs_log_scale(samples["loss"]):
             ax.set_yscale("log")
             plain_log_ticks(ax.yaxis, samples["loss"].min(), samples["loss"].max())
         ax.grid(axis="y")
@@ -149,19 +109,19 @@ def _losses_figure(result: "CalibrationResult") -> Figure:
     return figure
 
 
-def _pairs_figure(result: "CalibrationResult") -> Figure:
+def _pairs_figure(result: CalibrationResult) -> Figure:
     samples = _points_drawn(result)
     scored, failed = samples[~samples["failed"]], samples[samples["failed"]]
     best, accepted = scored.loc[scored["loss"].idxmin()], scored[scored["accepted"]]
     pairs = list(islice(combinations(result.manifest["ranges"], 2), _MOST_PAIRS))
     figure, panels = new_panels(len(pairs), row_height=3.2, most_across=2)
-    scale = colors.LogNorm() if _is_wide(scored["loss"]) else colors.Normalize()
+    scale = colors.LogNorm() if _needs_log_scale(scored["loss"]) else colors.Normalize()
     for ax, (across, up) in zip(panels, pairs, strict=True):
         x, y = across["key"], up["key"]
         dots = ax.scatter(scored[x], scored[y], 26, scored["loss"], cmap="viridis", norm=scale)
         ax.plot(accepted[x], accepted[y], "o", ms=9, mfc="none", mec=INK, mew=0.7)
-        ax.plot(best[x], best[y], "*", ms=15, color=_MARK, mec="white")
-        ax.plot(failed[x], failed[y], "x", ms=4, color=_MARK)
+        ax.plot(best[x], best[y], "*", ms=15, color=MARK_COLOUR, mec="white")
+        ax.plot(failed[x], failed[y], "x", ms=4, color=MARK_COLOUR)
         label_range(ax, "x", across)
         label_range(ax, "y", up)
     figure.subplots_adjust(right=0.86)

@@ -1,34 +1,52 @@
-"""The result of a calibration."""
+"""The results of a calibration: the general one, and that of a model's own fit."""
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from abm_core.fitting.diagnostics import CONVERGENCE_TITLES, convergence_cells
 from abm_core.report.page import Answer, Grid
 from abm_core.report.words import capitalised, counted, number
+from epiloom.commands.model_analysis import ModelAnalysisResult
 from epiloom.commands.result import Fitted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_TAILS = "effective_tail_draws"  # which the first results lack
-
 
 class CalibrationResult(Fitted, command="calibrate"):
-    """The best point and every other, as `Study.calibrate` returns them."""
+    """The best point and all others that were tried, as `Study.calibrate` returns them.
+
+    Parameter values are in the units of their study keys. The loss is in cases per 100,000 for
+    `rmse`, and is otherwise a negative log-likelihood or the value of your own function.
+
+    Example:
+        >>> few = {"calibration.samples": 10, "calibration.fresh_replicates": 2, "replicates": 2}
+        >>> result = epiloom.Study.example("hamburg").with_settings(few).calibrate()
+        >>> bool(result.loss == result.samples["loss"].min())
+        True
+        >>> result.summary().columns.tolist()
+        ['parameter', 'best', 'accepted_low', 'accepted_high', 'low', 'high']
+    """
 
     def __repr__(self) -> str:
         return f"<Calibration: {self.parameters}, loss {self.loss:.4g}>"
 
     @property
     def accepted(self) -> pd.DataFrame:
-        """The accepted points, best first, in the form that `parameter_sets` takes."""
+        """The accepted points, best first, in the form that `parameter_sets` takes.
+
+        There is a column for each parameter, the `loss`, and a `weight`. The weights add up to 1.
+        """
         rows = self.samples[self.samples["accepted"]].sort_values("loss", kind="stable")
         return rows[[*self.parameters, "loss", "weight"]].reset_index(drop=True)
 
     def summary(self) -> pd.DataFrame:
-        """Return each parameter's best value, with the ranges that were accepted and searched."""
+        """Return a row for each `parameter`, with values in the unit of its study key.
+
+        The columns are the `best` value, the range of the accepted points (`accepted_low` and
+        `accepted_high`), and the range that was searched (`low` and `high`).
+        """
         accepted = self.accepted
         return pd.DataFrame(
             {
@@ -43,11 +61,18 @@ class CalibrationResult(Fitted, command="calibrate"):
         )
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw the best point's fresh runs against the reported cases."""
-        from epiloom.commands.calibrate.report import draw_fit
+        """Draw the fitted and the reported cumulative cases per 100,000, by date.
+
+        Args:
+            ax: The Matplotlib axes to draw in. By default those of a new figure.
+
+        Returns:
+            The axes.
+        """
+        from epiloom.commands.calibrate.figures import draw_fit  # loads matplotlib
 
         ax = self._axes(ax)
-        draw_fit(ax, self)
+        draw_fit(ax, self.table("fitted"), self.table("observed"))
         return ax
 
     def _answer(self) -> Answer:
@@ -58,36 +83,26 @@ class CalibrationResult(Fitted, command="calibrate"):
             scores.append(f"{number(fit['fresh_loss'])} there on {fresh}")
         if fit["held_out_loss"] is not None:
             scores.append(f"{number(fit['held_out_loss'])} on the held-out dates")
-        caption = (
-            f"{capitalised(name)}: {'; '.join(scores)}. Accepted: "
-            f"{counted(len(self.accepted), 'point')}, up to {number(fit['accept_loss'])}."
-        )
-        rows = [
-            [
-                f"{row.parameter}\nsearched from {row.low:.10g} to {row.high:.10g}",
-                _within(row.best, row),
-                f"{_within(row.accepted_low, row)} to {_within(row.accepted_high, row)}",
-            ]
-            for row in self.summary().itertuples()
-        ]
-        titles = ["Parameter", "Best", "Accepted"]
-        if posterior := fit.get("posterior"):
-            caption = f"{capitalised(name)}: {'; '.join(scores)}."
-            titles[2:] = ["95 % of draws", "R-hat", "Effective draws"]
-            for cells, row, own in zip(
-                rows, self.summary().itertuples(), posterior.values(), strict=True
-            ):
-                spread = f"{_within(own['ci_low'], row)} to {_within(own['ci_high'], row)}"
-                cells[2:] = [
-                    spread,
-                    number(own["r_hat"] or math.nan, 1),
-                    f"{own['effective_draws']:,.0f}"
-                    + (f"\n{own[_TAILS]:,.0f} in the tails" if _TAILS in own else ""),
-                ]
+        caption, posterior = f"{capitalised(name)}: {'; '.join(scores)}.", fit.get("posterior")
+        if posterior:
+            titles = ["Parameter", "Best", "95 % of draws", *CONVERGENCE_TITLES]
+        else:
+            titles = ["Parameter", "Best", "Accepted"]
+            accepted = counted(len(self.accepted), "point")
+            caption += f" Accepted: {accepted}, up to {number(fit['accept_loss'])}."
+        rows = []
+        for row in self.summary().itertuples():
+            low, high, diagnostics = row.accepted_low, row.accepted_high, []
+            if posterior:
+                draws = posterior[row.parameter]
+                low, high, diagnostics = draws["ci_low"], draws["ci_high"], convergence_cells(draws)
+            label = f"{row.parameter}\nsearched from {row.low:.10g} to {row.high:.10g}"
+            best, low, high = (_format_value(value, row) for value in (row.best, low, high))
+            rows.append([label, best, f"{low} to {high}", *diagnostics])
         return Answer(self._headline(), caption, Grid(titles, rows))
 
     def _headline(self) -> str:
-        """Give the miss, and whatever would keep a reader from trusting a small one."""
+        """State the RMSE, and any reason not to trust the fit even if that is small."""
         fit, misses = self.fit, self.fit.get("bad_misses", {})
         words = f"The fit misses the reported cases by {number(fit['fresh_rmse'])} per 100,000"
         if "fitted" in misses:
@@ -103,6 +118,23 @@ class CalibrationResult(Fitted, command="calibrate"):
         return words
 
 
-def _within(value: float, row: Any) -> str:
+class ModelFitResult(ModelAnalysisResult, Fitted, command="calibrate", of_model=True):
+    """The staged fit of `[travel]`, as `Study.calibrate` returns it when no parameter is listed.
+
+    `summary` has a row for each of the models A, B and C, with its loss J, which has no unit, its
+    BIC and AIC, and the reported cases and deaths that travel caused. `parameters`, `loss` and
+    `study` are those of the model that `travel.model` names.
+
+    Example:
+        >>> quick = {"calibration.samples": 10, "travel.destination_detection": 0.3}
+        >>> result = epiloom.Study.example("travel").with_settings(quick).calibrate(workers=1)
+        >>> result.summary()["model"].tolist()
+        ['A', 'B', 'C']
+    """
+
+    answer_file = "fit.json"
+
+
+def _format_value(value: float, row: Any) -> str:
     """Write a value with the digits that its range calls for."""
     return f"{value:.0f}" if value % 1 == 0 else number(value, min(row.high - row.low, abs(value)))

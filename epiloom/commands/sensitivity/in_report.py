@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 
 from abm_core.errors import InputError
-from epiloom.commands.sensitivity.methods import values_of
+from epiloom.commands.sensitivity.methods import sweep_values
 from epiloom.commands.sensitivity.plan import plan_sensitivity
 from epiloom.execution.store import Tables
 from epiloom.inference.trial import Trial
 from epiloom.simulation.study import Point, PreparedStudy
 
-_VALUES = 5  # of a range
+_DEFAULT_VALUES = 5  # for each parameter
 
 
 class ScenarioSweep(NamedTuple):
@@ -25,7 +25,7 @@ class ScenarioSweep(NamedTuple):
 
     def table(self, parts: Iterable[Tables]) -> Tables:
         """Return a row for each point and replicate. One that failed has no outcome."""
-        outcomes = np.array([found.values[:, 0] for found in self.job.measurements(parts)])
+        outcomes = np.array([result.values[:, 0] for result in self.job.results(parts)])
         keys, values = zip(*(next(iter(point.items())) for point in self.points), strict=True)
         replicates = len(self.job.replicates)
         columns = {
@@ -43,14 +43,14 @@ def plan_sweeps(study: PreparedStudy, scenarios: Sequence[str]) -> list[Scenario
     settings, sweeps = study.settings, []
     if not settings.sensitivity.in_report:
         return []
-    plan_sensitivity(study)  # so that what is wrong in any scenario is refused
+    plan_sensitivity(study)  # refuses mistakes that do not depend on the scenario
     for scenario in scenarios:
         try:
             plan = plan_sensitivity(study, scenario)
-        except InputError:  # it sets the parameter itself
+        except InputError:  # the scenario overrides the parameter
             continue
-        count = plan.samples if plan.method == "sweep" else _VALUES
-        points = [{p.key: value} for p in plan.parameters for value in values_of(p, count)]
+        count = plan.samples if plan.method == "sweep" else _DEFAULT_VALUES
+        points = [{p.key: value} for p in plan.parameters for value in sweep_values(p, count)]
         replicates = plan.replicates[: settings.replicates]
         job = Trial(study, scenario, points, replicates, settings.outcome, [settings.length])
         sweeps.append(ScenarioSweep(scenario, points, job))

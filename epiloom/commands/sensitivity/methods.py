@@ -1,4 +1,7 @@
-"""The methods. Each lays out points, and then ranks the parameters from their outcomes."""
+"""The methods of sensitivity analysis. Each chooses points, and then ranks the parameters.
+
+SALib is slow to import, so the two methods that use it import it when they are called.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -9,28 +12,28 @@ import pandas as pd
 
 from abm_core.draws import Key
 from abm_core.errors import InputError
-from epiloom.commands.sensitivity.plan import Plan
+from epiloom.commands.sensitivity.plan import SensitivityPlan
 from epiloom.inference.intervals import mean_with_interval, outcome_interval
 from epiloom.inference.parameters import Parameter, to_points
 from epiloom.simulation.study import Point
 
-_ROUNDING = 1e-12  # of an outcome or an influence
+_ROUNDING = 1e-12  # the relative size below which an influence counts as 0
 
 
-class Method(ABC):
-    """A method of sensitivity analysis.
+class SensitivityMethod(ABC):
+    """Base class of the methods.
 
     Attributes:
-        points: Those to run.
-        needs_every_point: Whether one that fails spoils the analysis.
-        needs_every_day: Whether it gets the outcome on every day, and not just on the last.
+        points: The points to run.
+        needs_every_point: Whether one failed point invalidates the analysis.
+        needs_every_day: Whether it needs the outcome on every day, and not just on the last.
     """
 
     points: list[Point]
     needs_every_point = True
     needs_every_day = False
 
-    def __init__(self, plan: Plan, key: Key) -> None:
+    def __init__(self, plan: SensitivityPlan, key: Key) -> None:
         self._seed = int(key) % 2**31 + 1
         keys = [parameter.key for parameter in plan.parameters]
         self._problem: dict[str, Any] = {
@@ -39,13 +42,12 @@ class Method(ABC):
             "bounds": [[0.0, 1.0]] * len(keys),
         }
 
-    def reduce(self, index: int, outcomes: np.ndarray) -> dict[str, Any]:
+    def summarise_point(self, index: int, outcomes: np.ndarray) -> dict[str, Any]:
         """Return a point's row of `samples.parquet`, from its outcome in every replicate."""
-        mean, low, high = _mean_of_outcomes(outcomes)
-        return {**self.points[index], "mean": mean, "ci_low": low, "ci_high": high}
+        return {**self.points[index], **_mean_columns(outcomes)}
 
     def warnings(self, samples: pd.DataFrame, ranking: pd.DataFrame) -> Iterator[str]:
-        """Say which parameters do not move the outcome."""
+        """Warn of parameters that have no effect on the outcome."""
         for key in self._without_effect(samples, ranking):
             yield f"{key} has no effect on the outcome at any of the points that were run."
 
@@ -54,7 +56,7 @@ class Method(ABC):
         return ranking["parameter"][size <= _ROUNDING * size.max()].tolist()
 
     def tables(self, dates: pd.DatetimeIndex) -> dict[str, pd.DataFrame]:
-        """Return any tables of its own."""
+        """Return any further tables of the method, by name."""
         return {}
 
     @abstractmethod
@@ -76,13 +78,13 @@ class Method(ABC):
         )
 
 
-def _mean_of_outcomes(outcomes: np.ndarray) -> tuple[float, float, float]:
+def _mean_columns(outcomes: np.ndarray) -> dict[str, float]:
     """Return the mean and its 95 % interval, which stays at or above 0 if all outcomes do."""
     low, high = outcome_interval(outcomes)
-    return float(outcomes.mean()), float(low), float(high)
+    return {"mean": float(outcomes.mean()), "ci_low": float(low), "ci_high": float(high)}
 
 
-class Sweep(Method):
+class Sweep(SensitivityMethod):
     """Moves one parameter at a time, and leaves the others as the study has them.
 
     The influence is the change in the outcome from a parameter's least value to its greatest,
@@ -91,31 +93,24 @@ class Sweep(Method):
 
     needs_every_point = False
 
-    def __init__(self, plan: Plan, key: Key) -> None:
+    def __init__(self, plan: SensitivityPlan, key: Key) -> None:
         super().__init__(plan, key)
         self.points = [{}]
         for parameter in plan.parameters:
-            self.points += [{parameter.key: v} for v in values_of(parameter, plan.samples)]
+            self.points += [{parameter.key: v} for v in sweep_values(parameter, plan.samples)]
         self._reference = np.empty(0)
         self._ends: dict[str, list[np.ndarray]] = {p.key: [] for p in plan.parameters}
 
-    def reduce(self, index: int, outcomes: np.ndarray) -> dict[str, Any]:
+    def summarise_point(self, index: int, outcomes: np.ndarray) -> dict[str, Any]:
         """Return a point's row, with its paired difference from the study itself."""
         key, value = next(iter(self.points[index].items()), (None, np.nan))
         if key is None:
             self._reference = outcomes
         elif np.isfinite(outcomes).all():
-            self._ends[key][1:] = [outcomes]
-        columns = (
-            "mean",
-            "ci_low",
-            "ci_high",
-            "difference",
-            "difference_ci_low",
-            "difference_ci_high",
-        )
-        numbers = (*_mean_of_outcomes(outcomes), *mean_with_interval(outcomes - self._reference))
-        return {"parameter": key, "value": float(value), **dict(zip(columns, numbers, strict=True))}
+            self._ends[key][1:] = [outcomes]  # keeps the first and the last value that ran
+        change, low, high = mean_with_interval(outcomes - self._reference)
+        paired = {"difference": change, "difference_ci_low": low, "difference_ci_high": high}
+        return {"parameter": key, "value": float(value), **_mean_columns(outcomes), **paired}
 
     def rank(self, samples: pd.DataFrame) -> pd.DataFrame:
         """Return each parameter's change from end to end, and the range of its means."""
@@ -137,7 +132,7 @@ class Sweep(Method):
         return ranking["parameter"][is_flat & ranking["influence"].notna()].tolist()
 
 
-def values_of(parameter: Parameter, count: int) -> list[float]:
+def sweep_values(parameter: Parameter, count: int) -> list[float]:
     """Return the values that a sweep tries."""
     if parameter.values:
         return sorted({int(v) if parameter.scale == "integer" else v for v in parameter.values})
@@ -148,37 +143,39 @@ def values_of(parameter: Parameter, count: int) -> list[float]:
     return [float(f"{parameter.at(unit):.12g}") for unit in np.linspace(0, 1, count)]
 
 
-class Morris(Method):
+class Morris(SensitivityMethod):
     """Elementary effects (Morris 1991). The influence is μ* of Campolongo et al. 2007."""
 
-    def __init__(self, plan: Plan, key: Key) -> None:
+    def __init__(self, plan: SensitivityPlan, key: Key) -> None:
         from SALib.sample import morris
 
         super().__init__(plan, key)
-        self._units = morris.sample(self._problem, plan.samples, seed=self._seed)
-        self.points = to_points(plan.parameters, self._units)
+        self._positions = morris.sample(self._problem, plan.samples, seed=self._seed)
+        self.points = to_points(plan.parameters, self._positions)
 
     def rank(self, samples: pd.DataFrame) -> pd.DataFrame:
         """Return μ*, with the effects' mean and standard deviation."""
         from SALib.analyze import morris
 
         found = morris.analyze(
-            self._problem, self._units, samples["mean"].to_numpy(), seed=self._seed
+            self._problem, self._positions, samples["mean"].to_numpy(), seed=self._seed
         )
         return self._ranking(
             found["mu_star"], found["mu_star_conf"], least=0, mu=found["mu"], sigma=found["sigma"]
         )
 
 
-class Sobol(Method):
+class Sobol(SensitivityMethod):
     """Shares of variance (Sobol 2001, Saltelli et al. 2010). The influence is the total index."""
 
-    def __init__(self, plan: Plan, key: Key) -> None:
+    def __init__(self, plan: SensitivityPlan, key: Key) -> None:
         from SALib.sample import sobol
 
         super().__init__(plan, key)
-        units = sobol.sample(self._problem, plan.samples, calc_second_order=False, seed=self._seed)
-        self.points = to_points(plan.parameters, units)
+        positions = sobol.sample(
+            self._problem, plan.samples, calc_second_order=False, seed=self._seed
+        )
+        self.points = to_points(plan.parameters, positions)
 
     def rank(self, samples: pd.DataFrame) -> pd.DataFrame:
         """Return the total indices, with the first-order ones."""
@@ -201,46 +198,43 @@ class Sobol(Method):
         )
 
 
-class Elasticity(Method):
-    """The per cent that the mean outcome moves for each per cent of a parameter.
+class Elasticity(SensitivityMethod):
+    """The percentage change in the mean outcome for a change of 1 % in a parameter.
 
-    The steps are tiny, so the model has to be smooth in it, as equations are and people are not.
+    The steps are tiny, so the outcome must be smooth in the parameter. That holds for differential
+    equations, and not for stochastic models.
     """
 
     needs_every_day = True
 
-    def __init__(self, plan: Plan, key: Key) -> None:
+    def __init__(self, plan: SensitivityPlan, key: Key) -> None:
         super().__init__(plan, key)
         assert plan.differences
-        self._differences, self._own = plan.differences, list(plan.own.values())
-        values = (self._differences.factors * self._own).tolist()
+        self._differences, self._base = plan.differences, list(plan.base_values.values())
+        values = (self._differences.factors * self._base).tolist()
         self.points = [dict(zip(self._problem["names"], row, strict=True)) for row in values]
-        self._courses: list[np.ndarray] = []
+        self._daily_means: list[np.ndarray] = []
 
-    def reduce(self, index: int, outcomes: np.ndarray) -> dict[str, Any]:
-        """Return a point's row, and keep its mean course."""
-        self._courses.append(outcomes.mean(axis=0))
-        return super().reduce(index, outcomes[:, -1])
+    def summarise_point(self, index: int, outcomes: np.ndarray) -> dict[str, Any]:
+        """Return a point's row, and keep its mean outcome on every day."""
+        self._daily_means.append(outcomes.mean(axis=0))
+        return super().summarise_point(index, outcomes[:, -1])
 
     def tables(self, dates: pd.DatetimeIndex) -> dict[str, pd.DataFrame]:
         """Return the elasticities on every day."""
-        index = pd.MultiIndex.from_product(
-            [self._problem["names"], dates], names=["parameter", "date"]
-        )
-        found = pd.Series(self._differences.elasticities(np.array(self._courses)).ravel(), index)
-        return {"elasticities": found.reset_index(name="elasticity")}
+        return {"elasticities": self._differences.table(np.array(self._daily_means), date=dates)}
 
     def rank(self, samples: pd.DataFrame) -> pd.DataFrame:
-        """Return those on the last day."""
+        """Return the elasticities on the last day."""
         return self._ranking(self._differences.elasticities(samples["mean"].to_numpy()), np.nan)
 
     def warnings(self, samples: pd.DataFrame, ranking: pd.DataFrame) -> Iterator[str]:
         """Say which elasticities are 0, or mislead."""
-        is_zero = [value == 0 for value in self._own]
+        is_zero = [value == 0 for value in self._base]
         return self._differences.warnings(samples["mean"].to_numpy(), is_zero)
 
 
-METHODS: dict[str, type[Method]] = {
+METHODS: dict[str, type[SensitivityMethod]] = {
     "sweep": Sweep,
     "morris": Morris,
     "sobol": Sobol,

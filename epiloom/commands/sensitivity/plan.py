@@ -3,14 +3,14 @@
 from typing import NamedTuple
 
 from abm_core.errors import InputError, quote
-from abm_core.fitting.elasticity import Differences
+from abm_core.fitting.elasticity import FiniteDifferences
 from abm_core.limits import MAX_POINTS
 from abm_core.report.words import counted
 from epiloom.inference.parameters import Parameter, describe_ranges, read_parameters
 from epiloom.simulation.study import PreparedStudy
 
-_USUAL_SAMPLES = {"sweep": 5, "morris": 20, "sobol": 256, "elasticity": 3}
-_IN_WORDS = {
+_DEFAULT_SAMPLES = {"sweep": 5, "morris": 20, "sobol": 256, "elasticity": 3}
+_METHOD_NAMES = {
     "sweep": "one at a time",
     "morris": "Morris's method",
     "sobol": "Sobol's method",
@@ -18,13 +18,13 @@ _IN_WORDS = {
 }
 
 
-class Plan(NamedTuple):
-    """What an analysis will do.
+class SensitivityPlan(NamedTuple):
+    """What a sensitivity analysis will do.
 
     Attributes:
-        samples: Values a parameter for a sweep, trajectories for Morris, base points for Sobol.
-        own: For elasticities, the study's own values by key.
-        differences: For elasticities, the steps around those.
+        samples: The values a parameter of a sweep, Morris's trajectories, or Sobol's base points.
+        base_values: For elasticities, the study's values of the parameters, by key.
+        differences: For elasticities, the steps around those values.
     """
 
     method: str
@@ -32,12 +32,12 @@ class Plan(NamedTuple):
     parameters: list[Parameter]
     samples: int
     replicates: range
-    own: dict[str, float]
-    differences: Differences | None
+    base_values: dict[str, float]
+    differences: FiniteDifferences | None
 
 
-def plan_sensitivity(study: PreparedStudy, scenario: str | None = None) -> Plan:
-    """Return the plan. Without parameters of its own it takes those of the calibration."""
+def plan_sensitivity(study: PreparedStudy, scenario: str | None = None) -> SensitivityPlan:
+    """Return the plan. If `[sensitivity]` lists no parameters, it takes the calibration's."""
     settings, where = study.settings.sensitivity, f"{study.origin}: sensitivity"
     ranges = settings.parameters or study.settings.calibration.parameters
     if not ranges:
@@ -47,7 +47,7 @@ def plan_sensitivity(study: PreparedStudy, scenario: str | None = None) -> Plan:
         )
     scenario = scenario or settings.scenario or study.settings.baseline
     parameters = read_parameters(study, ranges, scenario, f"{where}.parameters")
-    samples = settings.samples or _USUAL_SAMPLES[settings.method]
+    samples = settings.samples or _DEFAULT_SAMPLES[settings.method]
     if settings.method == "sobol" and samples.bit_count() != 1:
         raise InputError(
             f"{where}.samples is {samples}. Sobol's method needs a power of two, such as "
@@ -56,22 +56,24 @@ def plan_sensitivity(study: PreparedStudy, scenario: str | None = None) -> Plan:
     if samples * (len(parameters) + 2) > MAX_POINTS:
         raise InputError(f"{where}.samples would give more than {MAX_POINTS:,} points. Lower it.")
     replicates = range(settings.replicates or study.settings.replicates)
-    own = {
-        p.key: _own_value(study, p, where) for p in parameters if settings.method == "elasticity"
+    base = {
+        p.key: _base_value(study, p, where) for p in parameters if settings.method == "elasticity"
     }
 
     def is_allowed(key: str, factor: float) -> bool:
         try:
-            study.at({key: own[key] * factor}).scenario(scenario)
+            study.at({key: base[key] * factor}).scenario(scenario)
         except InputError:
             return False
         return True
 
-    differences = Differences(list(own), is_allowed) if own else None
-    return Plan(settings.method, scenario, parameters, samples, replicates, own, differences)
+    differences = FiniteDifferences(list(base), is_allowed) if base else None
+    return SensitivityPlan(
+        settings.method, scenario, parameters, samples, replicates, base, differences
+    )
 
 
-def _own_value(study: PreparedStudy, parameter: Parameter, where: str) -> float:
+def _base_value(study: PreparedStudy, parameter: Parameter, where: str) -> float:
     value = study.get(key := parameter.key)
     value = value[0] if isinstance(value, tuple) else value
     if not isinstance(value, float | int) or (
@@ -89,9 +91,9 @@ def describe_sensitivity(study: PreparedStudy, always: bool = False) -> dict[str
     if not (always or study.settings.sensitivity.parameters):
         return {}
     plan = plan_sensitivity(study)
-    own = ", ".join(f"{key} at {value:g}" for key, value in plan.own.items())
-    values = own or describe_ranges(plan.parameters)
+    base = ", ".join(f"{key} at {value:g}" for key, value in plan.base_values.items())
+    values = base or describe_ranges(plan.parameters)
     return {
-        "Sensitivity": f"{values}; {_IN_WORDS[plan.method]}, each point "
+        "Sensitivity": f"{values}; {_METHOD_NAMES[plan.method]}, each point "
         f"with {counted(len(plan.replicates), 'replicate')} of {plan.scenario}"
     }

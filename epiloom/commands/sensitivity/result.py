@@ -1,4 +1,4 @@
-"""The result of a sensitivity analysis."""
+"""The results of a sensitivity analysis: the general one, and that of a model's own analysis."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -7,6 +7,7 @@ import pandas as pd
 
 from abm_core.report.page import Answer, Grid
 from abm_core.report.words import column_words, interval, number
+from epiloom.commands.model_analysis import ModelAnalysisResult
 from epiloom.commands.result import Result
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ _WORDS = {
     ),
     "sobol": (
         "Total index",
-        "The share of the variance in {outcome} that each parameter has a part in, and the share "
+        "The share of the variance in {outcome} that each parameter contributes to, and the share "
         "that it causes alone (Sobol).",
         {"first_order": "Alone"},
     ),
@@ -44,23 +45,46 @@ _WORDS = {
 
 
 class SensitivityResult(Result, command="sensitivity"):
-    """The parameters in order of influence, as `Study.sensitivity` returns them."""
+    """The parameters in order of influence, as `Study.sensitivity` returns them.
+
+    Example:
+        >>> ranges = {"sensitivity.parameters": {"planning.death_share": [0.01, 0.1]}}
+        >>> result = epiloom.Study.example("ruhr-plan").with_settings(ranges).sensitivity()
+        >>> result.summary()["parameter"].tolist()
+        ['planning.death_share']
+        >>> len(result.samples)  # the study itself, and five values
+        6
+    """
 
     def __repr__(self) -> str:
         return f"<Sensitivity by {self._method}: {', '.join(self.summary()['parameter'])}>"
 
     @cached_property
     def samples(self) -> pd.DataFrame:
-        """A row for every point, with its mean outcome."""
+        """A row for every point: its values, and the `mean` outcome with a 95 % interval.
+
+        The mean is over replicates, on the last day, in the unit of the study's `outcome`.
+        """
         return self.table("samples")
 
     def summary(self) -> pd.DataFrame:
-        """Return a row per parameter with its `influence` and a 95 % interval, largest first."""
+        """Return a row per `parameter` with its `influence` and a 95 % interval, largest first.
+
+        The influence is in the unit of the study's `outcome` for `sweep` and `morris`, a share of
+        the variance for `sobol`, and per cent for each per cent for `elasticity`.
+        """
         return self.table("ranking")
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw each parameter's influence."""
-        from abm_core.report.intervals import draw_intervals  # both import matplotlib
+        """Draw each parameter's influence with its interval.
+
+        Args:
+            ax: The Matplotlib axes to draw in. By default those of a new figure.
+
+        Returns:
+            The axes.
+        """
+        from abm_core.report.intervals import draw_intervals  # both load matplotlib
         from abm_core.report.style import COLOURS, drawing
 
         ax, rows = self._axes(ax), self.summary()[:MOST_LISTED]
@@ -107,3 +131,19 @@ class SensitivityResult(Result, command="sensitivity"):
             * (len(summary) > MOST_LISTED),
             Grid(["Parameter", title, *others.values()], rows),
         )
+
+
+class ModelSensitivityResult(ModelAnalysisResult, command="sensitivity", of_model=True):
+    """The elasticities of `[travel]`, as `Study.sensitivity` returns them without parameters.
+
+    `summary` has a row for each `parameter` of the home country. Its `influence` is the percentage
+    change in the person-days of infection for a change of 1 % in the parameter. The further columns
+    give the same for each compartment on the last day.
+
+    Example:
+        >>> result = epiloom.Study.example("travel").sensitivity()
+        >>> "travel.traveller_risk" in result.summary()["parameter"].tolist()
+        True
+    """
+
+    answer_file = "sensitivity.csv"

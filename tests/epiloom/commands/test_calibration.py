@@ -101,7 +101,7 @@ def test_a_levers_value_is_fitted_and_keeps_its_dates(study):
     assert result.table("observed").held_out.sum() == 10
 
 
-def test_the_winner_is_scored_again_on_fresh_seeds(study):
+def test_the_best_point_is_scored_again_on_fresh_seeds(study):
     changes = {"curve.noise": 20, "replicates": 3, "calibration.fresh_replicates": 5}
     result, reported = fit(study, LEVEL, changes), load_target(study._prepared).per_100k
     curves = [finished(result.study, replicate=k).daily.cumulative_cases for k in range(8)]
@@ -186,7 +186,7 @@ def test_the_folder_holds_a_runnable_study_and_opens_again(tmp_path):
 
 
 @pytest.mark.parametrize("replicates", [20, 400])
-def test_more_replicates_do_not_shrink_doubt_about_parameters(study, replicates):
+def test_more_replicates_do_not_reduce_parameter_uncertainty(study, replicates):
     levels = pd.DataFrame({"curve.level": [10, 20, 30, 40, 50]})
     changes = {"parameter_sets": levels, "replicates": replicates, "scenarios.half.damping": 0.5}
     summary = study.with_settings(changes).run(workers=1).summary().set_index("scenario")
@@ -196,7 +196,7 @@ def test_more_replicates_do_not_shrink_doubt_about_parameters(study, replicates)
 
 
 def test_intervals_with_parameter_sets_cover_the_truth():
-    """The truth is one more draw of the parameter. Chance is twice as large as its spread."""
+    """The truth is one more draw of the parameter. The stochastic sd is twice its spread."""
     generator = np.random.default_rng(1)
     effects = generator.normal(size=(31, 4000))
     runs = np.tile(effects[:30], (20, 1)) + 2 * generator.normal(size=(600, 4000))

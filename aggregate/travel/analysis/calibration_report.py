@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm_core.analysis import Findings
-from abm_core.fitting.misses import MISSES
+from abm_core.fitting.diagnostics import CONVERGENCE_TITLES, MISSES, convergence_cells
 from abm_core.report.page import Answer, Grid, Section
 from abm_core.report.style import (
     COLOURS,
@@ -35,14 +35,14 @@ _MOST_DESTINATIONS = 60  # in a table or a figure
 def answer(findings: Findings) -> Answer:
     """Return the three models side by side."""
     rows, until = findings.tables["summary"].set_index("model"), findings.facts["fitted_until"]
-    owed = rows["cases_from_travel"].astype(float)
+    from_travel = rows["cases_from_travel"].astype(float)
     cells = [
         [
             f"{model}\n{_MODELS[model]}",
             f"{row.loss:.3f}",
             number(row.bic, 100),
             number(row.aic, 100),
-            "" if model == "A" else number(owed[model], 100),
+            "" if model == "A" else number(from_travel[model], 100),
         ]
         for model, row in rows.iterrows()
     ]
@@ -55,16 +55,16 @@ def answer(findings: Findings) -> Answer:
         + "."
     )
     caption += " So the reports can be explained without travel." * (best == "A")
+    by_b, by_c = (number(from_travel[model], 100) for model in "BC")
     return Answer(
-        f"Travel brought {number(owed['B'], 100)} cases by model B, and {number(owed['C'], 100)} "
-        f"by model C{_reservations(findings)}",
+        f"Travel brought {by_b} cases by model B, and {by_c} by model C{_caveats(findings)}",
         caption,
         Grid(["Model", "Loss J", "BIC", "AIC", "Cases from travel"], cells),
     )
 
 
-def _reservations(findings: Findings) -> str:
-    """Return what the headline has to add if its two models cannot be trusted."""
+def _caveats(findings: Findings) -> str:
+    """Return what the headline must add if the fits of models B and C cannot be trusted."""
     models, estimates = findings.facts["models"], findings.tables["estimates"]
     words = ""
     for kind, where in MISSES.items():
@@ -79,25 +79,9 @@ def _reservations(findings: Findings) -> str:
 
 def draw(ax: Axes, findings: Findings) -> None:
     """Draw the reported cases by day, with each model's."""
-    reported = _course(findings, "A", "reported")
-    ax.plot(reported["new_cases"], "o", ms=3, mfc="white", mec=MUTED, label="reported")
-    for model, colour in _COLOURS.items():
-        ax.plot(
-            _course(findings, model, "with travel")["new_cases"],
-            color=colour,
-            lw=1.8,
-            label=f"model {model}",
-        )
-    for model in ("B", "C"):
-        ax.plot(
-            _course(findings, model, "no travel")["new_cases"],
-            "--",
-            color=_COLOURS[model],
-            lw=1.2,
-            label=f"{model} without travel",
-        )
+    _draw_series(ax, findings, "new_cases", "ABC")
     ax.set_ylabel("New cases a day")
-    _finish(ax, findings)
+    _shade_forecast(ax, findings)
     count_axis(ax)
     ax.legend(loc="upper left", fontsize=9)
 
@@ -107,8 +91,7 @@ def sections(findings: Findings) -> Iterator[Section]:
     yield Section(
         "How well does each model follow the totals?",
         "Dots are the reports, and bands hold 95 % of the posterior. Dashed lines are without any "
-        "travel, and dotted ones with travel ending where the fit does. The axes do not start at "
-        "0.",
+        "travel, and dotted ones with travel ending where the fit does. No axis starts at 0.",
         figure=_totals_figure(findings),
     )
     yield Section(
@@ -127,7 +110,7 @@ def sections(findings: Findings) -> Iterator[Section]:
     )
     yield Section(
         "How much rests on what the destinations detect?",
-        "Reports hardly tell what share of a country's infections is detected, as the left side "
+        "Reports hardly show what share of a country's infections is detected, as the left side "
         "shows. The travellers' risk moves in proportion to it, since more detection means fewer "
         "infected abroad. To fix it, set travel.destination_detection.",
         figure=_detection_figure(findings),
@@ -143,20 +126,28 @@ def sections(findings: Findings) -> Iterator[Section]:
 
 
 def _course(findings: Findings, model: str, course: str) -> pd.DataFrame:
+    """Return one of a model's daily series from the table `courses`, by date."""
     rows = findings.tables["courses"]
     return rows[(rows["model"] == model) & (rows["course"] == course)].set_index("date")
 
 
-def _finish(ax: Axes, findings: Findings, most_ticks: int = 8) -> None:
+def _draw_series(ax: Axes, findings: Findings, column: str, models: str) -> None:
+    """Draw a daily column as reported, as some models fit it, and as it would be without travel."""
+    reported = _course(findings, "A", "reported")[column]
+    ax.plot(reported, "o", ms=3, mfc="white", mec=MUTED, label="reported")
+    for model in models:
+        fitted = _course(findings, model, "with travel")[column]
+        ax.plot(fitted, color=_COLOURS[model], lw=1.8, label=f"model {model}")
+    for model in "BC":
+        without = _course(findings, model, "no travel")[column]
+        ax.plot(without, "--", color=_COLOURS[model], lw=1.2, label=f"{model} without travel")
+
+
+def _shade_forecast(ax: Axes, findings: Findings, most_ticks: int = 8) -> None:
     """Shade the days after the fit, and put dates on the axis."""
     ax.margins(x=0)
-    ax.axvspan(
-        pd.Timestamp(findings.facts["fitted_until"]),
-        findings.tables["courses"]["date"].max(),
-        color=FAINT,
-        lw=0,
-        zorder=0,
-    )
+    first, last = findings.facts["fitted_until"], findings.tables["courses"]["date"].max()
+    ax.axvspan(pd.Timestamp(first), last, color=FAINT, lw=0, zorder=0)
     date_axis(ax, most_ticks)
 
 
@@ -164,27 +155,23 @@ def _totals_figure(findings: Findings) -> Figure:
     figure, panels = new_panels(6, row_height=2.5, most_across=2)
     for index, ax in enumerate(panels):
         model, column = list(_MODELS)[index // 2], ("cumulative_cases", "dead")[index % 2]
-        of = {
-            name: _course(findings, model, name)[column]
-            for name in findings.tables["courses"]["course"].unique()
-        }
-        ax.fill_between(
-            of["low"].index, of["low"], of["high"], color=_COLOURS[model], alpha=0.3, lw=0
-        )
-        ax.plot(of["reported"][::3], "o", ms=3, mfc="white", mec=INK)
-        for name, dashes in (("with travel", "-"), ("no travel", "--"), ("travel ends", ":"))[
-            : 1 if model == "A" else 3
-        ]:
-            ax.plot(of[name], dashes, color=_COLOURS[model], lw=1.6)
+        colour, names = _COLOURS[model], findings.tables["courses"]["course"].unique()
+        series = {name: _course(findings, model, name)[column] for name in names}
+        low, high = series["low"], series["high"]
+        ax.fill_between(low.index, low, high, color=colour, alpha=0.3, lw=0)
+        ax.plot(series["reported"][::3], "o", ms=3, mfc="white", mec=INK)
+        ax.plot(series["with travel"], color=colour, lw=1.6)
+        if model != "A":
+            ax.plot(series["no travel"], "--", series["travel ends"], ":", color=colour, lw=1.6)
         ax.set_title(f"Model {model}: {'deaths' if index % 2 else 'cases'} so far")
         ax.yaxis.set_major_formatter("{x:,.10g}")
         ax.grid(axis="y")
-        _finish(ax, findings, 5)
+        _shade_forecast(ax, findings, 5)
     return figure
 
 
-def _size(row: Any) -> float:
-    """Return what decides a value's decimals: itself, unless it is lost in its spread."""
+def _precision(row: Any) -> float:
+    """Return the magnitude that sets an estimate's decimals: its own, or ten times its sd."""
     return max(row.best, 10 * row.sd, 1e-4)
 
 
@@ -192,16 +179,14 @@ def _estimates_table(rows: pd.DataFrame) -> Grid:
     cells = [
         [
             f"{row.model}: {row.parameter}",
-            f"{number(row.best, _size(row))}\n{interval(row.ci_low, row.ci_high, _size(row))}",
+            f"{number(row.best, _precision(row))}\n"
+            + interval(row.ci_low, row.ci_high, _precision(row)),
             *(number(half) for half in (row.pointwise, row.simultaneous)),
-            number(row.r_hat, 1),
-            f"{number(row.effective_draws, 100)}\n{row.effective_tail_draws:,.0f} in the tails",
+            *convergence_cells(row._asdict()),
         ]
         for row in rows.itertuples()
     ]
-    return Grid(
-        ["Parameter", "Best", "± pointwise", "± simultaneous", "R-hat", "Effective draws"], cells
-    )
+    return Grid(["Parameter", "Best", "± pointwise", "± simultaneous", *CONVERGENCE_TITLES], cells)
 
 
 def _forecast_table(findings: Findings) -> Grid:
@@ -209,36 +194,17 @@ def _forecast_table(findings: Findings) -> Grid:
     later = _course(findings, "A", "reported")["new_cases"][findings.facts["fitted_until"] :][1:]
     cells = [[model, *(number(value, 100) for value in row)] for model, row in rows.iterrows()]
     cells += [["reported", number(later.sum(skipna=False, min_count=1), 100), "", ""]]
-    return Grid(["Model", "Travel goes on", "There was never any", "It ends"], cells)
+    return Grid(["Model", "Travel continues", "No travel at all", "Travel ends"], cells)
 
 
 def _r_figure(findings: Findings) -> Figure:
     figure = new_figure(4, width=7.2)
     ax = figure.add_subplot()
-    ax.plot(
-        _course(findings, "A", "reported")["r7"],
-        "o",
-        ms=3,
-        mfc="white",
-        mec=MUTED,
-        label="reported",
-    )
-    for model in ("B", "C"):
-        ax.plot(
-            _course(findings, model, "with travel")["r7"],
-            color=_COLOURS[model],
-            label=f"model {model}",
-        )
-        ax.plot(
-            _course(findings, model, "no travel")["r7"],
-            "--",
-            color=_COLOURS[model],
-            label=f"{model} without travel",
-        )
+    _draw_series(ax, findings, "r7", "BC")
     ax.axhline(1, color=MUTED, lw=0.8)
     ax.set_ylabel("Seven-day reproduction number")
     ax.legend(fontsize=9, ncols=2)
-    _finish(ax, findings)
+    _shade_forecast(ax, findings)
     return figure
 
 
@@ -248,20 +214,12 @@ def _detection_figure(findings: Findings) -> Figure:
     rows = rows.iloc[:: 1 + len(rows) // _MOST_DESTINATIONS]
     left.vlines(range(len(rows)), rows["ci_low"], rows["ci_high"], COLOURS[3], lw=1.5)
     left.plot(range(len(rows)), rows["best"], "o", ms=3, color=COLOURS[0])
-    left.set(
-        title="Best values and 95 % of draws" if len(rows) else "It was fixed",
-        xticks=[],
-        ylim=(0, 1.05),
-    )
-    left.set(xlabel="Destinations", ylabel="Share detected")
+    left.set_title("Best values and 95 % of draws" if len(rows) else "It was fixed")
+    left.set(xlabel="Destinations", xticks=[], ylabel="Share detected", ylim=(0, 1.05))
     refits = findings.tables["detection"]
     right.plot(refits["detection"], refits["traveller_risk"], "o-", ms=4, color=_COLOURS["B"])
-    right.set(
-        title="Model B, fitted again",
-        xlabel="Share detected in every destination",
-        ylabel="Travellers' risk",
-        xlim=(0, 1.05),
-    )
+    right.set(title="Model B, fitted again", ylabel="Travellers' risk")
+    right.set(xlabel="Share detected in every destination", xlim=(0, 1.05))
     count_axis(right)
     return figure
 
@@ -271,11 +229,11 @@ def _destinations_table(rows: pd.DataFrame) -> Grid:
     cells = [
         [
             short(country),
-            *(number(row.best, _size(row)) for row in own.itertuples()),
-            number(own["loss"].iloc[0], 1),
-            "yes" if own["converged"].all() else "no",
+            *(number(row.best, _precision(row)) for row in estimates.itertuples()),
+            number(estimates["loss"].iloc[0], 1),
+            "yes" if estimates["converged"].all() else "no",
         ]
-        for country, own in rows.groupby("country", sort=False)
+        for country, estimates in rows.groupby("country", sort=False)
     ]
     return Grid(
         ["Country", *(name.replace("_", " ") for name in names), "Loss J", "Converged"], cells

@@ -7,13 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm_core.analysis import Findings
-from abm_core.report.elasticities import draw_elasticities
 from abm_core.report.page import Answer, Grid, Section
+from abm_core.report.ranges import draw_elasticities
 from abm_core.report.style import COLOURS, INK, new_panels
 from abm_core.report.words import number
 
+_LEVELS = (-1, -0.5, -0.25, 0, 0.25, 0.5, 1, 2)  # of the map's contours
 _MEASURES = {
-    "elasticity_to": "By the days that people are infected",
+    "elasticity_to": "By the person-days infected",
     "variation_by": "By their total variation",
 }
 
@@ -22,26 +23,19 @@ def answer(findings: Findings) -> Answer:
     """Return the parameters in order of their elasticity."""
     rows = findings.tables["summary"].set_index("parameter")
     local, abroad = rows["influence"][["travel.transmission", "travel.traveller_risk"]].abs()
-    cells = [
-        [
-            key,
-            *(
-                number(row[column], 1, signed=True)
-                for column in ("influence", "infected_at_end", "dead_at_end")
-            ),
-        ]
-        for key, row in rows.iterrows()
-    ]
+    columns = rows[["influence", "infected_at_end", "dead_at_end"]]
+    cells = [[key, *(number(v, 1, signed=True) for v in row)] for key, row in columns.iterrows()]
+    headline = "Neither kind of measure matters more"
+    if local > abroad:
+        headline = "Measures at home matter more than those on travel"
+    elif abroad > local:
+        headline = "Measures on travel matter more than those at home"
     return Answer(
-        "Measures at home matter more than those on travel"
-        if local > abroad
-        else "Measures on travel matter more than those at home"
-        if abroad > local
-        else "Neither kind of measure matters more",
+        headline,
         "Elasticities: the per cent by which each outcome at home moves for 1 % more of a "
         "parameter.",
         Grid(
-            ["Parameter", "Days infected, in all", "Infected at the end", "Dead at the end"], cells
+            ["Parameter", "Person-days infected", "Infected at the end", "Dead at the end"], cells
         ),
     )
 
@@ -60,12 +54,8 @@ def sections(findings: Findings) -> Iterator[Section]:
     for ax, state in zip(panels, states, strict=True):
         _draw_state(ax, findings, state, most_ticks=4)
         ax.set_title(state.capitalize())
-    figure.legend(
-        *panels[0].get_legend_handles_labels(),
-        loc="lower right",
-        bbox_to_anchor=(0.95, 0.08),
-        fontsize=9,
-    )
+    entries = panels[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="lower right", bbox_to_anchor=(0.95, 0.08), fontsize=9)
     figure.supylabel("Elasticity", fontsize=10, x=0.005)
     yield Section(
         "How does each state respond through time?",
@@ -95,25 +85,12 @@ def _map_figure(findings: Findings) -> Figure:
     for ax, (measure, title) in zip(panels, _MEASURES.items(), strict=True):
         lead = (grid[f"{measure}_transmission"] - grid[f"{measure}_traveller_risk"]).unstack()
         at = lead.columns, lead.index, np.ma.masked_invalid(lead.to_numpy())
-        drawn = ax.contourf(
-            *at,
-            [-1, -0.5, -0.25, 0, 0.25, 0.5, 1, 2],
-            cmap="RdBu_r",
-            vmin=-1.5,
-            vmax=1.5,
-            extend="both",
-        )
+        drawn = ax.contourf(*at, _LEVELS, cmap="RdBu_r", vmin=-1.5, vmax=1.5, extend="both")
         if lead.min(axis=None) < 0 < lead.max(axis=None):
             ax.contour(*at, [0], colors=INK, linewidths=1)
-        ax.plot(
-            findings.facts["transmission"],
-            findings.facts["traveller_risk"],
-            "*",
-            ms=13,
-            mfc=COLOURS[5],
-            mec=INK,
-        )
-        ax.set(title=title, xlabel="Transmission at home, a day")
+        study = findings.facts["transmission"], findings.facts["traveller_risk"]
+        ax.plot(*study, "*", ms=13, mfc=COLOURS[5], mec=INK)
+        ax.set(title=title, xlabel="Transmission rate at home, per day")
     panels[0].set_ylabel("Travellers' risk")
     figure.colorbar(drawn, ax=panels, fraction=0.03, pad=0.03, format="%g")
     return figure

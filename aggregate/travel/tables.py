@@ -1,4 +1,4 @@
-"""The table of destinations: their inhabitants, their travellers, and perhaps their parameters."""
+"""The input tables: the destinations with their travellers, and each country's reports."""
 
 import re
 from dataclasses import dataclass
@@ -7,15 +7,17 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from abm_core.errors import InputError
-from abm_core.inputs import Source
+from abm_core.errors import InputError, listed
+from abm_core.inputs import Inputs, Source
 from abm_core.tables.dates import readings
 from abm_core.tables.table import SUMS, plain_name, read_table
-from aggregate.travel.settings import LONGEST_DELAY
+from aggregate.travel.settings import LONGEST_DELAY, ReportFiles
+from populations.cases.regional import read_regional_cases
+from populations.cases.settings import CaseColumns
 from populations.region_tables import is_size, is_usual_title, read_regions
 from populations.regions import Regions
 
-# With their limits. `transmission_1` and so on come beside these.
+# The parameters that a destination can have, with their bounds, besides `transmission_1` and so on.
 PARAMETERS = {
     "detection": (0.001, 1),
     "fatality": (0, 1),
@@ -23,15 +25,19 @@ PARAMETERS = {
     "exposed_ratio": (0, 1000),
 }
 
+_ACTIVE_DAYS = 14  # where recoveries are reported badly
+_LONGEST_ACTIVE_DAYS = 56  # days
+
 
 @dataclass(frozen=True, eq=False)
 class Destinations:
-    """Where people travel.
+    """The table of destinations.
 
     Attributes:
-        travellers: By destination, with a column for each month by its first day.
+        regions: The countries, with their inhabitants.
+        travellers: By destination, with a column for each month under its first day.
         given: By destination, with a column for each parameter that the table has.
-        unused: The titles of the columns that mean nothing here.
+        unused: The titles of the columns that were not recognised.
     """
 
     regions: Regions
@@ -59,7 +65,7 @@ class Destinations:
 
 
 def read_destinations(source: Source, year: int) -> Destinations:
-    """Read a row for each country. A month without a year is in this one."""
+    """Read a row for each country. A month that is written without a year is in `year`."""
     regions = read_regions(source, with_ages=False)
     table = read_table(source, lambda text: is_size(text) or bool(_month(text, year)))
     months = {at: month for at, title in enumerate(table.titles) if (month := _month(title, year))}
@@ -95,3 +101,55 @@ def _month(title: str, year: int) -> date | None:
             if day.day == 1:
                 return day
     return None
+
+
+@dataclass(frozen=True, eq=False)
+class CountryReports:
+    """Cumulative counts at the end of every date, with a column for each country."""
+
+    confirmed: pd.DataFrame
+    deaths: pd.DataFrame
+    recovered: pd.DataFrame
+
+    def active(
+        self, country: int, dates: pd.DatetimeIndex, is_poor: bool
+    ) -> tuple[np.ndarray, bool]:
+        """Return a country's active cases on some dates, and whether its recoveries were ignored.
+
+        They are ignored if `is_poor`, or if they leave no active cases on the last date, or more
+        than were reported in eight weeks. The cases of the last 14 days then count as active.
+        """
+        confirmed, deaths, recovered = (
+            counts[country].reindex(dates).bfill().to_numpy()
+            for counts in (self.confirmed, self.deaths, self.recovered)
+        )
+
+        def cases_in_last(days: int) -> np.ndarray:
+            earlier = self.confirmed[country].reindex(dates - pd.Timedelta(days=days), fill_value=0)
+            return np.maximum(confirmed - earlier.to_numpy(), 0)
+
+        active = confirmed - deaths - recovered
+        recent = cases_in_last(_ACTIVE_DAYS)
+        is_poor = (
+            is_poor
+            or active[-1] > cases_in_last(_LONGEST_ACTIVE_DAYS)[-1]
+            or active[-1] <= 0 < recent[-1]
+        )
+        return (recent if is_poor else np.maximum(active, 0)), is_poor
+
+
+def read_reports(files: ReportFiles, countries: Regions, inputs: Inputs) -> CountryReports:
+    """Read the three tables. A country's provinces and territories are added up."""
+    tables = []
+    for file in (files.confirmed, files.deaths, files.recovered):
+        columns = CaseColumns(counts="cumulative")
+        found = read_regional_cases(inputs.open(file), columns, lambda _: "`country`", countries)
+        totals = found.totals.iloc[:, : len(countries)]
+        if (is_lacking := totals.isna().all().to_numpy()).any():
+            raise InputError(
+                f"{file} has no reports for {listed(countries.take(is_lacking).keys)}. Spell the "
+                f"countries as it does, such as {listed(found.strangers, 3)}."
+            )
+        tables.append(totals.ffill().fillna(0))
+    last = min(table.index[-1] for table in tables)
+    return CountryReports(*(table.reindex(tables[0][:last].index).bfill() for table in tables))

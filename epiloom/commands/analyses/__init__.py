@@ -1,1 +1,0 @@
-"""The analyses that models bring with them, and their results."""
