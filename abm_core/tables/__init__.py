@@ -1,5 +1,6 @@
-"""The one reader for users' tables.
+"""The one reader for users' tables. A file passes through these modules in turn.
 
-`formats` and `delimited` turn a file into a grid of text, `framing` finds the `table` in it, and
-`cells` reads `numbers` and `dates` from it, with errors that name the row and column.
+1. `formats` recognises the file format and returns sheets of raw text. New formats are added there.
+2. `table` finds the heading and the rows of data in a sheet, and looks up columns by title.
+3. `cells` reads a column as text, numbers or `dates`, with errors that name the row and column.
 """

@@ -18,17 +18,17 @@ _BLANKS = {"", "na", "n/a", "nan", "null", ".", "-", "\u2013", "\u2014"}
 # What spreadsheets show for a formula that failed, in their many languages: #N/A, #REF!, Err:502
 NOT_AVAILABLE = r"^#(N/?[ABDV]|\p{Cyrillic}/\p{Cyrillic})$"
 _FAILED_FORMULA = NOT_AVAILABLE + r"|^(#[¡¿]?\pL[\pL/0_.]+[!?]|#{3,}|(Err|Fehler): ?\d{3})$"
-_MEND_FORMULA = "A formula has failed there. Mend it, or write the value."
+_FORMULA_ADVICE = "A formula has failed there. Correct it, or write the value."
 
 
 @dataclass(frozen=True)
 class Cells:
-    """A run of cells.
+    """Cells of a table, usually one column, that know their place in the file for messages.
 
     Attributes:
         cells: Their text.
-        locate: Gives the file, row and column of the cell at an index.
-        file_marks: Gives the decimal marks that the rest of their file uses.
+        locate: Returns the file, row and column of the cell at an index.
+        file_marks: Returns the decimal marks that the rest of their file uses.
         delimiter: What separates cells in their file, if anything.
         merged: Which share their text with other cells of a workbook, if any do.
     """
@@ -52,17 +52,17 @@ class Cells:
         text = self.cells[int(index)].as_py()
         found = f"found {quote(text)}" if text else "the cell is empty"
         if _are_failed_formulas(self.cells.slice(int(index), 1))[0]:
-            problem = _MEND_FORMULA
+            problem = _FORMULA_ADVICE
         return InputError(f"{self.locate(int(index))}: {found}. {problem}")
 
     def refuse(self, wrong: np.ndarray, problem: str) -> None:
-        """Raise an error for the first wrong cell, if there is one."""
+        """Raise an `InputError` that names the first cell for which `wrong` is true, if any is."""
         if count := np.count_nonzero(wrong):
             others = f" The same goes for {count - 1:,} more." if count > 1 else ""
             raise self.error(int(np.argmax(wrong)), problem + others)
 
     def refuse_repeats(self, meanings: np.ndarray, problem: str) -> None:
-        """Raise an error for the first cell that means the same as an earlier one."""
+        """Raise an `InputError` for the first cell whose entry in `meanings` is a repeat."""
         is_repeat = np.ones(len(self), dtype=bool)
         is_repeat[np.unique(meanings, return_index=True)[1]] = False
         self.refuse(is_repeat, problem)
@@ -72,11 +72,11 @@ class Cells:
         return _are_failed_formulas(self.cells)
 
     def refuse_failed_formulas(self) -> None:
-        """Raise an error for the first of those."""
-        self.refuse(self.are_failed_formulas(), _MEND_FORMULA)
+        """Raise an `InputError` for the first cell that holds a spreadsheet's error."""
+        self.refuse(self.are_failed_formulas(), _FORMULA_ADVICE)
 
     def text(self) -> list[str]:
-        """Return the cells as they were written, less surrounding space. None may be an error."""
+        """Return the cells' trimmed text. A failed formula raises an `InputError`."""
         self.refuse_failed_formulas()
         return self.cells.to_pylist()
 
@@ -89,11 +89,11 @@ class Cells:
         )
 
     def each_on_its_own(self) -> "Cells":
-        """Return cells whose merged numbers hold for each: right for levels, but not for counts."""
+        """Let a merged number count for each cell it covers, which suits levels but not counts."""
         return replace(self, merged=None)
 
     def codes(self) -> tuple[pa.Array, np.ndarray]:
-        """Like `distinct`, but in a form in which `01`, `1` and `1.0` are alike, as is any case."""
+        """Like `distinct`, but normalised: `01`, `1` and `1.0` are equal, and case is ignored."""
         texts, index = self.distinct()
         return as_codes(texts), index
 
@@ -136,7 +136,7 @@ class Cells:
             low: The least value allowed.
             high: The greatest value allowed.
             whole: Whether fractions are refused.
-            prefer_whole: Whether `1.234` or `1,234`, with no other clue, has thousands.
+            prefer_whole: Whether to read `1.234` or `1,234` as 1234 if nothing else decides it.
             words: Lower-case words that stand for numbers.
         """
         if self.merged is not None:
@@ -153,18 +153,18 @@ class Cells:
             return (low <= values) & (values <= high) & ((values == np.round(values)) | (not whole))
 
         values = np.where(np.isnan(point), comma, point)
-        unclear = np.abs(point - comma) > 0
-        if unclear.any():
-            fitting = {
+        ambiguous = np.abs(point - comma) > 0
+        if ambiguous.any():
+            plausible = {
                 mark
                 for mark, reading in ((".", point), (",", comma))
-                if allowed(reading[unclear], whole or prefer_whole).all()
+                if allowed(reading[ambiguous], whole or prefer_whole).all()
             }
-            if prefer_whole and len(fitting) == 2:  # 41,000 is no way to write a count of 41
-                fitting = {"." if point[unclear][0] > comma[unclear][0] else ","}
-            written, larger = texts.filter(unclear), np.fmax(abs(point), abs(comma))[unclear]
-            mark = self._settle_mark(written, point, comma, fitting)
-            has_decimals = (abs(point if mark == "." else comma)[unclear] < larger).any()
+            if prefer_whole and len(plausible) == 2:  # 41,000 is no way to write a count of 41
+                plausible = {"." if point[ambiguous][0] > comma[ambiguous][0] else ","}
+            written, larger = texts.filter(ambiguous), np.fmax(abs(point), abs(comma))[ambiguous]
+            mark = self._choose_decimal_mark(written, point, comma, plausible)
+            has_decimals = (abs(point if mark == "." else comma)[ambiguous] < larger).any()
             if has_decimals and (larger <= high).all() and not decimal_marks_used(point, comma):
                 is_amount = prefer_whole or 1000 < high < math.inf
                 if is_amount and pc.any(pc.ends_with(written, "0")).as_py():
@@ -172,13 +172,13 @@ class Cells:
                 elif prefer_whole and not self.file_marks():
                     mark = None  # a count needs a clue to have decimals
             if mark is None:
-                first = np.argmax(unclear)
+                first = np.argmax(ambiguous)
                 raise self.error(
                     int(np.argmax(index == first)),
                     f"It could be {point[first]:g} or {comma[first]:g}. Write numbers without "
                     "thousands separators, and give this one a fourth decimal if it has decimals.",
                 )
-            values[unclear] = (point if mark == "." else comma)[unclear]
+            values[ambiguous] = (point if mark == "." else comma)[ambiguous]
 
         wrong = ~allowed(values)
         unread = np.flatnonzero(np.isnan(values))
@@ -189,7 +189,7 @@ class Cells:
         return values[index]
 
     def dates(self, year: int | None = None) -> list[date]:
-        """Return the cells as dates. One such as `3/16/20` settles day and month for them all.
+        """Return the cells as dates. One such as `3/16/20` fixes the order of day and month.
 
         Args:
             year: The year of dates that are written without one.
@@ -212,20 +212,20 @@ class Cells:
                 raise self.error(int(np.argmax(index == position)), problem)
         return [meanings[position][orders[0]] for position in index.tolist()]
 
-    def _settle_mark(
-        self, unclear: pa.Array, point: np.ndarray, comma: np.ndarray, fitting: set[str]
+    def _choose_decimal_mark(
+        self, ambiguous: pa.Array, point: np.ndarray, comma: np.ndarray, plausible: set[str]
     ) -> str | None:
         """Decide the decimal mark of cells such as `1.234`, from the strongest clue there is."""
         in_column = decimal_marks_used(point, comma)
         for marks in (in_column, set() if in_column else self.file_marks()):
             if len(marks) == 1:
                 return next(iter(marks))
-        only_points = not pc.any(pc.match_substring(unclear, ",")).as_py()
+        only_points = not pc.any(pc.match_substring(ambiguous, ",")).as_py()
         if only_points and self.delimiter == ",":
             return "."
-        if len(fitting) == 1:
-            return next(iter(fitting))
-        return "." if not fitting or (only_points and self.delimiter != ";") else None
+        if len(plausible) == 1:
+            return next(iter(plausible))
+        return "." if not plausible or (only_points and self.delimiter != ";") else None
 
 
 def _are_failed_formulas(texts: pa.Array) -> np.ndarray:

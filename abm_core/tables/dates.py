@@ -23,17 +23,17 @@ DAY_FIRST, MONTH_FIRST = "day first", "month first"
 
 
 def readings(text: str, year: int | None = None) -> dict[str, date]:
-    """Return what a text means if days come first, and if months do. Either may be absent.
+    """Return the date that a text means under `DAY_FIRST` and under `MONTH_FIRST`, where valid.
 
     Args:
-        text: The date. A weekday before it and a time after it are passed over.
+        text: The date. A weekday before it and a time after it are ignored.
         year: The year of a date such as `16 March` that has none.
     """
     text = re.sub(_TIME, "", re.sub(_WEEKDAY, "", " ".join(text.casefold().split())))
     found = {}
     for order in (DAY_FIRST, MONTH_FIRST):
         with suppress(ValueError):
-            found[order] = _read(text, order, year)
+            found[order] = _parse(text, order, year)
     return found
 
 
@@ -50,13 +50,13 @@ def parse_date(text: str) -> date:
 
 
 def date_problem(meanings: list[date]) -> str:
-    """Say what is wrong with a date that has no meaning, or two."""
+    """Return the message for a text that is no date, or could be either of two."""
     if meanings:
         return f"It could be {' or '.join(map(str, meanings))}. Write it in one of these forms."
     return "It is not a date. Write it like 2020-03-16."
 
 
-def _read(text: str, order: str, year: int | None) -> date:
+def _parse(text: str, order: str, year: int | None) -> date:
     if re.fullmatch(r"[2-7]\d{4}(\.0+)?", text):  # a spreadsheet's day number
         return _SPREADSHEET_EPOCH + timedelta(int(text[:5]))
     if re.fullmatch(r"7[1-5]\d{4}", text):  # Python's ordinal, as in some of the RKI's tables

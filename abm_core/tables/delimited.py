@@ -1,10 +1,9 @@
-"""CSV and its relatives, whatever separates the cells."""
+"""Read CSV, TSV and other delimited text, detecting the delimiter."""
 
 import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Callable
 from itertools import islice
 
 import numpy as np
@@ -13,21 +12,21 @@ import pyarrow.csv
 
 from abm_core.errors import InputError
 from abm_core.inputs import Source
-from abm_core.tables.grid import ROWS_SEARCHED, Grid, check_size, to_columns
+from abm_core.tables.grid import ROWS_SEARCHED, IsTitle, Sheet, check_size, to_columns
 
 _DELIMITERS = "\t;,|"  # a tie goes to the earlier one: cells often hold commas, seldom tabs
 _NUMBER = r"[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?"
 
 
-def read_delimited(source: Source, is_title: Callable[[str], bool]) -> Grid:
-    """Read delimited text. The titles that the caller hopes for help to find the delimiter."""
+def read_delimited(source: Source, is_title: IsTitle) -> Sheet:
+    """Read delimited text. The expected column titles help to detect the delimiter."""
     text, delimiters = source.text(), _DELIMITERS
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # a hint meant for Excel
         text, delimiters = text[declared.end() - 1 :], declared[1]
     elif _is_spaced(text):
         text, delimiters = "\n".join("\t".join(line.split()) for line in text.split("\n")), "\t"
     if not text.strip():
-        return Grid(source.name, [], np.arange(0))
+        return Sheet(source.name, [], np.arange(0))
     try:
         delimiter, width = _find_delimiter(text, delimiters, is_title)
         check_size(source.name, text.count("\n"), width)
@@ -37,7 +36,7 @@ def read_delimited(source: Source, is_title: Callable[[str], bool]) -> Grid:
         columns = _split(source.name, text, delimiter, width)
     except (csv.Error, pa.ArrowInvalid) as error:
         raise InputError(f"{source.name} cannot be read as a table: {error}.") from None
-    return Grid.tidy(source.name, columns, np.arange(1, len(columns[0]) + 1), delimiter)
+    return Sheet.from_columns(source.name, columns, np.arange(1, len(columns[0]) + 1), delimiter)
 
 
 def _is_spaced(text: str) -> bool:
@@ -47,7 +46,7 @@ def _is_spaced(text: str) -> bool:
     return 2 * spaced > len(lines)
 
 
-def _find_delimiter(text: str, delimiters: str, is_title: Callable[[str], bool]) -> tuple[str, int]:
+def _find_delimiter(text: str, delimiters: str, is_title: IsTitle) -> tuple[str, int]:
     """Return the delimiter and the usual width of a row.
 
     Of the delimiters that split many rows alike, it is the one that shows the most titles.
@@ -57,12 +56,12 @@ def _find_delimiter(text: str, delimiters: str, is_title: Callable[[str], bool])
     for delimiter in delimiters:
         rows = csv.reader(sample, delimiter=delimiter, skipinitialspace=True)
         split = [row for row in islice(rows, ROWS_SEARCHED) if len(row) > 1]
-        for width, alike in Counter(map(len, split)).most_common(1):
+        for width, same_width in Counter(map(len, split)).most_common(1):
             titles = max(sum(is_title(cell.strip()) for cell in row) for row in split)
-            options.append((titles, alike, delimiter, width))
+            options.append((titles, same_width, delimiter, width))
     if not options:
         return delimiters if len(delimiters) == 1 else ",", 1
-    most = max(alike for _, alike, _, _ in options)
+    most = max(same_width for _, same_width, _, _ in options)
     return max((o for o in options if 3 * o[1] >= most), key=lambda option: option[:2])[2:]
 
 
@@ -77,15 +76,15 @@ def _check_quotes(name: str, text: str, delimiter: str) -> None:
 
 
 def _split(name: str, text: str, delimiter: str, width: int) -> list[pa.Array]:
-    """Split rows of the usual width with pyarrow, and put the others back between them."""
-    odd_rows: dict[int, str] = {}
+    """Return the columns. pyarrow parses rows of the usual width, and `csv` all other rows."""
+    irregular_rows: dict[int, str] = {}
 
     def set_aside(row: pyarrow.csv.InvalidRow) -> str:
-        odd_rows[row.number - 1] = row.text
+        irregular_rows[row.number - 1] = row.text
         return "skip"
 
     names = [str(index) for index in range(width)]
-    usual = pyarrow.csv.read_csv(
+    regular = pyarrow.csv.read_csv(
         pa.BufferReader(text.encode()),
         pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 24),
         pyarrow.csv.ParseOptions(
@@ -96,12 +95,15 @@ def _split(name: str, text: str, delimiter: str, width: int) -> list[pa.Array]:
         ),
         pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
     )
-    if odd_rows:
-        split = list(csv.reader(odd_rows.values(), delimiter=delimiter))
-        check_size(name, len(usual) + len(split), max(map(len, split)))
-        odd = pa.table({str(index): cells for index, cells in enumerate(to_columns(split))})
-        is_odd = np.zeros(len(usual) + len(odd), dtype=bool)
-        is_odd[list(odd_rows)] = True
-        order = np.where(is_odd, len(usual) + np.cumsum(is_odd), np.cumsum(~is_odd)) - 1
-        usual = pa.concat_tables([usual, odd], promote_options="default").take(order)
-    return [column.combine_chunks() for column in usual.columns]
+    if irregular_rows:
+        split = list(csv.reader(irregular_rows.values(), delimiter=delimiter))
+        check_size(name, len(regular) + len(split), max(map(len, split)))
+        irregular = pa.table({str(index): cells for index, cells in enumerate(to_columns(split))})
+        is_irregular = np.zeros(len(regular) + len(irregular), dtype=bool)
+        is_irregular[list(irregular_rows)] = True
+        order = (
+            np.where(is_irregular, len(regular) + np.cumsum(is_irregular), np.cumsum(~is_irregular))
+            - 1
+        )
+        regular = pa.concat_tables([regular, irregular], promote_options="default").take(order)
+    return [column.combine_chunks() for column in regular.columns]

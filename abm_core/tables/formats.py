@@ -1,4 +1,9 @@
-"""Recognise a file's format by its contents, and reduce it to grids of text."""
+"""Recognise a file's format by its contents, and read it into sheets of raw text.
+
+To add a format, write a function from a `Source` to a list of `Sheet`, and list it in
+`FILE_FORMATS` at the end of this file. It imports its library itself, so that start-up stays quick,
+and calls `check_size`. For a format with typed columns, `_from_arrow` does the rest.
+"""
 
 import gzip
 import io
@@ -13,7 +18,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime, time
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -23,34 +28,47 @@ from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
 from abm_core.limits import MAX_FILE_BYTES, check_memory
 from abm_core.tables.delimited import read_delimited
-from abm_core.tables.grid import Grid, Merge, check_size, to_columns
+from abm_core.tables.grid import IsTitle, MergedRange, Sheet, check_size, to_columns
 from abm_core.tables.numbers import mark_as_decimal, write_decimal
 
 
-def read_grids(source: Source, is_title: Callable[[str], bool]) -> list[Grid]:
-    """Return a file's grid, or one for each visible sheet of a workbook."""
+class FileFormat(NamedTuple):
+    """A file format that tables can be read from.
+
+    Attributes:
+        name: Completes the message "... cannot be read as".
+        matches: Tells whether a file is in this format.
+        read: Returns the file's sheets. Whatever it raises is reported as an `InputError`.
+        has_sheets: Whether the user can choose a sheet, as in `book.xlsx#Sheet`.
+    """
+
+    name: str
+    matches: Callable[[Source], bool]
+    read: Callable[[Source], list[Sheet]]
+    has_sheets: bool = False
+
+
+def read_sheets(source: Source, is_title: IsTitle) -> list[Sheet]:
+    """Return each visible sheet of a workbook, or the single sheet of any other file.
+
+    Args:
+        source: The file, which may be compressed with gzip.
+        is_title: Recognises the expected column titles, which help to find a text file's delimiter.
+    """
     if source.data.startswith(b"\x1f\x8b"):
-        source = _unzip(source)
-    if source.data.startswith(b"PK\x03\x04"):
-        return _read_workbook(source)
-    if source.data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            f"{source.name} is an old or password-protected workbook. Save it as .xlsx or CSV."
-        )
-    if source.sheet is not None:
+        source = _decompress_gzip(source)
+    file_format = next((found for found in FILE_FORMATS if found.matches(source)), None)
+    if source.sheet is not None and not (file_format and file_format.has_sheets):
         raise InputError(f"{source.name} is no workbook, so it has no sheet {quote(source.sheet)}.")
-    if source.data.startswith(b"PAR1"):
-        return [_read_parquet(source)]
-    if source.data.startswith(b"<stata_dta>") or source.name.lower().endswith(".dta"):
-        return [_read_stata(source)]
-    if re.match(rb"[\s\0\xef\xbb\xbf\xfe\xff]*\[[\s\0]*\{", source.data):
-        return [_read_records(source)]
-    return [read_delimited(source, is_title)]
+    if file_format is None:
+        return [read_delimited(source, is_title)]
+    with _as_input_errors(source, file_format.name):
+        return file_format.read(source)
 
 
 @contextmanager
-def _reading(source: Source, kind: str) -> Iterator[None]:
-    """Blame the file for whatever a library raises while it parses the file."""
+def _as_input_errors(source: Source, kind: str) -> Iterator[None]:
+    """Report whatever a library raises while parsing the file as an `InputError`."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions that we do not read
@@ -68,7 +86,7 @@ def _check_unpacked_size(source: Source, size: int) -> None:
         raise InputError(f"{source.name} unpacks to more than the limit, {MAX_FILE_BYTES:,} bytes.")
 
 
-def _unzip(source: Source) -> Source:
+def _decompress_gzip(source: Source) -> Source:
     size = 0
     try:
         with gzip.open(io.BytesIO(source.data)) as file:
@@ -81,45 +99,52 @@ def _unzip(source: Source) -> Source:
         raise InputError(f"{source.name} is a damaged gzip file ({error}).") from None
 
 
-def _read_workbook(source: Source) -> list[Grid]:
+def _read_xlsx(source: Source) -> list[Sheet]:
     import openpyxl
 
-    with _reading(source, "an .xlsx workbook"):
-        with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
-            _check_unpacked_size(source, sum(part.file_size for part in archive.infolist()))
-            # Programs that write formulas, and cannot compute them, leave that to the next one.
-            is_uncomputed = any(
-                re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(part))
-                for part in archive.namelist()
-                if part.endswith("/workbook.xml")
-            )
-        computed, typed = (
-            openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=data_only)
-            for data_only in (True, False)
+    with zipfile.ZipFile(io.BytesIO(source.data)) as archive:
+        _check_unpacked_size(source, sum(part.file_size for part in archive.infolist()))
+        # Programs that write formulas but cannot compute them ask for a recalculation on opening.
+        is_uncomputed = any(
+            re.search(rb'fullCalcOnLoad="(1|true)"', archive.read(part))
+            for part in archive.namelist()
+            if part.endswith("/workbook.xml")
         )
-        names = [sheet.title for sheet in computed.worksheets if sheet.sheet_state == "visible"]
-        if source.sheet is not None:
-            if source.sheet not in computed.sheetnames:
-                hint = suggest(source.sheet, computed.sheetnames)
-                raise InputError(f"{source.name} has no sheet {quote(source.sheet)}. {hint}")
-            names = [source.sheet]
-        return [
-            _read_sheet(f"{source.name}#{name}", computed[name], typed[name], is_uncomputed)
-            for name in names
-        ]
+    with_results, with_formulas = (
+        openpyxl.load_workbook(io.BytesIO(source.data), read_only=True, data_only=data_only)
+        for data_only in (True, False)
+    )
+    names = [sheet.title for sheet in with_results.worksheets if sheet.sheet_state == "visible"]
+    if source.sheet is not None:
+        if source.sheet not in with_results.sheetnames:
+            hint = suggest(source.sheet, with_results.sheetnames)
+            raise InputError(f"{source.name} has no sheet {quote(source.sheet)}. {hint}")
+        names = [source.sheet]
+    return [
+        _read_worksheet(
+            f"{source.name}#{name}", with_results[name], with_formulas[name], is_uncomputed
+        )
+        for name in names
+    ]
 
 
-def _read_sheet(name: str, computed: Any, typed: Any, is_uncomputed: bool) -> Grid:
+def _refuse_xls(source: Source) -> list[Sheet]:
+    raise InputError(
+        f"{source.name} is an old or password-protected workbook. Save it as .xlsx or CSV."
+    )
+
+
+def _read_worksheet(name: str, with_results: Any, with_formulas: Any, is_uncomputed: bool) -> Sheet:
     """Read a sheet from its two views: with the results of formulas, and with the formulas."""
-    computed.reset_dimensions()  # some programs write wrong ones
-    typed.reset_dimensions()
+    with_results.reset_dimensions()  # some programs write wrong ones
+    with_formulas.reset_dimensions()
     rows: list[list[str]] = []
     width, first_formula, are_all_zero = 0, None, True
-    for results, formulas in zip(computed.iter_rows(), typed.iter_rows(), strict=True):
+    for results, formulas in zip(with_results.iter_rows(), with_formulas.iter_rows(), strict=True):
         for result, formula in zip(results, formulas, strict=True):
             if formula.data_type == "f":
                 if result.value is None and result.data_type == "n":
-                    raise _no_result(name, formula)
+                    raise _uncomputed_formula_error(name, formula)
                 first_formula = first_formula or formula
                 are_all_zero &= result.value == 0
         row = [_cell_text(cell) for cell in results]
@@ -129,19 +154,19 @@ def _read_sheet(name: str, computed: Any, typed: Any, is_uncomputed: bool) -> Gr
         width = max(width, len(row))
         check_size(name, len(rows), width)
     if is_uncomputed and first_formula and are_all_zero:  # XlsxWriter stores 0 for every result
-        raise _no_result(name, first_formula)
-    grid = Grid.tidy(name, to_columns(rows), np.arange(1, len(rows) + 1))
-    return replace(grid, merges=_merges(computed, rows))
+        raise _uncomputed_formula_error(name, first_formula)
+    sheet = Sheet.from_columns(name, to_columns(rows), np.arange(1, len(rows) + 1))
+    return replace(sheet, merges=_merged_ranges(with_results, rows))
 
 
-def _no_result(sheet: str, formula: Any) -> InputError:
+def _uncomputed_formula_error(sheet: str, formula: Any) -> InputError:
     return InputError(
         f"{sheet}, cell {formula.coordinate}: the formula {quote(formula.value)} has no stored "
         "result. Open the workbook in a spreadsheet program, recalculate it and save it."
     )
 
 
-def _merges(sheet: Any, rows: list[list[str]]) -> tuple[Merge, ...]:
+def _merged_ranges(sheet: Any, rows: list[list[str]]) -> tuple[MergedRange, ...]:
     """Return the merged cells that hold something, except captions with a row of their own."""
     from openpyxl.utils import range_boundaries
 
@@ -152,11 +177,11 @@ def _merges(sheet: Any, rows: list[list[str]]) -> tuple[Merge, ...]:
         left, top, right, bottom = range_boundaries(reference.decode())
         if top <= len(rows) and (text := "".join(rows[top - 1][left - 1 : left]).strip()):
             merges.append(
-                Merge(range(top, min(bottom, len(rows)) + 1), range(left - 1, right), text)
+                MergedRange(range(top, min(bottom, len(rows)) + 1), range(left - 1, right), text)
             )
     in_row = Counter(row for merge in merges for row in merge.rows)
 
-    def is_caption(merge: Merge) -> bool:
+    def is_caption(merge: MergedRange) -> bool:
         top = merge.rows.start
         return len(merge.columns) > 1 and in_row[top] == sum(map(bool, rows[top - 1])) == 1
 
@@ -174,35 +199,32 @@ def _cell_text(cell: Any) -> str:
     return "" if value is None else unicodedata.normalize("NFC", str(value))
 
 
-def _read_records(source: Source) -> Grid:
+def _read_json(source: Source) -> list[Sheet]:
     """Read a JSON list of objects, each a row, under a heading that counts as row 0."""
-    with _reading(source, "a JSON list of records"):
-        records = json.loads(source.text(), parse_float=lambda text: write_decimal(float(text)))
-        titles = list(dict.fromkeys(title for record in records for title in record))
-        check_size(source.name, len(records), len(titles))
-        rows = [["" if (v := row.get(t)) is None else str(v) for t in titles] for row in records]
-    return Grid.tidy(source.name, to_columns([titles, *rows]), np.arange(len(rows) + 1))
+    records = json.loads(source.text(), parse_float=lambda text: write_decimal(float(text)))
+    titles = list(dict.fromkeys(title for record in records for title in record))
+    check_size(source.name, len(records), len(titles))
+    rows = [["" if (v := row.get(t)) is None else str(v) for t in titles] for row in records]
+    return [Sheet.from_columns(source.name, to_columns([titles, *rows]), np.arange(len(rows) + 1))]
 
 
-def _read_parquet(source: Source) -> Grid:
+def _read_parquet(source: Source) -> list[Sheet]:
     import pyarrow.parquet
 
-    with _reading(source, "Parquet"):
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(source.data))
-        check_size(source.name, file.metadata.num_rows, file.metadata.num_columns)
-        return _from_arrow(source.name, file.read())
+    file = pyarrow.parquet.ParquetFile(pa.BufferReader(source.data))
+    check_size(source.name, file.metadata.num_rows, file.metadata.num_columns)
+    return [_from_arrow(source.name, file.read())]
 
 
-def _read_stata(source: Source) -> Grid:
+def _read_stata(source: Source) -> list[Sheet]:
     import pandas as pd
 
-    with _reading(source, "a Stata file"):
-        frame = pd.read_stata(io.BytesIO(source.data), convert_categoricals=False)
-        check_size(source.name, *frame.shape)
-        return _from_arrow(source.name, pa.Table.from_pandas(frame, preserve_index=False))
+    frame = pd.read_stata(io.BytesIO(source.data), convert_categoricals=False)
+    check_size(source.name, *frame.shape)
+    return [_from_arrow(source.name, pa.Table.from_pandas(frame, preserve_index=False))]
 
 
-def _from_arrow(name: str, table: pa.Table) -> Grid:
+def _from_arrow(name: str, table: pa.Table) -> Sheet:
     """Write typed columns as text, under a heading that counts as row 0."""
     columns = []
     for title, values in zip(table.column_names, table.columns, strict=True):
@@ -212,4 +234,26 @@ def _from_arrow(name: str, table: pa.Table) -> Grid:
         if pa.types.is_floating(values.type) or pa.types.is_decimal(values.type):
             text = mark_as_decimal(text)
         columns.append(pa.concat_arrays([pa.array([title]), text]))
-    return Grid.tidy(name, columns, np.arange(len(table) + 1))
+    return Sheet.from_columns(name, columns, np.arange(len(table) + 1))
+
+
+def _starts_with(signature: bytes) -> Callable[[Source], bool]:
+    return lambda source: source.data.startswith(signature)
+
+
+def _is_stata(source: Source) -> bool:
+    return source.data.startswith(b"<stata_dta>") or source.name.lower().endswith(".dta")
+
+
+def _is_json(source: Source) -> bool:
+    return bool(re.match(rb"[\s\0\xef\xbb\xbf\xfe\xff]*\[[\s\0]*\{", source.data))
+
+
+# The first that matches is used. A file that matches none is read as delimited text.
+FILE_FORMATS = (
+    FileFormat("an .xlsx workbook", _starts_with(b"PK\x03\x04"), _read_xlsx, has_sheets=True),
+    FileFormat("an .xls workbook", _starts_with(b"\xd0\xcf\x11\xe0"), _refuse_xls, has_sheets=True),
+    FileFormat("Parquet", _starts_with(b"PAR1"), _read_parquet),
+    FileFormat("a Stata file", _is_stata, _read_stata),
+    FileFormat("a JSON list of records", _is_json, _read_json),
+)

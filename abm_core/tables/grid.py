@@ -1,6 +1,6 @@
-"""A file's cells as text: what every format is reduced to."""
+"""A sheet of raw text cells, which is what the reader of every file format returns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import NamedTuple
@@ -12,11 +12,13 @@ import pyarrow.compute as pc
 from abm_core.errors import InputError
 from abm_core.limits import MAX_TABLE_CELLS, MAX_TABLE_ROWS
 
-ROWS_SEARCHED = 60  # for a heading
+ROWS_SEARCHED = 60  # how many rows at the top of a sheet may hold the heading
+
+IsTitle = Callable[[str], bool]  # tells whether a cell's text is an expected column title
 
 
-class Merge(NamedTuple):
-    """Merged cells of a workbook: their rows' numbers, their columns' positions, and their text."""
+class MergedRange(NamedTuple):
+    """Merged cells of a workbook: their row numbers, column positions and shared text."""
 
     rows: range
     columns: range
@@ -24,30 +26,30 @@ class Merge(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Grid:
+class Sheet:
     """The rows of a file or sheet that are not empty, titles and footers included.
 
     Attributes:
-        name: What messages call it.
+        name: The file and sheet, for messages.
         columns: Trimmed text, never null.
         row_numbers: Each row's number as a spreadsheet would show it.
         delimiter: What separated the cells, if anything.
-        merges: Merged cells whose text is only in their first cell, until `spread`.
-        merged: After `spread`, by column and row, which cells share their text with others.
+        merges: Merged cells whose text is only in their first cell, until `fill_merged`.
+        merged: After `fill_merged`, by column and row, which cells share their text with others.
     """
 
     name: str
     columns: list[pa.Array]
     row_numbers: np.ndarray
     delimiter: str = ""
-    merges: tuple[Merge, ...] = ()
+    merges: tuple[MergedRange, ...] = ()
     merged: np.ndarray | None = None
 
     @classmethod
-    def tidy(
+    def from_columns(
         cls, name: str, columns: Sequence[pa.Array], row_numbers: np.ndarray, delimiter: str = ""
-    ) -> "Grid":
-        """Trim the cells, and drop rows that are empty or are `#` comments."""
+    ) -> "Sheet":
+        """Build a sheet with trimmed cells, leaving out empty rows and `#` comments."""
         trimmed = [
             pc.utf8_trim(column.fill_null(""), " \t\n\xa0\u202f\u200b\ufeff") for column in columns
         ]
@@ -58,7 +60,7 @@ class Grid:
             keep &= ~np.asarray(pc.starts_with(trimmed[0], "# "))
         return cls(name, trimmed, row_numbers, delimiter).take(keep)
 
-    def take(self, rows: np.ndarray) -> "Grid":
+    def take(self, rows: np.ndarray) -> "Sheet":
         """Return the rows for which `rows` is true."""
         if rows.all():
             return self
@@ -67,13 +69,13 @@ class Grid:
         merged = None if self.merged is None else self.merged[:, rows]
         return replace(self, columns=columns, row_numbers=self.row_numbers[rows], merged=merged)
 
-    def take_columns(self, positions: Sequence[int]) -> "Grid":
-        """Return some columns."""
+    def take_columns(self, positions: Sequence[int]) -> "Sheet":
+        """Return the columns at these positions."""
         merged = None if self.merged is None else self.merged[list(positions)]
         return replace(self, columns=[self.columns[i] for i in positions], merges=(), merged=merged)
 
-    def spread(self, heading: int) -> "Grid":
-        """Give merged cells their text, in the heading at this index and in the rows under it.
+    def fill_merged(self, heading: int) -> "Sheet":
+        """Copy the text of each merged range into all its cells, from the row `heading` down.
 
         Rows and columns that hold nothing of their own stay empty: they only make others wider.
         """
@@ -87,11 +89,11 @@ class Grid:
                 top, end = heading, min(end, heading + 1)
             used = [position for position in columns if position < len(texts) and is_used[position]]
             texts[used, top:end], merged[used, top:end] = text, len(used) * (end - top) > 1
-        spread = [pa.array(column, pa.string()) for column in texts]
-        return replace(self, columns=spread, merges=(), merged=merged)
+        filled = [pa.array(column, pa.string()) for column in texts]
+        return replace(self, columns=filled, merges=(), merged=merged)
 
     def rows(self, start: int, count: int) -> list[tuple[str, ...]]:
-        """Return some rows as Python text."""
+        """Return `count` rows from the index `start` on, as tuples of strings."""
         return list(zip(*(c.slice(start, count).to_pylist() for c in self.columns), strict=True))
 
 

@@ -1,4 +1,4 @@
-"""Matrices: with labels, or only numbers as programs write them."""
+"""Read a matrix, such as of commuters or contacts, with or without labels."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import numpy as np
 from abm_core.errors import InputError
 from abm_core.inputs import Source
 from abm_core.tables.cells import Cells
-from abm_core.tables.formats import read_grids
+from abm_core.tables.formats import read_sheets
 from abm_core.tables.grid import is_filled
 from abm_core.tables.table import NOTES, SUMS, Table, plain_name
 
@@ -19,20 +19,20 @@ def read_bare_matrix(
     """Return the amounts in a file that has only numbers, or None if it has labels.
 
     Args:
-        source: The file. Lines of text above and below the numbers are passed over.
+        source: The file. Lines of text above and below the numbers are skipped.
         size: How many rows and columns it must have.
-        of_what: Words for what there is a row for.
+        of_what: What the rows stand for, such as `regions`, for messages.
         most: The greatest amount allowed.
         are_counts: Whether `1.234`, with no other clue, has thousands.
     """
-    grids = [grid for grid in read_grids(source, lambda _: False) if len(grid.row_numbers)]
-    if len(grids) != 1:
+    sheets = [sheet for sheet in read_sheets(source, lambda _: False) if len(sheet.row_numbers)]
+    if len(sheets) != 1:
         return None
-    grid = grids[0]
-    filled = np.array([is_filled(column) for column in grid.columns])
+    sheet = sheets[0]
+    filled = np.array([is_filled(column) for column in sheet.columns])
     is_wide = filled.sum(axis=0) >= min(size, 2)
     used = [position for position, cells in enumerate(filled) if cells[is_wide].any()]
-    body = grid.take_columns(used).take(is_wide)
+    body = sheet.take_columns(used).take(is_wide)
     table, everything = Table(("",) * len(used), 0, body), range(len(used))
     if not len(table):
         return None
@@ -42,7 +42,7 @@ def read_bare_matrix(
         return None
     if (len(table), len(used)) != (size, size):
         raise InputError(
-            f"{grid.name} has {len(table):,} rows of {len(used):,} numbers, and there are "
+            f"{sheet.name} has {len(table):,} rows of {len(used):,} numbers, and there are "
             f"{size:,} {of_what}. Make it {size:,} by {size:,}, or label its rows and columns."
         )
     cells = table.block(everything)
@@ -56,10 +56,10 @@ def read_labelled_matrix(
 ) -> tuple[Cells, Cells, Cells]:
     """Return the labels of a matrix's rows and of its columns, and its cells column by column.
 
-    Sums and notes are passed over. Without a column of labels, the rows follow the heading.
+    Sums and notes are skipped. Without a column of labels, the rows follow the heading.
     """
-    passed_over = (*SUMS, *NOTES, "name")
-    columns = [at for at, title in enumerate(table.titles) if plain_name(title) not in passed_over]
+    skipped = (*SUMS, *NOTES, "name")
+    columns = [at for at, title in enumerate(table.titles) if plain_name(title) not in skipped]
     labels_at = next(
         (at for at in columns[:1] + columns[-1:] if not is_label(table.titles[at])), None
     )

@@ -28,18 +28,18 @@ def read_numbers(cells: pa.Array, decimal_mark: str) -> np.ndarray:
 
 
 def decimal_marks_used(with_point: np.ndarray, with_comma: np.ndarray) -> set[str]:
-    """Given both readings of some cells, return the marks that some cell cannot do without."""
+    """Return the decimal marks that some cell requires, given its value under each mark."""
     no_point, no_comma = np.isnan(with_point), np.isnan(with_comma)
     needs = {".": no_comma & ~no_point, ",": no_point & ~no_comma}
     return {mark for mark, cells in needs.items() if cells.any()}
 
 
 def mark_as_decimal(cells: pa.Array) -> pa.Array:
-    """Rewrite text that we made from numbers so that `1.234` cannot be taken for 1234."""
+    """Append a 0 to machine-written numbers such as `1.234`, so that none is read as 1234."""
     return pc.replace_substring_regex(cells, COULD_BE_THOUSANDS, r"\10")
 
 
 def write_decimal(number: float) -> str:
-    """Write one number as text that has a single reading."""
+    """Write a number so that its decimal point cannot be read as a thousands separator."""
     text = repr(number).removesuffix(".0")
     return text + "0" if text[-4:-3] == "." and "e" not in text else text

@@ -1,11 +1,11 @@
-"""A table: the part of a file under its heading, with columns found by name."""
+"""Find the table in a file (its sheet, heading and last row), and look up columns by title."""
 
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,12 +13,12 @@ import pyarrow as pa
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
 from abm_core.tables.cells import Cells
-from abm_core.tables.formats import read_grids
-from abm_core.tables.framing import body_rows, choose_sheet
-from abm_core.tables.grid import Grid, is_filled
+from abm_core.tables.dates import readings
+from abm_core.tables.formats import read_sheets
+from abm_core.tables.grid import ROWS_SEARCHED, IsTitle, Sheet, is_filled
 from abm_core.tables.numbers import decimal_marks_used, read_numbers
 
-# Titles of columns that hold remarks, which readers that take every column pass over.
+# Titles of columns that hold remarks, which readers that take every column skip.
 NOTES = (
     *("note", "notes", "comment", "comments", "remark", "remarks", "description", "source"),
     *("anmerkung", "anmerkungen", "bemerkung", "bemerkungen", "kommentar", "quelle"),
@@ -27,7 +27,7 @@ SUMS = ("total", "sum", "summe", "gesamt", "insgesamt")  # in place of a date, r
 
 
 def plain_name(name: str) -> str:
-    """Return a name without the differences that do not count: case, spaces and underscores."""
+    """Normalise a name for comparison, ignoring case and kinds of separator (space, `-`, `_`)."""
     name = re.sub(r"^'(?=\s*[=+@-])", "", name)  # as we write text that looks like a formula
     return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).strip().casefold())
 
@@ -49,18 +49,18 @@ class Table:
 
     titles: tuple[str, ...]
     heading_row: int
-    body: Grid
+    body: Sheet
 
     @property
     def name(self) -> str:
-        """What messages call the table."""
+        """The file and sheet, for messages."""
         return self.body.name
 
     def __len__(self) -> int:
         return len(self.body.row_numbers)
 
     def find(self, *names: str) -> int | None:
-        """Return the position of the column with the first of these names that there is."""
+        """Return the position of the first of these column titles that exists, or None."""
         plain = [plain_name(title) for title in self.titles]
         for name in map(plain_name, names):
             if plain.count(name) > 1:
@@ -73,7 +73,7 @@ class Table:
         return None
 
     def position(self, *names: str) -> int:
-        """Like `find`, for a column that has to be there."""
+        """Like `find`, but raise an `InputError` if no such column exists."""
         if (position := self.find(*names)) is None:
             hint = suggest(names[0], filter(None, self.titles))
             raise InputError(f"{self.name} has no column {quote(names[0])}. {hint}")
@@ -84,14 +84,16 @@ class Table:
         position = which if isinstance(which, int) else self.position(which)
         numbers = self.body.row_numbers
         cells = self.body.columns[position]
-        return self._cells(cells, lambda i: self._at(numbers[i], position), position)
+        return self._cells(cells, lambda i: self._describe_cell(numbers[i], position), position)
 
     def block(self, positions: Sequence[int]) -> Cells:
-        """Return some columns, one after the other."""
+        """Return the cells of several columns, concatenated column by column."""
         cells = pa.concat_arrays([self.body.columns[position] for position in positions])
         numbers, count = self.body.row_numbers, len(self)
         return self._cells(
-            cells, lambda i: self._at(numbers[i % count], positions[i // count]), list(positions)
+            cells,
+            lambda i: self._describe_cell(numbers[i % count], positions[i // count]),
+            list(positions),
         )
 
     def row(self, index: int, positions: Sequence[int]) -> Cells:
@@ -99,7 +101,7 @@ class Table:
         cells = pa.array([self.body.columns[position][index] for position in positions], "string")
         number = self.body.row_numbers[index]
         return self._cells(
-            cells, lambda i: self._at(number, positions[i]), (list(positions), index)
+            cells, lambda i: self._describe_cell(number, positions[i]), (list(positions), index)
         )
 
     def heading(self, positions: Sequence[int]) -> Cells:
@@ -112,12 +114,12 @@ class Table:
         """Return the rows for which `rows` is true. They keep their numbers."""
         return Table(self.titles, self.heading_row, self.body.take(rows))
 
-    def _at(self, row: int, position: int) -> str:
+    def _describe_cell(self, row: int, position: int) -> str:
         title = self.titles[position]
         return f"{self.name}, row {row}, column {quote(title) if title else position + 1}"
 
     def _cells(self, cells: pa.Array, locate: Callable[[int], str], in_body: Any = None) -> Cells:
-        """`in_body` is their index by column and row, unless they are titles."""
+        """Wrap cells. `in_body` indexes them by column and row, or is None for titles."""
         merged = self.body.merged
         merged = None if merged is None or in_body is None else merged[in_body].ravel()
         return Cells(cells, locate, self._decimal_marks, self.body.delimiter, merged)
@@ -127,20 +129,22 @@ class Table:
         return decimal_marks_used(read_numbers(sample, "."), read_numbers(sample, ","))
 
 
-def read_table(source: Source, is_title: Callable[[str], bool]) -> Table:
-    """Read CSV, TSV, gzip, xlsx, Parquet, Stata or JSON, passing over titles and notes.
+def read_table(source: Source, is_title: IsTitle) -> Table:
+    """Read a table from a file in any supported format, skipping captions and footnotes.
+
+    A row that looks like data is never skipped: it is an error instead.
 
     Args:
         source: The file.
-        is_title: Recognises the titles that the caller hopes for, which mark the heading.
+        is_title: Recognises the expected column titles, by which the heading row is found.
     """
     is_title = cache(is_title)
-    grid, (heading, _) = choose_sheet(source.name, read_grids(source, is_title), is_title)
-    grid = grid.spread(heading)
-    titles, body = grid.rows(heading, 1)[0], grid.take(body_rows(grid, heading, is_title))
+    sheet, (heading, _) = choose_sheet(source.name, read_sheets(source, is_title), is_title)
+    sheet = sheet.fill_merged(heading)
+    titles, body = sheet.rows(heading, 1)[0], sheet.take(_body_rows(sheet, heading, is_title))
     used = [i for i, title in enumerate(titles) if title or is_filled(body.columns[i]).any()]
     table = Table(
-        tuple(titles[i] for i in used), int(grid.row_numbers[heading]), body.take_columns(used)
+        tuple(titles[i] for i in used), int(sheet.row_numbers[heading]), body.take_columns(used)
     )
     table.heading(range(len(used))).refuse_failed_formulas()
     if not table.titles[-1]:
@@ -151,3 +155,72 @@ def read_table(source: Source, is_title: Callable[[str], bool]) -> Table:
             "the separator, as a decimal comma may.",
         )
     return table
+
+
+class Heading(NamedTuple):
+    """The index of a sheet's heading row, and how many of the expected titles it has."""
+
+    row_index: int
+    score: int
+
+
+def _find_heading(sheet: Sheet, is_title: IsTitle) -> Heading:
+    """Return the first row with most of the titles that any row has, or else the first wide one."""
+    rows = sheet.rows(0, ROWS_SEARCHED)
+    filled = [sum(map(bool, row)) for row in rows]
+    leftmost = min(next(i for i, cell in enumerate(row) if cell) for row in rows)
+    scores = [
+        # One cell on the left is a caption, unless the table has one column.
+        0 if count == 1 < max(filled) and row[leftmost] else sum(is_title(c) for c in row if c)
+        for row, count in zip(rows, filled, strict=True)
+    ]
+    ranking = scores if max(scores) else filled
+    return Heading(
+        next(i for i, rank in enumerate(ranking) if 2 * rank > max(ranking)), max(scores)
+    )
+
+
+def choose_sheet(name: str, sheets: list[Sheet], is_title: IsTitle) -> tuple[Sheet, Heading]:
+    """Return the one sheet that has the expected titles."""
+    found = [(sheet, _find_heading(sheet, is_title)) for sheet in sheets if len(sheet.row_numbers)]
+    if not found:
+        raise InputError(f"{name} is empty.")
+    enough = min(max(heading.score for _, heading in found), 2)
+    fitting = [(sheet, heading) for sheet, heading in found if heading.score >= enough]
+    if len(fitting) > 1:
+        options = " or ".join(sheet.name for sheet, _ in fitting)
+        raise InputError(f"{name} has several sheets that could be meant. Write {options}.")
+    return fitting[0]
+
+
+def _body_rows(sheet: Sheet, heading: int, is_title: IsTitle) -> np.ndarray:
+    """Return which rows lie between the heading and the notes at the end."""
+    in_body = np.arange(len(sheet.row_numbers)) > heading
+    cells_filled = np.sum([is_filled(column) for column in sheet.columns], axis=0)
+    is_lone = (cells_filled == 1) & (cells_filled.max() > 1)
+    for index in (*range(heading), *np.flatnonzero(is_lone & in_body)[:1000]):
+        text = ";".join(filter(None, sheet.rows(index, 1)[0]))
+        if _looks_like_data(text, is_title):
+            problem = "has another separator than the heading" if index > heading else "is above it"
+            raise InputError(
+                f"{sheet.name}, row {sheet.row_numbers[index]}: {quote(text)} looks like data, but "
+                f"{problem}. Make the file one table, under the heading in row "
+                f"{sheet.row_numbers[heading]}."
+            )
+    for index in range(len(in_body) - 1, heading, -1):
+        text = "".join(sheet.rows(index, 1)[0])
+        if not is_lone[index] or not re.search(r"[^\W\d]{2}", text) or readings(text, 2000):
+            break
+        in_body[index] = False
+    return in_body
+
+
+def _looks_like_data(text: str, is_title: IsTitle) -> bool:
+    """Return whether a row is a date or a title followed by plain values."""
+    cells = re.split(r"[;,|\t]", text)
+    first, *values = [
+        c.strip() for c in (cells if len(cells) > 1 else text.split()) if c.strip()
+    ] or [""]
+    value = r"-?\d*\.?\d+ ?%?" + ("|[a-z]+" if len(cells) > 1 or len(values) == 1 else "")
+    is_key = bool(first) and (bool(readings(first)) or is_title(first))
+    return is_key and bool(values) and all(re.fullmatch(value, text) for text in values)

@@ -11,10 +11,9 @@ from abm_core.errors import InputError, listed
 from abm_core.inputs import Source
 from abm_core.tables.cells import Cells
 from abm_core.tables.dates import readings
-from abm_core.tables.formats import read_grids
-from abm_core.tables.framing import IsTitle, choose_sheet
-from abm_core.tables.grid import ROWS_SEARCHED, Grid, is_filled
-from abm_core.tables.table import NOTES, Table, plain_name, read_table
+from abm_core.tables.formats import read_sheets
+from abm_core.tables.grid import ROWS_SEARCHED, Sheet, is_filled
+from abm_core.tables.table import NOTES, IsTitle, Table, choose_sheet, plain_name, read_table
 from populations import germany
 from populations.conditions import Who
 from populations.totals.labels import as_range, as_sex, means_everyone
@@ -57,8 +56,8 @@ def read_blocks(source: Source, spec: TotalsTable, survey_columns: Collection[st
         return plain_name(text) in known
 
     if not spec.people and not spec.households:
-        grid, _ = choose_sheet(source.name, read_grids(source, is_title), is_title)
-        if blocks := list(_cross_table(grid, spec, is_title)):
+        sheet, _ = choose_sheet(source.name, read_sheets(source, is_title), is_title)
+        if blocks := list(_cross_table(sheet, spec, is_title)):
             return blocks
     table = read_table(source, is_title)
     renamed = {table.position(title): name for title, name in spec.titles.items()}
@@ -128,13 +127,13 @@ def _list_of_totals(table: Table, spec: TotalsTable, zone: dict[str, Cells]) -> 
         yield Block(table.column(title), labels | own, counted, {}, is_share, has_one_unit)
 
 
-def _cross_table(grid: Grid, spec: TotalsTable, is_title: IsTitle) -> Iterator[Block]:
+def _cross_table(sheet: Sheet, spec: TotalsTable, is_title: IsTitle) -> Iterator[Block]:
     """Read a table with an empty corner, as Destatis publishes them, if it is one.
 
     It has one or more rows of headings, and one or more columns of labels. A label that is left
     empty continues the one before it.
     """
-    rows = grid.rows(0, ROWS_SEARCHED)
+    rows = sheet.rows(0, ROWS_SEARCHED)
     left = min(next(i for i, cell in enumerate(row) if cell) for row in rows)
     top = next((i for i, row in enumerate(rows) if not row[left] or sum(map(bool, row)) > 1), 0)
     body = next((i for i in range(top, len(rows)) if rows[i][left]), top)
@@ -143,33 +142,33 @@ def _cross_table(grid: Grid, spec: TotalsTable, is_title: IsTitle) -> Iterator[B
     first = min(next(i for i, cell in enumerate(row) if cell) for row in rows[top:body])
     if any(is_title(cell) and not means_everyone(cell) for cell in rows[top]):
         return  # an ordinary table whose first column numbers the rows
-    grid = grid.spread(body - 1)
+    sheet = sheet.fill_merged(body - 1)
     counted = [
-        i for i in range(first, len(grid.columns)) if is_filled(grid.columns[i][body:]).any()
+        i for i in range(first, len(sheet.columns)) if is_filled(sheet.columns[i][body:]).any()
     ]
-    in_body = np.any([is_filled(grid.columns[i]) for i in counted], axis=0)
+    in_body = np.any([is_filled(sheet.columns[i]) for i in counted], axis=0)
     in_body[:body] = False
-    table = Table(("",) * len(grid.columns), int(grid.row_numbers[body - 1]), grid.take(in_body))
-    whole = Table(table.titles, 0, grid)
+    table = Table(("",) * len(sheet.columns), int(sheet.row_numbers[body - 1]), sheet.take(in_body))
+    whole = Table(table.titles, 0, sheet)
 
     down = [_continued(table.column(i)) for i in range(left, first)]
     across = [_continued(whole.row(i, counted)) for i in range(top, body)]
     names = list(spec.dimensions or map(_dimension, [*down, *across]))
     if len(names) != len(down) + len(across):
         raise InputError(
-            f"{grid.name} has {len(down)} columns and {len(across)} rows of labels. Name them all "
+            f"{sheet.name} has {len(down)} columns and {len(across)} rows of labels. Name them all "
             "in `dimensions`, in that order."
         )
     if spec.titles or (spec.zone and not {spec.zone, ZONE} & set(names)):
         raise InputError(
-            f"{grid.name} is a cross table, which has no titles for `titles` or `zone` to refer "
+            f"{sheet.name} is a cross table, which has no titles for `titles` or `zone` to refer "
             "to. Name its labels in `dimensions`."
         )
     names = [ZONE if name == spec.zone else plain_name(name) for name in names]
     for index, position in enumerate(counted):
         headings = [_repeated(row.take(np.array([index])), len(table)) for row in across]
         labels = dict(zip(names, [*down, *headings], strict=True))
-        yield Block(table.column(position), labels, _unit(grid.name, spec, labels), {})
+        yield Block(table.column(position), labels, _unit(sheet.name, spec, labels), {})
 
 
 def _repeated(cell: Cells, times: int) -> Cells:
