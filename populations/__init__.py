@@ -10,12 +10,11 @@ people = populations.draw_people(survey, size=10_000, seed=1)
 """
 
 from abm_core.errors import InputError
-from populations.composition import who_lives_with_whom
 from populations.reading import read_survey
 from populations.reweighting import reweight
 from populations.sampling import draw_people
 from populations.stand_in import stand_in_survey
-from populations.survey import Survey
+from populations.survey import Survey, who_lives_with_whom
 
 __all__ = [
     "InputError",

@@ -1,4 +1,4 @@
-"""Classes of age: reading their labels, and regrouping what is given by them."""
+"""Age groups: reading their labels, and converting values from one grouping to another."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -26,7 +26,7 @@ AgeGroups = Annotated[tuple[Age, ...], AfterValidator(_check_groups)]  # by thei
 
 
 def by_age(kind: Any) -> BeforeValidator:
-    """Let a setting be one value of a kind, or a table of the values from some ages on."""
+    """Return a validator for a setting that is one value, or a table of values by first age."""
 
     def check(written: Any) -> Any:
         if not isinstance(written, Mapping):
@@ -48,7 +48,7 @@ def group_names(first_ages: Sequence[int]) -> tuple[str, ...]:
 
 
 def group_of_age(first_ages: Sequence[int]) -> np.ndarray:
-    """Return the group that each age falls into."""
+    """Return the index of the age group for every age from 0 to `MAX_AGE`."""
     return np.searchsorted(first_ages, np.arange(MAX_AGE + 1), side="right") - 1
 
 
@@ -70,7 +70,7 @@ def years_in(label: str) -> range | None:
 
 
 def first_ages(labels: Sequence[str], where: str) -> tuple[int, ...]:
-    """Return the age at which each class begins, having checked that they cover each age once."""
+    """Return the first age of each labelled group, checking that they cover each age once."""
     spans = [years_in(label) for label in labels]
     if None in spans:
         raise InputError(
@@ -92,16 +92,22 @@ def first_ages(labels: Sequence[str], where: str) -> tuple[int, ...]:
 
 @lru_cache(256)
 def regrouping(classes: tuple[int, ...], groups: tuple[int, ...]) -> np.ndarray:
-    """Return the share of each class (row) that falls into each group. Both by their first ages.
+    """Return the share of each source age group (row) that falls into each target group (column).
 
-    A class that straddles groups is divided as Germany's people of those ages are.
+    A source group that straddles target groups is divided by Germany's age distribution.
+
+    Args:
+        classes: The first ages of the source groups.
+        groups: The first ages of the target groups.
     """
-    shared = np.einsum("ca,ga,a->cg", _members(classes), _members(groups), germany.people_by_age())
+    shared = np.einsum(
+        "ca,ga,a->cg", _membership(classes), _membership(groups), germany.people_by_age()
+    )
     return shared / shared.sum(axis=1, keepdims=True)
 
 
-def _members(first: Sequence[int]) -> np.ndarray:
-    """Return which ages are in each class."""
+def _membership(first: Sequence[int]) -> np.ndarray:
+    """Return which ages (columns) belong to each group (row)."""
     rising = np.sort(first)
     start_of_age = rising[group_of_age(sorted(first))]
     return np.equal.outer(first, start_of_age)

@@ -8,20 +8,24 @@ import pandas as pd
 from pydantic import BeforeValidator
 
 from abm_core.errors import InputError, quote, suggest
-from abm_core.settings import Settings, amount
+from abm_core.settings import Settings, amount, setting
 from abm_core.tables.table import plain_name
 
 _Bound = Annotated[float, amount]
 
 
 class Condition(Settings):
-    """What a column's value must be. A plain value or a list of values stands for `one_of`."""
+    """A condition on one column of the survey's people."""
 
-    one_of: tuple[str, ...] | None = None
-    min: _Bound | None = None
-    max: _Bound | None = None
-    above: _Bound | None = None
-    below: _Bound | None = None
+    one_of: tuple[str, ...] | None = setting(
+        "The value must be one of these. A single value or a list in place of the whole table is "
+        "short for this key.",
+        None,
+    )
+    min: _Bound | None = setting("The value must be at least this.", None, unit="as the column")
+    max: _Bound | None = setting("The value must be at most this.", None, unit="as the column")
+    above: _Bound | None = setting("The value must be more than this.", None, unit="as the column")
+    below: _Bound | None = setting("The value must be less than this.", None, unit="as the column")
 
     def __str__(self) -> str:
         if self.one_of is not None:
@@ -30,7 +34,7 @@ class Condition(Settings):
         return " ".join(f"{word} {bound:g}" for word, bound in bounds.items() if bound is not None)
 
 
-def _spell_out(condition: Any) -> Any:
+def _expand_shorthand(condition: Any) -> Any:
     if isinstance(condition, Mapping | Condition):
         return condition
     values = condition if isinstance(condition, list | tuple) else [condition]
@@ -39,18 +43,19 @@ def _spell_out(condition: Any) -> Any:
     }
 
 
-Who = dict[str, Annotated[Condition, BeforeValidator(_spell_out)]]
+# Conditions by column, all of which a person must meet.
+Who = dict[str, Annotated[Condition, BeforeValidator(_expand_shorthand)]]
 
 
 def column_of(people: pd.DataFrame, name: str, where: str) -> pd.Series:
-    """Return the survey's column that the study key `where` names."""
+    """Return a column of the survey. `where` is the study key that names it, for messages."""
     if name not in people:
         raise InputError(f"{where}: people have no {quote(name)}. {suggest(name, people.columns)}")
     return people[name]
 
 
 def select(people: pd.DataFrame, who: Who, where: str) -> np.ndarray:
-    """Return which respondents meet all conditions of the study key `where`."""
+    """Return which respondents meet all conditions. `where` is their study key, for messages."""
     chosen = np.ones(len(people), dtype=bool)
     for name, condition in who.items():
         column = column_of(people, name, where)

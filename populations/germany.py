@@ -1,4 +1,4 @@
-"""Germany and its states: their names, their inhabitants and the ages of those."""
+"""Germany and its states: their names, populations and age distribution."""
 
 from functools import cache
 
@@ -22,17 +22,17 @@ _USUAL_NAME = {
 
 
 def usual_name(region: str) -> str:
-    """Return our name for a state however it is written, and any other name as it is."""
+    """Return a state's standard name from any spelling or number, and other names unchanged."""
     return _USUAL_NAME.get(plain_name(region), region)
 
 
 def inhabitants(region: str) -> int | None:
-    """Return the population of Germany or a state at the end of 2019."""
+    """Return the population of Germany or a state at the end of 2019, or None for other names."""
     return _INHABITANTS.get(usual_name(region))
 
 
 def single_years(groups: list[int], oldest: int = 99) -> np.ndarray:
-    """Spread five-year groups from 0-4 to 85 and over across single ages, the last falling off."""
+    """Split five-year age groups into single years. The group 85+ declines by a fifth a year."""
     tail = 0.8 ** np.arange(oldest - 84)
     return np.concatenate([np.repeat(groups[:-1], 5) / 5, groups[-1] * tail / tail.sum()])
 

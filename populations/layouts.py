@@ -1,17 +1,21 @@
-"""A layout: which of a survey's columns hold what, and in which codes."""
+"""Survey layouts: which columns of a survey hold which variables, and in which codes."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
+import pyarrow as pa
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from abm_core.bundled import DATA, bundled
+from abm_core.draws import choices, make_key
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
-from abm_core.settings import Settings, read_toml, validate
+from abm_core.settings import Settings, read_toml, setting, validate
+from abm_core.tables.cells import Cells, as_codes
 from populations import nace
 from populations.survey import COLUMNS
 
@@ -19,26 +23,26 @@ FORMAT = 1
 RESERVED = (*COLUMNS, "person", "stage", "place", "room", "confined")
 
 
-def _listed(codes: Any) -> Any:
+def _as_list(codes: Any) -> Any:
     return codes if isinstance(codes, list | tuple) else [codes]
 
 
-Codes = Annotated[tuple[str, ...], BeforeValidator(_listed)]
+Codes = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 
 
-class Column(Settings):
-    """A survey's column. Its title alone stands for this table.
+class SurveyColumn(Settings):
+    """A column of a survey. A layout may give just its title in place of these keys."""
 
-    Attributes:
-        missing: Codes that mean "no answer" in this column alone.
-        recode: Codes to replace before anything else is read from them.
-        optional: Whether a file may lack it.
-    """
-
-    column: str
-    missing: Codes = ()
-    recode: dict[str, str] = Field(default_factory=dict)
-    optional: bool = False
+    column: str = setting("The column's title.")
+    missing: Codes = setting(
+        'Codes that mean "no answer" in this column, in addition to those of the whole layout.', ()
+    )
+    recode: dict[str, str] = setting(
+        "Codes to replace before the column is read. `{ 1 = 3, 2 = 12 }` turns two age bands into "
+        "ages.",
+        default_factory=dict,
+    )
+    optional: bool = setting("Whether the survey may lack this column.", False)
 
     @model_validator(mode="before")
     @classmethod
@@ -46,47 +50,62 @@ class Column(Settings):
         return {"column": given} if isinstance(given, str) else given
 
 
-class Region(Column):
-    """Where the household lives. German states may be given by number."""
+class RegionColumn(SurveyColumn):
+    """The region in which the household lives."""
 
-    codes: Literal["german states"] | None = None
-
-
-class Sex(Column):
-    """The respondent's sex. Plain words for it are understood, unless they are among the codes."""
-
-    male: Codes = ()
-    female: Codes = ()
+    codes: Literal["german states"] | None = setting(
+        "Set to `german states` if the column holds the states' official numbers.", None
+    )
 
 
-class WorkHours(Column):
-    """Usual hours of paid work. A working week has five days."""
+class SexColumn(SurveyColumn):
+    """The respondent's sex."""
 
-    per: Literal["week", "day"] = "week"
-    not_working: Codes = ()
+    male: Codes = setting(
+        "Codes for male. Words such as `m` and `male` are understood too, unless they are listed "
+        "under `female`.",
+        (),
+    )
+    female: Codes = setting(
+        "Codes for female. Words such as `f` and `female` are understood too, unless they are "
+        "listed under `male`.",
+        (),
+    )
 
 
-def _shares(division: Any) -> Any:
+class WorkHoursColumn(SurveyColumn):
+    """The respondent's usual hours of paid work."""
+
+    per: Literal["week", "day"] = setting(
+        "Whether the hours are per `week`, or per `day` of a five-day week.", "week"
+    )
+    not_working: Codes = setting("Codes that mean that the respondent does not work.", ())
+
+
+def _as_shares(division: Any) -> Any:
     return division if isinstance(division, Mapping) else {str(division): 1}
 
 
-Crosswalk = dict[str, Annotated[dict[int, Annotated[float, Field(gt=0)]], BeforeValidator(_shares)]]
+Crosswalk = dict[
+    str, Annotated[dict[int, Annotated[float, Field(gt=0)]], BeforeValidator(_as_shares)]
+]
 
 
-class Industry(Column):
-    """The industry of the respondent's employer.
+class IndustryColumn(SurveyColumn):
+    """The industry of the respondent's employer."""
 
-    Attributes:
-        codes: Its classification.
-        crosswalk: For further codes, or ranges of them such as `100-199`, the division of NACE
-            Rev. 2 or the shares of several.
-    """
-
-    codes: Literal["nace rev. 2", "nace sections", "nace rev. 1", "us census", "own"] = (
-        "nace rev. 2"
+    codes: Literal["nace rev. 2", "nace sections", "nace rev. 1", "us census", "own"] = setting(
+        "The classification of industries that the column uses: `nace rev. 2`, `nace sections`, "
+        "`nace rev. 1`, `us census`, or `own` if `crosswalk` lists every code.",
+        "nace rev. 2",
     )
-    crosswalk: Crosswalk = Field(default_factory=dict)
-    not_working: Codes = ()
+    crosswalk: Crosswalk = setting(
+        "Maps further codes, or ranges of codes, to a division of NACE Rev. 2 (`shop = 47`), or to "
+        'several with relative shares (`"10-19" = { 86 = 2, 87 = 1 }`).',
+        default_factory=dict,
+        unit="NACE division, or relative shares",
+    )
+    not_working: Codes = setting("Codes that mean that the respondent does not work.", ())
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -96,37 +115,78 @@ class Industry(Column):
         return self
 
 
-class Flag(Column):
-    """A question of yes or no. If codes for yes are given, any other code means no."""
+class YesNoColumn(SurveyColumn):
+    """A question that is answered with yes or no."""
 
-    yes: Codes = ()
+    yes: Codes = setting(
+        "Codes for yes. Any other code then means no. Without this key, the column must hold yes "
+        "or no.",
+        (),
+    )
 
 
 class Layout(Settings):
-    """How to read a survey that has a row per person. `docs/layouts.md` explains the keys."""
+    """How to read a survey that has a row per person."""
 
-    format: int
-    household: Annotated[Codes, Field(min_length=1)]
-    repeated_households: Literal["refuse", "add weights", "keep first"] = "refuse"
-    missing: Codes = ()
-    keep: dict[str, Codes] = Field(default_factory=dict)
-    drop: dict[str, Codes] = Field(default_factory=dict)
-    age: Column
-    sex: Sex
-    weight: Column | None = None
-    region: Region | None = None
-    employed: Flag | None = None
-    work_hours: WorkHours | None = None
-    industry: Industry | None = None
-    student: Flag | None = None
-    shopping_hours: Column | None = None
-    extra: dict[str, Column] = Field(default_factory=dict)
-    carry_others: bool = False
+    format: int = setting("The version of the layout format. Write 1.", unit="version")
+    household: Annotated[Codes, Field(min_length=1)] = setting(
+        "The column that identifies a household, or a list of columns that do so together."
+    )
+    repeated_households: Literal["refuse", "add weights", "keep first"] = setting(
+        "What to do if the household file has several rows for one household: `refuse` the file, "
+        "`add weights` of the rows, or `keep first` and ignore the others.",
+        "refuse",
+    )
+    missing: Codes = setting('Codes that mean "no answer" in every column.', ())
+    keep: dict[str, Codes] = setting(
+        "Keeps only the rows with one of these codes in each column named, as in "
+        "`{ dwelling = [1, 2] }`.",
+        default_factory=dict,
+    )
+    drop: dict[str, Codes] = setting(
+        "Drops the rows with one of these codes in any column named.", default_factory=dict
+    )
+    age: SurveyColumn = setting("The column of ages, in years.")
+    sex: SexColumn = setting("The column of sexes.")
+    weight: SurveyColumn | None = setting(
+        "The column of households' sampling weights. Without it, all weights are equal.", None
+    )
+    region: RegionColumn | None = setting(
+        "The column of the region in which the household lives. It is needed to select a region.",
+        None,
+    )
+    employed: YesNoColumn | None = setting(
+        "The column that says whether someone works. Without it, this is inferred from the hours "
+        "of work or the industry.",
+        None,
+    )
+    work_hours: WorkHoursColumn | None = setting(
+        "The column of usual hours of paid work. Without it, workers work 40 hours a week.", None
+    )
+    industry: IndustryColumn | None = setting(
+        "The column of the employer's industry. Without it, industries are drawn roughly as they "
+        "are distributed in Germany.",
+        None,
+    )
+    student: YesNoColumn | None = setting(
+        "The column that says whether someone studies at a university.", None
+    )
+    shopping_hours: SurveyColumn | None = setting(
+        "The column of hours spent shopping per day. Without it, everyone shops for one hour.", None
+    )
+    extra: dict[str, SurveyColumn] = setting(
+        'Further columns to keep, under names of your choice, as in `{ has_car = "car" }`. '
+        "Conditions, hours of activities and totals can refer to them.",
+        default_factory=dict,
+    )
+    carry_others: bool = setting(
+        "Whether to keep all other columns too, as if they were listed under `extra`.", False
+    )
 
-    def columns(self) -> list[Column]:
-        """Return every column that it reads."""
-        keys = [Column(column=title) for title in (*self.household, *self.keep, *self.drop)]
-        answers = [value for value in vars(self).values() if isinstance(value, Column)]
+    def columns(self) -> list[SurveyColumn]:
+        """Return every column that the layout refers to."""
+        keys = [SurveyColumn(column=title) for title in (*self.household, *self.keep, *self.drop)]
+        answers = [value for value in vars(self).values() if isinstance(value, SurveyColumn)]
         return [*keys, *answers, *self.extra.values()]
 
     @field_validator("format")
@@ -138,7 +198,7 @@ class Layout(Settings):
 
     @field_validator("extra")
     @classmethod
-    def _check_names(cls, extra: dict[str, Column]) -> dict[str, Column]:
+    def _check_names(cls, extra: dict[str, SurveyColumn]) -> dict[str, SurveyColumn]:
         for name in extra:
             if name in RESERVED or not re.fullmatch(r"\w+", name):
                 raise ValueError(
@@ -153,7 +213,7 @@ def layout_names() -> list[str]:
 
 
 def is_file_name(layout: str | PathLike[str]) -> bool:
-    """Tell a layout's file from a bundled layout's name."""
+    """Return whether a layout is given as a path, and not as the name of a bundled one."""
     return not isinstance(layout, str) or bool(re.search(r"[./\\]", layout))
 
 
@@ -166,10 +226,61 @@ def bundled_layout(name: str) -> dict[str, Any]:
 
 
 def load_layout(layout: str | PathLike[str] | Source) -> Layout:
-    """Return a bundled layout, or the one in a file, laid over the one that it is `based_on`."""
+    """Return a bundled layout, or one from a file, which may be `based_on` a bundled one."""
     if not isinstance(layout, Source) and not is_file_name(layout):
         return validate(Layout, bundled_layout(str(layout)), f"The layout {layout}", Path())
     source = layout if isinstance(layout, Source) else Source.open(layout)
     values = read_toml(source)
     base = bundled_layout(str(values.pop("based_on"))) if "based_on" in values else {}
     return validate(Layout, base | values, source, Path())
+
+
+def read_divisions(cells: Cells, industry: IndustryColumn) -> np.ndarray:
+    """Return each respondent's division of NACE Rev. 2, from a column in any classification.
+
+    Where a code maps to several divisions, its respondents are divided among them by their shares.
+    """
+    own, standard = industry.crosswalk, _bundled_crosswalk(industry.codes)
+    table: dict[str, Any] = {**standard, **own}
+    finders = _entry_finder(own), _entry_finder(standard)
+    texts, index = cells.codes()
+    entries = [finders[0](code) or finders[1](code) for code in texts.to_pylist()]
+    position = {name: number for number, name in enumerate(dict.fromkeys(filter(None, entries)))}
+    entry_of_row = np.array([position.get(name or "", -1) for name in entries], np.int64)[index]
+    cells.refuse(
+        (entry_of_row < 0) & ~cells.are_blank(),
+        f"That is no division or code of {industry.codes}. Correct it, or add it to the layout's "
+        "crosswalk or missing codes.",
+    )
+    divisions = np.full(len(cells), nace.NO_DIVISION, np.uint8)
+    for name, number in position.items():
+        shares = table[name] if isinstance(table[name], Mapping) else {table[name]: 1}
+        rows = np.flatnonzero(entry_of_row == number)
+        drawn = choices(make_key("crosswalk", name), np.array([*shares.values()]), len(rows))
+        divisions[rows] = np.array([*map(int, shares)])[drawn]
+    return divisions
+
+
+def _entry_finder(crosswalk: Mapping[str, Any]) -> Callable[[str], str | None]:
+    """Return a function that finds a code's key in a crosswalk: the code itself, or a range."""
+    codes = as_codes(pa.array(list(crosswalk), pa.string())).to_pylist()
+    exact = dict(zip(codes, crosswalk, strict=True))
+    spans = [found for name in crosswalk if (found := re.fullmatch(r"(\d+)-(\d+)", name))]
+
+    def find(code: str) -> str | None:
+        within = (s[0] for s in spans if code.isdecimal() and int(s[1]) <= int(code) <= int(s[2]))
+        return exact.get(code) or next(within, None)
+
+    return find
+
+
+def _bundled_crosswalk(codes: str) -> Mapping[str, Any]:
+    if codes == "nace rev. 2":
+        return {str(division): division for division in nace.DIVISIONS}
+    if codes == "nace sections":
+        sizes: list[dict[int, float]] = [{} for _ in nace.SECTIONS]
+        for division in nace.DIVISIONS:
+            sizes[nace.SECTION_OF[division]][division] = nace.ASSUMED_SIZE[division]
+        numbered = {str(number): shares for number, shares in enumerate(sizes, start=1)}
+        return dict(zip(nace.SECTIONS, sizes, strict=True)) | numbered
+    return bundled("crosswalks").get(codes, {})

@@ -25,5 +25,6 @@ def _by_division() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     return section_of, short_time, size, home_office
 
 
-# HOME_OFFICE has two rows: the normal share and the greatest possible.
+# By division: the index of its section, the share of hours cut by short-time work, its assumed
+# relative size, and its share working from home, in two rows: normally and at most.
 SECTION_OF, SHORT_TIME, ASSUMED_SIZE, HOME_OFFICE = _by_division()

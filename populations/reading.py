@@ -1,31 +1,136 @@
-"""Read a user's survey through a layout."""
+"""Read a survey: join its person and household files, select rows, and decode the answers."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from os import PathLike
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
-from abm_core.tables.cells import NOT_AVAILABLE, Cells
+from abm_core.tables.cells import NOT_AVAILABLE, Cells, as_codes
 from abm_core.tables.table import Table, plain_name, read_table
 from populations import germany
 from populations.cleaning import clean
-from populations.industries import read_divisions
-from populations.joining import Answers
-from populations.layouts import RESERVED, Column, Flag, Layout, Region, layout_names, load_layout
+from populations.layouts import (
+    RESERVED,
+    Layout,
+    RegionColumn,
+    SurveyColumn,
+    YesNoColumn,
+    layout_names,
+    load_layout,
+    read_divisions,
+)
 from populations.survey import MAX_AGE, SEX_WORDS, Survey
 
 _File = str | PathLike[str] | Source
-_Column = TypeVar("_Column", bound=Column)
+_Column = TypeVar("_Column", bound=SurveyColumn)
 
 _YES, _NO = (
     ("yes", "y", "true", "ja", "j", "wahr", "1"),
     ("no", "n", "false", "nein", "falsch", "0"),
 )
+
+
+@dataclass(frozen=True)
+class _JoinedTables:
+    """A survey's person file and household file, joined into one row per person.
+
+    Attributes:
+        people: The person file.
+        households: The household file, if there is one.
+        household: By person, a number for their household.
+        household_row: By person, their household's first row in its file, or -1.
+        first_of_row: By row of the household file, the first row with the same key.
+    """
+
+    layout: Layout
+    people: Table
+    households: Table | None
+    household: np.ndarray
+    household_row: np.ndarray
+    first_of_row: np.ndarray
+
+    @classmethod
+    def join(cls, layout: Layout, people: Table, households: Table | None) -> "_JoinedTables":
+        """Match people to their households."""
+        numbers = _number_households(layout, [people, households] if households else [people])
+        of_person, of_row = numbers[: len(people)], numbers[len(people) :]
+        first_row = np.full(numbers.max(initial=-1) + 1, -1)
+        first_row[of_row[::-1]] = np.arange(len(of_row))[::-1]
+        if households and layout.repeated_households == "refuse":
+            households.column(layout.household[0]).refuse(
+                first_row[of_row] != np.arange(len(of_row)),
+                "That household has a row already. Keep one, or set repeated_households in the "
+                'layout to "add weights" or "keep first".',
+            )
+        return cls(layout, people, households, of_person, first_row[of_person], first_row[of_row])
+
+    def __len__(self) -> int:
+        return len(self.people)
+
+    def has(self, title: str) -> bool:
+        """Return whether either file has a column."""
+        tables = (self.people, self.households)
+        return any(table is not None and table.find(title) is not None for table in tables)
+
+    def take(self, rows: np.ndarray) -> "_JoinedTables":
+        """Return the people for whom `rows` is true."""
+        kept = {"household": self.household[rows], "household_row": self.household_row[rows]}
+        return replace(self, people=self.people.take(rows), **kept)
+
+    def raw(self, title: str) -> Cells:
+        """Return a column as it was written, from the person file if that has it."""
+        if self.households is None or self.people.find(title) is not None:
+            return self.people.column(title)
+        return self.households.column(title).take(self.household_row)
+
+    def decoded(self, column: SurveyColumn, *also_blank: str) -> Cells:
+        """Return a column with `recode` applied, and with missing codes turned into empty cells."""
+        return self._decode(self.raw(column.column), column, *also_blank)
+
+    def weights(self, column: SurveyColumn) -> np.ndarray:
+        """Return each person's weight: their household's, if the household file has weights."""
+        if self.households is None or self.households.find(column.column) is None:
+            return self.decoded(column).numbers(0)
+        weights = self._decode(self.households.column(column.column), column).numbers(0)
+        if self.layout.repeated_households == "add weights":
+            weights = np.bincount(self.first_of_row, weights, len(weights))
+        return np.append(weights, np.nan)[self.household_row]
+
+    def _decode(self, cells: Cells, column: SurveyColumn, *also_blank: str) -> Cells:
+        blank = cells.are_one_of((*self.layout.missing, *column.missing, *also_blank))
+        texts = cells.cells
+        if column.recode:
+            codes, index = cells.codes()
+            position = pc.index_in(codes, as_codes(pa.array(list(column.recode)))).take(index)
+            texts = pc.coalesce(pa.array(list(column.recode.values())).take(position), texts)
+            blank &= np.asarray(position.is_null())
+        return replace(cells, cells=pc.if_else(pa.array(blank), "", texts))
+
+
+def _number_households(layout: Layout, tables: list[Table]) -> np.ndarray:
+    """Number the households in order of appearance, and return the number of every row."""
+    numbers = np.zeros(sum(map(len, tables)), np.int64)
+    no_key = ("", *(code for code in layout.missing if not code.isdecimal()))  # 99 can be a key
+    for title in layout.household:
+        columns = [table.column(title) for table in tables]
+        for cells in columns:
+            cells.refuse(cells.are_one_of(no_key), "Every row needs its household.")
+            cells.refuse(
+                np.asarray(pc.match_substring_regex(cells.cells, r"^\d([.,]\d{1,6})?[eE]\+\d\d$")),
+                f"A spreadsheet has rounded this key. Export the survey again, with {quote(title)} "
+                "as text.",
+            )
+        keys = pa.concat_arrays([cells.cells for cells in columns])
+        # Two files may have been saved differently, but in one file 01 and 1 can be two households.
+        encoded = pc.dictionary_encode(as_codes(keys) if len(tables) > 1 else keys)
+        numbers = pd.factorize(numbers * len(encoded.dictionary) + np.asarray(encoded.indices))[0]
+    return numbers
 
 
 def read_survey(
@@ -35,64 +140,79 @@ def read_survey(
     households: _File | pd.DataFrame | None = None,
     region: str | None = None,
 ) -> Survey:
-    """Read and clean a household survey.
+    """Read a household survey, and drop or impute missing answers.
 
     Args:
-        file: A row per person: CSV, TSV, gzip, xlsx, Parquet, Stata or a DataFrame.
-        layout: `plain`, `soep`, `mikrozensus`, `acs`, or a layout file of your own.
-        households: A row per household, for columns that `file` lacks.
-        region: Keep only the households of this region.
+        file: A table with a row per person: CSV, TSV, gzip, xlsx, Parquet, Stata, JSON or a
+            DataFrame. The `plain` layout needs the columns `household`, `age` (years) and `sex`.
+        layout: Which columns hold what: `plain`, `soep`, `mikrozensus`, `acs`, or the path of a
+            layout file of your own.
+        households: A table with a row per household, for weights and columns that `file` lacks.
+        region: Keep only the households of this region. By default all are kept.
+
+    Returns:
+        The cleaned survey. Its `changes` and `assumptions` say what cleaning did.
 
     Raises:
         InputError: If the files do not fit the layout, or have no column to find the region in.
+
+    Example:
+        >>> import pandas as pd
+        >>> rows = {"household": [1, 1, 2], "age": [41, 9, 70], "sex": ["f", "m", "f"]}
+        >>> survey = populations.read_survey(pd.DataFrame(rows))
+        >>> survey.people["household_size"].tolist()
+        [2, 2, 1]
     """
     return read_respondents(file, layout, households, region, needs_region=True)
 
 
 def read_respondents(
     file: _File | pd.DataFrame,
-    layout: _File,
+    layout_file: _File,
     households: _File | pd.DataFrame | None,
     region: str | None,
     needs_region: bool,
 ) -> Survey:
-    """Do what `read_survey` does. Unless it `needs_region`, one without regions is taken whole."""
-    columns = load_layout(layout)
-    titles = {plain_name(column.column) for column in columns.columns()}
+    """Like `read_survey`. Unless `needs_region`, a survey without regions is used whole."""
+    layout = load_layout(layout_file)
+    titles = {plain_name(column.column) for column in layout.columns()}
     tables = [
         read_table(Source.of(given), lambda title: plain_name(title) in titles)
         for given in (file, households)
         if given is not None
     ]
-    _check_columns(tables, columns, layout.name if isinstance(layout, Source) else str(layout))
+    _check_columns(
+        tables, layout, layout_file.name if isinstance(layout_file, Source) else str(layout_file)
+    )
     assumptions: list[str] = []
-    tables = [_as_answers(table, columns, assumptions) for table in tables]
-    answers = Answers.join(columns, tables[0], tables[1] if len(tables) > 1 else None)
-    changes = _joining_changes(answers)
+    tables = [_blank_failed_formulas(table, layout, assumptions) for table in tables]
+    answers = _JoinedTables.join(layout, tables[0], tables[1] if len(tables) > 1 else None)
+    changes = _count_join_changes(answers)
     answers = answers.take(answers.household_row >= 0) if answers.households else answers
     if region is not None and region != "all":
-        if column := _asked(answers, columns.region):
-            answers = _in_region(answers, column, region)
+        if column := _if_present(answers, layout.region):
+            answers = _select_region(answers, column, region)
         elif germany.usual_name(region) != germany.GERMANY:
-            lack = _lack_of_regions(tables, columns, region)
+            explanation = _explain_missing_region(tables, layout, region)
             if needs_region:
-                raise InputError(f"{lack} Or leave out `region`, to take every household.")
+                raise InputError(f"{explanation} Or leave out `region`, to take every household.")
             assumptions.append(
-                f'{lack} All its households are used. If that is meant, set survey_region = "all".'
+                f"{explanation} All its households are used. If that is meant, set "
+                'survey_region = "all".'
             )
     kept = np.ones(len(answers), dtype=bool)
-    for title, codes in columns.keep.items():
+    for title, codes in layout.keep.items():
         kept &= answers.raw(title).are_one_of(codes)
-    for title, codes in columns.drop.items():
+    for title, codes in layout.drop.items():
         kept &= ~answers.raw(title).are_one_of(codes)
     changes["left out by the layout's filter"] = int((~kept).sum())
     answers = answers.take(kept)
-    survey = clean(_questions(answers), _extras(answers), tables[0].name, changes)
+    survey = clean(_read_variables(answers), _read_extras(answers), tables[0].name, changes)
     return replace(survey, assumptions=(*assumptions, *survey.assumptions))
 
 
-def _as_answers(table: Table, layout: Layout, assumptions: list[str]) -> Table:
-    """Let a merged cell answer for each of its rows, and `#N/A` be no answer, which is noted."""
+def _blank_failed_formulas(table: Table, layout: Layout, assumptions: list[str]) -> Table:
+    """Treat `#N/A` as no answer, noting that in `assumptions`, and allow merged numbers."""
     asked = {plain_name(column.column): column for column in layout.columns()}
     columns = list(table.body.columns)
     for position, title in enumerate(map(plain_name, table.titles)):
@@ -116,8 +236,8 @@ def _as_answers(table: Table, layout: Layout, assumptions: list[str]) -> Table:
     return replace(table, body=replace(table.body, columns=columns, merged=None))
 
 
-def _lack_of_regions(tables: list[Table], layout: Layout, region: str) -> str:
-    """Say why a region cannot be found in a survey, and how to mend that."""
+def _explain_missing_region(tables: list[Table], layout: Layout, region: str) -> str:
+    """Return the message for a survey that has no column to select a region by."""
     title = layout.region.column if layout.region else "region"
     similar = [t for table in tables for t in table.titles if plain_name(title) in plain_name(t)]
     cause = f"it has no column {quote(title)}" if layout.region else "its layout has no `region`"
@@ -129,6 +249,8 @@ def _lack_of_regions(tables: list[Table], layout: Layout, region: str) -> str:
 
 
 def _check_columns(tables: list[Table], layout: Layout, name: str) -> None:
+    """Refuse files that lack required columns, and suggest a bundled layout that fits them."""
+
     def lacking(layout: Layout) -> list[str]:
         needed = dict.fromkeys(column.column for column in layout.columns() if not column.optional)
         return [title for title in needed if all(table.find(title) is None for table in tables)]
@@ -145,7 +267,7 @@ def _check_columns(tables: list[Table], layout: Layout, name: str) -> None:
     )
 
 
-def _joining_changes(answers: Answers) -> dict[str, int]:
+def _count_join_changes(answers: _JoinedTables) -> dict[str, int]:
     if answers.households is None:
         return {}
     if len(answers) and (answers.household_row < 0).all():
@@ -168,19 +290,19 @@ def _joining_changes(answers: Answers) -> dict[str, int]:
     }
 
 
-def _asked(answers: Answers, column: _Column | None) -> _Column | None:
-    """Return a column of the layout if the files have it."""
+def _if_present(answers: _JoinedTables, column: _Column | None) -> _Column | None:
+    """Return a column of the layout if the files have it, or else None."""
     return column if column and answers.has(column.column) else None
 
 
-def _in_region(answers: Answers, column: Region, region: str) -> Answers:
+def _select_region(answers: _JoinedTables, column: RegionColumn, region: str) -> _JoinedTables:
     name, is_german = germany.usual_name(region), column.codes == "german states"
     if is_german and name == germany.GERMANY:
         return answers
     if is_german and name not in germany.STATES:
         hint = suggest(region, [germany.GERMANY, *germany.STATES])
         raise InputError(f"The region {quote(region)} is not a German state. {hint}")
-    cells = answers.given(column)
+    cells = answers.decoded(column)
     texts, index = cells.codes()
     names = [
         germany.usual_name(t) if is_german or not t.isdecimal() else t for t in texts.to_pylist()
@@ -198,50 +320,60 @@ def _in_region(answers: Answers, column: Region, region: str) -> Answers:
     return answers.take(np.isin(answers.household, answers.household[rows]))
 
 
-def _questions(answers: Answers) -> pd.DataFrame:
-    """Return a column for each question that was asked, with NaN where there is no answer."""
+def _read_variables(answers: _JoinedTables) -> pd.DataFrame:
+    """Return a column for each variable that the survey has, with NaN for missing answers."""
     layout = answers.layout
     has_roles = layout.carry_others and answers.has("role")  # as in a saved population
     found = {
         "household": answers.household,
-        "age": np.floor(answers.given(layout.age).numbers(0, MAX_AGE)),
-        "is_female": _is_female(answers),
+        "age": np.floor(answers.decoded(layout.age).numbers(0, MAX_AGE)),
+        "is_female": _read_is_female(answers),
     }
-    if weight := _asked(answers, layout.weight):
+    if weight := _if_present(answers, layout.weight):
         found["weight"] = answers.weights(weight)
-    if student := _asked(answers, layout.student):
-        found["is_student"] = _flags(answers, student) == 1
+    if student := _if_present(answers, layout.student):
+        found["is_student"] = _read_yes_no(answers, student) == 1
     elif has_roles:
         found["is_student"] = answers.raw("role").are_one_of(["student"])
-    if shopping := _asked(answers, layout.shopping_hours):
-        found["shopping_hours"] = answers.given(shopping).numbers(0, 24)
+    if shopping := _if_present(answers, layout.shopping_hours):
+        found["shopping_hours"] = answers.decoded(shopping).numbers(0, 24)
+    return pd.DataFrame(found | _read_employment(answers, has_roles))
 
+
+def _read_employment(answers: _JoinedTables, has_roles: bool) -> dict[str, np.ndarray]:
+    """Return those of `nace_division`, `work_hours` and `works` that the survey has.
+
+    Whether someone works is taken from `employed`, or else from their hours, or their industry.
+    """
+    layout, found = answers.layout, {}
     works = np.full(len(answers), np.nan)
-    if industry := _asked(answers, layout.industry):
+    if industry := _if_present(answers, layout.industry):
         found["nace_division"] = read_divisions(
-            answers.given(industry, *industry.not_working), industry
+            answers.decoded(industry, *industry.not_working), industry
         )
         works[answers.raw(industry.column).are_one_of(industry.not_working)] = 0
         works[found["nace_division"] > 0] = 1
-    if work := _asked(answers, layout.work_hours):
+    if work := _if_present(answers, layout.work_hours):
         days, most = (5, 24) if work.per == "day" else (1, 168)
-        hours = found["work_hours"] = days * answers.given(work, *work.not_working).numbers(0, most)
+        hours = found["work_hours"] = days * answers.decoded(work, *work.not_working).numbers(
+            0, most
+        )
         works[answers.raw(work.column).are_one_of(work.not_working) & (works != 1)] = 0
         works = np.where(np.isnan(hours), works, hours > 0)
-    if employed := _asked(answers, layout.employed):
-        said = _flags(answers, employed)
-        works = np.where(np.isnan(said), works, said)
+    if employed := _if_present(answers, layout.employed):
+        is_employed = _read_yes_no(answers, employed)
+        works = np.where(np.isnan(is_employed), works, is_employed)
     elif not work and has_roles:
         works = np.where(np.isnan(works), answers.raw("role").are_one_of(["worker"]), works)
     elif not work and industry:  # having an industry is then the only sign of work
         works[answers.raw(industry.column).are_one_of(["", "0"])] = 0
     if industry or work or employed or has_roles:
         found["works"] = works
-    return pd.DataFrame(found)
+    return found
 
 
-def _is_female(answers: Answers) -> np.ndarray:
-    sex, cells = answers.layout.sex, answers.given(answers.layout.sex)
+def _read_is_female(answers: _JoinedTables) -> np.ndarray:
+    sex, cells = answers.layout.sex, answers.decoded(answers.layout.sex)
     male, female = cells.are_one_of(sex.male), cells.are_one_of(sex.female)
     cells.refuse(male & female, "The layout has that code for both sexes. Keep it for one.")
     uncoded = ~(male | female)  # the layout's codes go first: M may stand for mulher
@@ -255,9 +387,9 @@ def _is_female(answers: Answers) -> np.ndarray:
     return np.select([female, male], [1.0, 0.0], np.nan)
 
 
-def _flags(answers: Answers, flag: Flag) -> np.ndarray:
-    """Return 1 for yes and 0 for no. With codes for yes, an empty cell is "does not apply": no."""
-    cells = answers.given(flag)
+def _read_yes_no(answers: _JoinedTables, flag: YesNoColumn) -> np.ndarray:
+    """Return 1 for yes, 0 for no and NaN for missing. With codes for yes, an empty cell is no."""
+    cells = answers.decoded(flag)
     says_yes = _YES if not flag.yes or "1" in flag.yes else _YES[:-1]
     yes = cells.are_one_of((*flag.yes, *says_yes))
     no = cells.are_one_of(_NO) & ~yes
@@ -272,7 +404,7 @@ def _flags(answers: Answers, flag: Flag) -> np.ndarray:
     return np.select([yes, no], [1.0, 0.0], np.nan)
 
 
-def _extras(answers: Answers) -> pd.DataFrame:
+def _read_extras(answers: _JoinedTables) -> pd.DataFrame:
     columns = dict(answers.layout.extra)
     if answers.layout.carry_others:
         taken = {*RESERVED, *columns, *(plain_name(c.column) for c in answers.layout.columns())}
@@ -281,9 +413,11 @@ def _extras(answers: Answers) -> pd.DataFrame:
             *(answers.households.titles if answers.households else ()),
         )
         columns |= {
-            plain_name(t): Column(column=t) for t in titles if t and plain_name(t) not in taken
+            plain_name(t): SurveyColumn(column=t)
+            for t in titles
+            if t and plain_name(t) not in taken
         }
-    found = {name: _numbers_or_text(answers.given(column)) for name, column in columns.items()}
+    found = {name: _numbers_or_text(answers.decoded(column)) for name, column in columns.items()}
     return pd.DataFrame(found, index=range(len(answers)))
 
 

@@ -1,4 +1,4 @@
-"""A household survey in the one form that the rest of epiloom reads."""
+"""A cleaned household survey, in the one form that the rest of epiloom reads."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -32,14 +32,19 @@ class Survey:
     """Respondents in whole households. Get one from `read_survey` or `stand_in_survey`.
 
     Attributes:
-        people: A row per respondent, in order of `household` (numbered from 0), with `age`, `sex`,
-            `role`, `work_hours` (a week), `nace_division` (0 if none or unknown) and
-            `shopping_hours` (a day), `household_size`, and a layout's extra columns. Treat it as
+        people: A row per respondent, in order of `household` (numbered from 0), with `age` (years),
+            `sex`, `role`, `work_hours` (per week), `nace_division` (0 if none or unknown),
+            `shopping_hours` (per day), `household_size` and a layout's extra columns. Treat it as
             read-only.
-        weights: Each household's weight.
-        name: Where it comes from.
-        changes: How many people each step of cleaning concerned.
-        assumptions: What had to be assumed, because the survey does not ask it.
+        weights: Each household's sampling weight: the number of real households it stands for.
+        name: The survey's file, or which stand-in it is.
+        changes: For each step of cleaning, the number of people whom it affected.
+        assumptions: A sentence on each thing that had to be assumed, because the survey lacks it.
+
+    Example:
+        >>> survey = populations.stand_in_survey("Hamburg")
+        >>> len(survey.weights), round(survey.stands_for / 1e6, 2)
+        (20000, 1.85)
     """
 
     people: pd.DataFrame
@@ -48,15 +53,15 @@ class Survey:
     changes: Mapping[str, int] = field(default_factory=dict)
     assumptions: tuple[str, ...] = ()
     _reweighting: "Reweighting | None" = None
-    _inhabitants: float | None = None  # the real people that it stands for, if that is known
-    _saved_key: np.uint64 | None = None  # of its rooms, if it is a population to be taken whole
+    _inhabitants: float | None = None  # the size of the real population, if that is known
+    _saved_key: np.uint64 | None = None  # for a saved population, the random key of its rooms
 
     def __repr__(self) -> str:
         return f"<Survey {self.name}: {len(self.people):,} in {len(self.weights):,} households>"
 
     @property
     def effective_size(self) -> float:
-        """Kish's effective number of households: how many of equal weight would say as much."""
+        """Kish's effective sample size: how many households of equal weight are as precise."""
         return float(self.weights.sum() ** 2 / (self.weights**2).sum())
 
     @property
@@ -66,7 +71,7 @@ class Survey:
 
     @property
     def fit(self) -> pd.DataFrame | None:
-        """After `reweight`, a row for each total with its `target` and its `weighted` value."""
+        """After `reweight`, a row per total with its `target` and `weighted` value. Else None."""
         return None if self._reweighting is None else self._reweighting.fit.copy()
 
     @cached_property
@@ -117,3 +122,29 @@ def respondents(
             "household_size": np.bincount(household)[household].astype(np.int32),
         }
     )
+
+
+def who_lives_with_whom(people: pd.DataFrame) -> pd.DataFrame:
+    """Return the mean composition of people's households, by role.
+
+    Args:
+        people: A row per person with `household` and `role`, as `draw_people` returns them.
+
+    Returns:
+        The mean number of people of each role (columns) in the household of a person of each role
+        (rows). People count themselves, as in S9 Table of Kaffai and Heiberger 2021.
+
+    Example:
+        >>> import pandas as pd
+        >>> family = pd.DataFrame({"household": [0, 0, 0], "role": ["worker", "pupil", "pupil"]})
+        >>> float(populations.who_lives_with_whom(family).loc["worker", "pupil"])
+        2.0
+    """
+    household = pd.factorize(people["household"])[0]
+    role = pd.Categorical(people["role"], ROLES).codes
+    counts = np.bincount(
+        household * len(ROLES) + role, minlength=(household.max() + 1) * len(ROLES)
+    )
+    members = counts.reshape(-1, len(ROLES)).astype(float)
+    pairs = pd.DataFrame(members.T @ members, pd.Index(ROLES, name="role"), ROLES)
+    return pairs.div(members.sum(axis=0), axis=0)
