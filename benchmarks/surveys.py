@@ -43,7 +43,7 @@ def write_totals(file: Path) -> None:
 
 
 def read_and_reweight(survey: Path, totals: Path) -> None:
-    """Do what is timed."""
+    """Read the survey and rake it to the totals."""
     populations.reweight(populations.read_survey(survey, "mikrozensus"), totals)
 
 

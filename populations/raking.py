@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-_SLACK = 1e-4  # a total may be missed by this share for each unit of its multiplier
-_MET = 1e-10
+_SLACK = 1e-4  # a total may be missed by this share per unit of its Lagrange multiplier
+_CONVERGED = 1e-10
 
 
-def balance(
+def rake(
     weights: np.ndarray, counts: Any, totals: np.ndarray, mixing: np.ndarray | None = None
 ) -> np.ndarray:
     """Return the weights closest to `weights`, in relative entropy, that meet the totals.
@@ -17,7 +17,7 @@ def balance(
     totals' sizes. The caller has to check.
 
     Args:
-        weights: One for each household.
+        weights: The initial weight of each household.
         counts: What each household (row) adds to each column, as a dense or sparse array.
         totals: What `new_weights @ counts @ mixing` has to come to.
         mixing: Combines columns, so that a share can be a total of 0 without dense counts.
@@ -29,7 +29,7 @@ def balance(
     for _ in range(4):
         weights = _solve_with_slack(weights, counts, totals, mixing, _SLACK * sizes)
         worst = np.abs((totals - weights @ counts @ mixing) / sizes).max()
-        if not _MET < worst < 100 * _SLACK:
+        if not _CONVERGED < worst < 100 * _SLACK:
             break
     return weights
 
@@ -37,22 +37,22 @@ def balance(
 def _solve_with_slack(
     start: np.ndarray, counts: Any, totals: np.ndarray, mixing: np.ndarray, slack: np.ndarray
 ) -> np.ndarray:
-    """Minimise the dual, with a ridge, by Newton's method."""
+    """Minimise the dual problem, with a ridge penalty, by Newton's method."""
 
-    def at(multipliers: np.ndarray) -> tuple[np.ndarray, float]:
+    def evaluate(multipliers: np.ndarray) -> tuple[np.ndarray, float]:
         weights = start * np.exp(np.minimum(counts @ (mixing @ multipliers), 300))
         return weights, weights.sum() - multipliers @ totals + slack @ multipliers**2 / 2
 
     multipliers = np.zeros(len(totals))
-    weights, dual = at(multipliers)
+    weights, dual = evaluate(multipliers)
     for _ in range(300):
         descent = totals - weights @ counts @ mixing - slack * multipliers
-        if np.abs(descent / slack).max() < _MET / _SLACK:
+        if np.abs(descent / slack).max() < _CONVERGED / _SLACK:
             break
-        curvature = mixing.T @ (counts.T @ (counts * weights[:, None])) @ mixing + np.diag(slack)
-        step = np.linalg.solve(curvature, descent)
+        hessian = mixing.T @ (counts.T @ (counts * weights[:, None])) @ mixing + np.diag(slack)
+        step = np.linalg.solve(hessian, descent)
         for _ in range(60):
-            new_weights, new_dual = at(multipliers + step)
+            new_weights, new_dual = evaluate(multipliers + step)
             if new_dual <= dual + 1e-13 * abs(dual):
                 break
             step /= 2

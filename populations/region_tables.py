@@ -37,7 +37,7 @@ def read_regions(
     size_column: str | None = None,
     with_ages: bool = True,
 ) -> Regions:
-    """Read regions with their inhabitants: in all, or in a column or a row for each age."""
+    """Read regions and their inhabitants: as one total, or with a column or row per age group."""
     titles = {*_KEYS, *_NAMES, *_AGES, *_COUNTS, plain_name(key_column or "key")}
 
     def is_title(text: str) -> bool:
@@ -54,17 +54,17 @@ def read_regions(
     cells.refuse(cells.are_one_of(["all"]), "That stands for all regions. Choose another key.")
     spellings = [plain_key(key) for key in cells.text()]
     first_row = {key: row for row, key in reversed(list(enumerate(spellings)))}
-    rows, of_row = np.unique([first_row[key] for key in spellings], return_inverse=True)
+    rows, region_of_row = np.unique([first_row[key] for key in spellings], return_inverse=True)
     if len(rows) > MAX_REGIONS:
         raise InputError(f"{table.name} has {len(rows):,} regions. The limit is {MAX_REGIONS:,}.")
 
     sizes_at = table.position(size_column) if size_column else _size_column(table)
     notes: tuple[str, ...] = ()
     if ages_at is None:
-        cells.refuse_repeats(of_row, "That key has a row already. Keep one.")
-        people, ages, notes = _ages_across(table, sizes_at, with_ages)
+        cells.refuse_repeats(region_of_row, "That key has a row already. Keep one.")
+        people, ages, notes = _read_ages_in_columns(table, sizes_at, with_ages)
     else:
-        people, ages = _ages_down(table, of_row, ages_at, sizes_at)
+        people, ages = _read_ages_in_rows(table, region_of_row, ages_at, sizes_at)
 
     def column(position: int) -> tuple[str, ...]:
         return tuple(table.column(position).take(rows).text())
@@ -74,26 +74,31 @@ def read_regions(
         keys = tuple(key.zfill(5) if key.isdecimal() and len(key) == 4 else key for key in keys)
     names_at = table.find(*_NAMES)
     names = keys if names_at is None else column(names_at)
-    words = [i for i in range(min(len(table.titles), 30)) if not table.column(i).are_numbers()]
+    text_columns = [
+        i for i in range(min(len(table.titles), 30)) if not table.column(i).are_numbers()
+    ]
     # Nothing may need these columns, so a failed formula in one is a label like any other.
     labels = tuple(
-        tuple(table.column(i).take(rows).cells.to_pylist()) for i in words if i != ages_at
+        tuple(table.column(i).take(rows).cells.to_pylist()) for i in text_columns if i != ages_at
     )
     return Regions(table.name, keys, names, people, ages, labels, notes)
 
 
 def is_usual_title(title: str) -> bool:
-    """Return whether a title says that it is of keys or names. `id` is often a running number."""
+    """Return whether a title is usual for keys or names. `id` is often only a running number."""
     return plain_name(title) in (*_KEYS, *_NAMES) and plain_name(title) != "id"
 
 
 def is_size(title: str) -> bool:
-    """Return whether a title says that it is of inhabitants."""
+    """Return whether a title is usual for a column of inhabitants."""
     return bool(re.fullmatch(_PEOPLE, plain_name(title)))
 
 
 def key_column_of(table: Table) -> int:
-    """Return the first of the usual columns that tells all rows apart, or else the first."""
+    """Return the position of the first usual column of keys or names without repeats, if any.
+
+    Otherwise it is the first usual column, or else the table's first.
+    """
     found = [at for name in (*_KEYS, *_NAMES) if (at := table.find(name)) is not None]
     distinct = (at for at in found if len(table.column(at).distinct()[0]) == len(table))
     return next(distinct, found[0] if found else 0)
@@ -109,61 +114,66 @@ def _size_column(table: Table) -> int | None:
     return found[0] if found else table.find(*_COUNTS)
 
 
-def _counts(cells: Cells) -> np.ndarray:
+def _read_inhabitants(cells: Cells) -> np.ndarray:
     counts = cells.numbers(0, 2e10, prefer_whole=True)
     cells.refuse(np.isnan(counts), "Write the number of inhabitants.")
     return counts
 
 
-def _no_sizes(table: Table) -> InputError:
+def _no_population_error(table: Table) -> InputError:
     return InputError(
         f"{table.name}, row {table.heading_row}: cannot tell which column holds the inhabitants. "
         "Call it population, name it as `population_column`, or give columns such as 0-4 and 80+."
     )
 
 
-def _ages_across(
+def _read_ages_in_columns(
     table: Table, sizes_at: int | None, with_ages: bool
 ) -> tuple[np.ndarray, tuple[int, ...], tuple[str, ...]]:
-    """Return the people by class, the classes' first ages, and notes."""
+    """Return the inhabitants by region and age group, the groups' first ages, and notes."""
     classes = [at for at, title in enumerate(table.titles) if years_in(title) and at != sizes_at]
-    sizes = None if sizes_at is None else _counts(table.column(sizes_at))
+    sizes = None if sizes_at is None else _read_inhabitants(table.column(sizes_at))
     if len(classes) < 2 or not with_ages:
         if sizes is None:
-            raise _no_sizes(table)
+            raise _no_population_error(table)
         return sizes[:, None], (0,), ()
     where = f"{table.name}, row {table.heading_row}"
     ages = first_ages([table.titles[at] for at in classes], where)
-    people = _counts(table.block(classes)).reshape(len(classes), -1).T
+    people = _read_inhabitants(table.block(classes)).reshape(len(classes), -1).T
     if sizes is None or sizes_at is None:
         return people, ages, ()
     gap = np.abs(people.sum(axis=1) - sizes)
     table.column(sizes_at).refuse(
         gap > 0.1 * sizes,
-        "The ages add up to over 10 % more or less. Mend it, or drop this column.",
+        "The ages add up to over 10 % more or less. Correct it, or drop this column.",
     )
     note = f"ages scaled to {quote(table.titles[sizes_at])}"
     scaled = people * (sizes / np.maximum(people.sum(axis=1), 1e-300))[:, None]
     return scaled, ages, (note,) if (gap > 0.001 * sizes).any() else ()
 
 
-def _ages_down(
-    table: Table, of_row: np.ndarray, ages_at: int, sizes_at: int | None
+def _read_ages_in_rows(
+    table: Table, region_of_row: np.ndarray, ages_at: int, sizes_at: int | None
 ) -> tuple[np.ndarray, tuple[int, ...]]:
-    """Return the people by class and the classes' first ages. Rows of totals are passed over."""
+    """Return the inhabitants by region and age group, and the first ages, skipping totals."""
     if sizes_at is None:
-        raise _no_sizes(table)
-    first_rows = table.body.row_numbers[np.unique(of_row, return_index=True)[1]]
+        raise _no_population_error(table)
+    first_rows = table.body.row_numbers[np.unique(region_of_row, return_index=True)[1]]
     counted = ~table.column(ages_at).are_one_of((*SUMS, "all"))
-    regions, table, of_row = of_row.max() + 1, table.take(counted), of_row[counted]
-    labels, of_class = table.column(ages_at).distinct()
+    regions, table, region_of_row = (
+        region_of_row.max() + 1,
+        table.take(counted),
+        region_of_row[counted],
+    )
+    labels, group_of_row = table.column(ages_at).distinct()
     where = f"{table.name}, column {quote(table.titles[ages_at])}"
     ages = first_ages(labels.to_pylist() or ["total"], where)
     table.column(ages_at).refuse_repeats(
-        of_row * len(ages) + of_class, "That region has a row for this age already. Keep one."
+        region_of_row * len(ages) + group_of_row,
+        "That region has a row for this age already. Keep one.",
     )
     people = np.full((regions, len(ages)), np.nan)
-    people[of_row, of_class] = _counts(table.column(sizes_at))
+    people[region_of_row, group_of_row] = _read_inhabitants(table.column(sizes_at))
     for region, lacking in np.argwhere(np.isnan(people))[:1]:
         raise InputError(
             f"{table.name}: the region in row {first_rows[region]} has no row for the ages "

@@ -13,19 +13,19 @@ from abm_core.tables.cells import Cells
 from abm_core.tables.table import plain_key
 from populations.ages import regrouping
 
-_PART = "~"  # before the number of a part, in its key
+_PART = "~"  # separates a region's key from the number of a part, as in 02000~1
 
 
 @dataclass(frozen=True, eq=False)
 class Regions:
-    """Some regions.
+    """Regions with their keys, names and inhabitants.
 
     Attributes:
-        origin: What messages call their table.
-        people: By region and class of age.
-        ages: The age at which each class begins. Without ages there is one class.
-        labels: Other columns of text, by which regions can be chosen.
-        notes: What to know about how they were read.
+        origin: The table that they were read from, for messages.
+        people: Inhabitants by region (rows) and age group.
+        ages: The first age of each age group. Without ages there is one group.
+        labels: The table's other columns of text, by which regions can be selected.
+        notes: Remarks on how they were read, for reports.
     """
 
     origin: str
@@ -41,7 +41,7 @@ class Regions:
 
     @property
     def sizes(self) -> np.ndarray:
-        """The inhabitants of each."""
+        """The number of inhabitants of each region."""
         return self.people.sum(axis=1)
 
     def in_groups(self, groups: tuple[int, ...]) -> np.ndarray:
@@ -49,11 +49,11 @@ class Regions:
         return np.einsum("rc,cg->rg", self.people, regrouping(self.ages, groups))
 
     def find(self, label: str) -> int | None:
-        """Return the position of the region with a key, or with a name that is only its own."""
+        """Return the position of the region with this key or unique name, or None."""
         return self._positions.get(plain_key(label))
 
     def locate(self, cells: Cells) -> np.ndarray:
-        """Return the position of the region that each cell names, or else name all that fail."""
+        """Return the position of the region that each cell names. Unknown ones are an error."""
         texts, index = cells.distinct()
         labels = texts.to_pylist()
         found = np.array([self._positions.get(plain_key(label), -1) for label in labels], np.int64)
@@ -80,9 +80,9 @@ class Regions:
         """Return the keys of rows that are the sum of all others, or of those under their key."""
         order = np.argsort(self.keys)
         keys, sizes = np.array(self.keys)[order], self.sizes[order]
-        ends, so_far = np.searchsorted(keys, np.char.add(keys, "\uffff")), np.cumsum(sizes)
+        ends, cumulative = np.searchsorted(keys, np.char.add(keys, "\uffff")), np.cumsum(sizes)
         is_sum = (ends > np.arange(len(keys)) + 2) & (
-            np.abs(so_far[ends - 1] - so_far - sizes) < 0.5
+            np.abs(cumulative[ends - 1] - cumulative - sizes) < 0.5
         )
         rest = sizes[~is_sum].sum() - sizes
         return keys[is_sum | ((np.abs(rest - sizes) < 0.5) & (len(keys) > 2))].tolist()
@@ -100,17 +100,17 @@ class Regions:
                 f"Split at {most:,}, there would be {counts.sum():,} regions. The limit is "
                 f"{MAX_REGIONS:,}."
             )
-        whole = np.repeat(np.arange(len(self)), counts)
-        number = np.arange(len(whole)) - (np.cumsum(counts) - counts)[whole]
+        parent = np.repeat(np.arange(len(self)), counts)
+        number = np.arange(len(parent)) - (np.cumsum(counts) - counts)[parent]
         endings = [
-            f"{_PART}{n + 1}" if counts[w] > 1 else "" for w, n in zip(whole, number, strict=True)
+            f"{_PART}{n + 1}" if counts[w] > 1 else "" for w, n in zip(parent, number, strict=True)
         ]
         keys, names = (
-            tuple(labels[w] + ending for w, ending in zip(whole, endings, strict=True))
+            tuple(labels[w] + ending for w, ending in zip(parent, endings, strict=True))
             for labels in (self.keys, self.names)
         )
-        people = (sizes[whole] + counts[whole] - 1 - number) // counts[whole]
-        return Regions(self.origin, keys, names, people[:, None]), whole
+        people = (sizes[parent] + counts[parent] - 1 - number) // counts[parent]
+        return Regions(self.origin, keys, names, people[:, None]), parent
 
     @cached_property
     def _positions(self) -> dict[str, int]:

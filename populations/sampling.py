@@ -13,19 +13,19 @@ from abm_core.limits import MAX_PEOPLE
 from populations import nace
 from populations.survey import Survey
 
-_TO_BE_DRAWN = 255
-_USUAL_MOST = 4  # members of a household
+_TO_BE_DRAWN = 255  # in place of the division of a worker whose industry is unknown
+_BLOCK = 4  # members that are written at once, which covers most households
 
 
 class Population(NamedTuple):
     """Simulated people, numbered household by household.
 
     Attributes:
-        row: By person, the respondent whom they copy.
-        household: By person.
-        division: By person, their NACE division.
-        first_member: By household, followed by the number of people.
-        zone: By household, if the survey was reweighted to zones, and else empty.
+        row: For each person, the row in the survey of the respondent whom they copy.
+        household: For each person, their household.
+        division: For each person, their NACE division.
+        first_member: For each household, its first person, followed by the number of people.
+        zone: For each household, its zone. Empty unless the survey was reweighted to zones.
     """
 
     row: np.ndarray
@@ -36,14 +36,14 @@ class Population(NamedTuple):
 
 
 class Urn(NamedTuple):
-    """A survey made ready for drawing.
+    """Lookup tables for sampling a survey's households in proportion to their weights.
 
     Attributes:
-        cumulative: By household, the probability of it or an earlier one.
-        guide: For equal slices of [0, 1), the first household that a draw in it can hit.
-        first_row: By household, followed by the number of respondents.
-        division: By respondent, or `_TO_BE_DRAWN`.
-        industries: The cumulative probabilities of divisions among workers who named theirs.
+        cumulative: For each household, the probability of drawing it or an earlier one.
+        guide: For equal slices of [0, 1), the first household that a number in it can select.
+        first_row: For each household, its first respondent, followed by the number of respondents.
+        division: For each respondent, their NACE division or `_TO_BE_DRAWN`.
+        cumulative_divisions: The distribution of divisions among workers who gave theirs.
         largest: The size of the largest household.
     """
 
@@ -51,12 +51,12 @@ class Urn(NamedTuple):
     guide: np.ndarray
     first_row: np.ndarray
     division: np.ndarray
-    industries: np.ndarray
+    cumulative_divisions: np.ndarray
     largest: int
 
     @classmethod
     def of(cls, survey: Survey) -> "Urn":
-        """Prepare a survey."""
+        """Build the tables for a survey."""
         cumulative = cumulate(survey.weights)
         slices = 2 ** (len(cumulative).bit_length() + 1)  # a power of two keeps the edges exact
         guide = np.searchsorted(cumulative, np.arange(slices) / slices, side="right")
@@ -80,28 +80,30 @@ class Urn(NamedTuple):
         A saved population is taken whole. A reweighted survey is drawn systematically, so that
         chance does not undo its fit. With zones, `method` matters: see `Reweighting.draw`.
         """
-        given, zone = np.empty(0, np.int32), np.empty(0, np.int32)
+        preselected, zone = np.empty(0, np.int32), np.empty(0, np.int32)
         if survey._saved_key is not None:
-            given, size = np.arange(len(survey.weights), dtype=np.int32), len(survey.people)
+            preselected, size = np.arange(len(survey.weights), dtype=np.int32), len(survey.people)
         elif survey._reweighting is not None:
-            given, zone = survey._reweighting.draw(size, key, method)
-        people = max(size, int(np.diff(self.first_row)[given].sum()) if len(given) else 0)
-        most = people + self.largest + _USUAL_MOST
-        space = Population(
-            row=np.empty(most, np.int32),
-            household=np.empty(most, np.int32),
-            division=np.empty(most, np.uint8),
+            preselected, zone = survey._reweighting.draw(size, key, method)
+        people = max(
+            size, int(np.diff(self.first_row)[preselected].sum()) if len(preselected) else 0
+        )
+        capacity = people + self.largest + _BLOCK
+        buffers = Population(
+            row=np.empty(capacity, np.int32),
+            household=np.empty(capacity, np.int32),
+            division=np.empty(capacity, np.uint8),
             first_member=np.empty(people + 1, np.int32),
             zone=zone,
         )
         keys = make_key(key, "households"), make_key(key, "jobs")
-        households = _draw(self, given, size, *keys, space)
-        people = space.first_member[households]
+        households = _draw_households(self, preselected, size, *keys, buffers)
+        people = buffers.first_member[households]
         return Population(
-            space.row[:people],
-            space.household[:people],
-            space.division[:people],
-            space.first_member[: households + 1],
+            buffers.row[:people],
+            buffers.household[:people],
+            buffers.division[:people],
+            buffers.first_member[: households + 1],
             zone,
         )
 
@@ -119,11 +121,24 @@ def size_of(survey: Survey, size: int | Literal["all"]) -> int:
 def draw_people(
     survey: Survey, size: int | Literal["all"], *, seed: int = 1, replicate: int = 0
 ) -> pd.DataFrame:
-    """Return a synthetic population of at least `size` people, in whole households.
+    """Draw a synthetic population of whole households, in proportion to their weights.
 
-    These are the people of that replicate in a study with the same survey, size and seed. The
-    columns are those of `Survey.people`, and `zone` if the survey was reweighted to zones. The
-    size `all` is as many people as the weights stand for.
+    The people are those of that replicate in a study with the same survey, size and seed.
+
+    Args:
+        survey: The survey to draw from, with replacement.
+        size: The least number of people, or `all` for as many as the weights stand for.
+        seed: The random seed.
+        replicate: The number of the replicate, from 0. Each has different people.
+
+    Returns:
+        A row per person, with the columns of `Survey.people`, and `zone` if the survey was
+        reweighted to zones.
+
+    Example:
+        >>> people = populations.draw_people(populations.stand_in_survey("Hamburg"), 1_000)
+        >>> 1_000 <= len(people) < 1_010
+        True
     """
     key = Seeds.of_replicate(seed, replicate).population
     return to_frame(Urn.of(survey).draw(survey, size_of(survey, size), key), survey)
@@ -141,19 +156,24 @@ def to_frame(population: Population, survey: Survey) -> pd.DataFrame:
 
 
 @kernel
-def _draw(
-    urn: Urn, given: np.ndarray, size: int, households_key: Key, jobs_key: Key, drawn: Population
+def _draw_households(
+    urn: Urn,
+    preselected: np.ndarray,
+    size: int,
+    households_key: Key,
+    jobs_key: Key,
+    drawn: Population,
 ) -> int:
-    """Fill in the population, starting with the given households, and return its households."""
-    household, person = len(given), 0
-    for index, source in enumerate(given):
+    """Fill `drawn`, starting with the preselected households, and return how many it has."""
+    household, person = len(preselected), 0
+    for index, source in enumerate(preselected):
         drawn.first_member[index] = source
         person += urn.first_row[source + 1] - urn.first_row[source]
     while person < size:
-        chance = uniform(fold(households_key, household))
-        source = urn.guide[unsigned(int(chance * len(urn.guide)))]
-        source += urn.cumulative[source] <= chance  # as a rule this settles it, without a branch
-        while urn.cumulative[source] <= chance:
+        random_number = uniform(fold(households_key, household))
+        source = urn.guide[unsigned(int(random_number * len(urn.guide)))]
+        source += urn.cumulative[source] <= random_number  # usually enough, and has no branch
+        while urn.cumulative[source] <= random_number:
             source += 1
         drawn.first_member[household] = source  # until the next loop
         person += urn.first_row[source + 1] - urn.first_row[source]
@@ -166,8 +186,8 @@ def _draw(
         drawn.first_member[household] = person
         row, members = urn.first_row[source], urn.first_row[source + 1] - urn.first_row[source]
         # A loop of varying length would be mispredicted. The next household overwrites the excess.
-        for block in range(0, members, _USUAL_MOST):
-            for member in range(block, block + _USUAL_MOST):
+        for block in range(0, members, _BLOCK):
+            for member in range(block, block + _BLOCK):
                 drawn.row[unsigned(person + member)] = row + member
                 drawn.household[unsigned(person + member)] = household
         person += members
@@ -176,6 +196,6 @@ def _draw(
     for person in range(people):
         division = urn.division[unsigned(drawn.row[person])]
         if division == _TO_BE_DRAWN:
-            division = pick(fold(jobs_key, person), urn.industries)
+            division = pick(fold(jobs_key, person), urn.cumulative_divisions)
         drawn.division[person] = division
     return households

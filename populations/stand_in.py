@@ -13,7 +13,7 @@ from abm_core.bundled import bundled
 from abm_core.draws import Key, choices, make_key, uniforms
 from abm_core.errors import InputError, quote, suggest
 from populations import germany, nace
-from populations.raking import balance
+from populations.raking import rake
 from populations.survey import SCHOOL_AGE, Survey, respondents
 
 _SIZES = np.arange(1, 8)
@@ -81,7 +81,7 @@ def _generate(region: str) -> Survey:
     counts += [(sizes == size) - share for size, share in zip(_SIZES, shares, strict=True)]
     totals = [total for _, total in margins] + [0.0] * len(_SIZES)
     equal_weights = np.full(len(sizes), (men.sum() + women.sum()) / len(age))
-    weights = balance(equal_weights, np.column_stack(counts), np.array(totals))
+    weights = rake(equal_weights, np.column_stack(counts), np.array(totals))
 
     people = respondents(
         household=household,
@@ -105,7 +105,7 @@ def size_shares(figures: dict[str, Any]) -> np.ndarray:
     shares = np.array([*exact, 0.75 * six_or_more, 0.25 * six_or_more]) / 100
     counts = np.column_stack([np.ones(len(_SIZES)), _SIZES == 1, _SIZES])
     totals = np.array([1, figures["living_alone"] / 100, figures["household_size"]])
-    return balance(shares, counts, totals)
+    return rake(shares, counts, totals)
 
 
 def _small_child_factor(name: str, applies: np.ndarray, peers: np.ndarray) -> np.ndarray:

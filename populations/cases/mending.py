@@ -10,7 +10,7 @@ _LONGEST_DIP = 3  # days
 
 
 def without_dips(totals: _Totals) -> _Totals:
-    """Blank out totals that fall below the days before, if they are back within a few days."""
+    """Set cumulative counts to NaN where they fall but recover within three days."""
     known = totals.ffill()
     is_low = known < known.cummax()
     day = (0 * known + 1).cumsum().mask(is_low)
@@ -18,5 +18,5 @@ def without_dips(totals: _Totals) -> _Totals:
 
 
 def never_falling(totals: _Totals) -> _Totals:
-    """Let each lasting correction take its cases off the days before it."""
+    """Make cumulative counts non-decreasing, by taking each correction off the days before it."""
     return totals[::-1].cummin()[::-1].clip(lower=0)

@@ -31,7 +31,7 @@ _CUMULATIVE = (
 )
 _DAILY = ("new_cases", "daily_cases", "anzahlfall", "neue_fälle", "new", "daily")
 _OF_A_PERIOD = r"^(new|neue|daily|weekly)_|_per_(day|week)$"
-_LONGER_THAN_A_RISE = 30  # reports. New cases can rise for fewer without ever falling
+_FEWEST_CUMULATIVE_REPORTS = 30  # in a shorter series, new cases may also never fall
 _STRATA = ("age", "age_group", "agegroup", "altersgruppe", "sex", "gender", "geschlecht")
 _NOT_CASES = (
     r"per_(?!day$|week$)|100_?k|rate|in[cz]iden|death|tod|verstorb|test|recover|genesen|hospital"
@@ -41,30 +41,27 @@ _REGIONS = (
     *("region", "country/region", "province/state", "country_region", "province_state", "country"),
     *("location", "state", "county", "admin2", "fips", "ags", "key", "idlandkreis", "bundesland"),
     *("landkreis", "codice_provincia", "sigla_provincia", "denominazione_provincia"),
-    *(
-        "denominazione_regione",
-        "uid",
-        "id_county",
-        "code",
-        "area_code",
-        "areacode",
-        "area_name",
-        "name",
-    ),
+    *("denominazione_regione", "uid", "id_county", "code", "area_code", "areacode", "area_name"),
+    "name",
 )
 
 
-Labels = Sequence[Sequence[str]]  # columns of them, with an entry for each row or column of counts
-Choose = Callable[[Labels], np.ndarray]  # numbers the part that each entry is of, or gives it -1
-KeyName = Callable[[str], str]  # says how the user writes a key of `CaseColumns`
+# Columns of region names or keys, with an entry for each row or column of counts.
+Labels = Sequence[Sequence[str]]
+# Gives each entry the number of the reporting area that it belongs to, or -1 to leave it out.
+ChooseAreas = Callable[[Labels], np.ndarray]
+# Gives a key of `CaseColumns` as the user writes it, such as `calibration.counts`, for messages.
+KeyName = Callable[[str], str]
 
 
-class Cases(NamedTuple):
-    """Counts by date, rising, with a column for each part that was chosen.
+class CaseTable(NamedTuple):
+    """Reported cases, as read from a file.
 
     Attributes:
-        what: Words for their kind.
-        column: Words for the column that they come from, if it is just one.
+        counts: By date, in ascending order, with a column for each chosen reporting area.
+        are_daily: Whether they are new cases, and not cumulative ones.
+        what: Describes the kind of counts, for reports.
+        column: Names the column that they come from, for reports, if it is just one.
     """
 
     counts: pd.DataFrame
@@ -73,8 +70,8 @@ class Cases(NamedTuple):
     column: str
 
 
-class _Found(NamedTuple):
-    """Counts, with the kind that their titles suggest."""
+class _Counts(NamedTuple):
+    """Counts, and whether their titles suggest that they are `cumulative` or `daily`."""
 
     counts: pd.DataFrame
     kind: str | None = None
@@ -82,15 +79,19 @@ class _Found(NamedTuple):
 
 
 def read_cases(
-    source: Source, settings: CaseColumns, key: KeyName, choose: Choose, needs_regions: bool
-) -> Cases:
-    """Read the counts of some regions.
+    source: Source,
+    settings: CaseColumns,
+    key: KeyName,
+    choose_areas: ChooseAreas,
+    needs_regions: bool,
+) -> CaseTable:
+    """Read the reported cases of some regions.
 
     Args:
         source: The file.
-        settings: What the user says about it.
-        key: For messages.
-        choose: Picks the regions. It is not called if the file names none.
+        settings: The user's keys on how to read it.
+        key: Names those keys in messages.
+        choose_areas: Selects the reporting areas. It is not called if the file names no regions.
         needs_regions: Whether the title of a lone column of counts has to be a region.
     """
     named = (settings.date_column, settings.count_column, settings.region_column)
@@ -104,9 +105,11 @@ def read_cases(
     if dates_at is None and date_titles == [0]:
         raise InputError(f"{table.name} has no heading. Add a first row: date,cumulative_cases.")
     if dates_at is None and date_titles:
-        found = _regions_down(table, date_titles, settings, choose)
+        found = _read_dates_in_columns(table, date_titles, settings, choose_areas)
     else:
-        found = _dates_down(table, dates_at or 0, settings, key, choose, needs_regions)
+        found = _read_dates_in_rows(
+            table, dates_at or 0, settings, key, choose_areas, needs_regions
+        )
 
     counts = found.counts.sort_index()
     if counts.isna().all(axis=None):
@@ -114,7 +117,7 @@ def read_cases(
     kind = settings.counts or found.kind
     guessed = "" if kind else " (judging by their course)"
     kind = kind or _guess_kind(counts.sum(axis=1, min_count=1), table.name, key)
-    return Cases(counts, kind == "daily", f"{kind} cases{guessed}", found.column)
+    return CaseTable(counts, kind == "daily", f"{kind} cases{guessed}", found.column)
 
 
 def _position(table: Table, named: str | None, usual: Sequence[str]) -> int | None:
@@ -127,73 +130,75 @@ def _region_columns(table: Table, settings: CaseColumns) -> list[int]:
     return [position for position in found if position is not None]
 
 
-def _counts(cells: Cells) -> np.ndarray:
+def _read_counts(cells: Cells) -> np.ndarray:
     return cells.numbers(prefer_whole=True)  # corrections make some negative
 
 
-def _regions_down(
-    table: Table, dates_at: list[int], settings: CaseColumns, choose: Choose
-) -> _Found:
+def _read_dates_in_columns(
+    table: Table, dates_at: list[int], settings: CaseColumns, choose_areas: ChooseAreas
+) -> _Counts:
     columns = _region_columns(table, settings) or [i for i in [0] if i not in dates_at]
-    parts = (
-        choose([table.column(at).text() for at in columns]) if columns else np.arange(len(table))
+    areas = (
+        choose_areas([table.column(at).text() for at in columns])
+        if columns
+        else np.arange(len(table))
     )
     dates = pd.DatetimeIndex(table.heading(dates_at).dates())
     table.heading(dates_at).refuse(dates.duplicated(), "That date has a column already. Keep one.")
-    counts = _counts(table.take(parts >= 0).block(dates_at)).reshape(len(dates), -1)
-    by_part = pd.DataFrame(counts.T, parts[parts >= 0], dates).groupby(level=0).sum(min_count=1)
-    return _Found(by_part.T, "cumulative" if table.find("lat") is not None else None)
+    counts = _read_counts(table.take(areas >= 0).block(dates_at)).reshape(len(dates), -1)
+    by_area = pd.DataFrame(counts.T, areas[areas >= 0], dates).groupby(level=0).sum(min_count=1)
+    return _Counts(by_area.T, "cumulative" if table.find("lat") is not None else None)
 
 
-def _dates_down(
+def _read_dates_in_rows(
     table: Table,
     dates_at: int,
     settings: CaseColumns,
     key: KeyName,
-    choose: Choose,
+    choose_areas: ChooseAreas,
     needs_regions: bool,
-) -> _Found:
+) -> _Counts:
     regions_at = _region_columns(table, settings)
     others = [i for i in range(len(table.titles)) if i not in (dates_at, *regions_at)]
     counts_at = _position(table, settings.count_column, _COUNTS)
     is_lone = len(others) == 1 and not re.search(_NOT_CASES, plain_name(table.titles[others[0]]))
     if counts_at is not None or (is_lone and (regions_at or not needs_regions)):
-        columns, parts = others[:1] if counts_at is None else [counts_at], np.zeros(1, int)
+        columns, areas = others[:1] if counts_at is None else [counts_at], np.zeros(1, int)
     elif not regions_at and (len(others) > 1 or is_lone):
-        parts = choose([[table.titles[i] for i in others]])
-        columns, parts = np.array(others)[parts >= 0].tolist(), parts[parts >= 0]
+        areas = choose_areas([[table.titles[i] for i in others]])
+        columns, areas = np.array(others)[areas >= 0].tolist(), areas[areas >= 0]
     else:
         raise InputError(
             f"{table.name}, row {table.heading_row}: cannot tell which column holds the cases. "
             f"Set {key('count_column')}. {suggest('cases', [table.titles[i] for i in others])}"
         )
-    of_row = np.zeros(len(table), int)
+    area_of_row = np.zeros(len(table), int)
     if regions_at:
-        of_row = choose([table.column(position).text() for position in regions_at])
-    kept = np.any([is_filled(table.column(i).cells) for i in columns], axis=0) & (of_row >= 0)
+        area_of_row = choose_areas([table.column(position).text() for position in regions_at])
+    kept = np.any([is_filled(table.column(i).cells) for i in columns], axis=0) & (area_of_row >= 0)
     kept &= ~table.column(dates_at).are_one_of(SUMS)
-    table, of_row = table.take(kept), of_row[kept]
+    table, area_of_row = table.take(kept), area_of_row[kept]
     dates = pd.DatetimeIndex(table.column(dates_at).dates())
-    values = np.transpose([_counts(table.column(i)) for i in columns])
-    counts = pd.DataFrame(values, pd.MultiIndex.from_arrays([dates, of_row]), parts)
+    values = np.transpose([_read_counts(table.column(i)) for i in columns])
+    counts = pd.DataFrame(values, pd.MultiIndex.from_arrays([dates, area_of_row]), areas)
 
     written = table.titles[columns[0]]
     title, column = plain_name(written), f" from the column {quote(written)}" * (len(columns) == 1)
     if title == "anzahlfall":
-        return _Found(_add_up_line_list(table, counts[0]), "daily", column)
+        return _Counts(_add_up_line_list(table, counts[0]), "daily", column)
     kind = "cumulative" if title in _CUMULATIVE or re.search("^total|[ck]umul", title) else None
     kind = kind or ("daily" if title in _DAILY or re.search(_OF_A_PERIOD, title) else None)
     strata = [table.column(at).text() for name in _STRATA if (at := table.find(name)) is not None]
     table.column(dates_at).refuse(
-        pd.MultiIndex.from_arrays([dates, of_row, *strata]).duplicated(),
+        pd.MultiIndex.from_arrays([dates, area_of_row, *strata]).duplicated(),
         "That date has a row already. Keep one, or name the column that tells them apart as "
         f"{key('region_column')}.",
     )
-    for column_of_strata in strata:  # rows of totals stand for the rest, which are else added up
+    for column_of_strata in strata:  # use the rows of totals if there are any, or else the sum
         is_total = np.isin([plain_name(label) for label in column_of_strata], (*SUMS, "all"))
         counts[is_total.any() & ~is_total] = np.nan
     counts = counts.groupby(level=[0, 1]).sum(min_count=1)
-    return _Found(counts[0].unstack() if regions_at else counts.droplevel(1), kind, column)
+    return _Counts(counts[0].unstack() if regions_at else counts.droplevel(1), kind, column)
 
 
 def _add_up_line_list(table: Table, counts: pd.Series) -> pd.DataFrame:
@@ -208,7 +213,7 @@ def _guess_kind(counts: pd.Series, name: str, key: KeyName) -> str:
     values = counts.dropna().to_numpy()
     steps = np.diff(values)
     rises, falls = steps[steps > 0].sum(), -steps[steps < 0].sum()
-    if len(values) >= _LONGER_THAN_A_RISE and falls <= 0.02 * rises and rises > 0:
+    if len(values) >= _FEWEST_CUMULATIVE_REPORTS and falls <= 0.02 * rises and rises > 0:
         return "cumulative"
     if len(values) >= 6 and falls >= 0.25 * rises and (steps < 0).sum() >= 2:
         return "daily"

@@ -16,8 +16,8 @@ from populations.cases.settings import CaseColumns
 from populations.regions import Regions
 
 _BERLIN, _BERLINS_DISTRICTS = "11000", {str(key) for key in range(11001, 11013)}  # the RKI's
-_SILENT_DAYS = 7
-_TOO_MANY_FOR_NONE = 100  # cases that a region would have at the mean rate
+_DAYS_WITHOUT_REPORT = 7
+_EXPECTED_CASES_TO_WARN = 100  # a region with no cases gets a warning if the mean rate implies more
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Past:
 
     Attributes:
         totals: Cumulative cases, which never fall, at the end of each of the last days by region.
-        warnings: What had to be left out or mended.
+        warnings: What had to be left out or corrected.
     """
 
     totals: np.ndarray
@@ -51,7 +51,7 @@ class RegionalCases:
     are_daily: bool
 
     def before(self, start: date, days: int, regions: Regions, wanted: np.ndarray) -> Past:
-        """Return so many days before the start, for the wanted regions that have inhabitants."""
+        """Return the `days` days before `start`, for the wanted regions that have inhabitants."""
         dates = pd.date_range(end=pd.Timestamp(start) - pd.Timedelta(days=1), periods=days + 1)
         known_from = self.totals.index[0] - pd.Timedelta(days=int(self.are_daily))
         if dates[0] < known_from or dates[-1] > self.totals.index[-1]:
@@ -65,20 +65,24 @@ class RegionalCases:
         totals = known.reindex(dates, fill_value=0).to_numpy()
         kept = wanted & (regions.sizes > 0)
         is_lost = np.append(wanted & ~kept, np.ones(len(self.strangers), dtype=bool))
-        ours, simulated = totals[:, : len(regions)][:, kept], regions.take(kept)
-        mended = never_falling(pd.DataFrame(ours)).to_numpy(copy=True)
-        mended[0] = np.clip(ours[0], 0, mended[-1])  # the days together have their net count
-        mended = np.maximum.accumulate(mended)
-        if (is_over := mended[-1] > simulated.sizes).any():
+        of_simulated, simulated = totals[:, : len(regions)][:, kept], regions.take(kept)
+        cleaned = never_falling(pd.DataFrame(of_simulated)).to_numpy(copy=True)
+        cleaned[0] = np.clip(
+            of_simulated[0], 0, cleaned[-1]
+        )  # the days together have their net count
+        cleaned = np.maximum.accumulate(cleaned)
+        if (is_over := cleaned[-1] > simulated.sizes).any():
             raise InputError(
                 f"{self.name} has more cases than inhabitants in {_names(simulated, is_over)}. "
                 "Check whether its counts are daily or cumulative."
             )
         labels = np.array([*regions.names, *self.strangers])
-        warnings = list(_oddities(simulated, ours, totals[-1] * is_lost, labels))
+        warnings = list(
+            _plausibility_warnings(simulated, of_simulated, totals[-1] * is_lost, labels)
+        )
         has_report = reported.notna().to_numpy()[:, : len(regions)][:, kept]
-        is_late = ~has_report[:-days].any(axis=0) & (ours[-1] > 0) & (not self.are_daily)
-        has_stopped = has_report.any(axis=0) & ~has_report[-_SILENT_DAYS:].any(axis=0)
+        is_late = ~has_report[:-days].any(axis=0) & (of_simulated[-1] > 0) & (not self.are_daily)
+        has_stopped = has_report.any(axis=0) & ~has_report[-_DAYS_WITHOUT_REPORT:].any(axis=0)
         for which, words in (
             (
                 is_late,
@@ -89,14 +93,14 @@ class RegionalCases:
             if which.any():
                 warnings.append(f"The reports {words.format(_names(simulated, which))}.")
         return Past(
-            mended,
-            f"{self.what}: {mended[-1].sum():,.0f} before the start, of which "
-            f"{(mended[-1] - mended[0]).sum():,.0f} in the last {days} days",
+            cleaned,
+            f"{self.what}: {cleaned[-1].sum():,.0f} before the start, of which "
+            f"{(cleaned[-1] - cleaned[0]).sum():,.0f} in the last {days} days",
             tuple(warnings),
         )
 
 
-def _oddities(
+def _plausibility_warnings(
     regions: Regions, totals: np.ndarray, lost: np.ndarray, labels: np.ndarray
 ) -> Iterator[str]:
     if lost.any():
@@ -110,12 +114,12 @@ def _oddities(
             "nobody starts infected there."
         )
     expected = regions.sizes * totals[-1].sum() / regions.sizes.sum()
-    if (is_odd := (totals[-1] == 0) & (expected > _TOO_MANY_FOR_NONE)).any():
-        keys = ", ".join(f'"{key}"' for key in regions.take(is_odd).keys[:8])
+    if (is_implausible := (totals[-1] == 0) & (expected > _EXPECTED_CASES_TO_WARN)).any():
+        keys = ", ".join(f'"{key}"' for key in regions.take(is_implausible).keys[:8])
         yield (
-            f"No case at all is reported for {_names(regions, is_odd)}. If another row holds their "
-            "cases and inhabitants, as JHU's for New York City does, they are counted twice: add "
-            f"without = [{keys}]."
+            f"No case at all is reported for {_names(regions, is_implausible)}. If another row "
+            "holds their cases and inhabitants, as JHU's for New York City does, they are counted "
+            f"twice: add without = [{keys}]."
         )
 
 
@@ -123,7 +127,7 @@ def _names(regions: Regions, chosen: np.ndarray) -> str:
     return listed(regions.take(chosen).names)
 
 
-def _refuse_namesakes(
+def _refuse_ambiguous_names(
     name: str, chosen: Sequence[str], labels: Labels, find: Callable[[str], int | None]
 ) -> None:
     """Refuse a name that stands in several larger areas, as a county's does in several states."""
@@ -143,28 +147,28 @@ def read_regional_cases(
     source: Source, columns: CaseColumns, key: KeyName, regions: Regions
 ) -> RegionalCases:
     """Read cases. The regions are named in whichever column matches the most of them."""
-    parts: list[str] = []
+    areas: list[str] = []
 
     def find(label: str) -> int | None:
         found = regions.find(label)
         is_district = found is None and plain_key(label) in _BERLINS_DISTRICTS
         return regions.find(_BERLIN) if is_district else found
 
-    def choose(labels: Labels) -> np.ndarray:
+    def choose_areas(labels: Labels) -> np.ndarray:
         best = max(labels, key=lambda column: len({*map(find, set(column))} - {None}))
-        _refuse_namesakes(source.name, best, labels, find)
+        _refuse_ambiguous_names(source.name, best, labels, find)
         numbers, distinct = pd.factorize(pd.Series(best, dtype=object))
-        parts.extend(distinct)
+        areas.extend(distinct)
         is_sum = np.array([plain_name(label) in (*SUMS, "all") for label in distinct])
         return np.where(is_sum[numbers], -1, numbers)
 
-    cases = read_cases(source, columns, key, choose, needs_regions=len(regions) > 1)
-    if not parts and len(regions) > 1:
+    cases = read_cases(source, columns, key, choose_areas, needs_regions=len(regions) > 1)
+    if not areas and len(regions) > 1:
         raise InputError(
             f"{source.name} does not say in which region the cases were. Add a column of keys, or "
             f"name it as {key('region_column')}."
         )
-    labels = [parts[number] for number in cases.counts] if parts else [regions.keys[0]]
+    labels = [areas[number] for number in cases.counts] if areas else [regions.keys[0]]
     if all(find(label) is None for label in labels):
         raise InputError(
             f"{source.name} has {listed(labels, 3)}, and none is a region of {regions.origin}, "
@@ -174,11 +178,16 @@ def read_regional_cases(
     is_reported = counts.notna()
     counts = counts.fillna(0).cumsum() if cases.are_daily else counts.ffill().fillna(0)
     strangers = [label for label in labels if find(label) is None]
-    beyond = {label: len(regions) + index for index, label in enumerate(strangers)}
-    positions = np.array([beyond[label] if label in beyond else find(label) for label in labels])
-    everyone = range(len(regions) + len(beyond))
+    unmatched_positions = {label: len(regions) + index for index, label in enumerate(strangers)}
+    positions = np.array(
+        [
+            unmatched_positions[label] if label in unmatched_positions else find(label)
+            for label in labels
+        ]
+    )
+    all_positions = range(len(regions) + len(unmatched_positions))
     totals, reports = (
-        frame.T.groupby(positions).sum().reindex(everyone, fill_value=0).T
+        frame.T.groupby(positions).sum().reindex(all_positions, fill_value=0).T
         for frame in (counts, is_reported)
     )
     what = cases.what + cases.column

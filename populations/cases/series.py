@@ -18,9 +18,9 @@ class Observations(NamedTuple):
     """One region's reported cases.
 
     Attributes:
-        counts: By date, rising, and only where there is a report.
+        counts: By date, in ascending order, and only where there is a report.
         are_daily: Whether they are new cases, and not cumulative ones.
-        what: Words for what was taken from the file, and how it was read.
+        what: Describes what was taken from the file, and how it was read.
     """
 
     counts: pd.Series
@@ -33,38 +33,38 @@ def read_observations(
     columns: CaseColumns,
     key: KeyName,
     named: Sequence[str],
-    own: Sequence[str] = (),
+    study_regions: Sequence[str] = (),
 ) -> Observations:
-    """Return the cases in the regions that the user named, or else in a study's own, or in all."""
-    names, taken = named or own, []
+    """Return the sum of the cases in the `named` regions, or else the study's, or else all."""
+    names, descriptions = named or study_regions, []
 
-    def choose(labels: Labels) -> np.ndarray:
-        chosen, words = _among(labels, names, bool(named), source.name, key)
-        taken.append(words)
-        parts = pd.factorize(pd.Series(list(zip(*labels, strict=True)), dtype=object))[0]
-        return np.where(chosen, parts, -1)
+    def choose_areas(labels: Labels) -> np.ndarray:
+        chosen, description = _select_entries(labels, names, bool(named), source.name, key)
+        descriptions.append(description)
+        areas = pd.factorize(pd.Series(list(zip(*labels, strict=True)), dtype=object))[0]
+        return np.where(chosen, areas, -1)
 
-    cases = read_cases(source, columns, key, choose, needs_regions=bool(named))
+    cases = read_cases(source, columns, key, choose_areas, needs_regions=bool(named))
     counts = cases.counts
-    if not cases.are_daily:  # a part that skips a date has not gone back to 0
+    if not cases.are_daily:  # an area that skips a date has not gone back to 0
         counts = counts.dropna(how="all").ffill()
-    what = cases.what + "".join(taken) + cases.column
+    what = cases.what + "".join(descriptions) + cases.column
     return Observations(counts.sum(axis=1, min_count=1).dropna(), cases.are_daily, what)
 
 
-def _among(
-    labels: Labels, names: Sequence[str], insisted: bool, file: str, key: KeyName
+def _select_entries(
+    labels: Labels, names: Sequence[str], named_by_user: bool, file: str, key: KeyName
 ) -> tuple[np.ndarray, str]:
-    """Return which entries are wanted, and words for them."""
+    """Return which entries belong to the regions with these names, and a description of them."""
     is_single = all(len(set(column)) == 1 for column in labels)
-    if not names or ([plain_name(name) for name in names] == ["all"] and insisted):
+    if not names or ([plain_name(name) for name in names] == ["all"] and named_by_user):
         is_sum = np.any([[plain_name(x) in (*SUMS, "all") for x in c] for c in labels], axis=0)
         return ~is_sum | is_sum.all(), " in all regions"
     chosen = np.zeros(len(labels[0]), dtype=bool)
     for name in names:
         if (rows := rows_of(name, labels)) is not None:
             chosen |= rows
-        elif is_single and not insisted:
+        elif is_single and not named_by_user:
             return ~np.zeros_like(chosen), f" in {labels[0][0]}"
         else:
             known = dict.fromkeys(label for column in labels for label in column if label)

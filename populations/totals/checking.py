@@ -38,28 +38,28 @@ def check_table(totals: Sequence[Total]) -> None:
 
 
 def undo_rounding(totals: list[Total], people: pd.DataFrame) -> list[Total]:
-    """Make shares that divide everyone up come to 100 %, if rounding is all that keeps them off."""
+    """Rescale shares that partition the population to 100 %, if they miss it only by rounding."""
     groups: dict[tuple[object, ...], list[int]] = {}
     for index, total in enumerate(totals):
         if total.is_share and total.who:
             groups.setdefault((total.zone, total.unit, *sorted(total.who)), []).append(index)
-    divides: dict[tuple[str, ...], bool] = {}
+    is_partition: dict[tuple[str, ...], bool] = {}
     for members in groups.values():
         shares = [totals[index] for index in members]
         whole, labels = sum(t.value for t in shares), tuple(t.label for t in shares)
         if 0 < abs(whole - 1) <= min(0.005 * len(shares), 0.05):
-            if labels not in divides:
+            if labels not in is_partition:
                 counted = count_by_household(people, [t._replace(unit="people") for t in shares])
-                divides[labels] = np.array_equal(
+                is_partition[labels] = np.array_equal(
                     counted.sum(axis=1), np.bincount(people["household"])
                 )
-            for index in members if divides[labels] else ():
+            for index in members if is_partition[labels] else ():
                 totals[index] = totals[index]._replace(value=totals[index].value / whole)
     return totals
 
 
 def match_zones(tables: Sequence[Sequence[Total]]) -> list[Total]:
-    """Return all tables' totals with each zone under one name, or refuse zones that differ."""
+    """Return all tables' totals with one spelling for each zone. All must have the same zones."""
     zoned = [{plain_key(t.zone): t for t in table if t.zone is not None} for table in tables]
     zoned = [zones for zones in zoned if zones]
     for zones in zoned[1:]:

@@ -11,9 +11,10 @@ from populations.totals.settings import Total
 
 
 def count_by_household(people: pd.DataFrame, kinds: Sequence[Total]) -> sparse.csr_array:
-    """Return a row for each household, numbered from 0, and a column for each total.
+    """Return what each household (row) contributes to each total (column).
 
-    Conditions are tested once for each combination of answers, and not for each person.
+    That is the number of its members who meet the total's conditions or, for a total of households,
+    1 if any does. Conditions are tested once per combination of answers, and not per person.
     """
     cell = np.zeros(len(people), np.int64)
     for name, origin in {name: total.origin for total in kinds for name in total.who}.items():

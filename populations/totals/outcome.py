@@ -13,20 +13,24 @@ from populations.totals.zones import Contributions, draw_in_zones
 
 @dataclass(frozen=True, eq=False)
 class Reweighting:
-    """How a survey was reweighted. Households of one pattern add the same to every total.
+    """The result of raking a survey to totals.
+
+    Households that contribute alike to every total form a pattern, and are raked together.
 
     Attributes:
-        sources: Words for the tables that were read.
-        zones: Their names, or none for one region.
-        kinds: One total of each kind. The first two are all households and all people.
-        fit: A row for each total.
-        kind_of_row: By row of `fit`.
-        missed: A sentence on the totals that could not be met, if there are any.
-        weights: By zone and pattern.
-        sizes: By pattern, its households' size.
+        sources: A description of each table of totals.
+        zones: The zones' names. Empty for a single region.
+        kinds: One total for each distinct unit and conditions, whatever its zone. The first two are
+            all households and all people.
+        fit: A row for each total, with its `target` and `weighted` value.
+        kind_of_row: For each row of `fit`, its index in `kinds`.
+        missed: A message on the totals that could not be met, if there are any.
+        weights: The raked weights, by zone and pattern.
+        sizes: By pattern, the size of its households.
         contributions: By pattern, what a household adds to each of the `kinds`.
-        households: The survey's, in order of pattern.
-        reach: For those, their pattern's number plus their cumulative share of its weight.
+        households: The survey's households with a weight above 0, in order of pattern.
+        cumulative_share: For each of `households`, the number of its pattern plus the cumulative
+            share of the pattern's weight up to it.
     """
 
     sources: tuple[str, ...]
@@ -39,7 +43,7 @@ class Reweighting:
     sizes: np.ndarray
     contributions: Contributions
     households: np.ndarray
-    reach: np.ndarray
+    cumulative_share: np.ndarray
 
     def draw(self, size: int, key: Key, method: int) -> tuple[np.ndarray, np.ndarray]:
         """Return households that hold at least `size` people, and their zones.
@@ -64,4 +68,4 @@ class Reweighting:
         cells = np.repeat(np.arange(len(flat), dtype=np.int32), np.asarray(counts, np.int64))
         zones, pattern = np.divmod(cells, np.int32(patterns))
         within = uniforms(make_key(key, "within"), len(cells)) * (1 - 1e-9) + pattern
-        return self.households[np.searchsorted(self.reach, within, side="right")], zones
+        return self.households[np.searchsorted(self.cumulative_share, within, side="right")], zones

@@ -20,7 +20,7 @@ from populations.stand_in import size_shares
 from populations.totals.checking import check_table, undo_rounding
 from populations.totals.labels import as_range, as_sex, means_everyone
 from populations.totals.settings import Total, TotalsTable
-from populations.totals.shapes import DATE, REGION, ZONE, Block, read_blocks
+from populations.totals.shapes import DATE, REGION, ZONE, CountColumn, read_count_columns
 
 _BYTES_A_TOTAL = 1500
 
@@ -44,28 +44,37 @@ def published_totals(region: str | None) -> list[Total]:
 
 
 def read_totals(
-    source: Source, spec: TotalsTable, people: pd.DataFrame, region: str | None, on: date | None
+    source: Source, settings: TotalsTable, people: pd.DataFrame, region: str | None, on: date | None
 ) -> tuple[list[Total], str]:
-    """Return a table's totals, and words for which part of it they are.
+    """Return a table's totals, and a description of the part of it that was read.
 
     Args:
         source: The file.
-        spec: How to read it.
-        people: The survey's, whose columns the labels refer to.
+        settings: How to read it.
+        people: The survey's people, whose columns the labels refer to.
         region: Picks the rows of a table that has several regions.
         on: Picks the last date up to this one, of a table that has several. By default its last.
     """
-    blocks = read_blocks(source, spec, people.columns)
-    where = {DATE if (n := plain_name(k)) == "year" else n: v for k, v in spec.where.items()}
+    count_columns = read_count_columns(source, settings, people.columns)
+    where = {DATE if (n := plain_name(k)) == "year" else n: v for k, v in settings.where.items()}
     for name in (REGION, DATE):
-        if name in blocks[0].labels and name not in where:
-            labels = [block.labels[name].take(_rows(block, where)) for block in blocks]
+        if name in count_columns[0].labels and name not in where:
+            labels = [
+                count_column.labels[name].take(_selected_rows(count_column, where))
+                for count_column in count_columns
+            ]
             if any(map(len, labels)):
-                where[name] = _choose(name, [cells for cells in labels if len(cells)], region, on)
-    if (count := sum(len(_rows(block, where)) for block in blocks)) > MAX_TOTALS:
+                where[name] = _choose_region_or_date(
+                    name, [cells for cells in labels if len(cells)], region, on
+                )
+    if (
+        count := sum(len(_selected_rows(count_column, where)) for count_column in count_columns)
+    ) > MAX_TOTALS:
         raise InputError(f"{source.name} has {count:,} totals. The limit is {MAX_TOTALS:,}.")
     check_memory(count * _BYTES_A_TOTAL, source.name)
-    totals = [total for block in blocks for total in _totals_of(block, where, people)]
+    totals = [
+        total for count_column in count_columns for total in _totals_of(count_column, where, people)
+    ]
     check_table(totals)
     chosen = where | ({"sheet": source.sheet} if source.sheet else {})
     part = ", ".join(f"{name} {value}" for name, value in sorted(chosen.items()))
@@ -74,14 +83,16 @@ def read_totals(
     return undo_rounding(totals, people), source.name + (f" ({part})" if part else "")
 
 
-def _as_day(label: str) -> date | None:
+def _as_date(label: str) -> date | None:
     if re.fullmatch(r"\d{4}", label):
         return date(int(label), 1, 1)
     meanings = set(readings(label).values())
     return meanings.pop() if len(meanings) == 1 else None
 
 
-def _choose(name: str, columns: list[Cells], region: str | None, on: date | None) -> str:
+def _choose_region_or_date(
+    name: str, columns: list[Cells], region: str | None, on: date | None
+) -> str:
     labels = list(
         dict.fromkeys(text for cells in columns for text in cells.distinct()[0].to_pylist())
     )
@@ -94,7 +105,7 @@ def _choose(name: str, columns: list[Cells], region: str | None, on: date | None
                 0, "The table has several regions. Choose one, or make them zones."
             )
         return region
-    days = {label: _as_day(label) for label in labels}
+    days = {label: _as_date(label) for label in labels}
     dated = sorted((day, label) for label, day in days.items() if day)
     if len(dated) < len(days):
         wrong = next(label for label, day in days.items() if not day)
@@ -102,9 +113,9 @@ def _choose(name: str, columns: list[Cells], region: str | None, on: date | None
     return ([label for day, label in dated if on is None or day <= on] or [dated[0][1]])[-1]
 
 
-def _is_wanted(cells: Cells, wanted: str) -> np.ndarray:
+def _has_label(cells: Cells, wanted: str) -> np.ndarray:
     def meaning(label: str) -> object:
-        return label if label.isdecimal() else _as_day(label) or germany.usual_name(label)
+        return label if label.isdecimal() else _as_date(label) or germany.usual_name(label)
 
     cells.refuse_failed_formulas()
     texts, index = cells.distinct()
@@ -112,48 +123,60 @@ def _is_wanted(cells: Cells, wanted: str) -> np.ndarray:
     return same[index] | cells.are_one_of([wanted])
 
 
-def _rows(block: Block, where: dict[str, str]) -> np.ndarray:
-    wanted = np.ones(len(block.counts), dtype=bool)
+def _selected_rows(count_column: CountColumn, where: dict[str, str]) -> np.ndarray:
+    wanted = np.ones(len(count_column.counts), dtype=bool)
     for name, value in where.items():
-        if name not in block.labels:
-            hint = suggest(name, block.labels)
-            raise InputError(f"{block.counts.locate(0)}: there is no label {quote(name)}. {hint}")
-        wanted &= _is_wanted(block.labels[name], value)
+        if name not in count_column.labels:
+            hint = suggest(name, count_column.labels)
+            raise InputError(
+                f"{count_column.counts.locate(0)}: there is no label {quote(name)}. {hint}"
+            )
+        wanted &= _has_label(count_column.labels[name], value)
     return np.flatnonzero(wanted)
 
 
-def _totals_of(block: Block, where: dict[str, str], people: pd.DataFrame) -> Iterator[Total]:
-    rows = _rows(block, where)
-    counts = block.counts.take(rows)
-    dashes = {"-": 0, "\u2013": 0} if block.dash_is_zero else None
-    values = counts.numbers(0, prefer_whole=not block.is_share, words=dashes)
-    is_share = np.array([block.is_share or text.endswith("%") for text in counts.text()], bool)
-    if block.is_share and np.nanmax(values, initial=0) > 1:  # per cent, without the sign
+def _totals_of(
+    count_column: CountColumn, where: dict[str, str], people: pd.DataFrame
+) -> Iterator[Total]:
+    rows = _selected_rows(count_column, where)
+    counts = count_column.counts.take(rows)
+    dashes = {"-": 0, "\u2013": 0} if count_column.dash_is_zero else None
+    values = counts.numbers(0, prefer_whole=not count_column.is_share, words=dashes)
+    is_share = np.array(
+        [count_column.is_share or text.endswith("%") for text in counts.text()], bool
+    )
+    if count_column.is_share and np.nanmax(values, initial=0) > 1:  # per cent, without the sign
         values /= 100
     counts.refuse(is_share & (values > 1), "A share is at most 100 %.")
     if np.nanmax(values, initial=0) < 1:
-        problem = f"If these are shares, write percentages or call them {block.unit}_share."
+        problem = f"If these are shares, write percentages or call them {count_column.unit}_share."
         counts.refuse(~is_share & (values > 0), problem)
 
-    labels = {name: cells.take(rows) for name, cells in block.labels.items() if name not in where}
+    labels = {
+        name: cells.take(rows) for name, cells in count_column.labels.items() if name not in where
+    }
     zones = labels.pop(ZONE).text() if ZONE in labels else [""] * len(rows)
-    conditions = dict(_conditions(name, cells, people) for name, cells in labels.items())
+    conditions = dict(_read_conditions(name, cells, people) for name, cells in labels.items())
     for row in np.flatnonzero(~np.isnan(values)).tolist():
-        if ZONE in block.labels and zones[row] and means_everyone(zones[row].partition("(")[0]):
+        if (
+            ZONE in count_column.labels
+            and zones[row]
+            and means_everyone(zones[row].partition("(")[0])
+        ):
             continue  # a sum over the zones
         who: Who = {name: found for name, of_row in conditions.items() if (found := of_row[row])}
         origin = counts.locate(row)
         yield Total(
             zones[row] or None,
-            block.unit,
-            block.who | who,
+            count_column.unit,
+            count_column.who | who,
             values[row],
             bool(is_share[row]),
             origin,
         )
 
 
-def _conditions(
+def _read_conditions(
     name: str, cells: Cells, people: pd.DataFrame
 ) -> tuple[str, list[Condition | None]]:
     """Return the survey's column that some labels are about, and each label's condition on it."""

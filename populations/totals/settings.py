@@ -5,9 +5,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import BeforeValidator, Field, ValidationInfo
+from pydantic import BeforeValidator, ValidationInfo
 
-from abm_core.settings import IdleKey, IsMoved, Settings, to_path
+from abm_core.settings import IdleKey, IsMoved, Settings, setting, to_path
 from populations.conditions import Who
 
 PUBLISHED = "published"
@@ -16,12 +16,12 @@ Unit = Literal["people", "households"]
 
 
 class Total(NamedTuple):
-    """So many people meet some conditions, or so many households have a member who does.
+    """One margin: how many people, or households with at least one member, meet some conditions.
 
     Attributes:
-        zone: Where, or None for everywhere.
+        zone: The zone that it applies to, or None for everywhere.
         is_share: Whether the value is a share of all people or households, and not a count.
-        origin: Where it was written.
+        origin: The file, row and column that it comes from, for messages.
     """
 
     zone: str | None
@@ -37,21 +37,51 @@ class Total(NamedTuple):
         return ", ".join(f"{name} {self.who[name]}" for name in sorted(self.who)) or "all"
 
 
-def _file(value: Any, info: ValidationInfo) -> Any:
+def _to_file(value: Any, info: ValidationInfo) -> Any:
     return value if value == PUBLISHED else to_path(value, info)
 
 
 class TotalsTable(Settings):
-    """A table of totals. Its path alone stands for this. `docs/reweighting.md` has the keys."""
+    """A table of totals, and how to read it."""
 
-    file: Annotated[Literal["published"] | Path, BeforeValidator(_file)]
-    zone: str | None = None
-    titles: dict[str, str] = Field(default_factory=dict)
-    where: dict[str, Annotated[str, BeforeValidator(str)]] = Field(default_factory=dict)
-    counts: Unit | None = None
-    dimensions: tuple[str, ...] | None = None
-    people: dict[str, Who] = Field(default_factory=dict)
-    households: dict[str, Who] = Field(default_factory=dict)
+    file: Annotated[Literal["published"] | Path, BeforeValidator(_to_file)] = setting(
+        "The table of totals, or `published` for the bundled ages by sex and household sizes of "
+        "Germany or one of the stand-in's four states. A path in place of the whole table is short "
+        "for this key."
+    )
+    zone: str | None = setting(
+        "The column of zones, or their dimension in a cross table. By default it is the one called "
+        "`zone`, if there is one.",
+        None,
+    )
+    titles: dict[str, str] = setting(
+        'Renames the columns of a list of totals, as in `{ "Grupo etário" = "age", Residentes = '
+        '"people" }`.',
+        default_factory=dict,
+    )
+    where: dict[str, Annotated[str, BeforeValidator(str)]] = setting(
+        "Uses only the rows that have these labels, as in `{ year = 2019 }`.", default_factory=dict
+    )
+    counts: Unit | None = setting(
+        "Whether the table counts `people` or `households`. It is needed only if the table does "
+        "not say so.",
+        None,
+    )
+    dimensions: tuple[str, ...] | None = setting(
+        "Names what a cross table is split by: first its columns of labels, then its rows of "
+        "labels. Dates, German states, sexes and ages are recognised without this key.",
+        None,
+    )
+    people: dict[str, Who] = setting(
+        "For a table with a column for each total: the columns that count people, each with the "
+        "conditions that those people meet. `{ POPBASE = {} }` counts everyone.",
+        default_factory=dict,
+    )
+    households: dict[str, Who] = setting(
+        "For a table with a column for each total: the columns that count households, each with "
+        "the conditions that at least one member meets.",
+        default_factory=dict,
+    )
 
     def idle_keys(self, is_moved: IsMoved) -> Iterator[IdleKey]:
         """Yield the keys that other keys leave without effect."""
@@ -62,9 +92,9 @@ class TotalsTable(Settings):
             yield from self.idle_because("`people` and `households` say what is counted", "counts")
 
 
-def _tables(given: Any) -> Any:
+def _as_tables(given: Any) -> Any:
     listed = given if isinstance(given, list | tuple) else [given] if given else []
     return [{"file": str(e)} if isinstance(e, str | PathLike) else e for e in listed]
 
 
-TotalsTables = Annotated[tuple[TotalsTable, ...], BeforeValidator(_tables)]
+TotalsTables = Annotated[tuple[TotalsTable, ...], BeforeValidator(_as_tables)]

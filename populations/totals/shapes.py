@@ -29,13 +29,14 @@ _ALIASES = {"size": "household_size", "age_group": "age", "alter": "age", "year"
 _ALIASES |= {"gender": "sex", "geschlecht": "sex", "state": REGION, "jahr": DATE}
 
 
-class Block(NamedTuple):
+class CountColumn(NamedTuple):
     """One column of counts, with the labels of its rows.
 
     Attributes:
+        labels: By variable, such as `age` or `zone`, the label of each row.
         who: Conditions that the study gives for the whole column.
         is_share: Whether its title says that it holds shares.
-        dash_is_zero: Whether `-` means none, as in official tables, and is no mere filler.
+        dash_is_zero: Whether `-` means 0, as in official tables, and not an empty cell.
     """
 
     counts: Cells
@@ -46,59 +47,78 @@ class Block(NamedTuple):
     dash_is_zero: bool = True
 
 
-def read_blocks(source: Source, spec: TotalsTable, survey_columns: Collection[str]) -> list[Block]:
+def read_count_columns(
+    source: Source, settings: TotalsTable, survey_columns: Collection[str]
+) -> list[CountColumn]:
     """Return a table's columns of counts."""
     known = {*_UNITS, *_COUNTS, *_ALIASES, ZONE, REGION, DATE, *map(plain_name, survey_columns)}
-    known |= set(map(plain_name, (*spec.people, *spec.households, *spec.where, spec.zone or ZONE)))
-    known |= set(map(plain_name, spec.titles))
+    known |= set(
+        map(
+            plain_name,
+            (*settings.people, *settings.households, *settings.where, settings.zone or ZONE),
+        )
+    )
+    known |= set(map(plain_name, settings.titles))
 
     def is_title(text: str) -> bool:
         return plain_name(text) in known
 
-    if not spec.people and not spec.households:
+    if not settings.people and not settings.households:
         sheet, _ = choose_sheet(source.name, read_sheets(source, is_title), is_title)
-        if blocks := list(_cross_table(sheet, spec, is_title)):
-            return blocks
+        if count_columns := list(_read_cross_table(sheet, settings, is_title)):
+            return count_columns
     table = read_table(source, is_title)
-    renamed = {table.position(title): name for title, name in spec.titles.items()}
+    renamed = {table.position(title): name for title, name in settings.titles.items()}
     table = replace(table, titles=tuple(renamed.get(*entry) for entry in enumerate(table.titles)))
-    if spec.dimensions:
+    if settings.dimensions:
         raise InputError(
             f"{table.name} has titles, so `dimensions` does not apply. Rename them with `titles`."
         )
     zone = (
-        {ZONE: table.column(spec.zone or ZONE)} if spec.zone or table.find(ZONE) is not None else {}
+        {ZONE: table.column(settings.zone or ZONE)}
+        if settings.zone or table.find(ZONE) is not None
+        else {}
     )
-    if spec.people or spec.households:
-        titles = [*spec.where, *(t for t in (REGION, DATE, "year") if table.find(t) is not None)]
-        titles = [title for title in titles if plain_name(title) != plain_name(spec.zone or ZONE)]
-        labels = zone | dict(_label(table, title) for title in titles)
+    if settings.people or settings.households:
+        titles = [
+            *settings.where,
+            *(t for t in (REGION, DATE, "year") if table.find(t) is not None),
+        ]
+        titles = [
+            title for title in titles if plain_name(title) != plain_name(settings.zone or ZONE)
+        ]
+        labels = zone | dict(_label_column(table, title) for title in titles)
         return [
-            *(Block(table.column(t), labels, "people", who) for t, who in spec.people.items()),
             *(
-                Block(table.column(t), labels, "households", who)
-                for t, who in spec.households.items()
+                CountColumn(table.column(t), labels, "people", who)
+                for t, who in settings.people.items()
+            ),
+            *(
+                CountColumn(table.column(t), labels, "households", who)
+                for t, who in settings.households.items()
             ),
         ]
-    return list(_list_of_totals(table, spec, zone))
+    return list(_read_list(table, settings, zone))
 
 
-def _label(table: Table, title: str) -> tuple[str, Cells]:
-    """Return a column of labels under our name for it. Merged regions and dates run on."""
+def _label_column(table: Table, title: str) -> tuple[str, Cells]:
+    """Return a column of labels with its standard name. Empty regions and dates are filled."""
     name, cells = _ALIASES.get(plain_name(title), plain_name(title)), table.column(title)
-    return name, _continued(cells) if name in (REGION, DATE) else cells
+    return name, _fill_forward(cells) if name in (REGION, DATE) else cells
 
 
-def _unit(table: str, spec: TotalsTable, labels: Collection[str]) -> Unit:
-    if spec.counts is None and {"age", "sex"}.isdisjoint(labels):
+def _counted_unit(table: str, settings: TotalsTable, labels: Collection[str]) -> Unit:
+    if settings.counts is None and {"age", "sex"}.isdisjoint(labels):
         raise InputError(
             f"{table}: cannot tell whether it counts people or households. Call the column one or "
             "the other, or set `counts`."
         )
-    return spec.counts or "people"
+    return settings.counts or "people"
 
 
-def _list_of_totals(table: Table, spec: TotalsTable, zone: dict[str, Cells]) -> Iterator[Block]:
+def _read_list(
+    table: Table, settings: TotalsTable, zone: dict[str, Cells]
+) -> Iterator[CountColumn]:
     """Read labels on the left, and counts under `people`, `households`, sexes or age ranges."""
     labels, counts, shares = dict(zone), [], []
     for title in filter(None, table.titles):
@@ -107,27 +127,33 @@ def _list_of_totals(table: Table, spec: TotalsTable, zone: dict[str, Cells]) -> 
         unit = _UNITS.get(bare) or (_UNITS.get(f"{bare}s") if bare != name else None)
         is_age = not title.isdecimal() and as_range(title) and not re.search("pe[ro]", name)
         heading = _repeated(table.heading([table.titles.index(title)]), len(table))
-        own = {"sex": heading} if as_sex(title) else {"age": heading} if is_age else {}
+        title_labels = {"sex": heading} if as_sex(title) else {"age": heading} if is_age else {}
         if name in _SHARES:
-            shares.append((title, None, own, True))
-        elif unit or own or name in _COUNTS or means_everyone(title):
-            counts.append((title, unit, own, bool(re.search("share|%", name))))
-        elif name not in (*NOTES, plain_name(spec.zone or ZONE)):
-            labels |= [_label(table, title)]
+            shares.append((title, None, title_labels, True))
+        elif unit or title_labels or name in _COUNTS or means_everyone(title):
+            counts.append((title, unit, title_labels, bool(re.search("share|%", name))))
+        elif name not in (*NOTES, plain_name(settings.zone or ZONE)):
+            labels |= [_label_column(table, title)]
     if not counts and not shares:
         raise InputError(
             f"{table.name}, row {table.heading_row}: no column is called people or households. "
             "Call the counts so, in the file or with `titles`, or say what each column counts "
             f"under `people` and `households`. Its columns are {listed(table.titles)}."
         )
-    split_by = {*labels, *(name for _, _, own, _ in counts for name in own)}
+    split_by = {*labels, *(name for _, _, title_labels, _ in counts for name in title_labels)}
     has_one_unit = len({unit for _, unit, _, _ in counts}) <= 1
-    for title, unit, own, is_share in counts or shares:  # beside counts, shares say nothing new
-        counted = unit or _unit(table.name, spec, split_by)
-        yield Block(table.column(title), labels | own, counted, {}, is_share, has_one_unit)
+    for title, unit, title_labels, is_share in (
+        counts or shares
+    ):  # beside counts, shares say nothing new
+        counted = unit or _counted_unit(table.name, settings, split_by)
+        yield CountColumn(
+            table.column(title), labels | title_labels, counted, {}, is_share, has_one_unit
+        )
 
 
-def _cross_table(sheet: Sheet, spec: TotalsTable, is_title: IsTitle) -> Iterator[Block]:
+def _read_cross_table(
+    sheet: Sheet, settings: TotalsTable, is_title: IsTitle
+) -> Iterator[CountColumn]:
     """Read a table with an empty corner, as Destatis publishes them, if it is one.
 
     It has one or more rows of headings, and one or more columns of labels. A label that is left
@@ -151,36 +177,38 @@ def _cross_table(sheet: Sheet, spec: TotalsTable, is_title: IsTitle) -> Iterator
     table = Table(("",) * len(sheet.columns), int(sheet.row_numbers[body - 1]), sheet.take(in_body))
     whole = Table(table.titles, 0, sheet)
 
-    down = [_continued(table.column(i)) for i in range(left, first)]
-    across = [_continued(whole.row(i, counted)) for i in range(top, body)]
-    names = list(spec.dimensions or map(_dimension, [*down, *across]))
-    if len(names) != len(down) + len(across):
+    row_labels = [_fill_forward(table.column(i)) for i in range(left, first)]
+    column_labels = [_fill_forward(whole.row(i, counted)) for i in range(top, body)]
+    names = list(settings.dimensions or map(_infer_dimension, [*row_labels, *column_labels]))
+    if len(names) != len(row_labels) + len(column_labels):
         raise InputError(
-            f"{sheet.name} has {len(down)} columns and {len(across)} rows of labels. Name them all "
-            "in `dimensions`, in that order."
+            f"{sheet.name} has {len(row_labels)} columns and {len(column_labels)} rows of labels. "
+            "Name them all in `dimensions`, in that order."
         )
-    if spec.titles or (spec.zone and not {spec.zone, ZONE} & set(names)):
+    if settings.titles or (settings.zone and not {settings.zone, ZONE} & set(names)):
         raise InputError(
             f"{sheet.name} is a cross table, which has no titles for `titles` or `zone` to refer "
             "to. Name its labels in `dimensions`."
         )
-    names = [ZONE if name == spec.zone else plain_name(name) for name in names]
+    names = [ZONE if name == settings.zone else plain_name(name) for name in names]
     for index, position in enumerate(counted):
-        headings = [_repeated(row.take(np.array([index])), len(table)) for row in across]
-        labels = dict(zip(names, [*down, *headings], strict=True))
-        yield Block(table.column(position), labels, _unit(sheet.name, spec, labels), {})
+        headings = [_repeated(row.take(np.array([index])), len(table)) for row in column_labels]
+        labels = dict(zip(names, [*row_labels, *headings], strict=True))
+        yield CountColumn(
+            table.column(position), labels, _counted_unit(sheet.name, settings, labels), {}
+        )
 
 
 def _repeated(cell: Cells, times: int) -> Cells:
     return cell.take(np.zeros(times, np.int64))
 
 
-def _continued(cells: Cells) -> Cells:
+def _fill_forward(cells: Cells) -> Cells:
     return cells.take(np.maximum.accumulate(np.arange(len(cells)) * is_filled(cells.cells)))
 
 
-def _dimension(cells: Cells) -> str:
-    """Tell what a row or column of labels is from the labels themselves."""
+def _infer_dimension(cells: Cells) -> str:
+    """Return the variable that a row or column of labels is about, judging by the labels."""
     labels = [label for label in cells.distinct()[0].to_pylist() if not means_everyone(label)]
     tests = {
         "sex": as_sex,

@@ -40,7 +40,7 @@ class Contributions(NamedTuple):
         return cls(first, kind, counts.data.astype(float), counts.shape[1])
 
 
-class _Balance(NamedTuple):
+class _BalancingState(NamedTuple):
     """The kernel's working space, by kind of total.
 
     Attributes:
@@ -54,11 +54,30 @@ class _Balance(NamedTuple):
     gap: np.ndarray
 
 
-def draw_in_zones(weights: np.ndarray, scale: float, adds: Contributions, key: Key) -> np.ndarray:
-    """Return the number of households by zone and pattern, on average `scale` times `weights`."""
+def draw_in_zones(
+    weights: np.ndarray, scale: float, contributions: Contributions, key: Key
+) -> np.ndarray:
+    """Return the number of households by zone and pattern, on average `scale` times `weights`.
+
+    Each zone is sampled systematically, which depends on one random offset. Similar zones that
+    share an offset all round the same way, and their errors add up. So each zone has its own,
+    chosen from evenly spaced candidates by halving them repeatedly. Each halving keeps the half
+    that works against the errors of that halving in the earlier zones. Either half is equally
+    likely, so a zone's offset is still uniform.
+    """
     counts = np.empty(weights.shape, np.int64)
-    errors, totals = np.zeros((_HALVINGS, adds.kinds)), np.empty((_CANDIDATES + 1, adds.kinds))
-    _fill_zones(weights, scale, adds, key, _Balance(errors, totals, np.empty(adds.kinds)), counts)
+    errors, totals = (
+        np.zeros((_HALVINGS, contributions.kinds)),
+        np.empty((_CANDIDATES + 1, contributions.kinds)),
+    )
+    _fill_zones(
+        weights,
+        scale,
+        contributions,
+        key,
+        _BalancingState(errors, totals, np.empty(contributions.kinds)),
+        counts,
+    )
     return counts
 
 
@@ -66,40 +85,40 @@ def draw_in_zones(weights: np.ndarray, scale: float, adds: Contributions, key: K
 def _fill_zones(
     weights: np.ndarray,
     scale: float,
-    adds: Contributions,
+    contributions: Contributions,
     key: Key,
-    balance: _Balance,
+    state: _BalancingState,
     counts: np.ndarray,
 ) -> None:
-    totals = balance.totals
+    totals = state.totals
     for zone in range(len(weights)):
-        # One draw that is as many times denser holds all candidates, which take its points in turn.
-        own_key, points = fold(key, zone), counts[zone]
-        due, before = uniform(fold(own_key, _HALVINGS)), 0
+        # A sample `_CANDIDATES` times as dense holds all candidates, which take its points in turn.
+        zone_key, points = fold(key, zone), counts[zone]
+        expected, previous = uniform(fold(zone_key, _HALVINGS)), 0
         totals[:] = 0
         for pattern in range(len(points)):
-            due += _CANDIDATES * scale * weights[zone, pattern]
-            so_far = points[pattern] = int(due)
-            if so_far != before:
-                for entry in range(adds.first[pattern], adds.first[pattern + 1]):
-                    kind, amount = adds.kind[entry], adds.amount[entry]
-                    totals[_CANDIDATES - so_far % _CANDIDATES, kind] += amount
-                    totals[_CANDIDATES - before % _CANDIDATES, kind] -= amount
-            before = so_far
+            expected += _CANDIDATES * scale * weights[zone, pattern]
+            cumulative = points[pattern] = int(expected)
+            if cumulative != previous:
+                for entry in range(contributions.first[pattern], contributions.first[pattern + 1]):
+                    kind, amount = contributions.kind[entry], contributions.amount[entry]
+                    totals[_CANDIDATES - cumulative % _CANDIDATES, kind] += amount
+                    totals[_CANDIDATES - previous % _CANDIDATES, kind] -= amount
+            previous = cumulative
         for candidate in range(1, _CANDIDATES):
-            for kind in range(adds.kinds):
+            for kind in range(contributions.kinds):
                 totals[candidate, kind] += totals[candidate - 1, kind]
 
-        chosen, before = _choose(balance, own_key), 0
+        chosen, previous = _choose_offset(state, zone_key), 0
         for pattern in range(len(points)):
-            so_far = (points[pattern] + chosen) // _CANDIDATES
-            counts[zone, pattern], before = so_far - before, so_far
+            cumulative = (points[pattern] + chosen) // _CANDIDATES
+            counts[zone, pattern], previous = cumulative - previous, cumulative
 
 
 @helper
-def _choose(balance: _Balance, key: Key) -> int:
+def _choose_offset(state: _BalancingState, key: Key) -> int:
     """Return the candidate that is left after all halvings, and add to each halving's errors."""
-    errors, totals, gap = balance
+    errors, totals, gap = state
     chosen, kinds = 0, len(gap)
     for halving in range(_HALVINGS):
         step, agreement = 1 << halving, 0.0

@@ -15,7 +15,7 @@ from populations import (
     stand_in_survey,
     who_lives_with_whom,
 )
-from populations.raking import balance
+from populations.raking import rake
 from populations.totals.labels import as_range
 
 
@@ -37,7 +37,7 @@ def test_totals_that_can_be_met_are_met(seed):
     counts, start = generator.poisson(0.7, (40, 6)).astype(float), generator.uniform(0.1, 9, 40)
     counts = np.column_stack([counts, counts[:, 0] + counts[:, 1]])  # one that others imply
     totals = generator.lognormal(3, 1.5, 40) @ counts
-    np.testing.assert_allclose(balance(start, counts, totals) @ counts, totals, rtol=1e-6)
+    np.testing.assert_allclose(rake(start, counts, totals) @ counts, totals, rtol=1e-6)
 
 
 def test_the_weights_are_those_of_least_relative_entropy():
@@ -51,7 +51,7 @@ def test_the_weights_are_those_of_least_relative_entropy():
         constraints=optimize.LinearConstraint(counts.T, totals, totals),
         tol=1e-12,
     )
-    np.testing.assert_allclose(balance(start, counts, totals), best.x, rtol=1e-4)
+    np.testing.assert_allclose(rake(start, counts, totals), best.x, rtol=1e-4)
 
 
 @pytest.mark.parametrize(
