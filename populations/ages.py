@@ -11,8 +11,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter
 
 from abm_core.errors import InputError, quote
 from populations import germany
+from populations.conditions import as_range
 from populations.survey import MAX_AGE
-from populations.totals.labels import as_range
 
 
 def _check_groups(ages: tuple[int, ...]) -> tuple[int, ...]:

@@ -1,5 +1,9 @@
-"""Say in a study file which respondents something applies to."""
+"""Conditions that select respondents by age, sex or any other column.
 
+They are written in a study file, or read from a table's labels: `0-4`, `85+`, `weiblich`.
+"""
+
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any
 
@@ -12,6 +16,25 @@ from abm_core.settings import Settings, amount, setting
 from abm_core.tables.table import plain_name
 
 _Bound = Annotated[float, amount]
+
+SEX_WORDS = {
+    "male": ("male", "m", "man", "men", "males", "männlich", "männer", "maennlich"),
+    "female": ("female", "f", "w", "woman", "women", "females", "weiblich", "frauen"),
+}
+_EVERYONE = ("", "total", "all", "any", "both", "sum", "insgesamt", "zusammen", "gesamt", "summe")
+_UNIT_WORDS = (
+    r"-?(jährigen?|jahren?|jahre?|years?( old)?|personen|persons?|people|members?)\b|\baged?\b"
+)
+_N = r"(\d+(?:\.\d+)?)"
+_RANGE_FORMS = (
+    (rf"(?:under|unter|below|less than|<) ?{_N}", ("below",)),
+    (rf"(?:up to|bis|<=|≤) ?{_N}", ("max",)),
+    (rf"(?:over|über|above|more than|>) ?{_N}", ("above",)),
+    (rf"(?:from|ab|>=|≥) ?{_N}", ("min",)),
+    (rf"{_N} ?(?:\+|plus|(?:and|or|und|oder) (?:over|older|above|more|up|mehr|älter))", ("min",)),
+    (rf"{_N} ?(?:-|to|bis) ?(?:under|unter|<) ?{_N}", ("min", "below")),
+    (rf"{_N} ?(?:-|to|bis) ?{_N}", ("min", "max")),
+)
 
 
 class Condition(Settings):
@@ -87,3 +110,27 @@ def _is_one_of(column: pd.Series, values: tuple[str, ...], where: str) -> np.nda
         if name not in plain:
             raise InputError(f"{where}: nobody can be {quote(value)}. {suggest(value, known)}")
     return np.isin(column.array.codes, np.flatnonzero(np.isin(plain, wanted)))
+
+
+def means_everyone(label: str) -> bool:
+    """Return whether a label stands for no condition."""
+    return plain_name(label) in _EVERYONE
+
+
+def as_sex(label: str) -> str | None:
+    """Return the sex that a label names, if it does."""
+    return next((sex for sex, words in SEX_WORDS.items() if plain_name(label) in words), None)
+
+
+def as_range(label: str) -> Condition | None:
+    """Return the condition on a number that a label states, if it does."""
+    text = re.sub("[\u2013\u2014\u2212]", "-", label.casefold())
+    text = " ".join(re.sub(_UNIT_WORDS, " ", text).split())
+    if number := re.fullmatch(r"(-?\d+)(?:[.,]0{1,2})?", text):
+        return Condition(one_of=(str(int(number[1])),))
+    for form, bounds in _RANGE_FORMS:
+        if found := re.fullmatch(form, text):
+            values = [float(value) for value in found.groups()]
+            if values == sorted(values):
+                return Condition.model_validate(dict(zip(bounds, values, strict=True)))
+    return None

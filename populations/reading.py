@@ -15,6 +15,7 @@ from abm_core.tables.cells import NOT_AVAILABLE, Cells, as_codes
 from abm_core.tables.table import Table, plain_name, read_table
 from populations import germany
 from populations.cleaning import clean
+from populations.conditions import SEX_WORDS
 from populations.layouts import (
     RESERVED,
     Layout,
@@ -25,7 +26,7 @@ from populations.layouts import (
     load_layout,
     read_divisions,
 )
-from populations.survey import MAX_AGE, SEX_WORDS, Survey
+from populations.survey import MAX_AGE, Survey
 
 _File = str | PathLike[str] | Source
 _Column = TypeVar("_Column", bound=SurveyColumn)

@@ -6,15 +6,30 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm_core.draws import SAMPLING, Key, Seeds, cumulate, fold, make_key, pick, uniform
+from abm_core.draws import (
+    SAMPLING,
+    Key,
+    Seeds,
+    choices,
+    cumulate,
+    fold,
+    make_key,
+    pick,
+    uniform,
+    uniforms,
+)
 from abm_core.errors import InputError
-from abm_core.jit import kernel, unsigned
+from abm_core.jit import helper, kernel, unsigned
 from abm_core.limits import MAX_PEOPLE
 from populations import nace
+from populations.raking import Contributions, Reweighting
 from populations.survey import Survey
 
 _TO_BE_DRAWN = 255  # in place of the division of a worker whose industry is unknown
 _BLOCK = 4  # members that are written at once, which covers most households
+
+_HALVINGS = 5
+_CANDIDATES = 2**_HALVINGS
 
 
 class Population(NamedTuple):
@@ -75,16 +90,16 @@ class Urn(NamedTuple):
         )
 
     def draw(self, survey: Survey, size: int, key: Key, method: int = SAMPLING) -> Population:
-        """Draw households from the urn's survey until they hold at least `size` people.
+        """Draw households from the survey until they hold at least `size` people.
 
-        A saved population is taken whole. A reweighted survey is drawn systematically, so that
-        chance does not undo its fit. With zones, `method` matters: see `Reweighting.draw`.
+        A saved population is taken whole. A reweighted survey is sampled systematically, so that
+        sampling error does not undo its fit. For `method`, see `_draw_systematically`.
         """
         preselected, zone = np.empty(0, np.int32), np.empty(0, np.int32)
         if survey._saved_key is not None:
             preselected, size = np.arange(len(survey.weights), dtype=np.int32), len(survey.people)
         elif survey._reweighting is not None:
-            preselected, zone = survey._reweighting.draw(size, key, method)
+            preselected, zone = _draw_systematically(survey._reweighting, size, key, method)
         people = max(
             size, int(np.diff(self.first_row)[preselected].sum()) if len(preselected) else 0
         )
@@ -199,3 +214,128 @@ def _draw_households(
             division = pick(fold(jobs_key, person), urn.cumulative_divisions)
         drawn.division[person] = division
     return households
+
+
+def _draw_systematically(
+    reweighting: Reweighting, size: int, key: Key, method: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return households of a reweighted survey that hold at least `size` people, and their zones.
+
+    The sample is evenly spaced along the weights of zones and patterns, so that each gets its
+    expected number to within one household. A few drawn at random make up any shortfall.
+
+    With `method` 2 the zones' rounding errors cancel in the totals over all zones. With 1, which
+    saved models of format 1 need, they can add up. Without zones the two are the same.
+    """
+    weights, sizes = reweighting.weights, reweighting.sizes
+    flat, patterns = weights.ravel(), len(sizes)
+    scale, offset_key = size / (weights @ sizes).sum(), make_key(key, "offset")
+    if method == 1 or len(weights) == 1:
+        counts = np.diff(np.floor(np.cumsum(flat * scale) + uniforms(offset_key, 1)), prepend=0)
+    else:
+        counts = draw_in_zones(weights, scale, reweighting.contributions, offset_key).ravel()
+    shortfall = int(size - counts.reshape(-1, patterns).sum(axis=0) @ sizes)
+    if shortfall > 0:
+        spare = choices(make_key(key, "spare"), flat, shortfall)
+        needed = np.searchsorted(np.cumsum(sizes[spare % patterns]), shortfall) + 1
+        counts += np.bincount(spare[:needed], minlength=len(flat))
+    cells = np.repeat(np.arange(len(flat), dtype=np.int32), np.asarray(counts, np.int64))
+    zones, pattern = np.divmod(cells, np.int32(patterns))
+    within = uniforms(make_key(key, "within"), len(cells)) * (1 - 1e-9) + pattern
+    drawn = np.searchsorted(reweighting.cumulative_share, within, side="right")
+    return reweighting.households[drawn], zones
+
+
+class _BalancingState(NamedTuple):
+    """The kernel's working space, by kind of total.
+
+    Attributes:
+        errors: By halving, the halves kept less the halves dropped, over the zones so far.
+        totals: By candidate in the current zone, less what all candidates have.
+        gap: Between the two halves of the current halving.
+    """
+
+    errors: np.ndarray
+    totals: np.ndarray
+    gap: np.ndarray
+
+
+def draw_in_zones(
+    weights: np.ndarray, scale: float, contributions: Contributions, key: Key
+) -> np.ndarray:
+    """Return the number of households by zone and pattern, on average `scale` times `weights`.
+
+    Each zone is sampled systematically, which depends on one random offset. Similar zones that
+    share an offset all round the same way, and their errors add up. So each zone has its own,
+    chosen from evenly spaced candidates by halving them repeatedly. Each halving keeps the half
+    that works against the errors of that halving in the earlier zones. Either half is equally
+    likely, so a zone's offset is still uniform.
+    """
+    counts = np.empty(weights.shape, np.int64)
+    errors, totals = (
+        np.zeros((_HALVINGS, contributions.kinds)),
+        np.empty((_CANDIDATES + 1, contributions.kinds)),
+    )
+    _fill_zones(
+        weights,
+        scale,
+        contributions,
+        key,
+        _BalancingState(errors, totals, np.empty(contributions.kinds)),
+        counts,
+    )
+    return counts
+
+
+@kernel
+def _fill_zones(
+    weights: np.ndarray,
+    scale: float,
+    contributions: Contributions,
+    key: Key,
+    state: _BalancingState,
+    counts: np.ndarray,
+) -> None:
+    totals = state.totals
+    for zone in range(len(weights)):
+        # A sample `_CANDIDATES` times as dense holds all candidates, which take its points in turn.
+        zone_key, points = fold(key, zone), counts[zone]
+        expected, previous = uniform(fold(zone_key, _HALVINGS)), 0
+        totals[:] = 0
+        for pattern in range(len(points)):
+            expected += _CANDIDATES * scale * weights[zone, pattern]
+            cumulative = points[pattern] = int(expected)
+            if cumulative != previous:
+                for entry in range(contributions.first[pattern], contributions.first[pattern + 1]):
+                    kind, amount = contributions.kind[entry], contributions.amount[entry]
+                    totals[_CANDIDATES - cumulative % _CANDIDATES, kind] += amount
+                    totals[_CANDIDATES - previous % _CANDIDATES, kind] -= amount
+            previous = cumulative
+        for candidate in range(1, _CANDIDATES):
+            for kind in range(contributions.kinds):
+                totals[candidate, kind] += totals[candidate - 1, kind]
+
+        chosen, previous = _choose_offset(state, zone_key), 0
+        for pattern in range(len(points)):
+            cumulative = (points[pattern] + chosen) // _CANDIDATES
+            counts[zone, pattern], previous = cumulative - previous, cumulative
+
+
+@helper
+def _choose_offset(state: _BalancingState, key: Key) -> int:
+    """Return the candidate that is left after all halvings, and add to each halving's errors."""
+    errors, totals, gap = state
+    chosen, kinds = 0, len(gap)
+    for halving in range(_HALVINGS):
+        step, agreement = 1 << halving, 0.0
+        gap[:] = 0
+        for candidate in range(chosen, _CANDIDATES, 2 * step):
+            for kind in range(kinds):
+                gap[kind] += totals[candidate + step, kind] - totals[candidate, kind]
+        for kind in range(kinds):
+            agreement += gap[kind] * errors[halving, kind]
+        takes_later = uniform(fold(key, halving)) < 0.5 if agreement == 0 else agreement < 0
+        chosen += step * takes_later
+        for kind in range(kinds):
+            errors[halving, kind] += gap[kind] if takes_later else -gap[kind]
+    return chosen

@@ -3,15 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from populations.nace import NO_DIVISION
-
-if TYPE_CHECKING:
-    from populations.totals.outcome import Reweighting
+from populations.raking import Reweighting
 
 SEXES = ("male", "female")
 ROLES = ("kindergarten", "pupil", "student", "worker", "other")
@@ -19,10 +16,6 @@ COLUMNS = (
     *("household", "age", "sex", "role", "work_hours", "nace_division", "shopping_hours"),
     "household_size",
 )
-SEX_WORDS = {
-    "male": ("male", "m", "man", "men", "males", "männlich", "männer", "maennlich"),
-    "female": ("female", "f", "w", "woman", "women", "females", "weiblich", "frauen"),
-}
 MAX_AGE = 125
 SCHOOL_AGE, ADULT_AGE = 6, 20
 
@@ -52,7 +45,7 @@ class Survey:
     name: str
     changes: Mapping[str, int] = field(default_factory=dict)
     assumptions: tuple[str, ...] = ()
-    _reweighting: "Reweighting | None" = None
+    _reweighting: Reweighting | None = None
     _inhabitants: float | None = None  # the size of the real population, if that is known
     _saved_key: np.uint64 | None = None  # for a saved population, the random key of its rooms
 

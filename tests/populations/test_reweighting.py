@@ -15,8 +15,8 @@ from populations import (
     stand_in_survey,
     who_lives_with_whom,
 )
+from populations.conditions import as_range
 from populations.raking import rake
-from populations.totals.labels import as_range
 
 
 @pytest.fixture(scope="module")

@@ -9,8 +9,8 @@ from scipy import sparse
 
 import populations
 from abm_core.draws import make_key, uniforms
-from populations.sampling import Urn
-from populations.totals.zones import Contributions, draw_in_zones
+from populations.raking import Contributions
+from populations.sampling import Urn, draw_in_zones
 from tests.support.studies import standard_error
 
 

@@ -1,1 +1,0 @@
-"""Known totals of people and households, in the shapes in which they are published."""
