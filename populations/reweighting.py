@@ -20,7 +20,7 @@ from abm_core.inputs import Source
 from abm_core.limits import MAX_TOTALS, check_memory
 from abm_core.settings import Date, Settings, setting, validate
 from abm_core.tables.cells import Cells
-from abm_core.tables.dates import readings
+from abm_core.tables.dates import possible_dates
 from abm_core.tables.table import plain_key, plain_name
 from populations import germany
 from populations.conditions import Condition, Who, as_range, as_sex, means_everyone
@@ -185,7 +185,7 @@ def _read_totals(
 def _as_date(label: str) -> date | None:
     if re.fullmatch(r"\d{4}", label):
         return date(int(label), 1, 1)
-    meanings = set(readings(label).values())
+    meanings = set(possible_dates(label).values())
     return meanings.pop() if len(meanings) == 1 else None
 
 

@@ -50,7 +50,7 @@ class Population(NamedTuple):
     zone: np.ndarray
 
 
-class Urn(NamedTuple):
+class HouseholdSampler(NamedTuple):
     """Lookup tables for sampling a survey's households in proportion to their weights.
 
     Attributes:
@@ -70,7 +70,7 @@ class Urn(NamedTuple):
     largest: int
 
     @classmethod
-    def of(cls, survey: Survey) -> "Urn":
+    def of(cls, survey: Survey) -> "HouseholdSampler":
         """Build the tables for a survey."""
         cumulative = cumulate(survey.weights)
         slices = 2 ** (len(cumulative).bit_length() + 1)  # a power of two keeps the edges exact
@@ -156,7 +156,7 @@ def draw_people(
         True
     """
     key = Seeds.of_replicate(seed, replicate).population
-    return to_frame(Urn.of(survey).draw(survey, size_of(survey, size), key), survey)
+    return to_frame(HouseholdSampler.of(survey).draw(survey, size_of(survey, size), key), survey)
 
 
 def to_frame(population: Population, survey: Survey) -> pd.DataFrame:
@@ -172,7 +172,7 @@ def to_frame(population: Population, survey: Survey) -> pd.DataFrame:
 
 @kernel
 def _draw_households(
-    urn: Urn,
+    sampler: HouseholdSampler,
     preselected: np.ndarray,
     size: int,
     households_key: Key,
@@ -183,15 +183,15 @@ def _draw_households(
     household, person = len(preselected), 0
     for index, source in enumerate(preselected):
         drawn.first_member[index] = source
-        person += urn.first_row[source + 1] - urn.first_row[source]
+        person += sampler.first_row[source + 1] - sampler.first_row[source]
     while person < size:
         random_number = uniform(fold(households_key, household))
-        source = urn.guide[unsigned(int(random_number * len(urn.guide)))]
-        source += urn.cumulative[source] <= random_number  # usually enough, and has no branch
-        while urn.cumulative[source] <= random_number:
+        source = sampler.guide[unsigned(int(random_number * len(sampler.guide)))]
+        source += sampler.cumulative[source] <= random_number  # usually enough, and has no branch
+        while sampler.cumulative[source] <= random_number:
             source += 1
         drawn.first_member[household] = source  # until the next loop
-        person += urn.first_row[source + 1] - urn.first_row[source]
+        person += sampler.first_row[source + 1] - sampler.first_row[source]
         household += 1
     households, people = household, person
 
@@ -199,7 +199,10 @@ def _draw_households(
     for household in range(households):
         source = drawn.first_member[household]
         drawn.first_member[household] = person
-        row, members = urn.first_row[source], urn.first_row[source + 1] - urn.first_row[source]
+        row, members = (
+            sampler.first_row[source],
+            sampler.first_row[source + 1] - sampler.first_row[source],
+        )
         # A loop of varying length would be mispredicted. The next household overwrites the excess.
         for block in range(0, members, _BLOCK):
             for member in range(block, block + _BLOCK):
@@ -209,9 +212,9 @@ def _draw_households(
     drawn.first_member[households] = people
 
     for person in range(people):
-        division = urn.division[unsigned(drawn.row[person])]
+        division = sampler.division[unsigned(drawn.row[person])]
         if division == _TO_BE_DRAWN:
-            division = pick(fold(jobs_key, person), urn.cumulative_divisions)
+            division = pick(fold(jobs_key, person), sampler.cumulative_divisions)
         drawn.division[person] = division
     return households
 

@@ -17,10 +17,10 @@ from pydantic import BeforeValidator, ValidationInfo
 from abm_core.errors import InputError, listed
 from abm_core.inputs import Source
 from abm_core.settings import IdleKey, IsMoved, Settings, setting, to_path
-from abm_core.tables.cells import Cells
-from abm_core.tables.dates import readings
+from abm_core.tables.cells import Cells, is_filled
+from abm_core.tables.dates import possible_dates
 from abm_core.tables.formats import read_sheets
-from abm_core.tables.grid import ROWS_SEARCHED, Sheet, is_filled
+from abm_core.tables.sheet import ROWS_SEARCHED, Sheet
 from abm_core.tables.table import NOTES, IsTitle, Table, choose_sheet, plain_name, read_table
 from populations import germany
 from populations.conditions import Who, as_range, as_sex, means_everyone
@@ -284,7 +284,7 @@ def _infer_dimension(cells: Cells) -> str:
     labels = [label for label in cells.distinct()[0].to_pylist() if not means_everyone(label)]
     tests = {
         "sex": as_sex,
-        DATE: lambda label: readings(label) or re.fullmatch(r"(19|20)\d\d", label),
+        DATE: lambda label: possible_dates(label) or re.fullmatch(r"(19|20)\d\d", label),
         REGION: lambda label: not label.isdecimal() and germany.inhabitants(label),
         "age": lambda label: as_range(label) and not re.search("person|people", label, re.I),
     }

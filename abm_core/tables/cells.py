@@ -1,4 +1,7 @@
-"""A column or row of a table, read as text, numbers or dates."""
+"""A column or row of a table, read as text, numbers or dates.
+
+Numbers are read as people write them: `0.3`, `0,3`, `30 %`, `1,234.5`, `1.234,5`, `1 234`.
+"""
 
 import math
 from collections.abc import Callable, Collection, Mapping
@@ -10,8 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from abm_core.errors import InputError, quote
-from abm_core.tables.dates import DAY_FIRST, MONTH_FIRST, date_problem, readings
-from abm_core.tables.numbers import decimal_marks_used, read_numbers
+from abm_core.tables.dates import DAY_FIRST, MONTH_FIRST, date_problem, possible_dates
 
 _BLANKS = {"", "na", "n/a", "nan", "null", ".", "-", "\u2013", "\u2014"}
 
@@ -19,6 +21,12 @@ _BLANKS = {"", "na", "n/a", "nan", "null", ".", "-", "\u2013", "\u2014"}
 NOT_AVAILABLE = r"^#(N/?[ABDV]|\p{Cyrillic}/\p{Cyrillic})$"
 _FAILED_FORMULA = NOT_AVAILABLE + r"|^(#[¡¿]?\pL[\pL/0_.]+[!?]|#{3,}|(Err|Fehler): ?\d{3})$"
 _FORMULA_ADVICE = "A formula has failed there. Correct it, or write the value."
+
+_SPACES = " \xa0\u202f\u2009"
+_GROUPING = f"{_SPACES}'\u2019"
+
+# With exactly three digits after it, a point could also be separating thousands.
+COULD_BE_THOUSANDS = r"^([+-]?[1-9]\d{0,2}\.\d{3})$"
 
 
 @dataclass(frozen=True)
@@ -88,7 +96,7 @@ class Cells:
             self, cells=cells, locate=lambda index: self.locate(int(indices[index])), merged=merged
         )
 
-    def each_on_its_own(self) -> "Cells":
+    def allow_merged(self) -> "Cells":
         """Let a merged number count for each cell it covers, which suits levels but not counts."""
         return replace(self, merged=None)
 
@@ -195,9 +203,9 @@ class Cells:
             year: The year of dates that are written without one.
         """
         texts, index = self.distinct()
-        meanings = [readings(text, year) for text in texts.to_pylist()]
+        meanings = [possible_dates(text, year) for text in texts.to_pylist()]
         for position in (i for i, found in enumerate(meanings) if not found):
-            lacks_year = readings(texts[position].as_py(), 2000)
+            lacks_year = possible_dates(texts[position].as_py(), 2000)
             problem = "It needs a year here. Add it." if lacks_year else date_problem([])
             raise self.error(int(np.argmax(index == position)), problem)
         orders = [o for o in (DAY_FIRST, MONTH_FIRST) if all(o in found for found in meanings)]
@@ -249,3 +257,42 @@ def _describe_numbers(low: float, high: float, whole: bool, words: Mapping[str, 
     if (low, high) == (0, 1) and not whole:
         wanted += ", a percentage such as 30 %"
     return wanted + "".join(f", or {word}" for word in list(words)[:2])
+
+
+def is_filled(cells: pa.Array) -> np.ndarray:
+    """Return which cells are not empty."""
+    return np.asarray(pc.binary_length(cells)) > 0
+
+
+def read_numbers(cells: pa.Array, decimal_mark: str) -> np.ndarray:
+    """Return what each cell means under one decimal mark, or NaN where it is no number."""
+    grouping = _GROUPING + ("," if decimal_mark == "." else ".")
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{grouping}]\d{{3}})+)"
+    digits = rf"({whole}([{decimal_mark}]\d*)?|[{decimal_mark}]\d+)"
+    cells = pc.replace_substring(cells, "\u2212", "-")
+    valid = pc.match_substring_regex(cells, rf"^[+-]?{digits}([eE][+-]?\d+)?[{_SPACES}]*%?$")
+    plain = pc.replace_substring_regex(pc.if_else(valid, cells, "nan"), rf"^\+|[{grouping}%]", "")
+    numbers = np.array(pc.cast(pc.replace_substring(plain, ",", "."), pa.float64()))
+    percent = np.asarray(pc.ends_with(cells, "%"))
+    # Rounded, so that 32.3 % is the same float as 0.323.
+    numbers[percent] = [float(f"{number / 100:.15g}") for number in numbers[percent]]
+    numbers[np.isinf(numbers)] = np.nan
+    return numbers
+
+
+def decimal_marks_used(with_point: np.ndarray, with_comma: np.ndarray) -> set[str]:
+    """Return the decimal marks that some cell requires, given its value under each mark."""
+    no_point, no_comma = np.isnan(with_point), np.isnan(with_comma)
+    needs = {".": no_comma & ~no_point, ",": no_point & ~no_comma}
+    return {mark for mark, cells in needs.items() if cells.any()}
+
+
+def mark_as_decimal(cells: pa.Array) -> pa.Array:
+    """Append a 0 to machine-written numbers such as `1.234`, so that none is read as 1234."""
+    return pc.replace_substring_regex(cells, COULD_BE_THOUSANDS, r"\10")
+
+
+def write_decimal(number: float) -> str:
+    """Write a number so that its decimal point cannot be read as a thousands separator."""
+    text = repr(number).removesuffix(".0")
+    return text + "0" if text[-4:-3] == "." and "e" not in text else text

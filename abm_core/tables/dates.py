@@ -22,7 +22,7 @@ _SPREADSHEET_EPOCH = date(1899, 12, 30)
 DAY_FIRST, MONTH_FIRST = "day first", "month first"
 
 
-def readings(text: str, year: int | None = None) -> dict[str, date]:
+def possible_dates(text: str, year: int | None = None) -> dict[str, date]:
     """Return the date that a text means under `DAY_FIRST` and under `MONTH_FIRST`, where valid.
 
     Args:
@@ -43,7 +43,7 @@ def parse_date(text: str) -> date:
     Raises:
         ValueError: If it is no date, or could be two.
     """
-    meanings = sorted(set(readings(text).values()))
+    meanings = sorted(set(possible_dates(text).values()))
     if len(meanings) != 1:
         raise ValueError(date_problem(meanings))
     return meanings[0]

@@ -12,7 +12,7 @@ import pyarrow.csv
 
 from abm_core.errors import InputError
 from abm_core.inputs import Source
-from abm_core.tables.grid import ROWS_SEARCHED, IsTitle, Sheet, check_size, to_columns
+from abm_core.tables.sheet import ROWS_SEARCHED, IsTitle, Sheet, check_size, to_columns
 
 _DELIMITERS = "\t;,|"  # a tie goes to the earlier one: cells often hold commas, seldom tabs
 _NUMBER = r"[+-]?\d+([.,]\d+)?([eE][+-]?\d+)?"

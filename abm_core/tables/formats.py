@@ -27,9 +27,9 @@ import pyarrow.compute as pc
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
 from abm_core.limits import MAX_FILE_BYTES, check_memory
+from abm_core.tables.cells import mark_as_decimal, write_decimal
 from abm_core.tables.delimited import read_delimited
-from abm_core.tables.grid import IsTitle, MergedRange, Sheet, check_size, to_columns
-from abm_core.tables.numbers import mark_as_decimal, write_decimal
+from abm_core.tables.sheet import IsTitle, MergedRange, Sheet, check_size, to_columns
 
 
 class FileFormat(NamedTuple):

@@ -7,9 +7,8 @@ import numpy as np
 
 from abm_core.errors import InputError
 from abm_core.inputs import Source
-from abm_core.tables.cells import Cells
+from abm_core.tables.cells import Cells, is_filled
 from abm_core.tables.formats import read_sheets
-from abm_core.tables.grid import is_filled
 from abm_core.tables.table import NOTES, SUMS, Table, plain_name
 
 

@@ -12,11 +12,10 @@ import pyarrow as pa
 
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
-from abm_core.tables.cells import Cells
-from abm_core.tables.dates import readings
+from abm_core.tables.cells import Cells, decimal_marks_used, is_filled, read_numbers
+from abm_core.tables.dates import possible_dates
 from abm_core.tables.formats import read_sheets
-from abm_core.tables.grid import ROWS_SEARCHED, IsTitle, Sheet, is_filled
-from abm_core.tables.numbers import decimal_marks_used, read_numbers
+from abm_core.tables.sheet import ROWS_SEARCHED, IsTitle, Sheet
 
 # Titles of columns that hold remarks, which readers that take every column skip.
 NOTES = (
@@ -209,7 +208,7 @@ def _body_rows(sheet: Sheet, heading: int, is_title: IsTitle) -> np.ndarray:
             )
     for index in range(len(in_body) - 1, heading, -1):
         text = "".join(sheet.rows(index, 1)[0])
-        if not is_lone[index] or not re.search(r"[^\W\d]{2}", text) or readings(text, 2000):
+        if not is_lone[index] or not re.search(r"[^\W\d]{2}", text) or possible_dates(text, 2000):
             break
         in_body[index] = False
     return in_body
@@ -222,5 +221,5 @@ def _looks_like_data(text: str, is_title: IsTitle) -> bool:
         c.strip() for c in (cells if len(cells) > 1 else text.split()) if c.strip()
     ] or [""]
     value = r"-?\d*\.?\d+ ?%?" + ("|[a-z]+" if len(cells) > 1 or len(values) == 1 else "")
-    is_key = bool(first) and (bool(readings(first)) or is_title(first))
+    is_key = bool(first) and (bool(possible_dates(first)) or is_title(first))
     return is_key and bool(values) and all(re.fullmatch(value, text) for text in values)

@@ -8,18 +8,17 @@
 
 import re
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
-from abm_core.tables.cells import Cells
-from abm_core.tables.dates import readings
-from abm_core.tables.grid import is_filled
+from abm_core.settings import Settings, setting
+from abm_core.tables.cells import Cells, is_filled
+from abm_core.tables.dates import possible_dates
 from abm_core.tables.table import SUMS, Table, plain_name, read_table
-from populations.cases.settings import CaseColumns
 
 _DATES = (
     *("date", "datum", "meldedatum", "data", "day", "report_date", "date_reported", "time"),
@@ -52,6 +51,31 @@ Labels = Sequence[Sequence[str]]
 ChooseAreas = Callable[[Labels], np.ndarray]
 # Gives a key of `CaseColumns` as the user writes it, such as `calibration.counts`, for messages.
 KeyName = Callable[[str], str]
+
+
+class CaseColumns(Settings):
+    """How to read a table of reported cases, where the reader cannot detect it."""
+
+    counts: Literal["cumulative", "daily"] | None = setting(
+        "Whether the table holds `cumulative` counts, or `daily` ones: the new cases since the "
+        "previous report, be that a day or a week earlier. By default this is inferred from the "
+        "column's title, or else from whether the counts ever fall.",
+        None,
+    )
+    date_column: str | None = setting(
+        "The title of the column of dates. By default it is found by usual titles such as `date`.",
+        None,
+    )
+    count_column: str | None = setting(
+        "The title of the column of cases. By default it is found by usual titles such as "
+        "`cumulative_cases` or `new_cases`.",
+        None,
+    )
+    region_column: str | None = setting(
+        "The title of the column that says in which region the cases were. By default it is found "
+        "by usual titles such as `region`.",
+        None,
+    )
 
 
 class CaseTable(NamedTuple):
@@ -101,7 +125,7 @@ def read_cases(
         raise InputError(f"{table.name} has a heading, but no rows under it.")
 
     dates_at = _position(table, settings.date_column, _DATES)
-    date_titles = [i for i, title in enumerate(table.titles) if readings(title)]
+    date_titles = [i for i, title in enumerate(table.titles) if possible_dates(title)]
     if dates_at is None and date_titles == [0]:
         raise InputError(f"{table.name} has no heading. Add a first row: date,cumulative_cases.")
     if dates_at is None and date_titles:

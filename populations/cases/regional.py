@@ -10,9 +10,8 @@ import pandas as pd
 from abm_core.errors import InputError, listed, quote
 from abm_core.inputs import Source
 from abm_core.tables.table import SUMS, plain_key, plain_name
-from populations.cases.mending import never_falling, without_dips
-from populations.cases.reading import KeyName, Labels, read_cases
-from populations.cases.settings import CaseColumns
+from populations.cases.reading import CaseColumns, KeyName, Labels, read_cases
+from populations.cases.series import never_falling, without_dips
 from populations.regions import Regions
 
 _BERLIN, _BERLINS_DISTRICTS = "11000", {str(key) for key in range(11001, 11013)}  # the RKI's
@@ -21,7 +20,7 @@ _EXPECTED_CASES_TO_WARN = 100  # a region with no cases gets a warning if the me
 
 
 @dataclass(frozen=True)
-class Past:
+class CaseHistory:
     """The cases reported up to the start of a study.
 
     Attributes:
@@ -39,18 +38,18 @@ class RegionalCases:
     """Cumulative cases on every day of a table.
 
     Attributes:
-        totals: By date, with a column for each of the listed regions and then for each stranger.
+        totals: By date, with a column for each listed region and then for each of `unmatched`.
             They are NaN where there is no report.
-        strangers: The labels that are no region's.
+        unmatched: The file's labels that match no region.
     """
 
     name: str
     what: str
     totals: pd.DataFrame
-    strangers: list[str]
+    unmatched: list[str]
     are_daily: bool
 
-    def before(self, start: date, days: int, regions: Regions, wanted: np.ndarray) -> Past:
+    def before(self, start: date, days: int, regions: Regions, wanted: np.ndarray) -> CaseHistory:
         """Return the `days` days before `start`, for the wanted regions that have inhabitants."""
         dates = pd.date_range(end=pd.Timestamp(start) - pd.Timedelta(days=1), periods=days + 1)
         known_from = self.totals.index[0] - pd.Timedelta(days=int(self.are_daily))
@@ -64,7 +63,7 @@ class RegionalCases:
         known = (reported if self.are_daily else without_dips(reported)).ffill().fillna(0)
         totals = known.reindex(dates, fill_value=0).to_numpy()
         kept = wanted & (regions.sizes > 0)
-        is_lost = np.append(wanted & ~kept, np.ones(len(self.strangers), dtype=bool))
+        is_lost = np.append(wanted & ~kept, np.ones(len(self.unmatched), dtype=bool))
         of_simulated, simulated = totals[:, : len(regions)][:, kept], regions.take(kept)
         cleaned = never_falling(pd.DataFrame(of_simulated)).to_numpy(copy=True)
         cleaned[0] = np.clip(
@@ -76,7 +75,7 @@ class RegionalCases:
                 f"{self.name} has more cases than inhabitants in {_names(simulated, is_over)}. "
                 "Check whether its counts are daily or cumulative."
             )
-        labels = np.array([*regions.names, *self.strangers])
+        labels = np.array([*regions.names, *self.unmatched])
         warnings = list(
             _plausibility_warnings(simulated, of_simulated, totals[-1] * is_lost, labels)
         )
@@ -92,7 +91,7 @@ class RegionalCases:
         ):
             if which.any():
                 warnings.append(f"The reports {words.format(_names(simulated, which))}.")
-        return Past(
+        return CaseHistory(
             cleaned,
             f"{self.what}: {cleaned[-1].sum():,.0f} before the start, of which "
             f"{(cleaned[-1] - cleaned[0]).sum():,.0f} in the last {days} days",
@@ -177,8 +176,8 @@ def read_regional_cases(
     counts = cases.counts.asfreq("D")
     is_reported = counts.notna()
     counts = counts.fillna(0).cumsum() if cases.are_daily else counts.ffill().fillna(0)
-    strangers = [label for label in labels if find(label) is None]
-    unmatched_positions = {label: len(regions) + index for index, label in enumerate(strangers)}
+    unmatched = [label for label in labels if find(label) is None]
+    unmatched_positions = {label: len(regions) + index for index, label in enumerate(unmatched)}
     positions = np.array(
         [
             unmatched_positions[label] if label in unmatched_positions else find(label)
@@ -191,4 +190,4 @@ def read_regional_cases(
         for frame in (counts, is_reported)
     )
     what = cases.what + cases.column
-    return RegionalCases(source.name, what, totals.where(reports > 0), strangers, cases.are_daily)
+    return RegionalCases(source.name, what, totals.where(reports > 0), unmatched, cases.are_daily)

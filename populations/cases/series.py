@@ -1,7 +1,7 @@
-"""The reported cases of one place, added up from its parts."""
+"""The reported cases of one place: summed over its reporting areas, and cleaned of corrections."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,12 @@ import pandas as pd
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
 from abm_core.tables.table import SUMS, plain_name
-from populations.cases.reading import KeyName, Labels, read_cases
-from populations.cases.settings import CaseColumns
-from populations.choosing import rows_of
+from populations.cases.reading import CaseColumns, KeyName, Labels, read_cases
+from populations.regions import rows_of
+
+_Totals = TypeVar("_Totals", pd.Series, pd.DataFrame)
+
+_LONGEST_DIP = 3  # days
 
 
 class Observations(NamedTuple):
@@ -73,3 +76,16 @@ def _select_entries(
                 f'or to "all". {suggest(name, known)}'
             )
     return chosen, f" in {', '.join(names) if len(names) < 9 else f'{len(names):,} regions'}"
+
+
+def without_dips(totals: _Totals) -> _Totals:
+    """Set cumulative counts to NaN where they fall but recover within three days."""
+    known = totals.ffill()
+    is_low = known < known.cummax()
+    day = (0 * known + 1).cumsum().mask(is_low)
+    return totals.mask(is_low & (day.bfill() - day.ffill() <= _LONGEST_DIP + 1))
+
+
+def never_falling(totals: _Totals) -> _Totals:
+    """Make cumulative counts non-decreasing, by taking each correction off the days before it."""
+    return totals[::-1].cummin()[::-1].clip(lower=0)

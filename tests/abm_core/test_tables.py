@@ -143,7 +143,7 @@ def test_limits_are_refused(monkeypatch):
     for data in (gzip.compress(b"x\n" + b"1\n" * 1000), FORMS["workbook"]):
         with pytest.raises(InputError, match="unpacks to more than the limit"):
             table_of(data)
-    monkeypatch.setattr("abm_core.tables.grid.MAX_TABLE_ROWS", 2)
+    monkeypatch.setattr("abm_core.tables.sheet.MAX_TABLE_ROWS", 2)
     with pytest.raises(InputError, match="The limits are 2 rows"):
         table_of(CLEAN)
 

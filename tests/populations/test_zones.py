@@ -10,7 +10,7 @@ from scipy import sparse
 import populations
 from abm_core.draws import make_key, uniforms
 from populations.raking import Contributions
-from populations.sampling import Urn, draw_in_zones
+from populations.sampling import HouseholdSampler, draw_in_zones
 from tests.support.studies import standard_error
 
 
@@ -32,7 +32,7 @@ def targets(survey):
 
 
 def by_zone_and_age(survey, size, seed, method=2):
-    drawn = Urn.of(survey).draw(survey, size, make_key(seed), method)
+    drawn = HouseholdSampler.of(survey).draw(survey, size, make_key(seed), method)
     group = np.digitize(survey.people["age"].to_numpy()[drawn.row], [20, 65])
     return np.bincount(3 * drawn.zone[drawn.household] + group, minlength=900).reshape(300, 3)
 

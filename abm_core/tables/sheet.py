@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from abm_core.errors import InputError
 from abm_core.limits import MAX_TABLE_CELLS, MAX_TABLE_ROWS
+from abm_core.tables.cells import is_filled
 
 ROWS_SEARCHED = 60  # how many rows at the top of a sheet may hold the heading
 
@@ -95,11 +96,6 @@ class Sheet:
     def rows(self, start: int, count: int) -> list[tuple[str, ...]]:
         """Return `count` rows from the index `start` on, as tuples of strings."""
         return list(zip(*(c.slice(start, count).to_pylist() for c in self.columns), strict=True))
-
-
-def is_filled(cells: pa.Array) -> np.ndarray:
-    """Return which cells are not empty."""
-    return np.asarray(pc.binary_length(cells)) > 0
 
 
 def to_columns(rows: Sequence[Sequence[str]]) -> list[pa.Array]:
