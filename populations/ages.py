@@ -74,7 +74,7 @@ def first_ages(labels: Sequence[str], where: str) -> tuple[int, ...]:
     spans = [years_in(label) for label in labels]
     if None in spans:
         raise InputError(
-            f"{where}: {quote(labels[spans.index(None)])} is no class of age. Write it like 5-14 "
+            f"{where}: {quote(labels[spans.index(None)])} is no age group. Write it like 5-14 "
             "or 80+."
         )
     listed = sorted((s.start, s.stop, label) for s, label in zip(spans, labels, strict=True) if s)
@@ -83,7 +83,7 @@ def first_ages(labels: Sequence[str], where: str) -> tuple[int, ...]:
             problem = "leave a gap" if following > stop else "overlap"
             raise InputError(
                 f"{where}: the ages {quote(label)} and {quote(other)} {problem}. Every age has to "
-                "be in one class."
+                "be in one group."
             )
     if listed[-1][1] < 75:
         raise InputError(f"{where}: the ages end with {quote(listed[-1][2])}. Add the older ones.")

@@ -52,8 +52,8 @@ class Contributions(NamedTuple):
 
     Attributes:
         first: By pattern, where its entries begin, followed by their number.
-        kind: By entry.
-        amount: By entry.
+        kind: For each entry, the index of its kind of total.
+        amount: For each entry, what the household adds.
         kinds: The number of kinds of total.
     """
 
@@ -64,7 +64,7 @@ class Contributions(NamedTuple):
 
     @classmethod
     def of(cls, counts: sparse.csr_array) -> "Contributions":
-        """Take a matrix with a row for each pattern and a column for each kind of total."""
+        """Convert a matrix with a row for each pattern and a column for each kind of total."""
         first, kind = counts.indptr.astype(np.int64), counts.indices.astype(np.int64)
         return cls(first, kind, counts.data.astype(float), counts.shape[1])
 
@@ -157,8 +157,8 @@ def fit_weights(
     households = np.flatnonzero(design_weights)
     households = households[np.argsort(pattern[households], kind="stable")].astype(np.int32)
     share = design_weights[households] / prior[pattern[households]]
-    is_last = np.append(np.diff(pattern[households]) > 0, True)
-    cumulative_share = pd.Series(share).groupby(pattern[households]).cumsum().to_numpy()
+    is_last = np.append(np.diff(pattern[households]) > 0, True)  # of its pattern
+    cumulative = pd.Series(share).groupby(pattern[households]).cumsum().to_numpy()
     reweighting = Reweighting(
         sources=sources,
         zones=tuple(zone for zone in zones if zone is not None),
@@ -170,8 +170,7 @@ def fit_weights(
         sizes=np.bincount(people["household"])[representatives],
         contributions=contributions,
         households=households,
-        cumulative_share=pattern[households]
-        + np.where(is_last, 1, np.minimum(cumulative_share, 1)),
+        cumulative_share=pattern[households] + np.where(is_last, 1, np.minimum(cumulative, 1)),
     )
     new_weights = np.zeros(len(design_weights))
     new_weights[households] = share * weights.sum(axis=0)[pattern[households]]
@@ -179,7 +178,7 @@ def fit_weights(
 
 
 def _by_zone(totals: list[Total]) -> dict[str | None, list[Total]]:
-    """Group totals by zone. Shares that name none hold in each."""
+    """Group totals by zone. A share without a zone applies to every zone."""
     zones: dict[str | None, list[Total]] = {}
     for total in totals:
         zones.setdefault(total.zone, []).append(total)

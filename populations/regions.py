@@ -17,17 +17,11 @@ from populations.ages import first_ages, regrouping, years_in
 
 _PART = "~"  # separates a region's key from the number of a part, as in 02000~1
 
+# The usual titles of columns, in order of preference.
 _FIVE_DIGITS = ("ags", "id_county", "idlandkreis", "kreisschlüssel", "fips")
 _KEYS = ("key", "region", *_FIVE_DIGITS, "rs", "code", "id", "uid", "codice_provincia", "area_code")
 _NAMES = (
-    "name",
-    "gen",
-    "admin2",
-    "county",
-    "district",
-    "kreis",
-    "provincia",
-    "area_name",
+    *("name", "gen", "admin2", "county", "district", "kreis", "provincia", "area_name"),
     "country",
 )
 _AGES = ("age", "age_group", "agegroup", "age_class", "alter", "altersgruppe")

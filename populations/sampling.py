@@ -29,7 +29,7 @@ _TO_BE_DRAWN = 255  # in place of the division of a worker whose industry is unk
 _BLOCK = 4  # members that are written at once, which covers most households
 
 _HALVINGS = 5
-_CANDIDATES = 2**_HALVINGS
+_CANDIDATES = 2**_HALVINGS  # the offsets from which a zone's systematic sample is chosen
 
 
 class Population(NamedTuple):
@@ -100,9 +100,8 @@ class HouseholdSampler(NamedTuple):
             preselected, size = np.arange(len(survey.weights), dtype=np.int32), len(survey.people)
         elif survey._reweighting is not None:
             preselected, zone = _draw_systematically(survey._reweighting, size, key, method)
-        people = max(
-            size, int(np.diff(self.first_row)[preselected].sum()) if len(preselected) else 0
-        )
+        in_preselected = np.diff(self.first_row)[preselected].sum() if len(preselected) else 0
+        people = max(size, int(in_preselected))
         capacity = people + self.largest + _BLOCK
         buffers = Population(
             row=np.empty(capacity, np.int32),
@@ -190,7 +189,7 @@ def _draw_households(
         source += sampler.cumulative[source] <= random_number  # usually enough, and has no branch
         while sampler.cumulative[source] <= random_number:
             source += 1
-        drawn.first_member[household] = source  # until the next loop
+        drawn.first_member[household] = source  # the survey's household, until the next loop
         person += sampler.first_row[source + 1] - sampler.first_row[source]
         household += 1
     households, people = household, person
@@ -199,10 +198,8 @@ def _draw_households(
     for household in range(households):
         source = drawn.first_member[household]
         drawn.first_member[household] = person
-        row, members = (
-            sampler.first_row[source],
-            sampler.first_row[source + 1] - sampler.first_row[source],
-        )
+        row = sampler.first_row[source]
+        members = sampler.first_row[source + 1] - row
         # A loop of varying length would be mispredicted. The next household overwrites the excess.
         for block in range(0, members, _BLOCK):
             for member in range(block, block + _BLOCK):
@@ -255,7 +252,7 @@ class _BalancingState(NamedTuple):
     Attributes:
         errors: By halving, the halves kept less the halves dropped, over the zones so far.
         totals: By candidate in the current zone, less what all candidates have.
-        gap: Between the two halves of the current halving.
+        gap: The difference between the two halves of the current halving.
     """
 
     errors: np.ndarray
@@ -275,18 +272,12 @@ def draw_in_zones(
     likely, so a zone's offset is still uniform.
     """
     counts = np.empty(weights.shape, np.int64)
-    errors, totals = (
-        np.zeros((_HALVINGS, contributions.kinds)),
-        np.empty((_CANDIDATES + 1, contributions.kinds)),
+    state = _BalancingState(
+        errors=np.zeros((_HALVINGS, contributions.kinds)),
+        totals=np.empty((_CANDIDATES + 1, contributions.kinds)),
+        gap=np.empty(contributions.kinds),
     )
-    _fill_zones(
-        weights,
-        scale,
-        contributions,
-        key,
-        _BalancingState(errors, totals, np.empty(contributions.kinds)),
-        counts,
-    )
+    _fill_zones(weights, scale, contributions, key, state, counts)
     return counts
 
 

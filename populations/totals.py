@@ -20,8 +20,8 @@ from abm_core.settings import IdleKey, IsMoved, Settings, setting, to_path
 from abm_core.tables.cells import Cells, is_filled
 from abm_core.tables.dates import possible_dates
 from abm_core.tables.formats import read_sheets
-from abm_core.tables.sheet import ROWS_SEARCHED, Sheet
-from abm_core.tables.table import NOTES, IsTitle, Table, choose_sheet, plain_name, read_table
+from abm_core.tables.sheet import ROWS_SEARCHED, IsTitle, Sheet
+from abm_core.tables.table import NOTES, Table, choose_sheet, plain_name, read_table
 from populations import germany
 from populations.conditions import Who, as_range, as_sex, means_everyone
 from populations.raking import Unit
