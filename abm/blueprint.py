@@ -1,70 +1,69 @@
-"""The `[people]` section with its survey read, and all that runs can share made ready."""
+"""The `[people]` section with its survey read, and all that its runs share."""
 
 import math
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, MutableMapping
+from collections.abc import Collection, Iterator, Mapping, MutableMapping
 from datetime import date
 from functools import cached_property
-from itertools import compress
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from abm import explain
-from abm.coarse import Coarse
-from abm.cohort import People
-from abm.disease import Stage, make_course
-from abm.idle_levers import lever_warnings
-from abm.programmes.settings import TestingSettings
-from abm.programmes.testing import WITH_SYMPTOMS, WITHOUT_SYMPTOMS, Testing
-from abm.programmes.tracing import Tracing
-from abm.programmes.vaccination import DOSES, Vaccination
-from abm.settings import OUTSIDE, PeopleSettings, enabled
-from abm.sources import load_survey
-from abm.world import Measures, Rules
-from abm_core.cohort import CUMULATIVE_CASES, Cohort
-from abm_core.draws import SAMPLING, Key, Seeds
+from abm.disease import Stage, tabulate_course
+from abm.population import PopulationSource
+from abm.settings import (
+    DOSES,
+    OUTSIDE,
+    PROGRAMME_COLUMNS,
+    WITH_SYMPTOMS,
+    WITHOUT_SYMPTOMS,
+    PeopleSettings,
+    TestingSettings,
+)
+from abm.state import BehaviourRules, MeasuresInForce
+from abm_core.cohort import CUMULATIVE_CASES
 from abm_core.errors import InputError, quote, suggest
 from abm_core.exchange import COMMUTER_TESTS, Border, Guest
 from abm_core.inputs import Inputs
 from abm_core.levers import Lever, LeverValues
-from abm_core.scheduler import Scheduler
-from locations.places import Membership
-from locations.rooms import Rooms, build_rooms
-from populations import Survey, germany
+from populations import germany
 from populations.ages import group_names, group_of_age
-from populations.sampling import Population, Urn, size_of
 from schedules.activities import WEEKDAYS, Activity
 from schedules.attendance import YES_OR_NO, attendance_levers, chances_of_going
-from schedules.plans import make_routines
 
-# Bytes a person: their own arrays, an entry in a roster, and the records of a large outbreak.
+# Bytes for each person: their own arrays, an entry in a roster, and the events of a large outbreak.
 _BYTES_EACH, _BYTES_A_ROOM_ENTRY, _BYTES_OF_EVENTS = 19, 4, 40
 _BYTES_OF_AN_EXTRA = 40  # a programme, or a border
 _BYTES_OF_THE_LOG = 200  # as a table
-_USUAL_PLACES = {"kindergarten": "school", "university": "school", "shop": "other"}
+
+_DEFAULT_HOST_PLACES = {"kindergarten": "school", "university": "school", "shop": "other"}
+_PROGRAMME_OF_LEVER = {"tests": "testing", "tracing": "tracing", DOSES: "vaccination"}
 
 
-class Effects(NamedTuple):
-    """What some levers do to the people.
+class LeverEffects(NamedTuple):
+    """What the levers' values mean for the people.
 
     Attributes:
-        of_going: The chances, by activity and division.
-        levers: Their values in the people's region.
+        attendance: The probability of attending, by activity and NACE division.
+        levers: The values in the people's region, by name.
     """
 
-    of_going: np.ndarray
-    measures: Measures
+    attendance: np.ndarray
+    measures: MeasuresInForce
     levers: Mapping[str, float]
 
 
-class PeopleBlueprint(Guest):
-    """Builds the cohort of people.
+class PeopleBlueprint(PopulationSource, Guest):
+    """The source of the population, with the disease, the rules of behaviour and the levers.
 
     Attributes:
-        border: That with another cohort, if they take the place of some of its regions.
+        border: In a hybrid, the border with the model some of whose regions the people replace.
+        host_places: For each of the people's places, that model's place whose levers it follows.
+        holidays: The holidays that lie within the study.
         origins: The names of the places of infection.
-        infectiousness: By stage.
+        infectiousness: By stage, the factor on the infection probability.
+        known_inhabitants: The number of real people, if the study or its inputs give one.
     """
 
     branch_keys = (
@@ -84,31 +83,17 @@ class PeopleBlueprint(Guest):
         border: Border | None = None,
         host_places: Mapping[str, str] | None = None,
     ) -> None:
-        self.settings, self.start, self.days, self.inputs = settings, start, days, inputs
+        super().__init__(settings, start, inputs)
+        self.start, self.days = start, days
         self.border, self.host_places = border, host_places or {}
-        self.survey = survey = load_survey(settings, start, inputs)
-        self.size = _checked_size(settings, survey)
-        places, activities = enabled(settings.places), enabled(settings.activities)
-        self.activities, self.stages = activities, settings.all_stages()
-
-        # A calibration makes many blueprints, which mostly differ in none of these.
-        self._urn = inputs.cached_recently(("urn", survey), lambda: Urn.of(survey))
-        self.membership = inputs.cached_recently(
-            ("membership", survey, repr(places)),
-            lambda: Membership.of(survey, places, "people.places"),
-        )
-        self.routines = inputs.cached_recently(
-            ("routines", self.membership, repr(activities), settings.rest_hours),
-            lambda: make_routines(
-                survey, self.membership, activities, settings.rest_hours, "people.activities"
-            ),
-        )
+        self.stages = settings.all_stages()
         severity = settings.vaccination.severity if settings.vaccination else 1
-        self.course = make_course(
+        self.course = tabulate_course(
             self.stages, settings.first_stage, settings.infection_probability, 24 * days, severity
         )
         self.infectiousness = np.array([s.infectiousness for s in self.stages.values()], float)
-        self.rules = _rules(settings, survey, start, days)
+        self.holidays = sorted({day for day in settings.holidays if 0 <= (day - start).days < days})
+        self.rules = self._behaviour_rules()
         self.age_groups = group_names(settings.age_groups)
         self.origins = (*self.membership.names, OUTSIDE)
 
@@ -117,29 +102,30 @@ class PeopleBlueprint(Guest):
             is_one = len(border.keys) == 1
             self.regions = border.keys if is_one else (settings.region or "people",)
             self.region_names = (settings.region or border.names[0],) if is_one else ()
-        columns = (Testing.column, Tracing.column, Vaccination.column)
-        served = compress(columns, (settings.testing, settings.tracing, settings.vaccination))
         self.stage_names = tuple(self.stages)
-        self.states = (*self.stages, *served)
+        columns = (column for name, column in PROGRAMME_COLUMNS.items() if getattr(settings, name))
+        self.states = (*self.stages, *columns)
         self.dormant_levers = {
             lever: f"Add a section [people.{section}], which may be empty."
-            for lever, section in (
-                ("tests", "testing"),
-                ("tracing", "tracing"),
-                (DOSES, "vaccination"),
-            )
+            for lever, section in _PROGRAMME_OF_LEVER.items()
             if not getattr(settings, section)
         }
         self.counts_whole = settings.resolution == "people"
-        life = (self.membership.names, repr(activities), self.regions, self.states, bool(border))
-        self.levers = inputs.cached_recently(("levers", life), lambda: tuple(self._levers()))
-        self._effects: MutableMapping[LeverValues, Effects] = inputs.cached_recently(
-            ("effects", life, repr(self.host_places)), WeakKeyDictionary
+        layout = (
+            self.membership.names,
+            repr(self.activities),
+            self.regions,
+            self.states,
+            bool(border),
+        )
+        self.levers = inputs.cached_recently(("levers", layout), lambda: tuple(self._levers()))
+        self._effects: MutableMapping[LeverValues, LeverEffects] = inputs.cached_recently(
+            ("effects", layout, repr(self.host_places)), WeakKeyDictionary
         )
         self.known_inhabitants = (
             (border and border.inhabitants)
             or settings.inhabitants
-            or survey._inhabitants
+            or self.survey._inhabitants
             or germany.inhabitants(settings.region or "")
         )
         self.inhabitants = self.known_inhabitants or self.size
@@ -176,11 +162,21 @@ class PeopleBlueprint(Guest):
 
     def describe(self) -> dict[str, str]:
         """Say, topic by topic, how the settings and the survey were understood."""
-        return explain.topics(self)
+        topics = explain.describe_population(self) | explain.describe_epidemic(self.settings)
+        topics["Holidays"] = ", ".join(map(str, self.holidays))
+        return {topic: text for topic, text in topics.items() if text}
 
-    def warnings(self) -> Iterable[str]:
+    def warnings(self) -> Iterator[str]:
         """Say that the survey is a stand-in, and which settings can have no effect."""
-        return explain.warnings(self)
+        yield from explain.on_the_survey(self)
+        yield from explain.on_the_disease(self.settings)
+        if self.border:
+            yield from explain.on_the_hybrid(self.settings, self.inhabitants, self.weight)
+        else:
+            yield from explain.on_the_inhabitants(self, self.inhabitants)
+        if self.settings.holidays and not self.holidays:
+            yield "None of people.holidays lies within the study."
+        yield from explain.on_the_routines(self)
 
     def memory_needed(self) -> int:
         """Estimate the bytes that one run takes at its peak."""
@@ -191,7 +187,7 @@ class PeopleBlueprint(Guest):
     def within_border(
         self, border: Border, places: Mapping[str, str], where: str
     ) -> "PeopleBlueprint":
-        """Return the blueprint within a border. Its commuters can be tested."""
+        """Return the blueprint for a hybrid. It always has testing, for the commuters."""
         if self.settings.resolution != "people":
             raise InputError(f"{where} needs single people, and people.resolution has none.")
         own = self.membership.names
@@ -202,35 +198,17 @@ class PeopleBlueprint(Guest):
                     raise InputError(f"{where}.places has {quote(given)}, no such place. {hint}")
         mapped = {
             n: p
-            for n, p in (_USUAL_PLACES | dict(places)).items()
+            for n, p in (_DEFAULT_HOST_PLACES | dict(places)).items()
             if n in own and p in border.places
         }
         testing = self.settings.testing or TestingSettings()
         settings = self.settings.model_copy(update={"testing": testing})
-        settled = PeopleBlueprint(settings, self.start, self.days, self.inputs, border, mapped)
-        _ = settled.workplace  # which explains itself if there is none
-        return settled
+        guest = PeopleBlueprint(settings, self.start, self.days, self.inputs, border, mapped)
+        _ = guest.workplace  # raises an InputError unless there is exactly one
+        return guest
 
-    def build(self, model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]) -> Cohort:
-        """Draw the replicate's population, unless another run has, and infect the first people."""
-        if self.settings.resolution == "compartments":
-            return Coarse(model, self, seeds)
-        key = self.survey._saved_key or seeds.population
-        recipe = (self.membership, self.size, key)
-        drawn = shared.get("people")
-        if drawn is None or drawn[0] != recipe:
-            drawn = shared["people"] = None  # so that two populations are never held at once
-            drawn = shared["people"] = recipe, *self.draw(self.size, key, seeds.sampling)
-        _, population, rooms = drawn
-        return People(model, self, population, rooms, seeds)
-
-    def draw(self, size: int, key: Key, sampling: int = SAMPLING) -> tuple[Population, Rooms]:
-        """Return at least so many people, and their rooms."""
-        population = self._urn.draw(self.survey, size, key, method=sampling)
-        return population, build_rooms(population, self.membership, key)
-
-    def effects_of(self, levers: LeverValues) -> Effects:
-        """Return what levers do. Of a place's own and its host place's, the stricter holds."""
+    def effects_of(self, levers: LeverValues) -> LeverEffects:
+        """Return what levers do. Of a place's lever and its host place's, the stricter holds."""
         if levers not in self._effects:
             values = levers.in_region(self.regions[0])
             values |= {
@@ -239,16 +217,16 @@ class PeopleBlueprint(Guest):
                 for kind in ("open", "risk")
             }
             risk = np.array([values[f"risk.{place}"] for place in self.membership.names])
-            self._effects[levers] = Effects(
+            self._effects[levers] = LeverEffects(
                 chances_of_going(list(self.activities.values()), values),
-                Measures(risk, values["quarantine"]),
+                MeasuresInForce(risk, values["quarantine"]),
                 values,
             )
         return self._effects[levers]
 
     @property
     def followed_levers(self) -> Collection[str]:
-        """The names of their own levers, and of those on the host's places that are theirs too."""
+        """The names of the people's levers, and of the host's levers on their host places."""
         places = self.host_places.values()
         return {*super().followed_levers, *(f"{k}.{p}" for k in ("open", "risk") for p in places)}
 
@@ -258,7 +236,9 @@ class PeopleBlueprint(Guest):
 
     def lever_warnings(self, moved: Mapping[str, Collection[float]]) -> Iterator[str]:
         """Say which levers do nothing to these people, or far less than their values say."""
-        return lever_warnings(self, moved)
+        yield from explain.on_redrawn_activities(self.settings, self.host_places, moved)
+        yield from explain.on_empty_industries(self, moved)
+        yield from explain.on_idle_levers(self.settings, moved)
 
     def _levers(self) -> Iterator[Lever]:
         settings = self.settings
@@ -275,30 +255,17 @@ class PeopleBlueprint(Guest):
         if self.border:
             yield COMMUTER_TESTS
 
-
-def _checked_size(settings: PeopleSettings, survey: Survey) -> int:
-    size = size_of(survey, settings.size)
-    for key in ("initial_infections", "reported_before"):
-        if (count := getattr(settings, key)) > size:
-            raise InputError(
-                f"people: `{key}` is {count:,}, but `size` is only {size:,}. It counts simulated "
-                "people, so scale it to the size."
-            )
-    return size
-
-
-def _rules(settings: PeopleSettings, survey: Survey, start: date, days: int) -> Rules:
-    wake, sleep = settings.waking_hours
-    weekdays = ((start.weekday() + np.arange(days)) % 7).astype(np.uint8)
-    holidays = ((holiday - start).days for holiday in settings.holidays)
-    weekdays[[day for day in holidays if 0 <= day < days]] = WEEKDAYS.index("sunday")
-    return Rules(
-        age=survey.people["age"].to_numpy().astype(np.uint8),
-        age_group=group_of_age(settings.age_groups),
-        weekdays=weekdays,
-        wake=wake,
-        waking_hours=sleep - wake,
-        stay_home_after=math.ceil(settings.stay_home_after_hours),
-        quarantine_delay=math.ceil(settings.quarantine_delay_hours),
-        quarantine_hours=math.ceil(24 * settings.quarantine_days),
-    )
+    def _behaviour_rules(self) -> BehaviourRules:
+        settings, (wake, sleep) = self.settings, self.settings.waking_hours
+        weekdays = ((self.start.weekday() + np.arange(self.days)) % 7).astype(np.uint8)
+        weekdays[[(day - self.start).days for day in self.holidays]] = WEEKDAYS.index("sunday")
+        return BehaviourRules(
+            age=self.survey.people["age"].to_numpy().astype(np.uint8),
+            age_group=group_of_age(settings.age_groups),
+            weekdays=weekdays,
+            wake=wake,
+            waking_hours=sleep - wake,
+            stay_home_after=math.ceil(settings.stay_home_after_hours),
+            quarantine_delay=math.ceil(settings.quarantine_delay_hours),
+            quarantine_hours=math.ceil(24 * settings.quarantine_days),
+        )

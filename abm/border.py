@@ -1,18 +1,20 @@
-"""The people's side of an exchange: their commuters elsewhere, and visitors at their workplaces.
+"""The people's side of a hybrid: their commuters in other regions, and visitors at their work.
 
 Visitors keep the hours of the average worker, and are spread evenly over all workplaces.
 """
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from abm.blueprint import PeopleBlueprint
 from abm.contacts import hours_out
 from abm.disease import SUSCEPTIBLE
-from abm.events import EXPOSURE, has_room, new_event, schedule
-from abm.log import NO_REGION
-from abm.world import World
+from abm.events import EXPOSURE, has_spare_events, new_event, schedule
+from abm.infection_log import NO_REGION
+from abm.state import PeopleState
+from abm.storage import with_spare_records
 from abm_core.draws import Key, cumulate, distinct, fold, make_key, pick, uniform, whole_numbers
 from abm_core.errors import InputError
 from abm_core.exchange import VISIT_HOURS, Border, Visitors
@@ -21,20 +23,18 @@ from populations import nace
 from populations.ages import group_of_age
 from populations.sampling import Population
 
-if TYPE_CHECKING:
-    from abm.blueprint import PeopleBlueprint
-    from abm.cohort import People
-
-_SOURCE, _INFECTION = range(2)  # what a person's key of the day is folded with
+_SOURCE, _INFECTION = range(2)  # the random decisions, folded into a person's key of the day
 
 
-class Hazards(NamedTuple):
-    """What other regions do to workers in each of today's hours at work.
+class WorkHazards(NamedTuple):
+    """Today's hazard of infection by people of other regions, for each hour at work.
 
     Attributes:
-        elsewhere: By age group and region of work.
-        here: From visitors.
-        sources: The cumulative shares of that by the visitors' homes.
+        elsewhere: For commuters, by age group and region of work.
+        group_of_age: By age in years, its group in `elsewhere`.
+        here: For those who work here, from visitors.
+        sources: The cumulative shares of `here`, by the visitors' home region.
+        highest: The largest of all these hazards.
     """
 
     elsewhere: np.ndarray
@@ -45,14 +45,14 @@ class Hazards(NamedTuple):
 
 
 class Workforce:
-    """Those with paid work, some of whom have it across the border. They never change.
+    """The people with paid work, of whom a fixed set commutes across the border.
 
     Attributes:
         works_in: By person, the border's region in which they work, or NO_REGION.
     """
 
     def __init__(
-        self, blueprint: "PeopleBlueprint", border: Border, population: Population, key: Key
+        self, blueprint: PeopleBlueprint, border: Border, population: Population, key: Key
     ) -> None:
         routines, self._blueprint = blueprint.routines, blueprint
         self._group_of_age = group_of_age(border.age_groups)
@@ -74,15 +74,15 @@ class Workforce:
         self._hours = self._waking_hours_of_work(population)
         self._place = blueprint.membership.names.index(blueprint.workplace)
 
-    def send(self, people: "People", day: int) -> Visitors:
-        """Return today's commuters, having looked at who is infectious and who has died."""
-        world, routines = people._world, self._blueprint.routines
-        is_on = routines.ahead[world.rules.weekdays[day], 0] >> np.arange(len(self._hours)) & 1
-        chances = world.chances.of_going[world.chances.regime_at[24 * day]]
-        self._mean_hours = float(is_on @ (self._hours * chances).sum(axis=1))
+    def send(self, state: PeopleState, day: int) -> Visitors:
+        """Return today's commuters and their infectiousness. The dead do not commute."""
+        routines = self._blueprint.routines
+        is_today = routines.ahead[state.rules.weekdays[day], 0] >> np.arange(len(self._hours)) & 1
+        attendance = state.chances.of_going[state.chances.regime_at[24 * day]]
+        self._mean_hours = float(is_today @ (self._hours * attendance).sum(axis=1))
         infectious, commuting = np.zeros_like(self._commuting), self._commuting.copy()
-        self._infectious_hours, dead_here = _look_at_workers(
-            world,
+        self._infectious_hours, dead_here = _sum_over_workers(
+            state,
             self._workers,
             self._blueprint.infectiousness,
             self._group_of_age,
@@ -90,28 +90,28 @@ class Workforce:
             infectious,
             commuting,
         )
-        self._staying = self._working_here - dead_here
+        self._alive_here = self._working_here - dead_here
         each_hour = self._blueprint.weight / VISIT_HOURS
         return Visitors(commuting * self._mean_hours * each_hour, infectious * each_hour)
 
-    def receive(self, people: "People", visitors: Visitors) -> np.ndarray:
-        """Let visitors take their share of the contacts at work, and return what they meet."""
-        blueprint, world = self._blueprint, people._world
+    def receive(self, state: PeopleState, visitors: Visitors) -> tuple[PeopleState, np.ndarray]:
+        """Return the state with visitors among the contacts at work, and their hazard an hour."""
+        blueprint = self._blueprint
         self._visiting = visitors.infectious.sum(axis=0) / blueprint.weight
-        at_work = self._staying + visitors.present.sum() / blueprint.weight
-        residents = self._staying / at_work if at_work else 1.0
-        people._world = world._replace(measures=world.measures._replace(residents=residents))
-        chance = blueprint.settings.infection_probability * world.measures.risk[self._place]
-        from_each = chance / at_work if at_work else 0.0
+        at_work = self._alive_here + visitors.present.sum() / blueprint.weight
+        residents = self._alive_here / at_work if at_work else 1.0
+        state = state._replace(measures=state.measures._replace(residents=residents))
+        probability = blueprint.settings.infection_probability * state.measures.risk[self._place]
+        from_each = probability / at_work if at_work else 0.0
         self._hazard = from_each * self._visiting.sum()
-        dose = from_each * self._infectious_hours + self._hazard * self._mean_hours
-        return np.full(self._commuting.shape, dose / VISIT_HOURS)
+        daily_hazard = from_each * self._infectious_hours + self._hazard * self._mean_hours
+        return state, np.full(self._commuting.shape, daily_hazard / VISIT_HOURS)
 
-    def expose(self, people: "People", day: int, force: np.ndarray, key: Key) -> None:
-        """Plan today's infections of commuters by this force, and of the others by visitors."""
+    def expose(self, state: PeopleState, day: int, force: np.ndarray, key: Key) -> PeopleState:
+        """Return the state with today's exposures: of commuters by `force`, others by visitors."""
         if not (self._mean_hours and (self._hazard or force.any())):
-            return
-        hazards = Hazards(
+            return state
+        hazards = WorkHazards(
             force,
             self._group_of_age,
             self._hazard,
@@ -120,11 +120,12 @@ class Workforce:
         )
         waiting, key = self._workers, make_key(key, "exposure", day)
         while len(waiting):
-            people._reserve(1)
-            waiting = waiting[_plan_exposures(people._world, waiting, hazards, 24 * day, key) :]
+            state = with_spare_records(state, 1)
+            waiting = waiting[_schedule_exposures(state, waiting, hazards, 24 * day, key) :]
+        return state
 
     def _waking_hours_of_work(self, population: Population) -> np.ndarray:
-        """Return what each activity and division adds to the mean, on a day on which all go."""
+        """Return the mean waking hours of work at full attendance, by activity and division."""
         blueprint, rules = self._blueprint, self._blueprint.rules
         rows, divisions = population.row[self._workers], population.division[self._workers]
         totals = np.zeros((len(blueprint.activities), nace.CODES))
@@ -139,15 +140,15 @@ class Workforce:
 
 
 @helper
-def _hours_at_work(world: World, person: int, midnight: int) -> int:
-    """Return a bit for each waking hour in which someone means to be at work today."""
-    awake = (1 << world.rules.waking_hours) - 1 << world.rules.wake
-    return hours_out(world, person, world.routines.employment, midnight) & awake
+def _hours_at_work(state: PeopleState, person: int, midnight: int) -> int:
+    """Return a bit for each waking hour in which someone plans to be at work today."""
+    awake = (1 << state.rules.waking_hours) - 1 << state.rules.wake
+    return hours_out(state, person, state.routines.employment, midnight) & awake
 
 
 @kernel
-def _look_at_workers(
-    world: World,
+def _sum_over_workers(
+    state: PeopleState,
     workers: np.ndarray,
     infectiousness: np.ndarray,
     group_of_age: np.ndarray,
@@ -162,55 +163,56 @@ def _look_at_workers(
     """
     here, dead_here = 0.0, 0
     for person in workers:
-        stage = unsigned(world.health.stage[unsigned(person)])
+        stage = unsigned(state.health.stage[unsigned(person)])
         if stage == SUSCEPTIBLE:
             continue
-        each_hour, is_dead = infectiousness[stage], world.course.is_dead[stage]
+        each_hour, is_dead = infectiousness[stage], state.course.is_dead[stage]
         if each_hour > 0 or is_dead:
-            hours, total = _hours_at_work(world, person, midnight), 0.0
+            hours, total = _hours_at_work(state, person, midnight), 0.0
             while hours:
                 hours, total = hours & hours - 1, total + each_hour
-            if world.works_in[person] == NO_REGION:
+            if state.works_in[person] == NO_REGION:
                 here, dead_here = here + total, dead_here + is_dead
             else:
-                group = group_of_age[world.rules.age[world.people.row[person]]]
-                elsewhere[group, world.works_in[person]] += total
-                commuting[group, world.works_in[person]] -= is_dead
+                group = group_of_age[state.rules.age[state.people.row[person]]]
+                elsewhere[group, state.works_in[person]] += total
+                commuting[group, state.works_in[person]] -= is_dead
     return here, dead_here
 
 
 @kernel
-def _plan_exposures(
-    world: World,
+def _schedule_exposures(
+    state: PeopleState,
     workers: np.ndarray,
-    hazards: Hazards,
+    hazards: WorkHazards,
     midnight: int,
     key: Key,
 ) -> int:
-    """Schedule the hours at which workers are infected, and return how many were looked at.
+    """Schedule the hour in which each worker's cumulative hazard passes an exponential threshold.
 
-    That is fewer than all if records run out.
+    Return the number of workers handled, which is fewer than all if records run out.
     """
-    queue, (elsewhere, group_of_age, here, sources, highest) = world.queue, hazards
+    queue, (elsewhere, group_of_age, here, sources, highest) = state.queue, hazards
     for index, person in enumerate(workers):
-        own = fold(key, person)
-        draw = uniform(own)
-        if draw >= 24 * highest or world.health.stage[person] != SUSCEPTIBLE:
+        own_key = fold(key, person)
+        draw = uniform(own_key)
+        if draw >= 24 * highest or state.health.stage[person] != SUSCEPTIBLE:
             continue
-        region, hazard = wide(world.works_in[person]), here
+        region, hazard = wide(state.works_in[person]), here
         if region != NO_REGION:
-            hazard = elsewhere[group_of_age[world.rules.age[world.people.row[person]]], region]
+            hazard = elsewhere[group_of_age[state.rules.age[state.people.row[person]]], region]
         if draw >= 24 * hazard:
             continue
-        if not has_room(queue):
+        if not has_spare_events(queue):
             return index
-        left, hours = -math.log1p(-draw), _hours_at_work(world, person, midnight)
+        threshold, hours = -math.log1p(-draw), _hours_at_work(state, person, midnight)
         for hour in range(24):
-            left -= hazard * (hours >> hour & 1)
-            if left < 0:
-                source = pick(fold(own, _SOURCE), sources) if region == NO_REGION else region
-                event = new_event(queue, person, source)
-                queue.events[event]["key"] = fold(own, _INFECTION)
+            threshold -= hazard * (hours >> hour & 1)
+            if threshold < 0:
+                source = pick(fold(own_key, _SOURCE), sources) if region == NO_REGION else region
+                event = new_event(queue, person)
+                queue.events[event]["source_region"] = source
+                queue.events[event]["key"] = fold(own_key, _INFECTION)
                 schedule(queue, event, midnight + hour, EXPOSURE)
                 break
     return len(workers)

@@ -1,23 +1,25 @@
-"""All the people of a run, as one Mesa agent."""
+"""The cohort of people: all the people of a run, as one Mesa agent."""
 
 import operator
 import zlib
 from collections.abc import Hashable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, overload
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
 from mesa.agent import AgentSet
 
-from abm import kernel, log, migration, replanning, storage
+from abm import kernel, replanning, storage
+from abm.blueprint import PeopleBlueprint
 from abm.border import Workforce
+from abm.compartments import PeopleCompartments
+from abm.confinement import IMPOSED
+from abm.contacts import locate
 from abm.disease import SUSCEPTIBLE
 from abm.events import NEVER
+from abm.infection_log import infections_table, offspring_by_day
 from abm.person import Person
-from abm.programmes.programme import Programme
-from abm.programmes.testing import Testing
-from abm.programmes.tracing import Tracing
-from abm.programmes.vaccination import Vaccination
+from abm.programmes import make_programmes
 from abm_core.changes import ChangedKeys
 from abm_core.cohort import CUMULATIVE_CASES, FLOWS, Breakdown, Cohort, CohortCounts, fill
 from abm_core.draws import Key, Seeds, distinct, make_key, whole_numbers
@@ -29,38 +31,52 @@ from locations.rooms import Rooms
 from populations.sampling import Population, to_frame
 from schedules.plans import Chances
 
-if TYPE_CHECKING:
-    from abm.blueprint import PeopleBlueprint
+
+def build_cohort(
+    blueprint: PeopleBlueprint, model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]
+) -> Cohort:
+    """Make the cohort of one run. The runs of a replicate share its population through `shared`."""
+    if blueprint.settings.resolution == "compartments":
+        return PeopleCompartments(model, blueprint, seeds)
+    key = blueprint.survey._saved_key or seeds.population
+    recipe = (blueprint.membership, blueprint.size, key)
+    drawn = shared.get("people")
+    if drawn is None or drawn[0] != recipe:
+        drawn = shared["people"] = None  # so that two populations are never held at once
+        drawn = shared["people"] = recipe, *blueprint.draw(blueprint.size, key, seeds.sampling)
+    _, population, rooms = drawn
+    return People(model, blueprint, population, rooms, seeds)
 
 
 class People(CoupledCohort):
-    """The people. Index it for a `Person`, or slice it for an `AgentSet` of them."""
+    """All simulated people. Index it for a `Person`, or slice it for an `AgentSet` of them."""
 
     is_stochastic = True
 
     def __init__(
         self,
         model: Scheduler,
-        blueprint: "PeopleBlueprint",
+        blueprint: PeopleBlueprint,
         population: Population,
         rooms: Rooms,
         seeds: Seeds,
     ) -> None:
         super().__init__(model)
         self._blueprint, key = blueprint, seeds.epidemic
-        self._world = storage.new_world(blueprint, population, rooms, key, model.end_hour)
+        self._world = storage.new_state(blueprint, population, rooms, key, model.end_hour)
         self._regimes = self._days_begun = 0
         self._levers: Mapping[str, float] = {}
-        self._last_hour: dict[int, np.ndarray] = {}  # where all were, by the rules before a branch
-        self._programmes = list(_programmes(blueprint, len(self), key))
+        # By the hour of a branch, where everyone had last been under the settings before it.
+        self._located_at_branch: dict[int, np.ndarray] = {}
+        self._programmes = list(make_programmes(blueprint, len(self), key))
         if blueprint.border:
             self._workforce = Workforce(blueprint, blueprint.border, population, seeds.population)
             self._world = self._world._replace(works_in=self._workforce.works_in)
         settings = blueprint.settings
-        first = distinct(make_key(key, "initial"), settings.initial_infections, len(self))
-        self._reserve(len(first))
+        initial = distinct(make_key(key, "initial"), settings.initial_infections, len(self))
+        self._reserve(len(initial))
         stage = blueprint.stage_names.index(settings.initial_stage)
-        kernel.introduce(self._world, first, stage, 0, False)
+        kernel.introduce(self._world, initial, stage, 0, False)
 
     def __len__(self) -> int:
         return len(self._world.people.row)
@@ -79,33 +95,39 @@ class People(CoupledCohort):
         return (self[index] for index in range(len(self)))
 
     def frame(self) -> pd.DataFrame:
-        """Return a row per person, with their stage and where they were in the last hour."""
-        world, blueprint = self._world, self._blueprint
+        """Return everyone as a table, without making agents.
+
+        Returns:
+            A row for each person, with the survey's columns, the `stage` of disease, and the
+            `place`, `room` and whether they were `confined` in the last hour completed. A study
+            with vaccination adds `vaccinated`, and a hybrid adds `commutes_to`.
+        """
+        state, blueprint = self._world, self._blueprint
         place, room, confined = self._locate(np.arange(len(self))).T
         places = blueprint.origins if blueprint.border else blueprint.membership.names
-        people = to_frame(world.people, blueprint.survey).assign(
-            stage=pd.Categorical.from_codes(world.health.stage.copy(), blueprint.stage_names),
+        people = to_frame(state.people, blueprint.survey).assign(
+            stage=pd.Categorical.from_codes(state.health.stage.copy(), blueprint.stage_names),
             place=pd.Categorical.from_codes(place, places),
             room=room,
             confined=confined > 0,
         )
         if blueprint.settings.vaccination:
-            people["vaccinated"] = world.protection.since != NEVER
+            people["vaccinated"] = state.protection.since != NEVER
         if border := blueprint.border:
             people["commutes_to"] = pd.Categorical.from_codes(
-                world.works_in.copy(), border.neighbours
+                state.works_in.copy(), border.neighbours
             )
         return people
 
     def apply(self, levers: LeverValues) -> None:
         """Follow these levers from now on. An activity under way runs to its end."""
-        of_going, measures, self._levers = self._blueprint.effects_of(levers)
-        world, hour = self._world, self.model.hour
+        attendance, measures, self._levers = self._blueprint.effects_of(levers)
+        state, hour = self._world, self.model.hour
         chances = self._begin_regime()
-        chances.of_going[self._regimes - 1] = of_going
-        measures = measures._replace(residents=world.measures.residents)
-        self._world = world._replace(chances=chances, measures=measures)
-        if hour and measures.quarantine > world.measures.quarantine:
+        chances.of_going[self._regimes - 1] = attendance
+        measures = measures._replace(residents=state.measures.residents)
+        self._world = state._replace(chances=chances, measures=measures)
+        if hour and measures.quarantine > state.measures.quarantine:
             kernel.reconsider_quarantines(self._world, hour)
 
     def advance_to(self, hour: int) -> None:
@@ -120,7 +142,7 @@ class People(CoupledCohort):
                 self._reserve(1)
 
     def infect(self, people: np.ndarray) -> None:
-        """Infect susceptible people at random."""
+        """Import infections: so many real people, chosen at random among the susceptible."""
         key = make_key(self._world.health.course_key, "imports", self.model.hour)
         count = int(whole_numbers(make_key(key, "rounding"), people / self._blueprint.weight)[0])
         found, tried = np.empty(0, np.int64), 0
@@ -131,26 +153,28 @@ class People(CoupledCohort):
         self._introduce(found[:count])
 
     def reseed(self, key: Key) -> None:
-        """Draw again all that lies ahead: infections, outings, tests, tracing and doses."""
+        """Draw again all that lies ahead: infections, attendance, tests, tracing and doses."""
         chances = self._begin_regime()
-        chances.key[self._regimes - 1] = storage.keys_of_going(self._blueprint, key)
-        world = self._world._replace(chances=chances)
-        self._world = replanning.follow_new_seed(world, key, self.model.hour)
+        chances.key[self._regimes - 1] = storage.attendance_keys(self._blueprint, key)
+        state = self._world._replace(chances=chances)
+        self._world = replanning.follow_new_seed(state, key, self.model.hour)
         for programme in self._programmes:
             programme.reseed(key)
 
     def send(self) -> Visitors:
         """Return today's commuters, less those whom this morning's tests keep at home."""
         self._begin_day(self.model.hour)
-        return self._workforce.send(self, self.model.hour // 24)
+        return self._workforce.send(self._world, self.model.hour // 24)
 
     def receive(self, visitors: Visitors) -> np.ndarray:
-        """Take in today's visitors at work."""
-        return self._workforce.receive(self, visitors)
+        """Take in today's visitors at work, and return their hazard an hour."""
+        self._world, hazard = self._workforce.receive(self._world, visitors)
+        return hazard
 
     def expose(self, force: np.ndarray) -> None:
-        """Plan the infections that other regions and their visitors cause today."""
-        self._workforce.expose(self, self.model.hour // 24, force, self._world.health.course_key)
+        """Schedule the infections that other regions and their visitors cause today."""
+        day, key = self.model.hour // 24, self._world.health.course_key
+        self._world = self._workforce.expose(self._world, day, force, key)
 
     def report(self) -> CohortCounts:
         """Return the counts of the days completed."""
@@ -188,31 +212,31 @@ class People(CoupledCohort):
 
     def records(self) -> Mapping[str, Mapping[str, object]]:
         """Return the infection log and R by date of infection, if the study keeps them."""
-        world, blueprint, start = self._world, self._blueprint, self.model.start
+        state, blueprint, start = self._world, self._blueprint, self.model.start
         if not blueprint.settings.infection_log:
             return {}
-        records, days = world.log.records[: world.log.used[0]], self.model.hour // 24
+        records, days = state.log.records[: state.log.used[0]], self.model.hour // 24
         regions = (*(blueprint.border.neighbours if blueprint.border else ()), *blueprint.regions)
-        ages = world.rules.age[world.people.row[records["person"]]]
-        may_infect = blueprint.may_infect[world.health.stage[records["person"]]]
+        ages = state.rules.age[state.people.row[records["person"]]]
+        may_infect = blueprint.may_infect[state.health.stage[records["person"]]]
         dates = (np.datetime64(start) + np.arange(days)).astype("datetime64[ms]")
         return {
-            "infections": log.infections_table(records, ages, start, blueprint.origins, regions),
-            "reproduction": {"date": dates, **log.offspring_by_day(records, may_infect, days)},
+            "infections": infections_table(records, ages, start, blueprint.origins, regions),
+            "reproduction": {"date": dates, **offspring_by_day(records, may_infect, days)},
         }
 
     def save(self) -> dict[str, np.ndarray]:
         """Return a copy of everything that changes in a run."""
-        served = {
+        of_programmes = {
             f"{programme.column}.{name}": array.copy()
             for programme in self._programmes
             for name, array in programme.arrays.items()
         }
         counters = {"regimes": np.array(self._regimes), "identity": self._identity()}
-        return counters | storage.save(self._world) | served
+        return counters | storage.save(self._world) | of_programmes
 
     def restore(self, saved: Mapping[str, np.ndarray]) -> None:
-        """Take on what `save` returned. A programme that it lacks starts afresh."""
+        """Restore what `save` returned. A programme that it lacks starts afresh."""
         if saved["identity"] != self._identity():
             raise ValueError("its people, commuters, places, activities or stages are others")
         self._regimes, self._world = int(saved["regimes"]), storage.restored(self._world, saved)
@@ -221,26 +245,26 @@ class People(CoupledCohort):
                 fill(programme.arrays, saved, f"{programme.column}.")
 
     def from_format_1(self, saved: Mapping[str, np.ndarray]) -> Mapping[str, np.ndarray]:
-        """Return what format 1 of saved models holds of people, as `save` returns it."""
+        """Return the arrays of a model saved in format 1 as `save` returns them."""
         settings = self._blueprint.settings
-        return self.save() | migration.from_format_1(saved, self._world, settings, self.model.hour)
+        return self.save() | storage.from_format_1(saved, self._world, settings, self.model.hour)
 
     def take_over(self, earlier: "People", changed: ChangedKeys) -> None:
-        """Go on from the state of people with other settings, and plan again by our own."""
+        """Continue from the state of people with other settings, and plan again by the new."""
         hour = self.model.hour
         self._check_past(earlier, changed)
         self.restore(earlier.save())
-        self._last_hour = earlier._last_hour
+        self._located_at_branch = earlier._located_at_branch
         if changed.among("activities", "rest_hours", "stages", "hospitals"):
-            self._last_hour = {hour: earlier._locate(np.arange(len(self)))}
+            self._located_at_branch = {hour: earlier._locate(np.arange(len(self)))}
         self._world = replanning.follow_new_settings(self._world, earlier._world, hour)
-        before = {programme.section: programme for programme in earlier._programmes}
         for programme in self._programmes:
-            if programme.section in before and changed.among(programme.section):
-                programme.replan(self, before[programme.section], hour)
+            before = getattr(earlier._blueprint.settings, programme.section)
+            if before and changed.among(programme.section):
+                programme.replan(self._world, before, hour)
 
     def _check_past(self, earlier: "People", changed: ChangedKeys) -> None:
-        """Refuse changes by which hours that have passed would have gone otherwise."""
+        """Refuse changes that would alter hours which have already passed."""
         hour, settings = self.model.hour, self._blueprint.settings
         days_begun = -(-hour // 24)
         ours, theirs = (own._world.rules.weekdays[:days_begun] for own in (self, earlier))
@@ -260,23 +284,20 @@ class People(CoupledCohort):
                 )
 
     def _begin_regime(self) -> Chances:
-        """Return the chances of going with a regime from this hour on, a copy of the last."""
+        """Return the probabilities of attendance, with a copy of the last regime from this hour."""
         chances, new, last = self._world.chances, self._regimes, max(self._regimes - 1, 0)
         key, of_going = (storage.grown(by, new + 1) for by in (chances.key, chances.of_going))
-        key[new], of_going[new], chances.regime_at[self.model.hour :] = (
-            key[last],
-            of_going[last],
-            new,
-        )
+        key[new], of_going[new] = key[last], of_going[last]
+        chances.regime_at[self.model.hour :] = new
         self._regimes += 1
         return chances._replace(key=key, of_going=of_going)
 
     def _identity(self) -> np.ndarray:
-        """Return a checksum of what is drawn or tabulated again for a saved run, and not stored."""
-        world, blueprint = self._world, self._blueprint
+        """Return a checksum of what a saved model does not store, but draws or tabulates again."""
+        state, blueprint = self._world, self._blueprint
         names = repr((blueprint.stage_names, blueprint.origins, list(blueprint.activities)))
         checksum = zlib.crc32(names.encode())
-        for array in (world.people.row, world.rooms.roster, world.works_in):
+        for array in (state.people.row, state.rooms.roster, state.works_in):
             checksum = zlib.crc32(array.data, checksum)
         return np.array(checksum)
 
@@ -284,7 +305,7 @@ class People(CoupledCohort):
         if hour % 24 == 0 and self._days_begun <= hour // 24:
             self._days_begun = hour // 24 + 1
             for programme in self._programmes:
-                programme.begin_day(self, hour // 24, self._levers)
+                self._world = programme.begin_day(self._world, hour // 24, self._levers)
 
     def _position(self, index: int) -> int:
         if not -len(self) <= operator.index(index) < len(self):
@@ -293,40 +314,21 @@ class People(CoupledCohort):
 
     def _locate(self, people: np.ndarray) -> np.ndarray:
         """Return the place, room and confinement of some people in the last hour completed."""
-        if self.model.hour in self._last_hour:
-            return self._last_hour[self.model.hour][people]
+        if self.model.hour in self._located_at_branch:
+            return self._located_at_branch[self.model.hour][people]
         found = np.zeros((len(people), 3), np.int64)
         if self.model.hour:
-            kernel.locate(self._world, people, self.model.hour - 1, found)
+            locate(self._world, people, self.model.hour - 1, found)
         else:
             found[:, 0], found[:, 1] = HOME, self._world.people.household[people]
         return found
 
     def _introduce(self, people: np.ndarray) -> None:
         self._reserve(len(people))
-        kernel.introduce(self._world, people, self._world.course.entry, self.model.hour, True)
+        kernel.introduce(self._world, people, self._world.course.first_stage, self.model.hour, True)
 
-    def _isolate(self, people: np.ndarray, start: int, end: int, cause: int) -> None:
-        if len(people):
-            self._reserve(len(people))
-            kernel.isolate(self._world, people, start, end, cause)
+    def _isolate(self, people: np.ndarray, end: int) -> None:
+        self._world = storage.with_confined(self._world, people, self.model.hour, end, IMPOSED)
 
     def _reserve(self, infections: int) -> None:
-        self._world = storage.with_room(self._world, infections)
-
-
-def _programmes(blueprint: "PeopleBlueprint", size: int, key: Key) -> Iterator[Programme]:
-    settings = blueprint.settings
-    if settings.testing:
-        yield (testing := Testing(settings.testing, blueprint, size, key))
-        if settings.tracing:
-            yield Tracing(settings.tracing, blueprint, size, key, testing)
-    if settings.vaccination:
-        yield Vaccination(settings.vaccination, blueprint.days, key)
-
-
-def build_cohort(
-    blueprint: "PeopleBlueprint", model: Scheduler, seeds: Seeds, shared: dict[Hashable, Any]
-) -> Cohort:
-    """Make the cohort of one run."""
-    return blueprint.build(model, seeds, shared)
+        self._world = storage.with_spare_records(self._world, infections)

@@ -1,6 +1,6 @@
-"""Spells in which a person or a whole household starts no activity.
+"""Confinement: spells of isolation or quarantine, in which people start no activity.
 
-The hours of a spell that have passed never change, so where someone was can be worked out again.
+The past hours of a spell never change, so that contact tracing can work out where people were.
 """
 
 from typing import NamedTuple
@@ -10,25 +10,25 @@ import numpy as np
 from abm.events import NONE
 from abm_core.jit import helper, kernel, unsigned
 
-EVERYONE = -1
+EVERYONE = -1  # in place of a person, for a whole household
 
-# The causes of a spell. ILLNESS includes hospital, and IMPOSED is what a user's agent asked for.
+# The causes of a spell. ILLNESS includes hospital, and IMPOSED comes from `Person.isolate`.
 IMPOSED, ILLNESS, QUARANTINE, POSITIVE_TEST, TRACED = range(5)
 
 SPELL = np.dtype(
     [
         ("person", np.int32),  # or EVERYONE in the household
         ("start", np.int32),
-        ("end", np.int32),  # the first hour of freedom
+        ("end", np.int32),  # the first hour after it
         ("latest_end", np.int32),  # of this spell and the household's earlier ones
-        ("earlier", np.int32),
+        ("earlier", np.int32),  # the household's previous spell, or NONE
         ("cause", np.int32),
     ]
 )
 
 
-class Confinement(NamedTuple):
-    """All spells so far.
+class ConfinementSpells(NamedTuple):
+    """All spells so far, as a linked list for each household.
 
     Attributes:
         spells: The records.
@@ -43,9 +43,9 @@ class Confinement(NamedTuple):
 
 @helper
 def confine(
-    confinement: Confinement, household: int, person: int, start: int, end: int, cause: int
+    confinement: ConfinementSpells, household: int, person: int, start: int, end: int, cause: int
 ) -> None:
-    """Add a spell. The caller has made sure that there is a record to spare."""
+    """Add a spell. The caller has reserved a record for it."""
     earlier = confinement.newest[household]
     confinement.used[0] += 1
     confinement.newest[household] = confinement.used[0]
@@ -55,8 +55,24 @@ def confine(
     spell["cause"] = cause
 
 
+@kernel
+def confine_each(
+    confinement: ConfinementSpells,
+    household_of: np.ndarray,
+    people: np.ndarray,
+    start: int,
+    end: int,
+    cause: int,
+) -> None:
+    """Add the same spell for each of some people."""
+    for person in people:
+        confine(confinement, household_of[person], person, start, end, cause)
+
+
 @helper
-def confined_hours(confinement: Confinement, household: int, person: int, midnight: int) -> int:
+def confined_hours(
+    confinement: ConfinementSpells, household: int, person: int, midnight: int
+) -> int:
     """Return a bit for each hour of the day from `midnight` in which a person is confined."""
     hours = 0
     spell = confinement.spells[unsigned(confinement.newest[unsigned(household)])]
@@ -70,7 +86,7 @@ def confined_hours(confinement: Confinement, household: int, person: int, midnig
 
 
 @helper
-def quarantine_end(confinement: Confinement, household: int) -> int:
+def quarantine_end(confinement: ConfinementSpells, household: int) -> int:
     """Return the hour at which a household's last quarantine ends or ended, or else 0."""
     spell = confinement.newest[household]
     while spell != NONE and confinement.spells[spell]["person"] != EVERYONE:
@@ -78,7 +94,7 @@ def quarantine_end(confinement: Confinement, household: int) -> int:
     return confinement.spells[spell]["end"]
 
 
-def spells_ahead(confinement: Confinement, cause: int, hour: int) -> np.ndarray:
+def spells_ahead(confinement: ConfinementSpells, cause: int, hour: int) -> np.ndarray:
     """Return the spells of one cause that are under way at an hour, or have yet to begin."""
     spells = confinement.spells[: confinement.used[0] + 1]
     is_ahead = (spells["end"] > hour) | (spells["start"] >= hour)
@@ -86,15 +102,15 @@ def spells_ahead(confinement: Confinement, cause: int, hour: int) -> np.ndarray:
 
 
 def reschedule_spells(
-    confinement: Confinement, spells: np.ndarray, starts: np.ndarray, ends: np.ndarray | int
+    confinement: ConfinementSpells, spells: np.ndarray, starts: np.ndarray, ends: np.ndarray | int
 ) -> None:
-    """Give some spells other first hours and ends."""
+    """Change the starts and ends of some spells."""
     confinement.spells["start"][spells], confinement.spells["end"][spells] = starts, ends
     _find_latest_ends(confinement)
 
 
 @kernel
-def _find_latest_ends(confinement: Confinement) -> None:
+def _find_latest_ends(confinement: ConfinementSpells) -> None:
     for index in range(1, confinement.used[0] + 1):
         spell = confinement.spells[index]
         spell["latest_end"] = max(spell["end"], confinement.spells[spell["earlier"]]["latest_end"])

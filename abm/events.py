@@ -1,47 +1,72 @@
-"""The queue of things due: a linked list of events for every phase of every hour."""
+"""The event queue: a linked list of events for each phase of each hour."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from abm_core.jit import helper, kernel, wide
 
-NONE = 0  # the end of a list. Record 0 is never used, so that zeroed memory is an empty list
-
-# Within an hour stages change first, then quarantines begin, and then people meet: each
-# other, and last those of other cohorts.
+# The kinds of event, which are also the phases of an hour. `kernel.advance` describes them.
 STAGE_ENDS, QUARANTINE_DUE, ATTEMPT, EXPOSURE = range(4)
 PHASES = 4
-SPARE = 4  # records that one event can need
-NEVER = 2**30  # as an hour
 
-EVENT = np.dtype(
+NONE = 0  # the end of a list. Record 0 is never used, so that zeroed memory is an empty list
+SPARE = 4  # the most records that handling one event can need
+NEVER = 2**30  # in place of an hour
+NO_SYMPTOMS = -1  # in place of the hour of symptom onset
+
+# The layout of an event in memory and in saved models. The kinds of event share its slots, which
+# keeps a record at 32 bytes, or half a cache line.
+STORED_EVENT = np.dtype(
     [
-        ("key", np.uint64),  # of the draws that this event makes
+        ("key", np.uint64),
         ("person", np.int32),
         ("link", np.int32),
-        ("mark", np.int32),  # by phase: onset of symptoms, episode, end of stage, source's region
-        ("since", np.int32),  # STAGE_ENDS: when the stage began; QUARANTINE_DUE: the symptoms did
-        ("origin", np.uint8),  # STAGE_ENDS: the place of infection
-        ("counted", np.bool_),  # STAGE_ENDS: is a case already; QUARANTINE_DUE: was due before
-        ("protected", np.bool_),  # STAGE_ENDS: a vaccine protected them when they were infected
+        ("mark", np.int32),
+        ("since", np.int32),
+        ("origin", np.uint8),
+        ("counted", np.bool_),
+        ("protected", np.bool_),
     ],
     align=True,
 )
 
-# The entries of `Queue.ends`.
-USED, FREE, WAITING = range(3)
+# The fields by which the code reads and writes an event, each with the slot that holds it.
+_SLOTS = {
+    # All kinds
+    "key": "key",  # of the event's random numbers
+    "person": "person",
+    "next": "link",  # the next event in the same list
+    # STAGE_ENDS. One record follows an infection through all its stages.
+    "stage_start": "since",
+    "symptom_onset": "mark",  # an hour, or NO_SYMPTOMS
+    "place_of_infection": "origin",
+    "is_case": "counted",  # whether this infection has been counted as a case
+    "is_protected": "protected",  # whether a vaccine protected the person when they were infected
+    # QUARANTINE_DUE
+    "ill_since": "since",  # the symptom onset that led to it
+    "episode": "mark",  # which of the person's infections that was
+    "was_due_before": "counted",
+    # ATTEMPT
+    "stage_end": "mark",  # the hour at which the series of attempts stops
+    # EXPOSURE
+    "source_region": "mark",
+}
+_FIELDS: Any = {field: STORED_EVENT.fields[slot] for field, slot in _SLOTS.items()}  # type: ignore[index]
+EVENT = np.dtype(_FIELDS, align=True)
+
+USED, FREE, WAITING = range(3)  # the entries of `EventQueue.ends`
 
 
-class Queue(NamedTuple):
-    """Pending events.
+class EventQueue(NamedTuple):
+    """The pending events.
 
     Attributes:
-        events: The records, in use or not.
-        first: By `hour * PHASES + phase`, the list of events due then. The last hour is the
-            run's end. It keeps all that are due later, which a branch may bring forward.
-        ends: The last record ever USED, the list of FREE ones, and the list of quarantines that
-            are WAITING for their household to comply.
+        events: The records, whether in use or not.
+        first: By `hour * PHASES + phase`, the first of the events that are due then. The last
+            hour is the run's end. It holds all later events too, as a branch may move them forward.
+        ends: The last record ever USED, the first of the FREE records, and the first of the
+            quarantines that are WAITING for their household to comply.
     """
 
     events: np.ndarray
@@ -50,48 +75,47 @@ class Queue(NamedTuple):
 
 
 @helper
-def has_room(queue: Queue) -> bool:
+def has_spare_events(queue: EventQueue) -> bool:
     """Return whether there are `SPARE` unused records."""
     return queue.ends[USED] + SPARE < len(queue.events)
 
 
 @helper
-def new_event(queue: Queue, person: int, mark: int) -> int:
-    """Return an unused record, filled in. The caller has made sure that there is one."""
+def new_event(queue: EventQueue, person: int) -> int:
+    """Return a spare record for a person. The caller fills in the fields of its kind."""
     event = queue.ends[FREE]
     if event == NONE:
         queue.ends[USED] += 1
         event = queue.ends[USED]
     else:
-        queue.ends[FREE] = queue.events[event]["link"]
+        queue.ends[FREE] = queue.events[event]["next"]
     queue.events[event]["person"] = person
-    queue.events[event]["mark"] = mark
     return wide(event)
 
 
 @helper
-def push(queue: Queue, lists: np.ndarray, which: int, event: int) -> None:
+def push(queue: EventQueue, lists: np.ndarray, which: int, event: int) -> None:
     """Put an event at the front of a list in `queue.first` or `queue.ends`."""
-    queue.events[event]["link"] = lists[which]
+    queue.events[event]["next"] = lists[which]
     lists[which] = event
 
 
 @helper
-def pop(queue: Queue, lists: np.ndarray, which: int) -> int:
+def pop(queue: EventQueue, lists: np.ndarray, which: int) -> int:
     """Take the first event off a list that is not empty."""
     event = lists[which]
-    lists[which] = queue.events[event]["link"]
+    lists[which] = queue.events[event]["next"]
     return wide(event)
 
 
 @helper
-def release(queue: Queue, event: int) -> None:
+def release(queue: EventQueue, event: int) -> None:
     """Make a record available again."""
     push(queue, queue.ends, FREE, event)
 
 
 @helper
-def schedule(queue: Queue, event: int, hour: int, phase: int) -> None:
+def schedule(queue: EventQueue, event: int, hour: int, phase: int) -> None:
     """Make an event due at an hour, or release it if that is NEVER."""
     if hour < NEVER:
         push(queue, queue.first, min(hour * PHASES, len(queue.first) - PHASES) + phase, event)
@@ -99,54 +123,54 @@ def schedule(queue: Queue, event: int, hour: int, phase: int) -> None:
         release(queue, event)
 
 
-def pending(queue: Queue, phase: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the events that wait in a phase, and the hours at which they are due."""
+def pending(queue: EventQueue, phase: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the pending events of a phase, and the hours at which they are due."""
     due = np.full(len(queue.events), -1)
     _find_hours_due(queue, phase, due)
     events = np.flatnonzero(due >= 0)
     return events, due[events]
 
 
-def cancel(queue: Queue, phase: int, events: np.ndarray, keep_records: bool = False) -> None:
+def cancel(queue: EventQueue, phase: int, events: np.ndarray, keep_records: bool = False) -> None:
     """Take some events of a phase off the queue. The others keep their order."""
     is_cancelled = np.zeros(len(queue.events), bool)
     is_cancelled[events] = True
     _unlink(queue, phase, is_cancelled, keep_records)
 
 
-def move(queue: Queue, phase: int, events: np.ndarray, hours: np.ndarray) -> None:
+def reschedule(queue: EventQueue, phase: int, events: np.ndarray, hours: np.ndarray) -> None:
     """Make some events of a phase due at other hours."""
     cancel(queue, phase, events, keep_records=True)
     _schedule_all(queue, phase, events, hours)
 
 
 @kernel
-def _find_hours_due(queue: Queue, phase: int, due: np.ndarray) -> None:
+def _find_hours_due(queue: EventQueue, phase: int, due: np.ndarray) -> None:
     for hour in range(len(queue.first) // PHASES):
         event = queue.first[hour * PHASES + phase]
         while event != NONE:
-            due[event], event = hour, queue.events[event]["link"]
+            due[event], event = hour, queue.events[event]["next"]
 
 
 @kernel
-def _unlink(queue: Queue, phase: int, is_cancelled: np.ndarray, keep_records: bool) -> None:
+def _unlink(queue: EventQueue, phase: int, is_cancelled: np.ndarray, keep_records: bool) -> None:
     for which in range(phase, len(queue.first), PHASES):
         previous, event = NONE, wide(queue.first[which])
         while event != NONE:
-            following = wide(queue.events[event]["link"])
+            following = wide(queue.events[event]["next"])
             if not is_cancelled[event]:
                 previous = event
             else:
                 if previous == NONE:
                     queue.first[which] = following
                 else:
-                    queue.events[previous]["link"] = following
+                    queue.events[previous]["next"] = following
                 if not keep_records:
                     release(queue, event)
             event = following
 
 
 @kernel
-def _schedule_all(queue: Queue, phase: int, events: np.ndarray, hours: np.ndarray) -> None:
+def _schedule_all(queue: EventQueue, phase: int, events: np.ndarray, hours: np.ndarray) -> None:
     for index, event in enumerate(events):
         schedule(queue, event, hours[index], phase)

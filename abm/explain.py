@@ -1,72 +1,38 @@
-"""Words for what was understood of a `[people]` section, and for what looks wrong in it."""
+"""Messages for users: how a `[people]` section was understood, and what looks wrong in it."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Collection, Iterator, Mapping
 
-from abm.programmes.tracing import traced_places
-from abm.settings import STAND_IN
+import numpy as np
+
+from abm.population import PopulationSource
+from abm.settings import STAND_IN, PeopleSettings, enabled
+from abm_core.errors import listed
+from abm_core.exchange import COMMUTER_TESTS
 from abm_core.report.words import counted
-from populations import Survey, germany
+from populations import Survey, germany, nace
 
-if TYPE_CHECKING:
-    from abm.blueprint import PeopleBlueprint
+Moved = Mapping[str, Collection[float]]  # by lever, the values other than normal that it is given
 
 
-def topics(blueprint: "PeopleBlueprint") -> dict[str, str]:
-    """Return a sentence for each topic."""
-    survey, settings = blueprint.survey, blueprint.settings
+def describe_population(source: PopulationSource) -> dict[str, str]:
+    """Return, by topic, a sentence on who is simulated."""
+    survey, settings = source.survey, source.settings
     roles = ", ".join(f"{share:.1%} {role}" for role, share in survey._role_shares.items())
-    places = (f"{name} ({share:.0%})" for name, share in blueprint.membership.shares.items())
-    stages = (
-        name + (f" \u2192 {' or '.join(stage.successors)}" if stage.successors else "")
-        for name, stage in list(blueprint.stages.items())[1:]
-    )
+    places = (f"{name} ({share:.0%})" for name, share in source.membership.shares.items())
     region = f" for {settings.region}" if settings.region else ""
-    found = {
+    return {
         "Survey": f"{survey.name}: {len(survey.people):,} respondents in "
         f"{len(survey.weights):,} households"
         + (", a saved population that every replicate takes whole" if settings.population else ""),
-        "Totals": _totals(survey),
+        "Totals": _describe_totals(survey),
         "Cleaning": "; ".join(f"{count:,} {change}" for change, count in survey.changes.items()),
-        "People": f"{blueprint.size:,}{region}: {roles}",
+        "People": f"{source.size:,}{region}: {roles}",
         "Places": f"home; by share of people who belong: {', '.join(places) or 'none'}",
-        "Stages": "; ".join(stages),
-        "Infection": f"probability {settings.infection_probability:g} an hour; "
-        f"{settings.initial_infections:,} infected and {settings.reported_before:,} reported "
-        f"before the start; quarantine {blueprint.rules.quarantine_delay} hours after symptoms",
     }
-    return {topic: text for topic, text in (found | _programmes(blueprint)).items() if text}
 
 
-def _programmes(blueprint: "PeopleBlueprint") -> dict[str, str]:
-    settings, found = blueprint.settings, {}
-    if testing := settings.testing:
-        found["Testing"] = (
-            f"sensitivity {testing.sensitivity:g}; results after "
-            f"{counted(testing.delay_days, 'day')}, then {counted(testing.isolation_days, 'day')} "
-            "of isolation"
-        )
-    if tracing := settings.tracing:
-        found["Tracing"] = (
-            f"{', '.join(traced_places(tracing, blueprint))}, over "
-            f"{counted(tracing.past_days, 'day')}; after {counted(tracing.delay_days, 'day')}, "
-            f"{tracing.quarantine_days} of quarantine"
-        )
-    if vaccine := settings.vaccination:
-        found["Vaccination"] = (
-            f"from the ages {', then '.join(map(str, vaccine.priority))}; after "
-            f"{counted(vaccine.delay_days, 'day')}, {vaccine.susceptibility:g} times the "
-            f"infections and {vaccine.severity:g} times the severe courses"
-        )
-    return found | {"Holidays": ", ".join(_holidays(blueprint))}
-
-
-def _holidays(blueprint: "PeopleBlueprint") -> list[str]:
-    dates = sorted(set(blueprint.settings.holidays))
-    return [str(day) for day in dates if 0 <= (day - blueprint.start).days < blueprint.days]
-
-
-def _totals(survey: Survey) -> str:
+def _describe_totals(survey: Survey) -> str:
     if (reweighting := survey._reweighting) is None:
         return ""
     zones = f" in {len(reweighting.zones):,} zones" if reweighting.zones else ""
@@ -77,9 +43,43 @@ def _totals(survey: Survey) -> str:
     )
 
 
-def on_the_survey(blueprint: "PeopleBlueprint") -> Iterator[str]:
-    """Yield what a reader has to know about where the people come from."""
-    survey, settings = blueprint.survey, blueprint.settings
+def describe_epidemic(settings: PeopleSettings) -> dict[str, str]:
+    """Return, by topic, a sentence on the disease and on each programme."""
+    stages = (
+        name + (f" \u2192 {' or '.join(stage.successors)}" if stage.successors else "")
+        for name, stage in list(settings.all_stages().items())[1:]
+    )
+    topics = {
+        "Stages": "; ".join(stages),
+        "Infection": f"probability {settings.infection_probability:g} an hour; "
+        f"{settings.initial_infections:,} infected and {settings.reported_before:,} reported "
+        f"before the start; quarantine {math.ceil(settings.quarantine_delay_hours)} hours after "
+        "symptoms",
+    }
+    if testing := settings.testing:
+        topics["Testing"] = (
+            f"sensitivity {testing.sensitivity:g}; results after "
+            f"{counted(testing.delay_days, 'day')}, then {counted(testing.isolation_days, 'day')} "
+            "of isolation"
+        )
+    if tracing := settings.tracing:
+        topics["Tracing"] = (
+            f"{', '.join(settings.traced_places())}, over "
+            f"{counted(tracing.past_days, 'day')}; after {counted(tracing.delay_days, 'day')}, "
+            f"{tracing.quarantine_days} of quarantine"
+        )
+    if vaccine := settings.vaccination:
+        topics["Vaccination"] = (
+            f"from the ages {', then '.join(map(str, vaccine.priority))}; after "
+            f"{counted(vaccine.delay_days, 'day')}, {vaccine.susceptibility:g} times the "
+            f"infections and {vaccine.severity:g} times the severe courses"
+        )
+    return topics
+
+
+def on_the_survey(source: PopulationSource) -> Iterator[str]:
+    """Yield warnings about the survey: that it is a stand-in, its assumptions, missed totals."""
+    survey, settings = source.survey, source.settings
     if settings.survey == STAND_IN and not settings.population:
         yield (
             f"The households are a generated {survey.name}, fitted to published figures. They are "
@@ -90,64 +90,125 @@ def on_the_survey(blueprint: "PeopleBlueprint") -> Iterator[str]:
         yield survey._reweighting.missed.replace("\n", " ")
 
 
-def warnings(blueprint: "PeopleBlueprint") -> Iterator[str]:
-    """Yield what a reader has to know."""
-    settings = blueprint.settings
-    yield from on_the_survey(blueprint)
+def on_the_disease(settings: PeopleSettings) -> Iterator[str]:
+    """Yield warnings about stages that do not act as their settings say."""
     if settings.resolution == "compartments":
         yield (
             "Compartments have no single people, so they follow no quarantine, tests, tracing or "
             "vaccination, and keep no infection log. Their stages are exponential, whatever their "
             "`distribution` and `sd_days`."
         )
-    for name, stage in blueprint.stages.items():
+    stages = dict(list(settings.all_stages().items())[1:])
+    for name, stage in stages.items():
         if settings.infection_probability * stage.infectiousness > 1:
             yield (
                 f"people.stages.{name}.infectiousness counts as only "
                 f"{1 / settings.infection_probability:.3g}, at which every contact infects."
             )
-    silent = [name for name, stage in blueprint.stages.items() if stage.case and not stage.symptoms]
-    if blueprint.border and silent:
+    reached = [settings.first_stage, settings.initial_stage]
+    for name in reached:  # a breadth-first search: the list grows during the loop
+        reached += [s for s in stages[name].successors if s in stages and s not in reached]
+    yield from (f"No stage leads to the stage {name}." for name in stages if name not in reached)
+
+
+def on_the_hybrid(settings: PeopleSettings, inhabitants: float, weight: float) -> Iterator[str]:
+    """Yield warnings for people who stand for the inhabitants of some regions of a hybrid."""
+    silent = [n for n, stage in settings.all_stages().items() if stage.case and not stage.symptoms]
+    if silent:
         yield (
             f"Among the people {silent[0]} makes a case, and the other regions count only those "
             f"with symptoms. Set people.stages.{silent[0]}.case = false."
         )
-    if blueprint.border and blueprint.weight > 1.5 and settings.initial_infections:
+    if weight > 1.5 and settings.initial_infections:
         yield (
-            f"Each agent counts as {blueprint.weight:,.3g} people, so people.initial_infections "
-            f"stands for {blueprint.weight * settings.initial_infections:,.0f}. Scale it with the "
-            "size."
+            f"Each agent counts as {weight:,.3g} people, so people.initial_infections stands for "
+            f"{weight * settings.initial_infections:,.0f}. Scale it with the size."
         )
-    if blueprint.border and settings.inhabitants not in (None, blueprint.inhabitants):
+    if settings.inhabitants not in (None, inhabitants):
         yield (
             "Setting people.inhabitants has no effect, as the people stand for the "
-            f"{blueprint.inhabitants:,.0f} inhabitants of hybrid.regions."
+            f"{inhabitants:,.0f} inhabitants of hybrid.regions."
         )
-    if settings.holidays and not _holidays(blueprint):
-        yield "None of people.holidays lies within the study."
+
+
+def on_the_inhabitants(source: PopulationSource, inhabitants: float) -> Iterator[str]:
+    """Yield a warning if the number of inhabitants is far from the region's."""
+    region = source.settings.region
     for where, known in (
-        (settings.region, germany.inhabitants(settings.region or "")),
-        ("the survey's region", blueprint.survey._inhabitants),
+        (region, germany.inhabitants(region or "")),
+        ("the survey's region", source.survey._inhabitants),
     ):
-        if known and not blueprint.border and not 0.8 < blueprint.inhabitants / known < 1.25:
+        if known and not 0.8 < inhabitants / known < 1.25:
             yield (
-                f"people.inhabitants is {blueprint.inhabitants:,.0f}, and {where} has "
-                f"{known:,.0f}. Reported cases are divided by the first."
+                f"people.inhabitants is {inhabitants:,.0f}, and {where} has {known:,.0f}. Reported "
+                "cases are divided by the first."
             )
             break
 
-    visited = {activity.place for activity in blueprint.activities.values()}
-    for name, share in blueprint.membership.shares.items():
+
+def on_the_routines(source: PopulationSource) -> Iterator[str]:
+    """Yield warnings about places and activities at which nobody can be infected."""
+    visited = {activity.place for activity in source.activities.values()}
+    for name, share in source.membership.shares.items():
         if not share or name not in visited:
             yield f"Nobody uses the place {name}: it has no {'activity' if share else 'members'}."
-    wake, sleep = settings.waking_hours
-    for index, (name, activity) in enumerate(blueprint.activities.items()):
-        latest_end = activity.last_start + int(blueprint.routines.hours[:, index].max())
+    wake, sleep = source.settings.waking_hours
+    for index, (name, activity) in enumerate(source.activities.items()):
+        latest_end = activity.last_start + int(source.routines.hours[:, index].max())
         if activity.start >= sleep or activity.last_start < latest_end <= wake:
             yield f"The activity {name} lies outside people.waking_hours, so it infects nobody."
 
-    stages = dict(list(blueprint.stages.items())[1:])
-    reached = [settings.first_stage, settings.initial_stage]
-    for name in reached:  # which grows as we go
-        reached += [s for s in stages[name].successors if s in stages and s not in reached]
-    yield from (f"No stage leads to the stage {name}." for name in stages if name not in reached)
+
+def on_redrawn_activities(
+    settings: PeopleSettings, host_places: Mapping[str, str], moved: Moved
+) -> Iterator[str]:
+    """Yield warnings about partial closures that repeated draws in every free hour undo."""
+    for name, activity in enabled(settings.activities).items():
+        draws = activity.last_start - activity.start + 1
+        if activity.drawn != "every free hour" or draws == 1 or activity.employment:
+            continue
+        places = (activity.place, host_places.get(activity.place))
+        for lever in dict.fromkeys(f"open.{place}" for place in places):
+            if partial := [value for value in moved.get(lever, ()) if value > 0]:
+                value = min(partial)
+                kept, normal = (1 - (1 - activity.chance * v) ** draws for v in (value, 1))
+                if kept > 1.1 * value * normal:
+                    yield (
+                        f"{lever} = {value:g} keeps up to {100 * kept / normal:.0f} % of a day's "
+                        f"visits, not {100 * value:.3g} %, as the activity {name} is drawn again "
+                        f"in each of {draws} hours. For the share that it says, set "
+                        f'people.activities.{name}.drawn = "once a day".'
+                    )
+
+
+def on_empty_industries(source: PopulationSource, moved: Moved) -> Iterator[str]:
+    """Yield a warning about levers on industries in which no respondent works."""
+    codes = {name: name.split(".")[2] for name in moved if name.count(".") == 2}
+    if not codes:
+        return
+    survey = source.survey
+    known = source.inputs.cached_recently(("industries", survey), lambda: _industries(survey))
+    if not known:
+        return  # the survey gives no industries, so all are drawn at random
+    empty = sorted(name for name, code in codes.items() if code not in known)
+    if empty and len(codes) < len(nace.DIVISIONS):  # or else a family of levers was moved
+        yield f"Nobody in the survey works in the industries of {listed(empty)}."
+
+
+def _industries(survey: Survey) -> set[str]:
+    """Return the NACE divisions and sections in which respondents say that they work."""
+    divisions = np.unique(survey.people["nace_division"][survey.people["work_hours"] > 0])
+    divisions = divisions[divisions != nace.NO_DIVISION]
+    return {*map(str, divisions), *(nace.SECTIONS[at] for at in nace.SECTION_OF[divisions])}
+
+
+def on_idle_levers(settings: PeopleSettings, moved: Moved) -> Iterator[str]:
+    """Yield warnings about levers that have nobody to act on."""
+    if settings.resolution != "people":
+        return  # `on_the_disease` says what compartments do not follow
+    is_tested = any(name.startswith("tests.") or name == COMMUTER_TESTS.name for name in moved)
+    if "tracing" in moved and not is_tested:
+        yield "The lever tracing has no effect, as no lever such as tests.symptomatic finds cases."
+    if not any(stage.symptoms for stage in settings.all_stages().values()):
+        for name in (name for name in ("quarantine", "tests.symptomatic") if name in moved):
+            yield f"The lever {name} has no effect, as no stage has symptoms."

@@ -13,25 +13,22 @@ from abm_core.report.lines import draw_lines
 from abm_core.report.page import Section
 from abm_core.report.runs import Runs
 from abm_core.report.shares import shares_figure
-from abm_core.report.style import (
-    COLOURS,
-    MUTED,
-    new_figure,
-)
+from abm_core.report.style import COLOURS, MUTED, new_figure
 
-_OLD = 60
-_MOST_UNFINISHED = 0.05
+_OLD = 60  # years
+_MOST_UNFINISHED = 0.05  # R is shown while at most this share of infections can still transmit
 
 
 def sections(runs: Runs) -> Iterator[Section]:
-    """Yield the sections on age and place, if there were any cases."""
-    order, having = runs.ranked, runs.settings_of("people")
+    """Yield the sections on R, if there is a log, and on age and place, if there were cases."""
+    order, with_people = runs.ranked, runs.settings_of("people")
     by_age = runs.means("ages", ["age_group", "date"], "new_cases")
-    by_age = by_age[by_age.index.isin(list(having), level=0)]
+    by_age = by_age[by_age.index.isin(list(with_people), level=0)]
     yield from _reproduction(runs)
     if not by_age.any():
         return
-    whose = " Only those of [people] count." * any(len(runs.sections[name]) > 1 for name in having)
+    has_other_models = any(len(runs.sections[name]) > 1 for name in with_people)
+    scope = " Only those of [people] count." if has_other_models else ""
     ages = _totals(by_age, order)
     first_ages = {group: int(group.rstrip("+").partition("-")[0]) for group in ages.columns}
     ages = ages[sorted(ages.columns, key=first_ages.__getitem__)]
@@ -39,7 +36,7 @@ def sections(runs: Runs) -> Iterator[Section]:
     yield Section(
         "Who became a case?",
         "Cases during the study by age group, over all replicates."
-        + whose
+        + scope
         + runs.note_on_missing(list(ages.index)),
         figure=shares_figure(ages, list(shades), "Share of cases"),
     )
@@ -52,18 +49,18 @@ def sections(runs: Runs) -> Iterator[Section]:
         yield Section(
             f"What share of cases were {age} or older?",
             "Of all cases from the start up to each date. The first are the initial infections, "
-            f"drawn at random from all ages.{whose}{runs.note_on_missing(known)}",
+            f"drawn at random from all ages.{scope}{runs.note_on_missing(known)}",
             figure=_share_through_time(runs, by_age[by_age.index.isin(known, level=0)], old, age),
         )
 
-    if "places" not in runs.tables:  # compartments do not know
+    if "places" not in runs.tables:  # compartments do not count by place
         return
     places = _totals(runs.means("places", ["place"], "new_cases"), order)
     if len(places):
         yield Section(
             "Where were they infected?",
             "Cases during the study by place of infection. Outside means the initial infections, "
-            f"imports, and work in other regions.{whose}{runs.note_on_missing(list(places.index))}",
+            f"imports, and work in other regions.{scope}{runs.note_on_missing(list(places.index))}",
             figure=shares_figure(
                 places, list(islice(cycle(COLOURS), places.shape[1])), "Share of cases"
             ),
@@ -99,10 +96,10 @@ def _reproduction(runs: Runs) -> Iterator[Section]:
 
 
 def _share_through_time(runs: Runs, cases: pd.Series, old: list[str], age: int) -> Figure:
-    def so_far(counts: pd.Series) -> pd.DataFrame:
+    def cumulative(counts: pd.Series) -> pd.DataFrame:
         return counts.groupby(level=["date", "scenario"]).sum().unstack().cumsum()
 
-    shares = 100 * so_far(cases[cases.index.isin(old, level=1)]) / so_far(cases)
+    shares = 100 * cumulative(cases[cases.index.isin(old, level=1)]) / cumulative(cases)
     figure = new_figure(4.2, right=runs.scenarios)
     ax = figure.add_subplot()
     lines = {name: shares[name].to_numpy() for name in shares}

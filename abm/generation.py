@@ -11,17 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm.coarse import Coarse
-from abm.disease import SUSCEPTIBLE, Stage
+from abm.disease import Stage
 from abm.settings import PeopleSettings
 from abm_core.errors import InputError
-from abm_core.generation import (
-    LONGEST_INTERVAL,
-    FinishedRun,
-    mean_over_infections,
-    transmission_by_day,
-)
-from locations.places import HOME
+from abm_core.generation import LONGEST_INTERVAL, FinishedRun
 
 _ENOUGH, _FEWEST = 5000, 200  # transmissions. They give the mean to about 1 % and 4 %
 _MOST_RUNS = 30
@@ -31,10 +24,10 @@ _ITERATIONS = 300
 
 
 class Transmissions(NamedTuple):
-    """What an infection log says of the generation interval, by day and by days since infection.
+    """Counts from an infection log, by day and by the days since the infector's infection.
 
     Attributes:
-        caused: The infections on that day by people who were infected so many days before.
+        caused: The infections on that day caused by people who were infected so many days before.
         infectors: How many such people there are.
     """
 
@@ -43,10 +36,10 @@ class Transmissions(NamedTuple):
 
 
 def generation_interval(run: FinishedRun) -> np.ndarray:
-    """Return the interval from repeats of the run with a log, or else from its stored log."""
+    """Return the interval, from repeats of the run with an infection log or from a stored log."""
     settings: PeopleSettings = run.settings
     if settings.resolution == "compartments":
-        return _of_compartments(run)
+        return run.restart({}, 0).cohorts[run.section].generation_interval(run.section)
     lags = _longest_interval(settings)
     try:
         logs = list(_repeats(run, lags))
@@ -93,11 +86,11 @@ def intrinsic_interval(logs: Iterable[Transmissions]) -> np.ndarray:
     or by a fall in R.
     """
     caused, infectors = map(np.concatenate, zip(*logs, strict=True))
-    by_day, by_lag, chances = caused.sum(axis=1), caused.sum(axis=0), np.ones(caused.shape[1])
+    by_day, by_lag, interval = caused.sum(axis=1), caused.sum(axis=0), np.ones(caused.shape[1])
     for _ in range(_ITERATIONS):
-        r = by_day / np.maximum(infectors @ chances, 1e-300)
-        chances = by_lag / np.maximum(r @ infectors, 1e-300)
-    return chances / chances.sum()
+        r = by_day / np.maximum(infectors @ interval, 1e-300)
+        interval = by_lag / np.maximum(r @ infectors, 1e-300)
+    return interval / interval.sum()
 
 
 def _longest_interval(settings: PeopleSettings) -> int:
@@ -140,25 +133,3 @@ def _repeats(run: FinishedRun, lags: int) -> Iterator[Transmissions]:
             return
         seeded = math.ceil(_SHARE_SEEDED * len(model.cohorts[run.section]))
         changes |= {"initial_stage": settings.first_stage, "initial_infections": seeded}
-
-
-def _of_compartments(run: FinishedRun) -> np.ndarray:
-    """Return the age groups' intervals, each weighted by the infections that the group causes."""
-    model = run.restart({}, 0)
-
-    def contacts_today(cohort: Coarse) -> np.ndarray:
-        """Return those that people have with one person, at home and elsewhere, by age group."""
-        contacts = cohort._contacts(model.hour // 24 - 1) * cohort.levers["risk"][:, None, None]
-        met = cohort._people @ contacts / np.maximum(cohort._people, 1e-9)
-        return np.array([met[HOME], met[HOME + 1 :].sum(axis=0)])[..., None]
-
-    met = mean_over_infections(model, run.section, contacts_today)
-    cohort = model.cohorts[run.section]
-    infections = cohort.arrays["by_age"][0].sum(axis=0) + 1e-12 * cohort._people
-    caused = []
-    for rates, contacts, weight in zip(cohort._rates, met.T, infections, strict=True):
-        infectiousness = contacts @ cohort._spread
-        infectiousness[SUSCEPTIBLE] = 0
-        entry = cohort._blueprint.course.entry
-        caused.append(weight * transmission_by_day(rates[:, : len(rates)], infectiousness, entry))
-    return np.sum(caused, axis=0)

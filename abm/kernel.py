@@ -1,344 +1,345 @@
-"""The epidemic among people, event by event.
+"""The rules of the epidemic among people, after Kaffai and Heiberger 2021.
 
-In every waking hour an infectious person picks someone in their room and infects them with a small
-probability. We draw the geometric wait to the next attempt that would succeed, and only then look
-who is in the room. So the cost follows the number of infections, and not that of people or hours.
+The article states them in words, under "Disease process and virus transmission" and
+"Non-pharmaceutical interventions". This file has them in three parts:
 
-Python has to keep `SPARE` records of each kind free for anything that it asks here.
+1. Transmission. In each waking hour an infectious person picks one other person in the same room.
+   If susceptible, that person is infected with probability p x i x r x s, where p is the article's
+   infection probability per time step, i the infectiousness of the stage, r the lever
+   `risk.<place>` and s the relative susceptibility of someone whom a vaccine protects.
+2. The course of disease. An infection passes through stages of random length, with branches by age.
+3. Isolation and quarantine. People with symptoms stay at home, and so may their household.
+
+The simulation is event-driven. It draws the geometric waiting time to the next hour in which the
+trial with probability p x i succeeds, which we call an attempt. Only then does it work out who is
+in the room (`contacts`), and apply r and s by thinning. So the cost follows the number of
+infections, and not that of people or hours.
+
+Compiled code cannot allocate, so callers reserve records with `storage.with_spare_records`.
 """
 
 import math
 
 import numpy as np
 
-from abm.confinement import (
-    EVERYONE,
-    ILLNESS,
-    QUARANTINE,
-    confine,
-    confined_hours,
-    quarantine_end,
-)
-from abm.contacts import (
-    NOBODY,
-    NOWHERE,
-    activity_of,
-    is_work,
-    outside,
-    pick_susceptible,
-    place_of,
-)
+from abm.confinement import EVERYONE, ILLNESS, QUARANTINE, confine, quarantine_end
+from abm.contacts import NOBODY, NOWHERE, activity_of, is_work, outside, pick_susceptible, place_of
 from abm.disease import SUSCEPTIBLE
 from abm.events import (
     ATTEMPT,
     NEVER,
+    NO_SYMPTOMS,
     NONE,
     PHASES,
     QUARANTINE_DUE,
     SPARE,
     STAGE_ENDS,
     WAITING,
-    has_room,
+    has_spare_events,
     new_event,
     pop,
     push,
     release,
     schedule,
 )
-from abm.log import NO_REGION, Contact, note
-from abm.world import CASES, INFECTIONS, World
+from abm.infection_log import NO_REGION, InfectiousContact, log_infection
+from abm.state import CASES, INFECTIONS, PeopleState
 from abm_core.draws import Key, first_above, fold, pick, uniform
 from abm_core.jit import helper, kernel, wide
 from schedules.plans import Moment, moment_at
 
-_WELL = -1  # in place of the onset of symptoms
-
-# What a stage's key, and then an attempt's key, is folded with.
-_LENGTH, _BRANCH, _NEXT_STAGE, _FIRST_ATTEMPT, _REPLANNED = range(5)
+# Each random decision has a number, which is folded into the key of its stage or of its attempt.
+STAGE_LENGTH, _BRANCH, _NEXT_STAGE, _FIRST_ATTEMPT, REPLANNED = range(5)
 _WAIT, _RISK, _COMPANION, _NEXT_ATTEMPT, _VACCINE = range(5)
 
 
 @kernel
-def advance(world: World, hour: int, until: int) -> int:
-    """Simulate from `hour`, and return the hour reached.
+def advance(state: PeopleState, first_hour: int, until: int) -> int:
+    """Simulate from `first_hour` up to the start of `until`, and return the hour reached.
 
-    That is short of `until` if records run out. A second call then goes on where this one stopped.
+    Each hour has four phases, in this order:
+
+    1. STAGE_ENDS: people move on to their next stage of disease.
+    2. QUARANTINE_DUE: households of people with symptoms go into quarantine.
+    3. ATTEMPT: infectious people infect others in their room.
+    4. EXPOSURE: in a hybrid, workers are infected by people of other regions.
+
+    The hour reached is short of `until` if records run out. Another call then resumes there.
     """
-    queue = world.queue
-    for current in range(hour, until):
-        now = moment_at(world.routines, current, world.rules.weekdays)
+    queue = state.queue
+    for hour in range(first_hour, until):
+        now = moment_at(state.routines, hour, state.rules.weekdays)
         for phase in range(PHASES):
-            due = current * PHASES + phase
+            due = hour * PHASES + phase
             while queue.first[due] != NONE:
-                if not _has_records(world):
-                    return current
+                if not _has_spare_records(state):
+                    return hour
                 event = pop(queue, queue.first, due)
-                if phase >= ATTEMPT:
-                    _meet(world, event, now, phase == ATTEMPT)
-                elif phase == STAGE_ENDS:
-                    _end_stage(world, event, current)
+                if phase == STAGE_ENDS:
+                    _enter_next_stage(state, event, hour)
+                elif phase == QUARANTINE_DUE:
+                    _quarantine_household(state, event, hour)
                 else:
-                    _quarantine(world, event, current)
+                    _transmit(state, event, now, phase == ATTEMPT)
     return until
 
 
 @kernel
-def introduce(world: World, people: np.ndarray, stage: int, hour: int, is_new: bool) -> None:
-    """Infect susceptible people from outside. Infections from before the start are not new."""
-    place = outside(world)
+def introduce(state: PeopleState, people: np.ndarray, stage: int, hour: int, is_new: bool) -> None:
+    """Infect susceptible people from outside: imports, which are new, or the initial infections."""
+    place = outside(state)
     for person in people:
         if is_new:
-            _count(world, INFECTIONS, person, place, hour)
-        _infect(world, Contact(person, NOBODY, NO_REGION, place, NOWHERE), stage, hour, hour)
+            _count(state, INFECTIONS, person, place, hour)
+        contact = InfectiousContact(person, NOBODY, NO_REGION, place, NOWHERE)
+        _infect(state, contact, stage, hour, hour)
+
+
+# 1. Transmission
+
+
+@helper
+def _transmit(state: PeopleState, event: int, now: Moment, is_attempt: bool) -> None:
+    """Infect the person whom an attempt or an exposure reaches, unless a vaccine prevents it."""
+    record = state.queue.events[event]
+    person, key = wide(record["person"]), record["key"]
+    activity = activity_of(state, person, now)
+    place, room = place_of(state, person, activity, now)
+    if is_attempt:
+        record["key"] = fold(key, _NEXT_ATTEMPT)
+        _schedule_attempt(state, event, state.health.stage[person], now.hour + 1)
+        if room == NOWHERE or uniform(fold(key, _RISK)) >= _relative_risk(state, place, activity):
+            return
+        other = pick_susceptible(state, person, place, room, now, fold(key, _COMPANION))
+        contact = InfectiousContact(other, person, NO_REGION, place, room)
+    else:
+        contact = InfectiousContact(person, NOBODY, wide(record["source_region"]), place, room)
+        release(state.queue, event)
+        if not is_work(state, activity) or state.health.stage[person] != SUSCEPTIBLE:
+            return
+    if contact.person != NOBODY and not _vaccine_prevents(state, contact.person, now.hour, key):
+        _count(state, INFECTIONS, contact.person, place, now.hour)
+        _infect(state, contact, state.course.first_stage, now.hour, now.hour + 1)
+
+
+@helper
+def _relative_risk(state: PeopleState, place: int, activity: int) -> float:
+    """Return r. At work it leaves out the share of contacts that are with a hybrid's visitors."""
+    among_residents = state.measures.residents if is_work(state, activity) else 1.0
+    return among_residents * state.measures.risk[place]
+
+
+@helper
+def _vaccine_prevents(state: PeopleState, person: int, hour: int, key: Key) -> bool:
+    """Draw whether a leaky vaccine prevents an infection, which it does with probability 1 - s."""
+    susceptibility = state.protection.susceptibility
+    return is_protected(state, person, hour) and uniform(fold(key, _VACCINE)) >= susceptibility
+
+
+@helper
+def is_protected(state: PeopleState, person: int, hour: int) -> bool:
+    """Return whether a person's vaccination has taken effect and has not yet waned."""
+    since = state.protection.since
+    return len(since) > 0 and 0 <= hour - since[person] < state.protection.hours
+
+
+@helper
+def schedule_first_attempt(
+    state: PeopleState, person: int, stage: int, key: Key, earliest: int, stage_end: int
+) -> None:
+    """Start a person's series of attempts in a stage, if the stage is infectious."""
+    if state.course.attempt_rate[stage] > 0:
+        event = new_event(state.queue, person)
+        record = state.queue.events[event]
+        record["key"], record["stage_end"] = fold(key, _FIRST_ATTEMPT), stage_end
+        _schedule_attempt(state, event, stage, earliest)
+
+
+@helper
+def _schedule_attempt(state: PeopleState, event: int, stage: int, earliest: int) -> None:
+    """Schedule an attempt after Geometric(p x i) waking hours, if the stage lasts that long."""
+    record = state.queue.events[event]
+    wait = -math.log(1 - uniform(fold(record["key"], _WAIT))) / state.course.attempt_rate[stage]
+    hour = _after_waking_hours(state, earliest, int(min(wait, NEVER)))
+    schedule(state.queue, event, hour if hour < record["stage_end"] else NEVER, ATTEMPT)
+
+
+@helper
+def _after_waking_hours(state: PeopleState, hour: int, wait: int) -> int:
+    """Return the waking hour that follows `wait` waking hours, counted from `hour`."""
+    rules, day = state.rules, hour // 24
+    awake = min(max(hour - 24 * day - rules.wake, 0), rules.waking_hours) + wait
+    days = awake // rules.waking_hours
+    return 24 * (day + days) + rules.wake + awake - days * rules.waking_hours
+
+
+# 2. The course of disease
+
+
+@helper
+def _infect(
+    state: PeopleState, contact: InfectiousContact, stage: int, hour: int, earliest: int
+) -> None:
+    """Begin an infection in a stage. Attempts and isolation can begin in the hour `earliest`.
+
+    Whether a vaccine protects against severe disease is decided here, for the whole infection.
+    """
+    person = contact.person
+    log_infection(state.log, contact, hour)
+    state.health.episode[person] += 1
+    event = new_event(state.queue, person)
+    record = state.queue.events[event]
+    record["key"] = key_of_infection(state, person)
+    record["is_protected"] = is_protected(state, person, hour)
+    record["place_of_infection"] = contact.place
+    record["symptom_onset"], record["is_case"] = NO_SYMPTOMS, False
+    _enter_stage(state, event, stage, hour, earliest)
+
+
+@helper
+def key_of_infection(state: PeopleState, person: int) -> Key:
+    """Return the key of the random numbers of a person's current infection.
+
+    It depends on the person and the episode, and not on the time or the infector. So an infection
+    takes the same course in all scenarios of a replicate (common random numbers).
+    """
+    return fold(state.health.course_key, (wide(state.health.episode[person]) << 32) + person)
+
+
+@helper
+def _enter_next_stage(state: PeopleState, event: int, hour: int) -> None:
+    """Draw the stage that follows, by the present stage, age and vaccine protection."""
+    record = state.queue.events[event]
+    age = state.rules.age[state.people.row[record["person"]]]
+    transitions = state.course.transitions[
+        int(record["is_protected"]), state.health.stage[record["person"]], age
+    ]
+    stage = pick(fold(record["key"], _BRANCH), transitions)
+    record["key"] = fold(record["key"], _NEXT_STAGE)
+    _enter_stage(state, event, stage, hour, hour)
+
+
+@helper
+def _enter_stage(state: PeopleState, event: int, stage: int, hour: int, earliest: int) -> None:
+    """Move a person to a stage, count a new case, and schedule all that happens in the stage."""
+    record = state.queue.events[event]
+    person = wide(record["person"])
+    state.tally.stage_change[hour // 24, state.health.stage[person]] -= 1
+    state.tally.stage_change[hour // 24, stage] += 1
+    state.health.stage[person] = stage
+    record["stage_start"] = hour
+    stage_end = draw_stage_end(state, stage, hour, 0, record["key"])
+
+    if state.course.is_case[stage] and not record["is_case"]:
+        record["is_case"] = True
+        _count(state, CASES, person, record["place_of_infection"], hour)
+    schedule_isolation(state, event, stage, hour, earliest, stage_end)
+    schedule_first_attempt(state, person, stage, record["key"], earliest, stage_end)
+    schedule(state.queue, event, stage_end, STAGE_ENDS)
+
+
+@helper
+def draw_stage_end(state: PeopleState, stage: int, start: int, elapsed: int, key: Key) -> int:
+    """Draw the hour at which a stage ends, conditional on its having lasted `elapsed` hours."""
+    course = state.course
+    cdf = course.length_cdf[course.cdf_start[stage] : course.cdf_start[stage + 1]]
+    if not len(cdf):
+        return NEVER
+    ruled_out = cdf[min(elapsed - 1, len(cdf)) - 1] if elapsed > 1 else 0.0
+    quantile = ruled_out + (1 - ruled_out) * uniform(fold(key, STAGE_LENGTH))
+    return start + max(1 + first_above(quantile, cdf), elapsed)
+
+
+# 3. Isolation and quarantine
+
+
+@helper
+def schedule_isolation(
+    state: PeopleState, event: int, stage: int, hour: int, earliest: int, stage_end: int
+) -> None:
+    """Keep a person at home in a stage with symptoms, from a delay after symptom onset.
+
+    The onset is the start of the first of consecutive stages with symptoms. Someone who is away,
+    as in hospital, is confined at once, so that tracing later finds them in no room.
+    """
+    record = state.queue.events[event]
+    person, start = wide(record["person"]), stage_end
+    if not state.course.has_symptoms[stage]:
+        record["symptom_onset"] = NO_SYMPTOMS
+    else:
+        if record["symptom_onset"] == NO_SYMPTOMS:
+            record["symptom_onset"] = hour
+            _schedule_quarantine(state, person, hour, earliest)
+        start = max(record["symptom_onset"] + state.rules.stay_home_after, earliest)
+    if state.course.is_away[stage]:
+        start = earliest
+    if start < stage_end:
+        household = state.people.household[person]
+        confine(state.confinement, household, person, start, stage_end, ILLNESS)
+
+
+@helper
+def _schedule_quarantine(state: PeopleState, person: int, onset: int, earliest: int) -> None:
+    """Make the quarantine of a person's household due, a delay after their symptom onset."""
+    event = new_event(state.queue, person)
+    record = state.queue.events[event]
+    record["episode"] = state.health.episode[person]
+    record["ill_since"], record["was_due_before"] = onset, False
+    schedule(
+        state.queue, event, max(onset + state.rules.quarantine_delay, earliest), QUARANTINE_DUE
+    )
+
+
+@helper
+def _quarantine_household(state: PeopleState, event: int, hour: int) -> None:
+    """Quarantine the household of a person with symptoms, if it complies and is not in quarantine.
+
+    The event is due again when the quarantine ends or, for a household that does not comply, when
+    the lever rises. It then starts a quarantine only if the person still has symptoms.
+    """
+    queue, health, record = state.queue, state.health, state.queue.events[event]
+    person = record["person"]
+    stage = health.stage[person]
+    is_still_ill = state.course.has_symptoms[stage] and health.episode[person] == record["episode"]
+    was_due_before, record["was_due_before"] = record["was_due_before"], True
+    if state.course.is_dead[stage] or (was_due_before and not is_still_ill):
+        release(queue, event)
+        return
+    household = state.people.household[person]
+    end = wide(quarantine_end(state.confinement, household))
+    if end <= hour:
+        complies = uniform(fold(health.compliance_key, household)) < state.measures.quarantine
+        if not complies:
+            push(queue, queue.ends, WAITING, event)
+            return
+        end = hour + state.rules.quarantine_hours
+        confine(state.confinement, household, EVERYONE, hour, end, QUARANTINE)
+    schedule(queue, event, end, QUARANTINE_DUE)
 
 
 @kernel
-def isolate(world: World, people: np.ndarray, start: int, end: int, cause: int) -> None:
-    """Keep some people from starting any activity."""
-    for person in people:
-        confine(world.confinement, world.people.household[person], person, start, end, cause)
-
-
-@kernel
-def locate(world: World, people: np.ndarray, hour: int, found: np.ndarray) -> None:
-    """Write each person's place, room and whether they were confined, in an hour gone by."""
-    now = moment_at(world.routines, hour, world.rules.weekdays)
-    for index, person in enumerate(people):
-        activity = activity_of(world, person, now)
-        found[index, 0], found[index, 1] = place_of(world, person, activity, now)
-        household = wide(world.people.household[person])
-        confined = confined_hours(world.confinement, household, person, now.midnight)
-        is_alive = not world.course.is_dead[world.health.stage[person]]
-        found[index, 2] = confined >> (hour - now.midnight) & is_alive
-
-
-@kernel
-def reconsider_quarantines(world: World, hour: int) -> None:
-    """Ask again the households with someone ill that did not comply, as the lever has risen."""
-    queue = world.queue
+def reconsider_quarantines(state: PeopleState, hour: int) -> None:
+    """Make quarantine due again for the households that did not comply, as the lever has risen."""
+    queue = state.queue
     while queue.ends[WAITING] != NONE:
         schedule(queue, pop(queue, queue.ends, WAITING), hour, QUARANTINE_DUE)
 
 
-@kernel
-def replan_stages(
-    world: World,
-    people: np.ndarray,
-    events: np.ndarray,
-    ends: np.ndarray,
-    hour: int,
-    has_new_seed: bool,
-    draws_length: np.ndarray,
-    draws_attempts: np.ndarray,
-    plans_illness: np.ndarray,
-) -> None:
-    """Plan the rest of some people's stages again, as far as the three flags of each stage say.
-
-    `events` are their STAGE_ENDS records, taken off the queue, and `ends` when those were due.
-    Someone whose stage was to last for good has NONE, and counts as entering it now.
-    """
-    for index, person in enumerate(people):
-        event, end, stage = events[index], ends[index], wide(world.health.stage[person])
-        is_new = event == NONE
-        if is_new:
-            event = new_event(world.queue, person, _WELL)
-        record = world.queue.events[event]
-        if is_new:
-            record["since"], record["origin"], record["counted"] = hour, outside(world), True
-            record["protected"] = _is_protected(world, person, hour)
-        if is_new or has_new_seed:
-            record["key"] = fold(_key_of_infection(world, person), _REPLANNED)
-
-        # A stage that is under way has shown what its own key drew, so the rest needs another.
-        key = record["key"]
-        if record["since"] < hour:
-            key = fold(fold(key, _REPLANNED), hour)
-        if draws_length[stage]:
-            end = _stage_end(world, stage, record["since"], hour - record["since"], key)
-        if plans_illness[stage]:
-            _plan_illness(world, event, stage, hour, hour, end)
-        if draws_attempts[stage]:
-            _plan_first_attempt(world, person, stage, key, hour, end)
-        schedule(world.queue, event, end, STAGE_ENDS)
+# Bookkeeping
 
 
 @helper
-def _has_records(world: World) -> bool:
-    spells, log = world.confinement, world.log
+def _count(state: PeopleState, flow: int, person: int, place: int, hour: int) -> None:
+    """Add one to the day's INFECTIONS or CASES, by age group and by place of infection."""
+    group = state.rules.age_group[state.rules.age[state.people.row[person]]]
+    state.tally.by_age[flow, hour // 24, group] += 1
+    state.tally.by_origin[flow, hour // 24, place] += 1
+
+
+@helper
+def _has_spare_records(state: PeopleState) -> bool:
+    """Return whether the queue, the spells and the log can take all that one event may add."""
+    confinement, log = state.confinement, state.log
+    has_spare_spells = confinement.used[0] + SPARE < len(confinement.spells)
     is_log_full = 0 < len(log.records) <= log.used[0]
-    return has_room(world.queue) and spells.used[0] + SPARE < len(spells.spells) and not is_log_full
-
-
-@helper
-def _meet(world: World, event: int, now: Moment, is_attempt: bool) -> None:
-    """Make an infectious person's attempt and plan their next, or expose someone at work."""
-    record = world.queue.events[event]
-    person, key, region = wide(record["person"]), record["key"], wide(record["mark"])
-    activity = activity_of(world, person, now)
-    place, room = place_of(world, person, activity, now)
-    if is_attempt:
-        record["key"] = fold(key, _NEXT_ATTEMPT)
-        _plan_attempt(world, event, world.health.stage[person], now.hour + 1)
-        share = world.measures.residents if is_work(world, activity) else 1.0
-        if room == NOWHERE or uniform(fold(key, _RISK)) >= share * world.measures.risk[place]:
-            return
-        other = pick_susceptible(world, person, place, room, now, fold(key, _COMPANION))
-        contact = Contact(other, person, NO_REGION, place, room)
-    else:
-        release(world.queue, event)
-        is_exposed = is_work(world, activity) and world.health.stage[person] == SUSCEPTIBLE
-        contact = Contact(person if is_exposed else NOBODY, NOBODY, region, place, room)
-    if contact.person != NOBODY and not _resists(world, contact.person, now.hour, key):
-        _count(world, INFECTIONS, contact.person, place, now.hour)
-        _infect(world, contact, world.course.entry, now.hour, now.hour + 1)
-
-
-@helper
-def _is_protected(world: World, person: int, hour: int) -> bool:
-    since = world.protection.since
-    return len(since) > 0 and 0 <= hour - since[person] < world.protection.hours
-
-
-@helper
-def _resists(world: World, person: int, hour: int, key: Key) -> bool:
-    susceptibility = world.protection.susceptibility
-    return _is_protected(world, person, hour) and uniform(fold(key, _VACCINE)) >= susceptibility
-
-
-@helper
-def _plan_attempt(world: World, event: int, stage: int, earliest: int) -> None:
-    """Schedule an attempt after a geometric number of waking hours, if the stage lasts so long."""
-    rules, record = world.rules, world.queue.events[event]
-    failures = -math.log(1 - uniform(fold(record["key"], _WAIT))) / world.course.attempt_rate[stage]
-    day = earliest // 24
-    awake = min(max(earliest - 24 * day - rules.wake, 0), rules.waking_hours)
-    awake += int(min(failures, NEVER))
-    days = awake // rules.waking_hours
-    hour = 24 * (day + days) + rules.wake + awake - days * rules.waking_hours
-    schedule(world.queue, event, hour if hour < record["mark"] else NEVER, ATTEMPT)
-
-
-@helper
-def _infect(world: World, contact: Contact, stage: int, hour: int, active: int) -> None:
-    """Begin an infection. Its draws depend on who and how often, and not on when or from whom.
-
-    Whether a vaccine protects them is settled here, for all of this infection.
-    """
-    health, person = world.health, contact.person
-    note(world.log, contact, hour)
-    health.episode[person] += 1
-    event = new_event(world.queue, person, _WELL)
-    record = world.queue.events[event]
-    record["key"] = _key_of_infection(world, person)
-    record["protected"] = _is_protected(world, person, hour)
-    record["origin"], record["counted"] = contact.place, False
-    _enter_stage(world, event, stage, hour, active)
-
-
-@helper
-def _key_of_infection(world: World, person: int) -> Key:
-    return fold(world.health.course_key, (wide(world.health.episode[person]) << 32) + person)
-
-
-@helper
-def _end_stage(world: World, event: int, hour: int) -> None:
-    record = world.queue.events[event]
-    age = world.rules.age[world.people.row[record["person"]]]
-    onward = world.course.onward[
-        int(record["protected"]), world.health.stage[record["person"]], age
-    ]
-    stage = pick(fold(record["key"], _BRANCH), onward)
-    record["key"] = fold(record["key"], _NEXT_STAGE)
-    _enter_stage(world, event, stage, hour, hour)
-
-
-@helper
-def _enter_stage(world: World, event: int, stage: int, hour: int, active: int) -> None:
-    """Move the event's person to a stage, and plan what happens in it from the hour `active`."""
-    course, queue, record = world.course, world.queue, world.queue.events[event]
-    person = wide(record["person"])
-    world.tally.stage_change[hour // 24, world.health.stage[person]] -= 1
-    world.tally.stage_change[hour // 24, stage] += 1
-    world.health.stage[person] = stage
-    record["since"], end = hour, _stage_end(world, stage, hour, 0, record["key"])
-
-    if course.is_case[stage] and not record["counted"]:
-        record["counted"] = True
-        _count(world, CASES, person, record["origin"], hour)
-    _plan_illness(world, event, stage, active, hour, end)
-    _plan_first_attempt(world, person, stage, record["key"], active, end)
-    schedule(queue, event, end, STAGE_ENDS)
-
-
-@helper
-def _stage_end(world: World, stage: int, since: int, elapsed: int, key: Key) -> int:
-    """Draw the hour at which a stage ends, given that it has lasted so many hours already."""
-    course = world.course
-    lengths = course.lengths[course.first_length[stage] : course.first_length[stage + 1]]
-    if not len(lengths):
-        return NEVER
-    ruled_out = lengths[min(elapsed - 1, len(lengths)) - 1] if elapsed > 1 else 0.0
-    draw = ruled_out + (1 - ruled_out) * uniform(fold(key, _LENGTH))
-    return since + max(1 + first_above(draw, lengths), elapsed)
-
-
-@helper
-def _plan_first_attempt(
-    world: World, person: int, stage: int, key: Key, active: int, end: int
-) -> None:
-    if world.course.attempt_rate[stage] > 0:
-        attempt = new_event(world.queue, person, end)
-        world.queue.events[attempt]["key"] = fold(key, _FIRST_ATTEMPT)
-        _plan_attempt(world, attempt, stage, active)
-
-
-@helper
-def _plan_illness(world: World, event: int, stage: int, active: int, hour: int, end: int) -> None:
-    """Keep someone at home for a stage with symptoms, counting from the first such stage.
-
-    Someone who is away is confined too, so that tracing, which looks back, finds them nowhere.
-    """
-    rules, record = world.rules, world.queue.events[event]
-    person, start = wide(record["person"]), end
-    if not world.course.has_symptoms[stage]:
-        record["mark"] = _WELL
-    else:
-        if record["mark"] == _WELL:
-            record["mark"] = hour
-            due = new_event(world.queue, person, world.health.episode[person])
-            world.queue.events[due]["since"], world.queue.events[due]["counted"] = hour, False
-            schedule(world.queue, due, max(hour + rules.quarantine_delay, active), QUARANTINE_DUE)
-        start = max(record["mark"] + rules.stay_home_after, active)
-    if world.course.is_away[stage]:
-        start = active
-    if start < end:
-        confine(world.confinement, world.people.household[person], person, start, end, ILLNESS)
-
-
-@helper
-def _quarantine(world: World, event: int, hour: int) -> None:
-    """Quarantine someone's household. If that has to wait or is over, they must still be ill."""
-    queue, health = world.queue, world.health
-    person, episode = queue.events[event]["person"], queue.events[event]["mark"]
-    is_ill = world.course.has_symptoms[health.stage[person]] and health.episode[person] == episode
-    is_dead = world.course.is_dead[health.stage[person]]
-    was_due_before, queue.events[event]["counted"] = queue.events[event]["counted"], True
-    if is_dead or (was_due_before and not is_ill):
-        release(queue, event)
-        return
-    household = world.people.household[person]
-    end = wide(quarantine_end(world.confinement, household))
-    if end <= hour:
-        if uniform(fold(health.compliance_key, household)) >= world.measures.quarantine:
-            push(queue, queue.ends, WAITING, event)
-            return
-        end = hour + world.rules.quarantine_hours
-        confine(world.confinement, household, EVERYONE, hour, end, QUARANTINE)
-    schedule(queue, event, end, QUARANTINE_DUE)
-
-
-@helper
-def _count(world: World, what: int, person: int, origin: int, hour: int) -> None:
-    group = world.rules.age_group[world.rules.age[world.people.row[person]]]
-    world.tally.by_age[what, hour // 24, group] += 1
-    world.tally.by_origin[what, hour // 24, origin] += 1
+    return has_spare_events(state.queue) and has_spare_spells and not is_log_full

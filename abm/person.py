@@ -6,7 +6,6 @@ from typing import Any
 import mesa
 import numpy as np
 
-from abm.confinement import IMPOSED
 from abm.contacts import NOWHERE
 from abm.disease import SUSCEPTIBLE
 from abm.events import NEVER
@@ -18,11 +17,28 @@ from populations.conditions import column_of
 class Person(Member):
     """A simulated person. `model.people[17]` makes one when it is first asked for.
 
-    To give someone a behaviour, subclass this with a `step` and call `Subclass(model, 17)`, which
-    takes the place of any earlier agent for that person. Removing the agent leaves the person.
+    To give someone a behaviour, write a subclass with a `step` and call `Subclass(model, 17)`. That
+    replaces any earlier agent for the person. Removing the agent leaves the person in the model.
+
+    Args:
+        model: An `epiloom.Model` of a study with a section `[people]`.
+        index: The person's position in `model.people`. A negative one counts from the end.
 
     Attributes:
-        index: The person's number in `model.people`.
+        index: The person's position in `model.people`, from 0.
+
+    Example:
+        >>> study = epiloom.Study.example("hamburg").with_settings({"people.size": 5000})
+        >>> model = epiloom.Model(study)
+        >>> person = model.people[17]
+        >>> person.stage
+        'susceptible'
+        >>> person.infect()
+        True
+        >>> person.isolate(hours=48)
+        >>> model.run(hours=12)
+        >>> person.stage, person.place, person.confined
+        ('exposed', 'home', True)
     """
 
     def __init__(self, model: mesa.Model, index: int) -> None:
@@ -34,32 +50,32 @@ class Person(Member):
 
     @property
     def age(self) -> int:
-        """In years."""
+        """Their age in whole years."""
         return int(self.answer("age"))
 
     @property
     def sex(self) -> str:
-        """`male` or `female`."""
+        """Their sex: `male` or `female`."""
         return self.answer("sex")
 
     @property
     def role(self) -> str:
-        """`kindergarten`, `pupil`, `student`, `worker` or `other`."""
+        """Their role: `kindergarten`, `pupil`, `student`, `worker` or `other`."""
         return self.answer("role")
 
     @property
     def work_hours(self) -> float:
-        """Hours of paid work a week."""
+        """Their paid work in hours a week."""
         return float(self.answer("work_hours"))
 
     @property
     def nace_division(self) -> int:
-        """The industry that they work in, or 0."""
+        """Their industry as a division of NACE Rev. 2, from 1 to 99, or 0 if they do not work."""
         return int(self._cohort._world.people.division[self.index])
 
     @property
     def household(self) -> int:
-        """The number of their household."""
+        """The index of their household, from 0."""
         return int(self._cohort._world.people.household[self.index])
 
     @property
@@ -70,27 +86,47 @@ class Person(Member):
 
     @property
     def stage(self) -> str:
-        """Their stage of disease."""
+        """The name of their present stage of disease, such as `susceptible` or `exposed`."""
         return self._cohort._blueprint.stage_names[self._cohort._world.health.stage[self.index]]
 
     @property
     def place(self) -> str | None:
-        """The kind of place where they spent the last hour, or None in a stage that is `away`."""
+        """The kind of place where they spent the last hour completed, such as `home` or `school`.
+
+        It is None in a stage that is `away`, such as `hospital`.
+        """
         place = self._cohort._locate(np.array([self.index]))[0, 0]
         return None if place == NOWHERE else self._cohort._blueprint.origins[place]
 
     @property
     def confined(self) -> bool:
-        """Whether illness, quarantine or `isolate` let them start nothing in the last hour."""
+        """Whether illness, isolation or quarantine kept them from activities in the last hour."""
         return bool(self._cohort._locate(np.array([self.index]))[0, 2])
 
     def answer(self, column: str) -> Any:
-        """Return their respondent's value in a column of the survey, such as an extra one."""
+        """Return an answer of the survey's respondent of whom this person is a copy.
+
+        Args:
+            column: A column of the survey, such as `shopping_hours` or a layout's extra column.
+
+        Returns:
+            The value, in the column's own unit.
+
+        Raises:
+            InputError: If the survey has no such column.
+        """
         people = self._cohort._blueprint.survey.people
         return column_of(people, column, "answer").iat[self._cohort._world.people.row[self.index]]
 
     def infect(self) -> bool:
-        """Infect them now, from outside. Return False, doing nothing, unless susceptible."""
+        """Infect them now, as an imported infection that begins in `people.first_stage`.
+
+        Returns:
+            Whether they were infected. Nothing happens to someone who is not susceptible.
+
+        Raises:
+            InputError: If the study has ended.
+        """
         self._check_running()
         if self._cohort._world.health.stage[self.index] != SUSCEPTIBLE:
             return False
@@ -98,8 +134,15 @@ class Person(Member):
         return True
 
     def isolate(self, hours: float) -> None:
-        """Let them start no activity for so many hours from now."""
+        """Keep them from starting any activity. An activity under way is finished.
+
+        Args:
+            hours: The length of the isolation in hours from now, which is rounded up.
+
+        Raises:
+            InputError: If `hours` is negative.
+        """
         if not hours >= 0:
             raise InputError(f"Cannot isolate someone for {hours} hours. Give 0 or more.")
         end = math.ceil(min(self.model.hour + hours, NEVER))
-        self._cohort._isolate(np.array([self.index], np.int32), self.model.hour, end, IMPOSED)
+        self._cohort._isolate(np.array([self.index], np.int32), end)

@@ -1,117 +1,176 @@
-"""Plan again what people have ahead of them, when a branch changes a setting or the seed.
+"""Plan the future again when a branch changes a setting or the seed.
 
-The kernel draws ahead: the end of each stage, each infectious person's next attempt, and the
-spells at home that follow from those. Left alone, that would carry the old settings and the old
-random numbers into the branch. Nothing here touches an hour that has passed.
+The kernel draws ahead: the end of each stage, each infectious person's next attempt, and the spells
+of confinement that follow from those. Left alone, they would carry the old settings and the old
+random numbers into the branch. Nothing here changes an hour that has passed.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from abm import kernel, storage
+from abm import events
 from abm.confinement import ILLNESS, QUARANTINE, reschedule_spells, spells_ahead
+from abm.contacts import outside
 from abm.events import (
     ATTEMPT,
     NEVER,
+    NO_SYMPTOMS,
     NONE,
     QUARANTINE_DUE,
     STAGE_ENDS,
-    cancel,
-    move,
-    pending,
+    new_event,
+    schedule,
 )
-from abm.world import World
-from abm_core.draws import Key
+from abm.kernel import (
+    REPLANNED,
+    draw_stage_end,
+    is_protected,
+    key_of_infection,
+    schedule_first_attempt,
+    schedule_isolation,
+)
+from abm.state import PeopleState
+from abm.storage import with_spare_records
+from abm_core.draws import Key, fold
+from abm_core.jit import kernel, wide
 
 
-class Replanned(NamedTuple):
-    """For each stage, what is planned again for those who are in it.
+class StagesToReplan(NamedTuple):
+    """By stage, whether each of these is planned again for the people who are in it.
 
     Attributes:
-        length: When the stage ends.
-        attempts: When they next try to infect someone.
-        illness: When the stage keeps them at home.
+        length: The end of the stage.
+        attempts: The next attempt to infect someone.
+        isolation: The spell at home.
     """
 
     length: np.ndarray
     attempts: np.ndarray
-    illness: np.ndarray
+    isolation: np.ndarray
 
 
-def follow_new_settings(world: World, earlier: World, hour: int) -> World:
-    """Return the world with all planned again that `earlier` had planned by other rules.
+def follow_new_settings(state: PeopleState, earlier: PeopleState, hour: int) -> PeopleState:
+    """Return the state with everything planned again that `earlier` planned by other rules.
 
     Whatever the changes do not touch stays as drawn, so the branch stays paired with its parent.
     """
-    old, new, stages = earlier.course, world.course, range(len(world.course.is_case))
-    old_rules, rules = earlier.rules, world.rules
-    length = np.array([not np.array_equal(old.lengths_of(s), new.lengths_of(s)) for s in stages])
+    old, new, stages = earlier.course, state.course, range(len(state.course.is_case))
+    old_rules, rules = earlier.rules, state.rules
+    length = np.array(
+        [not np.array_equal(old.length_cdf_of(s), new.length_cdf_of(s)) for s in stages]
+    )
     has_other_hours = (old_rules.wake, old_rules.waking_hours) != (rules.wake, rules.waking_hours)
     attempts = (old.attempt_rate != new.attempt_rate) | (has_other_hours & (new.attempt_rate > 0))
-    illness = (old.has_symptoms != new.has_symptoms) | (old.is_away != new.is_away)
-    illness |= new.has_symptoms & (old_rules.stay_home_after != rules.stay_home_after)
-    replanned = Replanned(length, length | attempts, length | illness)
-    world = _replan_stages(world, replanned, hour, has_new_seed=False)
+    isolation = (old.has_symptoms != new.has_symptoms) | (old.is_away != new.is_away)
+    isolation |= new.has_symptoms & (old_rules.stay_home_after != rules.stay_home_after)
+    replanned = StagesToReplan(length, length | attempts, length | isolation)
+    state = _replan_stages(state, replanned, hour, has_new_seed=False)
     if old_rules.quarantine_delay != rules.quarantine_delay:
-        _move_first_quarantines(world, hour)
+        _move_first_quarantines(state, hour)
     if old_rules.quarantine_hours != rules.quarantine_hours:
-        _change_length_of_quarantines(world, hour)
-    return world
+        _change_length_of_quarantines(state, hour)
+    return state
 
 
-def follow_new_seed(world: World, key: Key, hour: int) -> World:
-    """Return the world with the rest of every infection, and all later ones, drawn under a key."""
-    course = world.course
-    is_drawn = (np.diff(course.first_length) > 0) | (course.attempt_rate > 0)
-    world = world._replace(health=world.health._replace(course_key=key))
-    return _replan_stages(world, Replanned(is_drawn, is_drawn, is_drawn), hour, has_new_seed=True)
+def follow_new_seed(state: PeopleState, key: Key, hour: int) -> PeopleState:
+    """Return the state with the rest of each infection, and all later ones, drawn under a key."""
+    course = state.course
+    is_drawn = (np.diff(course.cdf_start) > 0) | (course.attempt_rate > 0)
+    state = state._replace(health=state.health._replace(course_key=key))
+    return _replan_stages(
+        state, StagesToReplan(is_drawn, is_drawn, is_drawn), hour, has_new_seed=True
+    )
 
 
-def _replan_stages(world: World, replanned: Replanned, hour: int, has_new_seed: bool) -> World:
-    stage = world.health.stage
-    people = np.flatnonzero((replanned.attempts | replanned.illness)[stage])
+def _replan_stages(
+    state: PeopleState, replanned: StagesToReplan, hour: int, has_new_seed: bool
+) -> PeopleState:
+    """Cancel what was planned for the people in some stages, and plan it again from `hour`."""
+    stage = state.health.stage
+    people = np.flatnonzero((replanned.attempts | replanned.isolation)[stage])
     if not len(people):
-        return world
-    world = storage.with_room(world, len(people))
-    queue, confinement = world.queue, world.confinement
+        return state
+    state = with_spare_records(state, len(people))
+    queue, confinement = state.queue, state.confinement
 
-    def are_of(stages: np.ndarray, records: np.ndarray) -> np.ndarray:
+    def are_in(stages: np.ndarray, records: np.ndarray) -> np.ndarray:
         return stages[stage[records["person"]]]
 
-    attempts, _ = pending(queue, ATTEMPT)
-    cancel(queue, ATTEMPT, attempts[are_of(replanned.attempts, queue.events[attempts])])
+    attempts, _ = events.pending(queue, ATTEMPT)
+    events.cancel(queue, ATTEMPT, attempts[are_in(replanned.attempts, queue.events[attempts])])
     spells = spells_ahead(confinement, ILLNESS, hour)
-    spells = spells[are_of(replanned.illness, confinement.spells[spells])]
+    spells = spells[are_in(replanned.isolation, confinement.spells[spells])]
     starts = np.minimum(confinement.spells["start"][spells], hour)
     reschedule_spells(confinement, spells, starts, hour)
 
-    waiting, due = pending(queue, STAGE_ENDS)
-    is_chosen = are_of(replanned.attempts | replanned.illness, queue.events[waiting])
-    waiting, due = waiting[is_chosen], due[is_chosen]
-    cancel(queue, STAGE_ENDS, waiting, keep_records=True)
-    events, ends = np.full(len(people), NONE), np.full(len(people), NEVER)
-    rows = np.searchsorted(people, queue.events["person"][waiting])
-    events[rows], ends[rows] = waiting, due
-    kernel.replan_stages(world, people, events, ends, hour, has_new_seed, *replanned)
-    return world
+    infections, due = events.pending(queue, STAGE_ENDS)
+    is_chosen = are_in(replanned.attempts | replanned.isolation, queue.events[infections])
+    infections, due = infections[is_chosen], due[is_chosen]
+    events.cancel(queue, STAGE_ENDS, infections, keep_records=True)
+    infection_of, stage_ends = np.full(len(people), NONE), np.full(len(people), NEVER)
+    rows = np.searchsorted(people, queue.events["person"][infections])
+    infection_of[rows], stage_ends[rows] = infections, due
+    _schedule_again(state, people, infection_of, stage_ends, replanned, hour, has_new_seed)
+    return state
 
 
-def _move_first_quarantines(world: World, hour: int) -> None:
-    """Count the delay to each household's quarantine from the onset of symptoms again."""
-    events, _ = pending(world.queue, QUARANTINE_DUE)
-    events = events[~world.queue.events["counted"][events]]
-    onsets = world.queue.events["since"][events].astype(np.int64)
-    hours = np.maximum(onsets + world.rules.quarantine_delay, hour)
-    move(world.queue, QUARANTINE_DUE, events, hours)
+@kernel
+def _schedule_again(
+    state: PeopleState,
+    people: np.ndarray,
+    infections: np.ndarray,
+    stage_ends: np.ndarray,
+    replanned: StagesToReplan,
+    hour: int,
+    has_new_seed: bool,
+) -> None:
+    """Schedule the rest of some people's stages.
+
+    `infections` are their STAGE_ENDS events, taken off the queue, and `stage_ends` the hours at
+    which those were due. Someone whose stage had no end has NONE, and counts as entering it now.
+    """
+    for index, person in enumerate(people):
+        event, end, stage = infections[index], stage_ends[index], wide(state.health.stage[person])
+        is_new = event == NONE
+        if is_new:
+            event = new_event(state.queue, person)
+        record = state.queue.events[event]
+        if is_new:
+            record["stage_start"], record["symptom_onset"] = hour, NO_SYMPTOMS
+            record["place_of_infection"], record["is_case"] = outside(state), True
+            record["is_protected"] = is_protected(state, person, hour)
+        if is_new or has_new_seed:
+            record["key"] = fold(key_of_infection(state, person), REPLANNED)
+
+        # The past of a stage is correlated with its key's random numbers, so the rest needs others.
+        key, start = record["key"], record["stage_start"]
+        if start < hour:
+            key = fold(fold(key, REPLANNED), hour)
+        if replanned.length[stage]:
+            end = draw_stage_end(state, stage, start, hour - start, key)
+        if replanned.isolation[stage]:
+            schedule_isolation(state, event, stage, hour, hour, end)
+        if replanned.attempts[stage]:
+            schedule_first_attempt(state, person, stage, key, hour, end)
+        schedule(state.queue, event, end, STAGE_ENDS)
 
 
-def _change_length_of_quarantines(world: World, hour: int) -> None:
-    """Give those under way the new length, and look again whether anyone ill prolongs them."""
-    spells = spells_ahead(world.confinement, QUARANTINE, hour)
-    starts = world.confinement.spells["start"][spells]
-    ends = np.maximum(starts + world.rules.quarantine_hours, hour)
-    reschedule_spells(world.confinement, spells, starts, ends)
-    events, _ = pending(world.queue, QUARANTINE_DUE)
-    events = events[world.queue.events["counted"][events]]
-    move(world.queue, QUARANTINE_DUE, events, np.full(len(events), hour))
+def _move_first_quarantines(state: PeopleState, hour: int) -> None:
+    """Give the quarantines that have not yet been due the new delay from symptom onset."""
+    pending, _ = events.pending(state.queue, QUARANTINE_DUE)
+    pending = pending[~state.queue.events["was_due_before"][pending]]
+    onsets = state.queue.events["ill_since"][pending].astype(np.int64)
+    hours = np.maximum(onsets + state.rules.quarantine_delay, hour)
+    events.reschedule(state.queue, QUARANTINE_DUE, pending, hours)
+
+
+def _change_length_of_quarantines(state: PeopleState, hour: int) -> None:
+    """Give quarantines under way the new length, and check again whether illness renews them."""
+    spells = spells_ahead(state.confinement, QUARANTINE, hour)
+    starts = state.confinement.spells["start"][spells]
+    ends = np.maximum(starts + state.rules.quarantine_hours, hour)
+    reschedule_spells(state.confinement, spells, starts, ends)
+    pending, _ = events.pending(state.queue, QUARANTINE_DUE)
+    pending = pending[state.queue.events["was_due_before"][pending]]
+    events.reschedule(state.queue, QUARANTINE_DUE, pending, np.full(len(pending), hour))

@@ -1,4 +1,4 @@
-"""The `[people]` section of a study."""
+"""The `[people]` section of a study, with its testing, tracing and vaccination."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -13,9 +13,7 @@ from pydantic import (
     model_validator,
 )
 
-from abm.disease import Stage
-from abm.hospitals import HospitalSettings
-from abm.programmes.settings import TestingSettings, TracingSettings, VaccinationSettings
+from abm.disease import SHARE, HospitalSettings, Stage
 from abm_core.bundled import bundled
 from abm_core.errors import quote, suggest
 from abm_core.exchange import COMMUTER_TESTS
@@ -25,39 +23,46 @@ from abm_core.settings import (
     File,
     IdleKey,
     IsMoved,
+    Names,
     Settings,
     Share,
     headcount,
     is_word,
     listed_or_one,
     refuse_thousands,
+    setting,
     to_path,
 )
 from locations.places import Place
 from populations import saved
-from populations.ages import AgeGroups
+from populations.ages import Age, AgeGroups
 from populations.layouts import bundled_layout, is_file_name
 from populations.totals.settings import TotalsTables
 from schedules.activities import Activity
 
 STAND_IN = "stand-in"
 OUTSIDE = "outside"  # the place of infections that did not happen in the model
+DOSES = "doses_per_100k"  # the lever of vaccination
+WITH_SYMPTOMS, WITHOUT_SYMPTOMS = "symptomatic", "asymptomatic"  # as in `tests.symptomatic`
+PROGRAMME_COLUMNS = {"testing": "diagnosed", "tracing": "traced", "vaccination": "vaccinated"}
 
+_LARGEST_TRACED_ROOM = 100  # people, unless a study names the places to trace
 _MOST_ENTRIES = 30  # activities are bits of a 32-bit mask
 _RESERVED = {
-    "places": ("home", OUTSIDE, "symptomatic", "asymptomatic"),  # the last two are in `tests.*`
+    "places": ("home", OUTSIDE, WITH_SYMPTOMS, WITHOUT_SYMPTOMS),
     "activities": (),
-    "stages": ("susceptible", "diagnosed", "traced", "vaccinated"),
+    "stages": ("susceptible", *PROGRAMME_COLUMNS.values()),
 }
 
 _NEEDED_LEVERS = {
     "quarantine": ("quarantine_delay_hours", "quarantine_days"),
     "tracing": ("tracing",),
-    "doses_per_100k": ("vaccination",),
+    DOSES: ("vaccination",),
 }
 
 _Entry = TypeVar("_Entry", Place, Activity, Stage)
 _PEOPLE = TypeAdapter(Annotated[int, Field(ge=1, le=MAX_PEOPLE)])
+_Days = Annotated[int, Field(ge=0, le=MAX_DAYS)]
 _Hours = Annotated[float, Field(ge=0, le=24 * MAX_DAYS)]
 
 
@@ -74,7 +79,7 @@ def _size(value: Any) -> Any:
 def _layout(value: Any, info: ValidationInfo) -> Any:
     if is_file_name(value):
         return to_path(value, info)
-    bundled_layout(value)  # which explains itself if there is none
+    bundled_layout(value)  # raises an error that lists the layouts, if there is no such one
     return value
 
 
@@ -84,7 +89,7 @@ def _population(value: Any, info: ValidationInfo) -> Any:
 
 
 def _merged(default: dict[str, Any], entry: Any) -> Any:
-    """Lay an entry's keys over its default's. Branches are added to, and not replaced."""
+    """Return a default entry with a study's keys applied. Branches are merged, not replaced."""
     if not isinstance(entry, dict):
         return entry
     if "branches" in default and isinstance(entry.get("branches"), dict):
@@ -97,44 +102,236 @@ def enabled(entries: Mapping[str, _Entry]) -> dict[str, _Entry]:
     return {name: entry for name, entry in entries.items() if entry.enabled}
 
 
+class TestingSettings(Settings):
+    """The section `[people.testing]`. The levers `tests.*` say who is tested."""
+
+    sensitivity: Share = setting(
+        "The probability that a test detects someone who is infectious or has symptoms. There are "
+        "no false positives.",
+        0.75,
+        unit=SHARE,
+    )
+    delay_days: _Days = setting(
+        "The time from a test to its result. With 0, someone who tests positive does not leave "
+        "home that day.",
+        0,
+        unit="days",
+    )
+    isolation_days: _Days = setting(
+        "The length of isolation from a positive result, during which a person starts no activity.",
+        10,
+        unit="days",
+    )
+
+
+class TracingSettings(Settings):
+    """The section `[people.tracing]`. The lever `tracing` says how many contacts are reached."""
+
+    past_days: Annotated[int, Field(ge=0, le=60)] = setting(
+        "The period before a positive result in which contacts are traced.", 4, unit="days"
+    )
+    places: Names = setting(
+        "The places whose contacts are traced. By default they are `home` and all places with a "
+        "`size` of up to 100.",
+        (),
+    )
+    delay_days: _Days = setting(
+        "The time from a positive result to the start of the contacts' quarantine.", 1, unit="days"
+    )
+    quarantine_days: _Days = setting(
+        "The length of a traced contact's quarantine, during which they start no activity.",
+        14,
+        unit="days",
+    )
+
+
+class VaccinationSettings(Settings):
+    """The section `[people.vaccination]`. The lever `doses_per_100k` gives the doses a day."""
+
+    priority: Annotated[tuple[Age, ...], Field(min_length=1), listed_or_one] = setting(
+        "Age thresholds, in order of priority. `[80, 60]` vaccinates people aged 80 or over first, "
+        "then those aged 60 to 79, and nobody younger.",
+        (80, 60, 18),
+        unit="years",
+    )
+    uptake: Share = setting("The share of people who accept a dose.", 1, unit=SHARE)
+    delay_days: _Days = setting("The time from a dose to the start of protection.", 14, unit="days")
+    protection_days: _Days | None = setting(
+        "The duration of protection. By default it never wanes.", None, unit="days"
+    )
+    susceptibility: Share = setting(
+        "Multiplies a protected person's probability of infection at each contact, so 0.3 is an "
+        "efficacy of 70 %. Imported infections are not prevented.",
+        0.3,
+        unit="factor",
+    )
+    severity: Share = setting(
+        "Multiplies a protected person's probability of a branch into a `severe` stage from one "
+        "that is not, such as admission to hospital.",
+        0.3,
+        unit="factor",
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if list(self.priority) != sorted(set(self.priority), reverse=True):
+            raise ValueError("The ages of `priority` have to fall, as in [80, 60, 18].")
+        return self
+
+
 class PeopleSettings(Settings):
-    """Who is simulated, how they live and how they fall ill. `docs/people.md` has every key."""
+    """The section `[people]`: who is simulated, how they live and how they fall ill."""
 
-    size: Annotated[int | Literal["all"], BeforeValidator(_size)] = 100_000
-    survey: Annotated[Literal["stand-in"] | Path, BeforeValidator(_survey)] = "stand-in"
-    layout: Annotated[str | Path, BeforeValidator(_layout)] = "plain"
-    households: File | None = None
-    region: str | None = None
-    survey_region: str | None = None
-    totals: TotalsTables = ()
-    compromise: bool = False
-    population: Annotated[Path | None, BeforeValidator(_population)] = None
-    inhabitants: Annotated[float, Field(ge=1), headcount] | None = None
+    size: Annotated[int | Literal["all"], BeforeValidator(_size)] = setting(
+        "The least number of people that each replicate draws, in whole households. `all` is as "
+        "many as the survey's weights stand for.",
+        100_000,
+        unit="people",
+    )
+    survey: Annotated[Literal["stand-in"] | Path, BeforeValidator(_survey)] = setting(
+        "The household survey, as a table with a row for each person. `stand-in` generates one "
+        "from published German figures.",
+        "stand-in",
+    )
+    layout: Annotated[str | Path, BeforeValidator(_layout)] = setting(
+        "How to read the survey: the name of a bundled [layout](layouts.md), or a layout file.",
+        "plain",
+    )
+    households: File | None = setting(
+        "A second table of the survey, with a row for each household.", None
+    )
+    region: str | None = setting(
+        "The name of the simulated region. It selects the stand-in, and the rows of the survey, of "
+        "the totals and of reported cases.",
+        None,
+    )
+    survey_region: str | None = setting(
+        "The region whose households are taken from the survey, or `all`. The default is `region`, "
+        "or `all` if there are `totals`.",
+        None,
+    )
+    totals: TotalsTables = setting(
+        "Tables of known totals, such as people by age, to which the survey is "
+        "[reweighted](reweighting.md).",
+        (),
+    )
+    compromise: bool = setting(
+        "Whether to accept weights that miss a total by more than 1 %. They then come as near as "
+        "they can, and the misses are a warning and not an error.",
+        False,
+    )
+    population: Annotated[Path | None, BeforeValidator(_population)] = setting(
+        "A folder from `epiloom population`, or a table in the plain layout. Every replicate has "
+        "exactly its people. It replaces all the keys above except `region`.",
+        None,
+    )
+    inhabitants: Annotated[float, Field(ge=1), headcount] | None = setting(
+        "The number of real people among whom cases were reported. The default is that of the "
+        "totals, or else of the German state that `region` names, or else `size`.",
+        None,
+        unit="people",
+    )
 
-    infection_probability: Share = 0.05
-    initial_infections: Annotated[int, Field(ge=0)] = 50
-    reported_before: Annotated[int, Field(ge=0)] = 0
-    stay_home_after_hours: _Hours = 24
-    quarantine_delay_hours: _Hours = 36
-    quarantine_days: Annotated[float, Field(gt=0, le=MAX_DAYS)] = 14
+    infection_probability: Share = setting(
+        "In each waking hour an infectious person picks one other person in the same room. This is "
+        "the probability that they infect that person, if susceptible.",
+        0.05,
+        unit="probability per hour",
+    )
+    initial_infections: Annotated[int, Field(ge=0)] = setting(
+        "The number of simulated people, chosen at random, who are in `initial_stage` at the "
+        "start. It is not scaled with `size`.",
+        50,
+        unit="people",
+    )
+    reported_before: Annotated[int, Field(ge=0)] = setting(
+        "The cases reported before the start, counted among the simulated people. Cumulative cases "
+        "start from this number.",
+        0,
+        unit="people",
+    )
+    stay_home_after_hours: _Hours = setting(
+        "The time from symptom onset until a person stays at home, rounded up to whole hours.",
+        24,
+        unit="hours",
+    )
+    quarantine_delay_hours: _Hours = setting(
+        "The time from symptom onset until the household goes into quarantine under the lever "
+        "`quarantine`, rounded up to whole hours.",
+        36,
+        unit="hours",
+    )
+    quarantine_days: Annotated[float, Field(gt=0, le=MAX_DAYS)] = setting(
+        "The length of a household's quarantine, rounded up to whole hours.", 14, unit="days"
+    )
 
-    waking_hours: tuple[Annotated[int, Field(ge=0)], Annotated[int, Field(le=24)]] = (6, 24)
-    rest_hours: Annotated[int, Field(ge=0, le=24)] = 1
-    age_groups: AgeGroups = tuple(range(0, 90, 10))
-    first_stage: str = "exposed"
-    initial_stage: str = "presymptomatic"
+    waking_hours: tuple[Annotated[int, Field(ge=0)], Annotated[int, Field(le=24)]] = setting(
+        "The start and the end of the part of the day in which people meet and can infect each "
+        "other.",
+        (6, 24),
+        unit="hours of the day",
+    )
+    rest_hours: Annotated[int, Field(ge=0, le=24)] = setting(
+        "The time that people spend at home after each activity.", 1, unit="hours"
+    )
+    age_groups: AgeGroups = setting(
+        "The lower bounds of the age groups in results.", tuple(range(0, 90, 10)), unit="years"
+    )
+    first_stage: str = setting("The stage in which each new infection begins.", "exposed")
+    initial_stage: str = setting(
+        "The stage in which the `initial_infections` begin.", "presymptomatic"
+    )
 
-    places: dict[str, Place] = Field(default_factory=dict)
-    activities: dict[str, Activity] = Field(default_factory=dict)
-    stages: dict[str, Stage] = Field(default_factory=dict)
-    holidays: Annotated[tuple[Date, ...], listed_or_one] = ()
+    places: dict[str, Place] = setting(
+        "The kinds of place besides the home, by name. An entry changes keys of the [default "
+        "place](../data/people.toml) of that name, or adds a place.",
+        default_factory=dict,
+    )
+    activities: dict[str, Activity] = setting(
+        "The activities that take people out, by name. An entry changes keys of the default "
+        "activity of that name, or adds an activity.",
+        default_factory=dict,
+    )
+    stages: dict[str, Stage] = setting(
+        "The stages of disease, by name. An entry changes keys of the default stage of that name, "
+        "or adds a stage. The default places, activities and stages are those of Kaffai and "
+        "Heiberger 2021.",
+        default_factory=dict,
+    )
+    holidays: Annotated[tuple[Date, ...], listed_or_one] = setting(
+        "Dates on which people follow their Sunday schedule.", ()
+    )
 
-    hospitals: HospitalSettings | None = None
-    testing: TestingSettings | None = None
-    tracing: TracingSettings | None = None
-    vaccination: VaccinationSettings | None = None
-    infection_log: bool = False
-    resolution: Literal["people", "compartments"] = "people"
+    hospitals: HospitalSettings | None = setting(
+        "Adds the stages `hospital`, `intensive_care` and `dead`. An empty section takes the "
+        "defaults.",
+        None,
+    )
+    testing: TestingSettings | None = setting(
+        "Adds testing, with the levers `tests.*`. An empty section takes the defaults, which are "
+        "round assumptions.",
+        None,
+    )
+    tracing: TracingSettings | None = setting(
+        "Adds contact tracing after positive tests, with the lever `tracing`. It needs `testing`. "
+        "An empty section takes the defaults, which are round assumptions.",
+        None,
+    )
+    vaccination: VaccinationSettings | None = setting(
+        "Adds vaccination, with the lever `doses_per_100k`. An empty section takes the defaults, "
+        "which are round assumptions.",
+        None,
+    )
+    infection_log: bool = setting(
+        "Whether to record who infected whom, where and when. It adds the "
+        "[tables](measures.md#the-infection-log) `infections` and `reproduction`.",
+        False,
+    )
+    resolution: Literal["people", "compartments"] = setting(
+        "`people` simulates individuals. `compartments` runs the same settings as [equations by "
+        "stage and age group](hybrid.md#one-timetable-at-two-resolutions).",
+        "people",
+    )
 
     def all_stages(self) -> dict[str, Stage]:
         """Return the stages that are in use, from `susceptible` to those of the hospitals."""
@@ -142,6 +339,13 @@ class PeopleSettings(Settings):
         return {"susceptible": Stage()} | (
             self.hospitals.added_to(stages) if self.hospitals else stages
         )
+
+    def traced_places(self) -> tuple[str, ...]:
+        """Return the names of the places whose contacts are traced."""
+        if self.tracing and self.tracing.places:
+            return self.tracing.places
+        places = enabled(self.places)
+        return ("home", *(name for name in places if places[name].size <= _LARGEST_TRACED_ROOM))
 
     def idle_keys(self, is_moved: IsMoved) -> Iterator[IdleKey]:
         """Yield the keys that other keys, or levers which stay put, leave without effect."""
@@ -178,7 +382,7 @@ class PeopleSettings(Settings):
 
     @field_validator("places", "activities", "stages", mode="before")
     @classmethod
-    def _lay_over_defaults(cls, given: Any, info: ValidationInfo) -> Any:
+    def _merge_with_defaults(cls, given: Any, info: ValidationInfo) -> Any:
         if not isinstance(given, Mapping):
             return given
         merged = dict(bundled("people")[str(info.field_name)])

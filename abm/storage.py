@@ -1,43 +1,71 @@
-"""The arrays of a world: made, grown, saved and restored."""
+"""The arrays of a `PeopleState`: how they are allocated, grown, saved and restored."""
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from abm.confinement import SPELL, Confinement
-from abm.events import EVENT, NEVER, PHASES, SPARE, USED, Queue
-from abm.log import INFECTION, Log
-from abm.world import Health, Measures, Protection, Tally, World
+from abm.blueprint import PeopleBlueprint
+from abm.confinement import (
+    EVERYONE,
+    ILLNESS,
+    IMPOSED,
+    POSITIVE_TEST,
+    QUARANTINE,
+    SPELL,
+    TRACED,
+    ConfinementSpells,
+    confine_each,
+)
+from abm.events import (
+    EVENT,
+    NEVER,
+    PHASES,
+    QUARANTINE_DUE,
+    SPARE,
+    STAGE_ENDS,
+    STORED_EVENT,
+    USED,
+    EventQueue,
+    pending,
+)
+from abm.infection_log import INFECTION, InfectionLog
+from abm.kernel import STAGE_LENGTH
+from abm.settings import PeopleSettings
+from abm.state import DailyTally, HealthStatus, MeasuresInForce, PeopleState, VaccineProtection
 from abm_core.cohort import FLOWS, OTHER_SHAPE
-from abm_core.draws import Key, make_key
+from abm_core.draws import Key, fold, make_key, uniform
+from abm_core.jit import kernel
 from locations.rooms import Rooms
 from populations.sampling import Population
 from schedules.plans import Chances
 
-if TYPE_CHECKING:
-    from abm.blueprint import PeopleBlueprint
-
 _FIRST_RECORDS, _FIRST_REGIMES = 2048, 8
 _CACHE_LINE = 64  # bytes
-_CHANGING = ("chances", "measures", "health", "queue", "confinement", "tally", "log")
-_GROWING = ("chances.key", "chances.of_going", "queue.events", "confinement.spells", "log.records")
+_SAVED_PARTS = ("chances", "measures", "health", "queue", "confinement", "tally", "log")
+_GROWING_ARRAYS = (
+    "chances.key",
+    "chances.of_going",
+    "queue.events",
+    "confinement.spells",
+    "log.records",
+)
 
 
-def new_world(
-    blueprint: "PeopleBlueprint", population: Population, rooms: Rooms, key: Key, hours: int
-) -> World:
-    """Return a world in which everyone is susceptible and no lever has been set."""
+def new_state(
+    blueprint: PeopleBlueprint, population: Population, rooms: Rooms, key: Key, hours: int
+) -> PeopleState:
+    """Return a state in which everyone is susceptible and no lever has been set."""
     people, households = len(population.row), len(population.first_member) - 1
     days, places = hours // 24, len(blueprint.membership.names)
-    protection = Protection(np.empty(0, np.int32), 0, 1.0)
+    protection = VaccineProtection(np.empty(0, np.int32), 0, 1.0)
     if vaccine := blueprint.settings.vaccination:
         lasts = NEVER if vaccine.protection_days is None else 24 * vaccine.protection_days
-        protection = Protection(
+        protection = VaccineProtection(
             np.full(people, NEVER, np.int32), lasts, float(vaccine.susceptibility)
         )
-    return World(
+    return PeopleState(
         people=population,
         rooms=rooms,
         routines=blueprint.routines,
@@ -45,49 +73,49 @@ def new_world(
         rules=blueprint.rules,
         works_in=np.empty(0, np.int32),
         chances=Chances(
-            key=np.tile(keys_of_going(blueprint, key), (_FIRST_REGIMES, 1)),
+            key=np.tile(attendance_keys(blueprint, key), (_FIRST_REGIMES, 1)),
             regime_at=np.zeros(hours, np.int32),
             of_going=np.zeros((_FIRST_REGIMES, len(blueprint.activities), rooms.first.shape[1])),
         ),
-        measures=Measures(risk=np.ones(places), quarantine=0.0),
-        health=Health(
+        measures=MeasuresInForce(risk=np.ones(places), quarantine=0.0),
+        health=HealthStatus(
             stage=np.zeros(people, np.uint8),
             episode=np.zeros(people, np.uint8),
             course_key=make_key(key, "course"),
             compliance_key=make_key(key, "compliance"),
         ),
-        queue=Queue(
+        queue=EventQueue(
             events=np.zeros(_FIRST_RECORDS, EVENT),
             first=np.zeros((hours + 1) * PHASES, np.int32),
             ends=np.zeros(3, np.int32),
         ),
-        confinement=Confinement(
+        confinement=ConfinementSpells(
             spells=np.zeros(_FIRST_RECORDS, SPELL),
             newest=np.zeros(households, np.int32),
             used=np.zeros(1, np.int32),
         ),
-        tally=Tally(
+        tally=DailyTally(
             stage_change=np.zeros((days, len(blueprint.stage_names)), np.int64),
             by_age=np.zeros((len(FLOWS), days, len(blueprint.age_groups)), np.int64),
             by_origin=np.zeros((len(FLOWS), days, places + 1), np.int64),
         ),
         protection=protection,
-        log=Log(
+        log=InfectionLog(
             np.zeros(_FIRST_RECORDS * blueprint.settings.infection_log, INFECTION),
             np.zeros(1, np.int64),
         ),
     )
 
 
-def keys_of_going(blueprint: "PeopleBlueprint", key: Key) -> np.ndarray:
-    """Return the keys under which people decide whether to go out, by activity."""
+def attendance_keys(blueprint: PeopleBlueprint, key: Key) -> np.ndarray:
+    """Return, by activity, the key of the random numbers that decide who attends it."""
     return np.array([make_key(key, "goes", name) for name in blueprint.activities], np.uint64)
 
 
-def with_room(world: World, infections: int) -> World:
-    """Return the world with the records that the kernel needs for so many more infections."""
-    queue, spells, log, spare = world.queue, world.confinement, world.log, SPARE * infections + 1
-    return world._replace(
+def with_spare_records(state: PeopleState, infections: int) -> PeopleState:
+    """Return the state with the records that the kernel needs for so many more infections."""
+    queue, spells, log, spare = state.queue, state.confinement, state.log, SPARE * infections + 1
+    return state._replace(
         queue=queue._replace(events=grown(queue.events, queue.ends[USED] + spare)),
         confinement=spells._replace(spells=grown(spells.spells, spells.used[0] + spare)),
         log=log._replace(records=grown(log.records, log.used[0] + infections))
@@ -96,13 +124,23 @@ def with_room(world: World, infections: int) -> World:
     )
 
 
+def with_confined(
+    state: PeopleState, people: np.ndarray, start: int, end: int, cause: int
+) -> PeopleState:
+    """Return the state with some people confined from the hour `start` up to `end`."""
+    if len(people):
+        state = with_spare_records(state, len(people))
+        confine_each(state.confinement, state.people.household, people, start, end, cause)
+    return state
+
+
 def grown(array: np.ndarray, needed: int) -> np.ndarray:
     """Return the array if it has the rows needed, or else a copy with twice as many."""
     if needed <= len(array):
         return array
     shape = (2 * int(needed), *array.shape[1:])
     size = math.prod(shape) * array.itemsize
-    memory = np.zeros(size + _CACHE_LINE, np.uint8)  # so that no event lies across two lines
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)  # so that no event spans two cache lines
     larger: Any = (
         memory[-memory.ctypes.data % _CACHE_LINE :][:size].view(array.dtype).reshape(shape)
     )
@@ -110,29 +148,112 @@ def grown(array: np.ndarray, needed: int) -> np.ndarray:
     return larger
 
 
-def save(world: World) -> dict[str, np.ndarray]:
+def save(state: PeopleState) -> dict[str, np.ndarray]:
     """Return a copy of all that changes in a run."""
-    return {"protection.since": world.protection.since.copy()} | {
+    state = _with_events_as(state, STORED_EVENT)
+    return {"protection.since": state.protection.since.copy()} | {
         f"{part}.{name}": np.array(value)
-        for part in _CHANGING
-        for name, value in getattr(world, part)._asdict().items()
+        for part in _SAVED_PARTS
+        for name, value in getattr(state, part)._asdict().items()
     }
 
 
-def restored(world: World, saved: Mapping[str, np.ndarray]) -> World:
-    """Return a fresh world in the state that `save` returned."""
+def restored(state: PeopleState, saved: Mapping[str, np.ndarray]) -> PeopleState:
+    """Return a new run's state with the arrays that `save` returned."""
 
     def checked(name: str, fresh: Any) -> Any:
-        fresh, array, skipped = np.asarray(fresh), saved[name], int(name in _GROWING)
+        fresh, array, skipped = np.asarray(fresh), saved[name], int(name in _GROWING_ARRAYS)
         if array.dtype != fresh.dtype or array.shape[skipped:] != fresh.shape[skipped:]:
             raise ValueError(OTHER_SHAPE)
         return array.astype(fresh.dtype)[()]
 
+    state = _with_events_as(state, STORED_EVENT)
     parts: dict[str, Any] = {}
-    for part in _CHANGING:
-        fresh = getattr(world, part)
+    for part in _SAVED_PARTS:
+        fresh = getattr(state, part)
         parts[part] = fresh._make(checked(f"{part}.{n}", v) for n, v in fresh._asdict().items())
-    if len(saved["protection.since"]) and len(world.protection.since):
-        since = checked("protection.since", world.protection.since)
-        parts["protection"] = world.protection._replace(since=since)
-    return world._replace(**parts)
+    if len(saved["protection.since"]) and len(state.protection.since):
+        since = checked("protection.since", state.protection.since)
+        parts["protection"] = state.protection._replace(since=since)
+    return _with_events_as(state._replace(**parts), EVENT)
+
+
+def _with_events_as(state: PeopleState, dtype: np.dtype) -> PeopleState:
+    return state._replace(queue=state.queue._replace(events=state.queue.events.view(dtype)))
+
+
+def from_format_1(
+    saved: Mapping[str, np.ndarray], fresh: PeopleState, settings: PeopleSettings, hour: int
+) -> dict[str, np.ndarray]:
+    """Return the arrays of a model saved in format 1 as `save` returns them.
+
+    That format lacks the start of each stage, whether a vaccine protected an infection, and the
+    cause of each spell. They are inferred from the rest, and from `fresh`, the run's initial state.
+    """
+    queue = EventQueue(
+        _with_new_fields(saved["queue.events"], STORED_EVENT).view(EVENT),
+        np.pad(saved["queue.first"], (0, PHASES)),
+        saved["queue.ends"],
+    )
+    records, stage = queue.events, saved["health.stage"]
+    infections, ends = pending(queue, STAGE_ENDS)
+    people = records["person"][infections]
+    quantiles = np.empty(len(infections))
+    _quantiles_of_length(records["key"][infections], quantiles)
+    for own in np.unique(stage[people]):
+        is_in = stage[people] == own
+        lengths = 1 + np.searchsorted(fresh.course.length_cdf_of(own), quantiles[is_in], "right")
+        records["stage_start"][infections[is_in]] = np.clip(ends[is_in] - lengths, 0, hour)
+    if len(protected_since := saved["protection.since"]):
+        # The start of the present stage stands in for the hour of infection, which is unknown.
+        elapsed = records["stage_start"][infections] - protected_since[people]
+        records["is_protected"][infections] = (elapsed >= 0) & (elapsed < fresh.protection.hours)
+    quarantines, due = pending(queue, QUARANTINE_DUE)
+    records["ill_since"][quarantines] = due - fresh.rules.quarantine_delay
+
+    stage_ends = np.full(len(stage), len(saved["chances.regime_at"]))
+    stage_ends[people] = ends
+    spells = _with_new_fields(saved["confinement.spells"], SPELL)
+    spells["cause"] = _inferred_causes(spells, stage, stage_ends, fresh, settings)
+    regimes = len(saved["chances.of_going"])
+    return dict(saved) | {
+        "queue.events": records.view(STORED_EVENT),
+        "queue.first": queue.first,
+        "confinement.spells": spells,
+        "chances.key": np.tile(saved["chances.key"], (regimes, 1)),
+    }
+
+
+def _with_new_fields(records: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    wider = np.zeros(len(records), dtype)
+    for name in records.dtype.names or ():
+        wider[name] = records[name]
+    return wider
+
+
+def _inferred_causes(
+    spells: np.ndarray,
+    stage: np.ndarray,
+    stage_ends: np.ndarray,
+    fresh: PeopleState,
+    settings: PeopleSettings,
+) -> np.ndarray:
+    """Tell the causes of spells apart by who has them, when they end and how long they last."""
+    person, hours = spells["person"], spells["end"] - spells["start"]
+    causes = np.full(len(spells), IMPOSED)
+    begins_at_midnight = (spells["start"] % 24 == 0) & (hours > 0)
+    if tracing := settings.tracing:
+        causes[begins_at_midnight & (hours == 24 * tracing.quarantine_days)] = TRACED
+    if testing := settings.testing:
+        causes[begins_at_midnight & (hours == 24 * testing.isolation_days)] = POSITIVE_TEST
+    is_ill = (fresh.course.has_symptoms | fresh.course.is_away)[stage[person]]
+    run_end = len(fresh.chances.regime_at)
+    causes[is_ill & (np.minimum(spells["end"], run_end) == stage_ends[person])] = ILLNESS
+    causes[person == EVERYONE] = QUARANTINE
+    return causes
+
+
+@kernel
+def _quantiles_of_length(keys: np.ndarray, quantiles: np.ndarray) -> None:
+    for index in range(len(keys)):
+        quantiles[index] = uniform(fold(keys[index], STAGE_LENGTH))

@@ -1,4 +1,4 @@
-"""The infection log: who was infected by whom, where and when, and what that says of R."""
+"""The infection log: who was infected by whom, where and when, and the case reproduction number."""
 
 from datetime import date
 from typing import Any, NamedTuple
@@ -8,13 +8,13 @@ import pyarrow as pa
 
 from abm_core.jit import helper
 
-NO_REGION = -1
+NO_REGION = -1  # in place of one of a hybrid's other regions
 
 INFECTION = np.dtype(
     [
         ("person", np.int32),
-        ("source", np.int32),  # below 0 if that is none of the people
-        ("region", np.int32),  # of a source in another cohort, or NO_REGION
+        ("source", np.int32),  # the infector, or below 0 for an infection from outside
+        ("region", np.int32),  # of an infector in a hybrid's other regions, or NO_REGION
         ("room", np.int32),  # below 0 outside
         ("hour", np.int32),
         ("place", np.int32),
@@ -22,8 +22,8 @@ INFECTION = np.dtype(
 )
 
 
-class Contact(NamedTuple):
-    """One person's exposure, with the fields of an `INFECTION`."""
+class InfectiousContact(NamedTuple):
+    """A contact that can infect `person`. Its fields are those of an `INFECTION`."""
 
     person: int
     source: int
@@ -32,8 +32,8 @@ class Contact(NamedTuple):
     room: int
 
 
-class Log(NamedTuple):
-    """The infections so far. Without records, none is kept.
+class InfectionLog(NamedTuple):
+    """The infections so far. A study that keeps no log has no records.
 
     Attributes:
         used: How many records are in use, as an array of one.
@@ -44,8 +44,8 @@ class Log(NamedTuple):
 
 
 @helper
-def note(log: Log, contact: Contact, hour: int) -> None:
-    """Add an infection. The caller has made sure that there is a record to spare."""
+def log_infection(log: InfectionLog, contact: InfectiousContact, hour: int) -> None:
+    """Add an infection, if there is a log. The caller has reserved a record for it."""
     if len(log.records):
         record = log.records[log.used[0]]
         record["person"], record["source"] = contact.person, contact.source
@@ -61,7 +61,7 @@ def infections_table(
     places: tuple[str, ...],
     regions: tuple[str, ...],
 ) -> dict[str, Any]:
-    """Return a row for each record. The last of the regions is the people's own."""
+    """Return the columns of the table `infections`. The last region is the people's own."""
 
     def unless_negative(values: np.ndarray) -> pa.Array:
         return pa.array(values.astype(np.int64), mask=values < 0)
@@ -79,27 +79,29 @@ def infections_table(
 
 
 def offspring_by_day(records: np.ndarray, may_infect: np.ndarray, days: int) -> dict[str, Any]:
-    """Return each day's infections, those that they caused, and how many may still cause more.
+    """Return the columns of the table `reproduction`: infections, offspring and R by day.
 
     Args:
-        records: The log.
+        records: The log's records that are in use.
         may_infect: By record, whether its person is in a stage from which they can still infect.
-        days: Those completed.
+        days: The number of days completed.
     """
     count, day = len(records), records["hour"] // 24
-    turns = records["person"].astype(np.int64) * count + np.arange(count)
-    order = np.argsort(turns)
+    # Sorting by person and then by time lets a binary search find someone's latest infection.
+    sort_keys = records["person"].astype(np.int64) * count + np.arange(count)
+    order = np.argsort(sort_keys)
 
-    def latest(people: np.ndarray, before: np.ndarray | int) -> np.ndarray:
-        return order[np.searchsorted(turns[order], people.astype(np.int64) * count + before) - 1]
+    def latest_infection(people: np.ndarray, before: np.ndarray | int) -> np.ndarray:
+        wanted = people.astype(np.int64) * count + before
+        return order[np.searchsorted(sort_keys[order], wanted) - 1]
 
     def by_day(chosen: np.ndarray | slice) -> np.ndarray:
         return np.bincount(day[chosen], minlength=days)[:days]
 
     caused = np.flatnonzero(records["source"] >= 0)
     infections = by_day(slice(None))
-    offspring = by_day(latest(records["source"][caused], caused))
-    unfinished = by_day(np.unique(latest(records["person"][may_infect], count)))
+    offspring = by_day(latest_infection(records["source"][caused], caused))
+    unfinished = by_day(np.unique(latest_infection(records["person"][may_infect], count)))
     is_known = (infections > 0) & (unfinished == 0)
     r = np.divide(offspring, infections, out=np.full(days, np.nan), where=is_known)
     return {"infections": infections, "offspring": offspring, "unfinished": unfinished, "r": r}

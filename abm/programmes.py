@@ -1,0 +1,386 @@
+"""The public health programmes, which act each midnight: testing, tracing and vaccination."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from abm.blueprint import PeopleBlueprint
+from abm.confinement import POSITIVE_TEST, TRACED, reschedule_spells, spells_ahead
+from abm.contacts import NOWHERE, hours_out, is_present, place_of, planned_activity, works_outside
+from abm.events import NEVER
+from abm.settings import (
+    DOSES,
+    PROGRAMME_COLUMNS,
+    WITH_SYMPTOMS,
+    WITHOUT_SYMPTOMS,
+    TestingSettings,
+    TracingSettings,
+    VaccinationSettings,
+)
+from abm.state import PeopleState
+from abm.storage import with_confined
+from abm_core.draws import Key, fold, make_key, uniform, uniforms
+from abm_core.exchange import COMMUTER_TESTS
+from abm_core.jit import helper, kernel, unsigned, wide
+from locations.places import HOME
+from schedules.plans import moment_at
+
+# The random decisions of testing, which are folded into a person's key of the day.
+_RESULT, _BY_SYMPTOMS, _COMMUTING, _FIRST_PLACE = range(4)
+
+
+class Programme(ABC):
+    """Base class of the programmes.
+
+    Attributes:
+        section: The name of its table within `[people]`.
+        column: The daily column that adds up the people whom it has served.
+        arrays: Everything that changes in a run, such as the daily `counts` of those people.
+    """
+
+    section: ClassVar[str]
+
+    def __init__(self, blueprint: PeopleBlueprint, key: Key) -> None:
+        self._settings = getattr(blueprint.settings, self.section)
+        self.column = PROGRAMME_COLUMNS[self.section]
+        self.arrays: dict[str, np.ndarray] = {
+            "counts": np.zeros(blueprint.days, np.int64),
+            "key": np.array([key]),
+        }
+
+    @property
+    def key(self) -> Key:
+        """The key of its random numbers."""
+        return self.arrays["key"][0]
+
+    def reseed(self, key: Key) -> None:
+        """Take the random numbers of the days to come from another key."""
+        self.arrays["key"][0] = make_key(key, self.section)
+
+    def has_begun(self, day: int) -> bool:
+        """Return whether it has served anyone before a day, or is due to."""
+        return bool(self.arrays["counts"].any())
+
+    @abstractmethod
+    def begin_day(self, state: PeopleState, day: int, levers: Mapping[str, float]) -> PeopleState:
+        """Act at the start of a day, and return the state."""
+
+    @abstractmethod
+    def replan(self, state: PeopleState, earlier: Any, hour: int) -> None:
+        """In a branch, apply its settings to what was planned under the `earlier` settings."""
+
+
+def make_programmes(blueprint: PeopleBlueprint, size: int, key: Key) -> Iterator[Programme]:
+    """Yield the programmes that a study has, for so many people, in the order in which they act."""
+    settings = blueprint.settings
+    if settings.testing:
+        yield (testing := TestingProgramme(blueprint, size, key))
+        if settings.tracing:
+            yield TracingProgramme(blueprint, size, key, testing)
+    if settings.vaccination:
+        yield VaccinationProgramme(blueprint, key)
+
+
+class DailyTests(NamedTuple):
+    """One day's testing.
+
+    Attributes:
+        is_detectable: By stage, whether a test can be positive.
+        with_symptoms: The probability of a test for someone with symptoms.
+        without_symptoms: The same for anyone else.
+        commuting: The same for someone who commutes to one of a hybrid's other regions today.
+        by_place: The same for someone who goes to each kind of place today.
+        activities: By place, the bit mask of the activities that are held there.
+    """
+
+    key: Key
+    sensitivity: float
+    delay_days: int
+    is_detectable: np.ndarray
+    with_symptoms: float
+    without_symptoms: float
+    commuting: float
+    by_place: np.ndarray
+    activities: np.ndarray
+
+
+class TestingProgramme(Programme):
+    """Detects infections, each at most once, and isolates the people who test positive.
+
+    A negative result changes nothing, so tests are drawn only for people in a detectable stage.
+
+    Attributes:
+        positives: The people who got a positive result today.
+    """
+
+    section = "testing"
+    _settings: TestingSettings
+
+    def __init__(self, blueprint: PeopleBlueprint, size: int, key: Key) -> None:
+        super().__init__(blueprint, make_key(key, "tests"))
+        self._places, course = blueprint.membership.names, blueprint.course
+        self._is_detectable = (blueprint.infectiousness > 0) | course.has_symptoms
+        self._is_detectable &= ~course.is_dead
+        is_held_at = np.equal.outer(range(len(self._places)), blueprint.routines.place)
+        self._activities = is_held_at @ (1 << np.arange(is_held_at.shape[1]))
+        self.arrays |= {
+            "found_episode": np.zeros(size, np.uint8),  # by person, the last infection detected
+            "result_on": np.full(size, -1, np.int32),  # by person, the day of that result
+            "last_result_on": np.full(1, -1),  # the last day on which any result can be due
+        }
+        self.positives = np.empty(0, np.int32)
+
+    def begin_day(self, state: PeopleState, day: int, levers: Mapping[str, float]) -> PeopleState:
+        """Take today's tests, and isolate the people whose positive result is due."""
+        settings, arrays, last_day = self._settings, self.arrays, self.arrays["last_result_on"]
+        probabilities = (
+            levers[f"tests.{WITH_SYMPTOMS}"],
+            levers[f"tests.{WITHOUT_SYMPTOMS}"],
+            levers.get(COMMUTER_TESTS.name, 0.0) / COMMUTER_TESTS.strictest,
+        )
+        by_place = np.array([levers.get(f"tests.{place}", 0.0) for place in self._places])
+        if any(probabilities) or by_place.any():
+            last_day[0] = max(last_day[0], day + settings.delay_days)
+        if day > last_day[0]:
+            self.positives = np.empty(0, np.int32)
+            return state
+        tests = DailyTests(
+            make_key(self.key, day),
+            float(settings.sensitivity),
+            settings.delay_days,
+            self._is_detectable,
+            *probabilities,
+            by_place,
+            self._activities,
+        )
+        positives = np.empty_like(arrays["result_on"])
+        count = _test(state, tests, day, arrays["found_episode"], arrays["result_on"], positives)
+        self.positives, arrays["counts"][day] = positives[:count], count
+        end = 24 * (day + settings.isolation_days)
+        return with_confined(state, self.positives, 24 * day, end, POSITIVE_TEST)
+
+    def has_begun(self, day: int) -> bool:
+        """Return whether anyone has had a positive result before a day, or is waiting for one."""
+        return super().has_begun(day) or bool((self.arrays["result_on"] >= day).any())
+
+    def replan(self, state: PeopleState, earlier: TestingSettings, hour: int) -> None:
+        """Give pending results the new delay, and isolations the new length."""
+        settings, next_day = self._settings, -(-hour // 24)
+        extra_delay = settings.delay_days - earlier.delay_days
+        for days in (self.arrays["result_on"], self.arrays["last_result_on"]):
+            is_pending = days >= next_day
+            days[is_pending] = np.maximum(days[is_pending] + extra_delay, next_day)
+        spells = spells_ahead(state.confinement, POSITIVE_TEST, hour)
+        starts = state.confinement.spells["start"][spells]
+        ends = np.maximum(starts + 24 * settings.isolation_days, hour)
+        reschedule_spells(state.confinement, spells, starts, ends)
+
+
+@kernel
+def _test(
+    state: PeopleState,
+    tests: DailyTests,
+    day: int,
+    found_episode: np.ndarray,
+    result_on: np.ndarray,
+    positives: np.ndarray,
+) -> int:
+    """Record when each positive result is due. List those due today, and return their number."""
+    health, count = state.health, 0
+    for person in range(len(result_on)):
+        if tests.is_detectable[unsigned(health.stage[person])]:
+            is_unknown = found_episode[person] != health.episode[person] and result_on[person] < day
+            if is_unknown and _tests_positive(state, tests, person, 24 * day):
+                found_episode[person] = health.episode[person]
+                result_on[person] = day + tests.delay_days
+        if result_on[person] == day and not state.course.is_dead[health.stage[person]]:
+            positives[count] = person
+            count += 1
+    return count
+
+
+@helper
+def _tests_positive(state: PeopleState, tests: DailyTests, person: int, midnight: int) -> bool:
+    """Draw whether a person in a detectable stage takes a test today, and the test detects it."""
+    key, stage = fold(tests.key, person), state.health.stage[person]
+    if uniform(fold(key, _RESULT)) >= tests.sensitivity:
+        return False
+    probability = (
+        tests.with_symptoms if state.course.has_symptoms[stage] else tests.without_symptoms
+    )
+    if uniform(fold(key, _BY_SYMPTOMS)) < probability:
+        return True
+    activities_with_test = 0
+    if works_outside(state, person) and uniform(fold(key, _COMMUTING)) < tests.commuting:
+        activities_with_test = state.routines.employment
+    for place in range(len(tests.by_place)):
+        if uniform(fold(key, _FIRST_PLACE + place)) < tests.by_place[place]:
+            activities_with_test |= tests.activities[place]
+    return hours_out(state, person, activities_with_test, midnight) != 0
+
+
+class ContactSearch(NamedTuple):
+    """One day's contact tracing.
+
+    Attributes:
+        probability: The probability of reaching each contact.
+        is_traced: By place, whether contacts there are traced.
+        reached_on: By person, the last day on which they were reached.
+        reached: A buffer for the people who are reached today.
+    """
+
+    key: Key
+    probability: float
+    day: int
+    past_days: int
+    is_traced: np.ndarray
+    reached_on: np.ndarray
+    reached: np.ndarray
+
+
+class TracingProgramme(Programme):
+    """Quarantines people who shared a home or a room with someone who tests positive."""
+
+    section = "tracing"
+    _settings: TracingSettings
+
+    def __init__(
+        self, blueprint: PeopleBlueprint, size: int, key: Key, testing: TestingProgramme
+    ) -> None:
+        super().__init__(blueprint, make_key(key, "tracing"))
+        self._testing = testing
+        self._is_traced = np.isin(blueprint.membership.names, blueprint.settings.traced_places())
+        self.arrays["reached_on"] = np.full(size, -1, np.int32)
+
+    def begin_day(self, state: PeopleState, day: int, levers: Mapping[str, float]) -> PeopleState:
+        """Trace the contacts of today's positives. Their quarantine begins after the delay."""
+        settings, positives = self._settings, self._testing.positives
+        if not (levers["tracing"] and len(positives)):
+            return state
+        search = ContactSearch(
+            make_key(self.key, day),
+            levers["tracing"],
+            day,
+            settings.past_days,
+            self._is_traced,
+            self.arrays["reached_on"],
+            np.empty_like(self.arrays["reached_on"]),
+        )
+        count, first_day = _trace(state, search, positives), day + settings.delay_days
+        self.arrays["counts"][first_day : first_day + 1] += count
+        end = 24 * (first_day + settings.quarantine_days)
+        return with_confined(state, search.reached[:count], 24 * first_day, end, TRACED)
+
+    def replan(self, state: PeopleState, earlier: TracingSettings, hour: int) -> None:
+        """Give quarantines that have yet to begin the new delay, and all the new length."""
+        settings, counts = self._settings, self.arrays["counts"]
+        spells = spells_ahead(state.confinement, TRACED, hour)
+        days, next_day = state.confinement.spells["start"][spells] // 24, -(-hour // 24)
+        extra_delay = settings.delay_days - earlier.delay_days
+        new_days = np.where(days >= next_day, np.maximum(days + extra_delay, next_day), days)
+        for first_days, sign in ((days, -1), (new_days, 1)):
+            counts += sign * np.bincount(first_days, minlength=len(counts))[: len(counts)]
+        ends = np.maximum(24 * (new_days + settings.quarantine_days), hour)
+        reschedule_spells(state.confinement, spells, 24 * new_days, ends)
+
+
+@kernel
+def _trace(state: PeopleState, search: ContactSearch, positives: np.ndarray) -> int:
+    """List the contacts who are reached, and return their number.
+
+    Contacts are not stored: who shared a room in each past hour is worked out again.
+    """
+    people, rooms, count = state.people, state.rooms, 0
+    for index in range(len(positives)):
+        person = wide(positives[index])
+        if search.is_traced[HOME]:
+            household = people.household[person]
+            for other in range(people.first_member[household], people.first_member[household + 1]):
+                if _would_be_reached(state, search, person, wide(other)):
+                    count = _reach(search, wide(other), count)
+        for hour in range(24 * max(search.day - search.past_days, 0), 24 * search.day):
+            now = moment_at(state.routines, hour, state.rules.weekdays)
+            place, room = place_of(state, person, planned_activity(state, person, now), now)
+            if place == HOME or room == NOWHERE or not search.is_traced[place]:
+                continue
+            for position in range(rooms.roster_start[room], rooms.roster_start[room + 1]):
+                other = wide(rooms.roster[position])
+                if _would_be_reached(state, search, person, other) and is_present(
+                    state, other, planned_activity(state, other, now), place, room, now
+                ):
+                    count = _reach(search, other, count)
+    return count
+
+
+@helper
+def _would_be_reached(state: PeopleState, search: ContactSearch, person: int, other: int) -> bool:
+    """Draw whether a contact is reached: once for a pair, however long and wherever they met."""
+    is_new = other != person and search.reached_on[other] != search.day
+    is_drawn = is_new and uniform(fold(fold(search.key, person), other)) < search.probability
+    return is_drawn and not state.course.is_dead[state.health.stage[other]]
+
+
+@helper
+def _reach(search: ContactSearch, other: int, count: int) -> int:
+    search.reached_on[other], search.reached[count] = search.day, other
+    return count + 1
+
+
+class VaccinationProgramme(Programme):
+    """Gives one dose to each willing person, by age priority. The kernel applies its effects."""
+
+    section = "vaccination"
+    _settings: VaccinationSettings
+
+    def __init__(self, blueprint: PeopleBlueprint, key: Key) -> None:
+        super().__init__(blueprint, make_key(key, "vaccination"))
+        self._uptake_key = make_key(self.key, "uptake")  # a new seed does not change who is willing
+        self._waiting: np.ndarray | None = None
+        self.arrays["offered"] = np.zeros(1)  # the doses so far, so that fractions of one add up
+
+    def begin_day(self, state: PeopleState, day: int, levers: Mapping[str, float]) -> PeopleState:
+        """Give today's doses. Someone who is away, as in hospital, keeps their turn."""
+        offered = self.arrays["offered"]
+        before = int(offered[0] + 1e-6)
+        offered[0] += levers[DOSES] * len(state.people.row) / 100_000
+        if not (doses := int(offered[0] + 1e-6) - before):
+            return state
+        waiting = self._waiting_list(state) if self._waiting is None else self._waiting
+        called = doses
+        while True:
+            head = waiting[:called]
+            is_available = ~state.course.is_away[state.health.stage[head]]
+            if (missing := doses - is_available.sum()) == 0 or len(head) == len(waiting):
+                break
+            called += missing
+        state.protection.since[head[is_available]] = 24 * (day + self._settings.delay_days)
+        self.arrays["counts"][day] = vaccinated = is_available.sum()
+        waiting[vaccinated : len(head)] = head[~is_available]
+        self._waiting = waiting[vaccinated:]
+        return state
+
+    def reseed(self, key: Key) -> None:
+        """Put the people who are still waiting in another order."""
+        super().reseed(key)
+        self._waiting = None
+
+    def replan(self, state: PeopleState, earlier: VaccinationSettings, hour: int) -> None:
+        """Give the new delay to people not yet protected. Waned protection does not return."""
+        since = state.protection.since
+        if earlier.protection_days is not None:
+            since[since < hour - 24 * earlier.protection_days] = -NEVER
+        is_pending = (since >= hour) & (since != NEVER)
+        extra_delay = self._settings.delay_days - earlier.delay_days
+        since[is_pending] = np.maximum(since[is_pending] + 24 * extra_delay, hour)
+
+    def _waiting_list(self, state: PeopleState) -> np.ndarray:
+        """Return the people who want a dose and have had none, in the order of their turns."""
+        settings, ages = self._settings, state.rules.age[state.people.row]
+        rank = np.searchsorted(-np.array(settings.priority), -ages.astype(np.int64))
+        is_willing = uniforms(self._uptake_key, len(ages)) < settings.uptake
+        is_eligible = (rank < len(settings.priority)) & (state.protection.since == NEVER)
+        waiting = np.flatnonzero(is_willing & is_eligible)
+        turns = rank + uniforms(make_key(self.key, "order"), len(ages))
+        return waiting[np.argsort(turns[waiting], kind="stable")]

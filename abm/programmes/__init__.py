@@ -1,1 +1,0 @@
-"""What a health service does each midnight: testing, tracing and vaccination."""

@@ -1,0 +1,126 @@
+"""Everything that the kernel reads and writes, grouped in named tuples.
+
+Saved models hold the parts that change in a run under these names, such as `health.stage`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.confinement import ConfinementSpells
+from abm.disease import DiseaseCourse
+from abm.events import EventQueue
+from abm.infection_log import InfectionLog
+from abm_core.draws import Key
+from locations.rooms import Rooms
+from populations.sampling import Population
+from schedules.plans import Chances, Routines
+
+INFECTIONS, CASES = range(2)  # the flows that a `DailyTally` counts
+
+
+class BehaviourRules(NamedTuple):
+    """When people meet and when they stay at home, with their ages. All times are in hours.
+
+    Attributes:
+        age: By respondent of the survey, in years.
+        age_group: By age in years, the index of its group in results.
+        weekdays: By day of the run, the weekday whose schedule it has. Holidays have Sunday's.
+        wake: The first hour of the day in which people meet.
+        waking_hours: The number of hours a day in which they meet.
+        stay_home_after: The delay from symptom onset to self-isolation.
+        quarantine_delay: The delay from symptom onset to the household's quarantine.
+        quarantine_hours: The length of a quarantine.
+    """
+
+    age: np.ndarray
+    age_group: np.ndarray
+    weekdays: np.ndarray
+    wake: int
+    waking_hours: int
+    stay_home_after: int
+    quarantine_delay: int
+    quarantine_hours: int
+
+
+class MeasuresInForce(NamedTuple):
+    """The levers that act at once, so that their past values need not be kept.
+
+    Attributes:
+        risk: By place, the factor on transmission.
+        quarantine: The share of households that comply with quarantine.
+        residents: The share of those at work who are residents, and not a hybrid's visitors.
+    """
+
+    risk: np.ndarray
+    quarantine: float
+    residents: float = 1.0
+
+
+class VaccineProtection(NamedTuple):
+    """Who is protected by a vaccine, and how well.
+
+    Attributes:
+        since: By person, the hour at which protection begins. It is empty without vaccination.
+        hours: The duration of protection.
+        susceptibility: The factor on a protected person's probability of infection.
+    """
+
+    since: np.ndarray
+    hours: int
+    susceptibility: float
+
+
+class HealthStatus(NamedTuple):
+    """Everyone's state of infection.
+
+    Attributes:
+        stage: By person, the index of their stage of disease.
+        episode: By person, the number of their infections so far, modulo 256.
+        course_key: The key of all random numbers of infections.
+        compliance_key: The key of the random numbers that decide which households comply.
+    """
+
+    stage: np.ndarray
+    episode: np.ndarray
+    course_key: Key
+    compliance_key: Key
+
+
+class DailyTally(NamedTuple):
+    """The counts from which results are made.
+
+    Attributes:
+        stage_change: By day and stage, the people who entered less those who left.
+        by_age: By flow, day and age group.
+        by_origin: By flow, day and place of infection. The last place is `outside`.
+    """
+
+    stage_change: np.ndarray
+    by_age: np.ndarray
+    by_origin: np.ndarray
+
+
+class PeopleState(NamedTuple):
+    """The state of one run. The first six parts are read-only, and other runs may share them.
+
+    Attributes:
+        works_in: By person, the region of a hybrid to which they commute, or NO_REGION. It is
+            empty outside a hybrid.
+        chances: The probabilities of attending activities, at present and in all past hours.
+    """
+
+    people: Population
+    rooms: Rooms
+    routines: Routines
+    course: DiseaseCourse
+    rules: BehaviourRules
+    works_in: np.ndarray
+    chances: Chances
+    measures: MeasuresInForce
+    health: HealthStatus
+    queue: EventQueue
+    confinement: ConfinementSpells
+    tally: DailyTally
+    protection: VaccineProtection
+    log: InfectionLog
