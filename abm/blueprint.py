@@ -26,11 +26,10 @@ from abm_core.cohort import CUMULATIVE_CASES
 from abm_core.errors import InputError, quote, suggest
 from abm_core.exchange import COMMUTER_TESTS, Border, Guest
 from abm_core.inputs import Inputs
-from abm_core.levers import Lever, LeverValues
+from abm_core.levers import YES_OR_NO, Lever, LeverValues
 from populations import germany
 from populations.ages import group_names, group_of_age
-from schedules.activities import WEEKDAYS, Activity
-from schedules.attendance import YES_OR_NO, attendance_levers, chances_of_going
+from schedules.activities import WEEKDAYS, Activity, attendance_levers, attendance_probabilities
 
 # Bytes for each person: their own arrays, an entry in a roster, and the events of a large outbreak.
 _BYTES_EACH, _BYTES_A_ROOM_ENTRY, _BYTES_OF_EVENTS = 19, 4, 40
@@ -218,7 +217,7 @@ class PeopleBlueprint(PopulationSource, Guest):
             }
             risk = np.array([values[f"risk.{place}"] for place in self.membership.names])
             self._effects[levers] = LeverEffects(
-                chances_of_going(list(self.activities.values()), values),
+                attendance_probabilities(list(self.activities.values()), values),
                 MeasuresInForce(risk, values["quarantine"]),
                 values,
             )

@@ -20,16 +20,16 @@ from abm.events import NEVER
 from abm.infection_log import infections_table, offspring_by_day
 from abm.person import Person
 from abm.programmes import make_programmes
-from abm_core.changes import ChangedKeys
 from abm_core.cohort import CUMULATIVE_CASES, FLOWS, Breakdown, Cohort, CohortCounts, fill
 from abm_core.draws import Key, Seeds, distinct, make_key, whole_numbers
 from abm_core.exchange import CoupledCohort, Visitors
+from abm_core.keys import ChangedKeys
 from abm_core.levers import LeverValues
 from abm_core.scheduler import Scheduler
 from locations.places import HOME
 from locations.rooms import Rooms
 from populations.sampling import Population, to_frame
-from schedules.plans import Chances
+from schedules.plans import AttendanceProbabilities
 
 
 def build_cohort(
@@ -283,7 +283,7 @@ class People(CoupledCohort):
                     f"The column {programme.column} would be lost. Set its levers to 0 instead."
                 )
 
-    def _begin_regime(self) -> Chances:
+    def _begin_regime(self) -> AttendanceProbabilities:
         """Return the probabilities of attendance, with a copy of the last regime from this hour."""
         chances, new, last = self._world.chances, self._regimes, max(self._regimes - 1, 0)
         key, of_going = (storage.grown(by, new + 1) for by in (chances.key, chances.of_going))

@@ -16,13 +16,13 @@ from abm import storage
 from abm.blueprint import PeopleBlueprint
 from abm.disease import SUSCEPTIBLE
 from abm.mixing import watch_a_day
-from abm_core.changes import ChangedKeys
 from abm_core.cohort import FLOWS, Breakdown, Cohort, CohortCounts
 from abm_core.draws import Seeds, make_key
 from abm_core.generation import mean_over_infections, transmission_by_day
+from abm_core.keys import ChangedKeys
 from abm_core.levers import LeverValues
 from abm_core.scheduler import Scheduler
-from aggregate.cohort import Regional
+from aggregate.cohort import RegionalCohort
 from aggregate.integration import runge_kutta
 from locations.places import HOME
 from populations.regions import Regions
@@ -31,7 +31,7 @@ _LARGEST_SAMPLE = 50_000  # people whose contacts are measured
 _LARGEST_RATE_A_STEP = 0.5  # of the integration
 
 
-class PeopleCompartments(Regional):
+class PeopleCompartments(RegionalCohort):
     """The cohort of `resolution = "compartments"`.
 
     Its state has a column for each age group. The rows are the stages for people who have not been
@@ -74,7 +74,7 @@ class PeopleCompartments(Regional):
     def apply(self, levers: LeverValues) -> None:
         """Follow these levers from the next midnight."""
         effects = self._blueprint.effects_of(levers)
-        self._waiting = {"of_going": effects.attendance, "risk": effects.measures.risk}
+        self._next_levers = {"of_going": effects.attendance, "risk": effects.measures.risk}
 
     def take_steps(self, first: int, last: int) -> None:
         """Integrate the equations from day `first` up to day `last`."""

@@ -12,7 +12,7 @@ from locations.rooms import Rooms, build_rooms
 from populations import Survey, germany, stand_in_survey
 from populations.reading import read_respondents
 from populations.reweighting import reweight_to_tables
-from populations.sampling import Population, Urn, size_of
+from populations.sampling import HouseholdSampler, Population, size_of
 from populations.saved import read_population
 from schedules.plans import make_routines
 
@@ -34,7 +34,7 @@ class PopulationSource:
         places, self.activities = enabled(settings.places), enabled(settings.activities)
 
         # These are cached, as the many points of a calibration mostly differ in none of them.
-        self._urn = inputs.cached_recently(("urn", survey), lambda: Urn.of(survey))
+        self._urn = inputs.cached_recently(("urn", survey), lambda: HouseholdSampler.of(survey))
         self.membership = inputs.cached_recently(
             ("membership", survey, repr(places)),
             lambda: Membership.of(survey, places, "people.places"),

@@ -37,7 +37,7 @@ from locations.places import Place
 from populations import saved
 from populations.ages import Age, AgeGroups
 from populations.layouts import bundled_layout, is_file_name
-from populations.totals.settings import TotalsTables
+from populations.totals import TotalsTables
 from schedules.activities import Activity
 
 STAND_IN = "stand-in"

@@ -14,7 +14,7 @@ from abm.infection_log import InfectionLog
 from abm_core.draws import Key
 from locations.rooms import Rooms
 from populations.sampling import Population
-from schedules.plans import Chances, Routines
+from schedules.plans import AttendanceProbabilities, Routines
 
 INFECTIONS, CASES = range(2)  # the flows that a `DailyTally` counts
 
@@ -116,7 +116,7 @@ class PeopleState(NamedTuple):
     course: DiseaseCourse
     rules: BehaviourRules
     works_in: np.ndarray
-    chances: Chances
+    chances: AttendanceProbabilities
     measures: MeasuresInForce
     health: HealthStatus
     queue: EventQueue

@@ -39,7 +39,7 @@ from abm_core.draws import Key, fold, make_key, uniform
 from abm_core.jit import kernel
 from locations.rooms import Rooms
 from populations.sampling import Population
-from schedules.plans import Chances
+from schedules.plans import AttendanceProbabilities
 
 _FIRST_RECORDS, _FIRST_REGIMES = 2048, 8
 _CACHE_LINE = 64  # bytes
@@ -72,7 +72,7 @@ def new_state(
         course=blueprint.course,
         rules=blueprint.rules,
         works_in=np.empty(0, np.int32),
-        chances=Chances(
+        chances=AttendanceProbabilities(
             key=np.tile(attendance_keys(blueprint, key), (_FIRST_REGIMES, 1)),
             regime_at=np.zeros(hours, np.int32),
             of_going=np.zeros((_FIRST_REGIMES, len(blueprint.activities), rooms.first.shape[1])),

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, Self
 import mesa
 import numpy as np
 
-from abm_core.changes import ChangedKeys
 from abm_core.draws import Key, Seeds
 from abm_core.errors import InputError
+from abm_core.keys import ChangedKeys
 from abm_core.levers import Lever, LeverValues
 
 KEY_COLUMNS = ("scenario", "replicate", "region", "date")

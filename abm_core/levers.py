@@ -6,6 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
+# Words that users may write for a lever's values
+YES_OR_NO = {"no": 0.0, "yes": 1.0, "off": 0.0, "on": 1.0, "false": 0.0, "true": 1.0}
+OPEN_OR_CLOSED = {"closed": 0.0, "open": 1.0}
+
 
 @dataclass(frozen=True)
 class Lever:

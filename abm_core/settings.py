@@ -21,8 +21,8 @@ from pydantic_core import ErrorDetails
 
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
+from abm_core.tables.cells import COULD_BE_THOUSANDS
 from abm_core.tables.dates import parse_date
-from abm_core.tables.numbers import COULD_BE_THOUSANDS
 
 IsMoved = Callable[[str], bool]  # says whether a scenario ever moves a lever, or one of a family
 

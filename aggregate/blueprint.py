@@ -6,7 +6,7 @@ from datetime import date
 from abm_core.cohort import Blueprint
 from abm_core.inputs import Inputs
 from aggregate.country import CountryData, CountrySettings
-from populations.cases.regional import Past
+from populations.cases.regional import CaseHistory
 from populations.regions import Regions
 
 
@@ -40,7 +40,7 @@ class CountryBlueprint(RegionalBlueprint):
         past: The cases reported before the start, or None if runs do not start from reports.
     """
 
-    past: Past | None = None
+    past: CaseHistory | None = None
 
     def __init__(
         self, section: str, settings: CountrySettings, start: date, days: int, inputs: Inputs
@@ -48,7 +48,7 @@ class CountryBlueprint(RegionalBlueprint):
         self.section, self.country = section, CountryData.of(settings, inputs, section)
         super().__init__(self.country.regions, start, days, inputs)
 
-    def look_back(self, days: int) -> None:
+    def read_earlier_cases(self, days: int) -> None:
         """Read the cases of the last `days` days before the start, if the study has a table."""
         self.past = self.country.cases_before(self.start, days)
         self.earlier_cases = float(self.past.totals[-1].sum()) if self.past else 0.0

@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 
-from abm_core.changes import ChangedKeys
 from abm_core.cohort import (
     CUMULATIVE_CASES,
     FLOWS,
@@ -17,15 +16,16 @@ from abm_core.cohort import (
     CohortCounts,
     fill,
 )
+from abm_core.keys import ChangedKeys
 from abm_core.levers import LeverValues
 from abm_core.scheduler import Scheduler
-from populations.cases.regional import Past
+from populations.cases.regional import CaseHistory
 from populations.regions import Regions
 
 _END_OF_STEP, _TO_INFECT = "end_of_step.", "to_infect"
 
 
-class Regional(Cohort):
+class RegionalCohort(Cohort):
     """Regions that advance in fixed time steps, so that results do not depend on when a run pauses.
 
     A step is computed when the clock has reached its end, with the levers and the settings of its
@@ -56,7 +56,9 @@ class Regional(Cohort):
         )
         self.arrays: dict[str, np.ndarray] = {}
         self.levers: Mapping[str, np.ndarray] = {}
-        self._waiting: Mapping[str, np.ndarray] | None = None  # levers for the next step to begin
+        self._next_levers: Mapping[str, np.ndarray] | None = (
+            None  # levers for the next step to begin
+        )
         self.cases_before: np.ndarray = np.zeros(len(regions), dtype)
         self.recent_cases: np.ndarray = np.zeros((WEEK, len(regions)), dtype)
         self._positions_in_study: slice | list[int] | None = None
@@ -74,7 +76,7 @@ class Regional(Cohort):
         """The number of steps that led to the current state, which is the one `infect` changes."""
         return max(self._steps_taken, self.model.hour // self.step_hours)
 
-    def start_from(self, past: Past | None) -> None:
+    def set_earlier_cases(self, past: CaseHistory | None) -> None:
         """Set the cases before the start from reported ones, if there are any."""
         if past:
             self.cases_before[:] = past.totals[-1]
@@ -106,9 +108,9 @@ class Regional(Cohort):
         """Use these lever values from the first step that begins now or later."""
         if self._positions_in_study is None:
             self._positions_in_study = levers.positions(self.regions)
-        self._waiting = levers.by_name
+        self._next_levers = levers.by_name
         if len(levers.regions) != len(self.regions):
-            self._waiting = {
+            self._next_levers = {
                 name: by[self._positions_in_study] for name, by in levers.by_name.items()
             }
 
@@ -125,10 +127,10 @@ class Regional(Cohort):
             into_step = 0
             if to_infect is not None:
                 self.infect(to_infect)
-        if self._waiting is not None and (last > first or not into_step):
+        if self._next_levers is not None and (last > first or not into_step):
             if into_step:  # the current step began under the old levers
                 self.take_steps(first, first := first + 1)
-            self.levers, self._waiting = self._waiting, None
+            self.levers, self._next_levers = self._next_levers, None
             self.follow_levers()
         if last > first:
             self.take_steps(first, last)

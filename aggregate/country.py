@@ -20,11 +20,9 @@ from abm_core.settings import File, IdleKey, IsMoved, Names, setting
 from locations import stand_in
 from locations.commuters import NO_COMMUTERS, Commuters, read_commuters
 from locations.shapes import Shapes, read_shapes
-from populations.cases.regional import Past, RegionalCases, read_regional_cases
-from populations.cases.settings import CaseColumns
-from populations.choosing import rows_of
-from populations.region_tables import read_regions
-from populations.regions import Regions
+from populations.cases.reading import CaseColumns
+from populations.cases.regional import CaseHistory, RegionalCases, read_regional_cases
+from populations.regions import Regions, read_regions, rows_of
 
 PUBLIC_FILES = {
     "regions": "germany/population/county_current_population.json",
@@ -159,7 +157,7 @@ class CountryData:
         has_shapes = PUBLIC_FILES["shapes"] in self._settings.public_files()
         return read_shapes(self._open_public("shapes"), self.listed) if has_shapes else None
 
-    def cases_before(self, start: date, days: int) -> Past | None:
+    def cases_before(self, start: date, days: int) -> CaseHistory | None:
         """Return the cases of the last `days` days before the start, or None without a table."""
         if (cases := self._cases) is None:
             return None

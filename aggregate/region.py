@@ -7,8 +7,8 @@ import numpy as np
 
 from abm_core.cohort import WEEKLY_CASES, WHOLE_POPULATION, Cohort, Member
 from abm_core.errors import InputError, listed
-from aggregate.cohort import Regional
-from schedules.catalogue import Catalogue
+from aggregate.cohort import RegionalCohort
+from schedules.catalogue import LeverCatalogue
 
 
 class Region(Member):
@@ -97,8 +97,8 @@ class Region(Member):
 class RegionAgents(Mapping[str, Region]):
     """The mapping `model.regions`: population agents by key, each created on first access."""
 
-    def __init__(self, cohorts: Iterable[Cohort], catalogue: Catalogue) -> None:
-        self._cohorts = [cohort for cohort in cohorts if isinstance(cohort, Regional)]
+    def __init__(self, cohorts: Iterable[Cohort], catalogue: LeverCatalogue) -> None:
+        self._cohorts = [cohort for cohort in cohorts if isinstance(cohort, RegionalCohort)]
         self._catalogue = catalogue
 
     def __getitem__(self, key: str) -> Region:
@@ -111,7 +111,7 @@ class RegionAgents(Mapping[str, Region]):
     def __len__(self) -> int:
         return sum(1 for _ in self)
 
-    def _locate(self, key: str) -> tuple[Regional, int]:
+    def _locate(self, key: str) -> tuple[RegionalCohort, int]:
         try:
             found = self._catalogue.region(str(key), "model.regions")
         except InputError as error:

@@ -26,7 +26,7 @@ def whole_command(workers: int) -> None:
 
 
 def busy_seconds() -> float:
-    """Return the processor time that this process and its helpers have used."""
+    """Return the processor time that this process and its workers have used."""
     process = psutil.Process()
     return sum(sum(p.cpu_times()[:2]) for p in (process, *process.children()))
 
@@ -34,7 +34,7 @@ def busy_seconds() -> float:
 def main() -> bool:
     """Time them in turns. Every calibration includes scoring the winner on 240 replicates."""
     card, study = Scorecard("covasim", "spotpy"), epiloom.Study.example("baden-wuerttemberg")
-    study.calibrate(workers=2, progress=False)  # to warm up this process and its helper
+    study.calibrate(workers=2, progress=False)  # to warm up this process and its worker
     run_covasim("baseline", 0)
     warm = []
     for _ in range(WARM_ROUNDS):

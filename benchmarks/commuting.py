@@ -79,7 +79,7 @@ def scale(card: Scorecard, folder: Path) -> None:
 
 
 def ensemble(replicates: int, folder: Path) -> tuple[float, float]:
-    """Return the seconds and the peak bytes of the command, with its helpers and its report."""
+    """Return the seconds and the peak bytes of the command, with its workers and its report."""
     changes = ("commuting.data=public", "commuting.maps=25", f"replicates={replicates}")
     command = [sys.executable, "-m", "epiloom", "run", "commuter-testing"]
     command += [f"--out={folder / str(replicates)}", *(f"--set={change}" for change in changes)]

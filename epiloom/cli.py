@@ -141,7 +141,7 @@ def calibrate(
     """Fit parameters to reported cases, and write a study that has the fitted values."""
     out = out or _default_folder(study, "-calibration")
     if cluster is None:
-        from epiloom.execution.helper import start_early
+        from epiloom.execution.worker import start_early
 
         start_early(workers)
     result = _load(study, changes, {"calibration.scenario": scenario}).calibrate(

@@ -154,6 +154,10 @@ class Model(Simulation):
     def _users_additions(self) -> list[str]:
         """Return words for what a user has added to the model, which a file cannot hold."""
         kinds = {type(own) for own in (self, *self._actors)} - {Model}
-        owners = [by for by in self._board.imposed if not isinstance(by, str | DailyAgent | None)]
+        owners = [
+            by
+            for by in self._levers_in_force.imposed
+            if not isinstance(by, str | DailyAgent | None)
+        ]
         imposed = [f"what {by!r} imposed" for by in owners if by not in self._actors]
         return sorted(kind.__name__ for kind in kinds) + imposed

@@ -74,7 +74,7 @@ def read_commuters(source: Source, regions: Regions) -> Commuters:
     return Commuters.of(*_read_matrix(source, regions, what, are_counts=True))
 
 
-def read_square(source: Source, regions: Regions) -> np.ndarray:
+def read_rate_matrix(source: Source, regions: Regions) -> np.ndarray:
     """Read a matrix of rates between all regions, its diagonal included."""
     if (matrix := _read_bare(source, regions, are_counts=False)) is None:
         rows, columns, values = _read_matrix(source, regions, "not", are_counts=False)

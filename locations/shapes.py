@@ -8,8 +8,7 @@ import numpy as np
 
 from abm_core.errors import InputError, listed, quote
 from abm_core.inputs import Source
-from populations.region_tables import is_usual_title
-from populations.regions import Regions
+from populations.regions import Regions, is_usual_title
 
 
 class Shapes(NamedTuple):

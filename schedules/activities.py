@@ -1,12 +1,15 @@
 """The schema of a study's activities: who goes to which place, when and for how long."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
 from abm_core.errors import quote, suggest
+from abm_core.levers import OPEN_OR_CLOSED, YES_OR_NO, Lever
 from abm_core.settings import Settings, Share, setting
+from populations import nace
 from populations.conditions import Who
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -95,3 +98,40 @@ class Activity(Settings):
         if self.last_start < self.start:
             raise ValueError("`latest_start` is before `start`. Make it the same or later.")
         return self
+
+
+def attendance_levers(activities: Sequence[Activity]) -> list[Lever]:
+    """Return the levers that change the attendance of these activities."""
+    names = [f"open.{activity.place}" for activity in activities]
+    for activity in activities:
+        if activity.employment:
+            names += [f"open.{activity.place}.{code}" for code in (*nace.SECTIONS, *nace.DIVISIONS)]
+    levers = [Lever(name, words=OPEN_OR_CLOSED) for name in dict.fromkeys(names)]
+    if any(activity.employment for activity in activities):
+        levers.append(Lever("home_office", 0, 1, {"normal": 0, "maximum": 1, "max": 1}))
+        levers.append(Lever("short_time", 0, 1, YES_OR_NO))
+    return levers
+
+
+def attendance_probabilities(
+    activities: Sequence[Activity], levers: Mapping[str, float]
+) -> np.ndarray:
+    """Return the probability of attending under some levers, by activity and NACE division."""
+    probabilities = np.empty((len(activities), nace.CODES))
+    for index, activity in enumerate(activities):
+        probabilities[index] = activity.chance * levers[f"open.{activity.place}"]
+        if activity.employment:
+            probabilities[index] *= _share_at_work(f"open.{activity.place}", levers)
+    return probabilities
+
+
+def _share_at_work(lever: str, levers: Mapping[str, float]) -> np.ndarray:
+    """Return the share of employees who are neither at home nor on short time, by NACE division."""
+    sections = np.array([levers[f"{lever}.{section}"] for section in nace.SECTIONS])
+    divisions = np.array([levers.get(f"{lever}.{code}", 1.0) for code in range(nace.CODES)])
+    normal, maximum = nace.HOME_OFFICE
+    at_home = normal + levers["home_office"] * (maximum - normal)
+    working = 1 - levers["short_time"] * nace.SHORT_TIME
+    share = (1 - at_home) * working * sections[nace.SECTION_OF] * divisions
+    share[nace.NO_DIVISION] = 1
+    return share

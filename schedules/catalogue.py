@@ -15,10 +15,10 @@ from abm_core.settings import refuse_thousands
 from abm_core.spans import Span, parse_span, written_ends
 from abm_core.tables.cells import Cells
 from abm_core.tables.table import plain_name
-from populations.regions import whole_of
+from populations.regions import parent_region
 
 
-class Catalogue:
+class LeverCatalogue:
     """Every lever that one of a study's models reads, and every region that one of them covers.
 
     Names match whatever their case, spaces and leading zeros. A family such as `risk.*` stands for
@@ -53,13 +53,13 @@ class Catalogue:
             _normalised(one.name): one for one in (*families, *self.levers.values())
         }
         self._covered = {region: [index] for index, region in enumerate(self.regions)}
-        wholes = [whole_of(region) for region in self.regions]
+        wholes = [parent_region(region) for region in self.regions]
         for index, whole in enumerate(wholes):
             if whole != self.regions[index]:
                 self._covered.setdefault(whole, []).append(index)
         named: dict[str, set[str]] = {}
         for name, region in zip(names, regions, strict=False):
-            named.setdefault(_normalised(whole_of(name)), set()).add(whole_of(region))
+            named.setdefault(_normalised(parent_region(name)), set()).add(parent_region(region))
         self._regions_by_name = {name: min(keys) for name, keys in named.items() if len(keys) == 1}
         self._regions_by_name |= {_normalised(region): region for region in self._covered}
 
@@ -119,7 +119,7 @@ def families_first(levers: Mapping[str, Any]) -> list[tuple[str, Any]]:
 
 def read_values(lever: Lever, cells: Cells) -> np.ndarray:
     """Return the values that cells give a lever, with NaN where they are empty."""
-    return cells.each_on_its_own().numbers(lever.low, lever.high, words=lever.words)
+    return cells.allow_merged().numbers(lever.low, lever.high, words=lever.words)
 
 
 def read_value(lever: Lever, written: str | float, where: str) -> float:

@@ -50,7 +50,7 @@ class Routines(NamedTuple):
     rest_hours: int
 
 
-class Chances(NamedTuple):
+class AttendanceProbabilities(NamedTuple):
     """One run's probabilities of attending activities. A regime is a period of constant levers.
 
     Attributes:
@@ -148,7 +148,7 @@ def may_be_out(routines: Routines, row: int, now: Moment) -> bool:
 @helper
 def activity_at(
     routines: Routines,
-    chances: Chances,
+    chances: AttendanceProbabilities,
     person: int,
     row: int,
     division: int,
@@ -191,7 +191,9 @@ def activity_at(
 
 
 @helper
-def room_chosen(chances: Chances, activity: int, person: int, rooms_each: int, now: Moment) -> int:
+def room_chosen(
+    chances: AttendanceProbabilities, activity: int, person: int, rooms_each: int, now: Moment
+) -> int:
     """Return which of their rooms a person goes to for an activity today."""
     if rooms_each == 1:
         return 0

@@ -1,7 +1,7 @@
 """The levers of one scenario through time: the timetable with the scenario's overrides."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from datetime import date, timedelta
 from numbers import Real
 from typing import Annotated, Any, Self
@@ -12,8 +12,8 @@ from pydantic import BeforeValidator, ConfigDict, model_validator
 from abm_core.levers import Lever, LeverValues
 from abm_core.settings import Date, Numeral, Settings, setting
 from abm_core.spans import parse_span
-from schedules.catalogue import Catalogue, read_span
-from schedules.timetable import Change
+from schedules.catalogue import LeverCatalogue, families_first, read_span, read_value
+from schedules.timetable import LeverChange
 
 
 def _lever_value(value: Any) -> Any:
@@ -24,7 +24,7 @@ def _lever_value(value: Any) -> Any:
     return value if isinstance(value, str) else float(value)
 
 
-class Override(Settings):
+class LeverOverride(Settings):
     """A scenario's value for a lever, on all days and in all regions unless it says otherwise."""
 
     model_config = ConfigDict(populate_by_name=True)
@@ -56,11 +56,11 @@ class Timeline:
 
     def __init__(
         self,
-        catalogue: Catalogue,
+        catalogue: LeverCatalogue,
         start: date,
         days: int,
-        timetable: Sequence[Change],
-        overrides: Sequence[tuple[str, Override, str]],
+        timetable: Sequence[LeverChange],
+        overrides: Sequence[tuple[str, LeverOverride, str]],
         position: float = 0.5,
     ) -> None:
         """Apply overrides to a timetable. Later ones take precedence.
@@ -144,11 +144,84 @@ class Timeline:
 
 
 def _override_period(
-    catalogue: Catalogue, name: str, override: Override, where: str, end: date, position: float
-) -> tuple[Change, date]:
+    catalogue: LeverCatalogue,
+    name: str,
+    override: LeverOverride,
+    where: str,
+    end: date,
+    position: float,
+) -> tuple[LeverChange, date]:
     """Return an override as a change, with the first day on which it no longer holds."""
     lever = catalogue.lever(name, where)
     value = read_span(lever, override.value, where).at(position)
     region = catalogue.region(override.region, where)
     until = min(override.last or end, end) + timedelta(1)
-    return Change(override.first or date.min, lever.name, region, value), until
+    return LeverChange(override.first or date.min, lever.name, region, value), until
+
+
+class LeversInForce:
+    """Combines a timeline with measures decided during the run. The stricter value holds.
+
+    Attributes:
+        imposed: The values imposed during the run, by owner, lever and region. An owner is the
+            trigger, agent or name that imposed them.
+    """
+
+    def __init__(self, timeline: Timeline) -> None:
+        self._timeline = timeline
+        self.catalogue = timeline.catalogue
+        self.imposed: dict[Hashable, dict[str, np.ndarray]] = {}
+        self._planned: LeverValues | None = None
+        self._in_force = timeline.values[0]
+
+    def impose(
+        self, owner: Hashable, levers: Mapping[str, str | float], regions: Iterable[str] = ("all",)
+    ) -> None:
+        """Tighten some levers until `lift`. In the regions named, they replace the owner's last."""
+        applies = self.catalogue.mask(regions, "impose")
+        imposed = dict(self.imposed.get(owner, {}))
+        for name, written in families_first(levers):
+            lever = self.catalogue.lever(name, "impose")
+            value = read_value(lever, written, f"impose, {name}")
+            for member in self.catalogue.members(lever):
+                imposed[member] = np.where(applies, value, imposed.get(member, lever.normal))
+        self.tighten(owner, imposed)
+
+    def tighten(self, owner: Hashable, levers: dict[str, np.ndarray]) -> None:
+        """Replace everything that an owner has imposed with these values, by lever and region."""
+        self.imposed[owner] = levers
+        self._planned = None
+
+    def lift(self, owner: Hashable) -> None:
+        """Remove the values that an owner has imposed, if any."""
+        if self.imposed.pop(owner, None) is not None:
+            self._planned = None
+
+    def check(self) -> None:
+        """Raise a `ValueError` if an imposed lever is not in the study, as after branching."""
+        for name in (name for levers in self.imposed.values() for name in levers):
+            if name not in self.catalogue.levers:
+                raise ValueError(f"nothing reads the lever {name}, which is imposed")
+
+    def values_at(self, hour: int) -> LeverValues:
+        """Return the levers in force, as the same object for as long as they do not change."""
+        planned = self._timeline.values_at(hour)
+        if planned is not self._planned:
+            self._planned = planned
+            self._in_force = self._combine(planned) if self.imposed else planned
+        return self._in_force
+
+    def next_change(self, hour: int) -> int:
+        """Return the hour of the first planned change after `hour`, or the end of the study."""
+        return self._timeline.next_change(hour)
+
+    def _combine(self, planned: LeverValues) -> LeverValues:
+        values = dict(planned.by_name)
+        for imposed in self.imposed.values():
+            for name, value in imposed.items():
+                values[name] = self.catalogue.levers[name].stricter(values[name], value)
+        before = self._in_force.by_name
+        for name, new in values.items():
+            if new is not before[name] and new.tobytes() != before[name].tobytes():
+                return LeverValues(planned.regions, values)
+        return self._in_force

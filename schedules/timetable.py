@@ -13,11 +13,10 @@ import pyarrow.compute as pc
 
 from abm_core.errors import InputError
 from abm_core.inputs import Source
-from abm_core.tables.cells import Cells
-from abm_core.tables.dates import readings
-from abm_core.tables.grid import is_filled
+from abm_core.tables.cells import Cells, is_filled
+from abm_core.tables.dates import possible_dates
 from abm_core.tables.table import NOTES, Table, plain_name, read_table
-from schedules.catalogue import Catalogue, read_values
+from schedules.catalogue import LeverCatalogue, read_values
 
 _DATE = ("date", "datum", "from", "day", "start")
 _REGION = "region"
@@ -25,7 +24,7 @@ _BEFORE = "before"  # in place of a date: from the very beginning
 _STALE_DAYS = 90
 
 
-class Change(NamedTuple):
+class LeverChange(NamedTuple):
     """A lever's new value from 00:00 on a date, in one region, or in all if `region` is None."""
 
     day: date
@@ -34,7 +33,9 @@ class Change(NamedTuple):
     value: float
 
 
-def read_timetable(source: Source, catalogue: Catalogue, year: int | None = None) -> list[Change]:
+def read_timetable(
+    source: Source, catalogue: LeverCatalogue, year: int | None = None
+) -> list[LeverChange]:
     """Return a timetable's changes.
 
     Args:
@@ -50,7 +51,7 @@ def read_timetable(source: Source, catalogue: Catalogue, year: int | None = None
     if any(map(_is_date, table.titles[:1])):  # a row of data, under titles that we do not know
         table = read_table(source, is_name)
     read = _read_dates_across if any(map(_is_date, table.titles)) else _read_dates_down
-    found: dict[tuple[date, str, str | None], Change] = {}
+    found: dict[tuple[date, str, str | None], LeverChange] = {}
     for change, cells, index in read(table, catalogue, year):
         earlier = found.setdefault(change[:3], change)
         if earlier.value != change.value:
@@ -61,7 +62,7 @@ def read_timetable(source: Source, catalogue: Catalogue, year: int | None = None
     return list(found.values())
 
 
-def on_dates(changes: Sequence[Change], start: date) -> list[str]:
+def timetable_warnings(changes: Sequence[LeverChange], start: date) -> list[str]:
     """Return warnings if a timetable ends long before the start, or has a date out of order."""
     dated = [change for change in changes if change.day != date.min]
     if dated and (start - (last := max(change.day for change in dated))).days > _STALE_DAYS:
@@ -75,7 +76,7 @@ def on_dates(changes: Sequence[Change], start: date) -> list[str]:
 
 
 def _is_date(text: str) -> bool:
-    return plain_name(text) == _BEFORE or bool(readings(text, year=2000))
+    return plain_name(text) == _BEFORE or bool(possible_dates(text, year=2000))
 
 
 def _dates(cells: Cells, year: int | None) -> list[date]:
@@ -83,7 +84,7 @@ def _dates(cells: Cells, year: int | None) -> list[date]:
     return replace(cells, cells=pc.if_else(is_before, str(date.min), cells.cells)).dates(year)
 
 
-def _regions(table: Table, catalogue: Catalogue) -> list[str | None]:
+def _regions(table: Table, catalogue: LeverCatalogue) -> list[str | None]:
     if table.find(_REGION) is None:
         return [None] * len(table)
     cells = table.column(_REGION)
@@ -110,8 +111,8 @@ def _rows_with_values(table: Table, positions: list[int]) -> Table:
 
 
 def _read_dates_down(
-    table: Table, catalogue: Catalogue, year: int | None
-) -> Iterator[tuple[Change, Cells, int]]:
+    table: Table, catalogue: LeverCatalogue, year: int | None
+) -> Iterator[tuple[LeverChange, Cells, int]]:
     positions = _content_columns(table)
     dates_at = table.find(*_DATE)
     if dates_at is None and positions and len(table):
@@ -133,12 +134,12 @@ def _read_dates_down(
         cells = table.column(position)
         for row, value in enumerate(read_values(lever, cells).tolist()):
             if not math.isnan(value):
-                yield Change(days[row], lever.name, regions[row], value), cells, row
+                yield LeverChange(days[row], lever.name, regions[row], value), cells, row
 
 
 def _read_dates_across(
-    table: Table, catalogue: Catalogue, year: int | None
-) -> Iterator[tuple[Change, Cells, int]]:
+    table: Table, catalogue: LeverCatalogue, year: int | None
+) -> Iterator[tuple[LeverChange, Cells, int]]:
     names_at, *positions = _content_columns(table)
     if _is_date(table.titles[names_at]):
         raise InputError(
@@ -154,4 +155,4 @@ def _read_dates_across(
         lever, cells = catalogue.lever(name, names.locate(row)), table.row(row, positions)
         for index, value in enumerate(read_values(lever, cells).tolist()):
             if not math.isnan(value):
-                yield Change(days[index], lever.name, regions[row], value), cells, index
+                yield LeverChange(days[index], lever.name, regions[row], value), cells, index

@@ -13,7 +13,7 @@ from abm_core.keys import flatten
 from abm_core.limits import MAX_DAYS, MAX_LEVELS
 from abm_core.settings import Names, Settings, refuse_thousands, setting
 from abm_core.spans import Span
-from schedules.catalogue import Catalogue, families_first, read_span
+from schedules.catalogue import LeverCatalogue, families_first, read_span
 
 _THRESHOLD = "above"
 _RELATIVE = "_per_100k"
@@ -116,7 +116,7 @@ class TriggerSettings(Settings):
 
 
 @dataclass(frozen=True)
-class Rule:
+class TriggerRule:
     """A trigger's settings, checked against the study's levers, regions and columns.
 
     Attributes:
@@ -135,7 +135,7 @@ class Rule:
     acts: np.ndarray
     watched: Mapping[str, np.ndarray]
 
-    def can_act(self, catalogue: Catalogue) -> bool:
+    def can_act(self, catalogue: LeverCatalogue) -> bool:
         """Return whether any level moves a lever from its normal value."""
         spans = (
             (span, catalogue.levers[name]) for name, own in self.levers.items() for span in own
@@ -143,9 +143,12 @@ class Rule:
         return any(span and set(span) != {lever.normal} for span, lever in spans)
 
 
-def make_rule(
-    settings: TriggerSettings, catalogue: Catalogue, blueprints: Mapping[str, Blueprint], where: str
-) -> Rule:
+def make_trigger_rule(
+    settings: TriggerSettings,
+    catalogue: LeverCatalogue,
+    blueprints: Mapping[str, Blueprint],
+    where: str,
+) -> TriggerRule:
     """Check a trigger's settings against the study. `where` is the file and key for errors."""
     if settings.watch and settings.scope == "local":
         raise InputError(
@@ -169,7 +172,7 @@ def make_rule(
             f"{where}.indicator is {quote(indicator)}, which is not counted in the regions "
             f"watched. {suggest(column, ['incidence', *common, *states])}"
         )
-    return Rule(
+    return TriggerRule(
         settings,
         column,
         column != indicator,
@@ -181,7 +184,7 @@ def make_rule(
 
 
 def _lever_ranges(
-    settings: TriggerSettings, catalogue: Catalogue, where: str
+    settings: TriggerSettings, catalogue: LeverCatalogue, where: str
 ) -> dict[str, list[Span | None]]:
     spans: dict[str, list[Span | None]] = {}
     for index, level in enumerate(settings.levels):

@@ -6,7 +6,7 @@ import pytest
 
 import epiloom
 from abm_core.settings import Settings
-from schedules.timeline import Override
+from schedules.timeline import LeverOverride
 from tests.support.keys import ALL_KEYS, KEYS, study_and_change
 from tests.support.studies import plain
 
@@ -39,7 +39,7 @@ def test_a_key_changes_a_result(table, key, request):
 
 def test_no_key_is_missing():
     """`format` and `name` change no number. A key that is a table is covered by its own keys."""
-    kinds, pending = set(), [type(plain()._prepared.settings), Override]
+    kinds, pending = set(), [type(plain()._prepared.settings), LeverOverride]
     while pending:
         kind = pending.pop()
         if isinstance(kind, type) and issubclass(kind, Settings) and kind not in kinds:

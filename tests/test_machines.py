@@ -22,7 +22,7 @@ from abm_core import caches, cgroups
 from abm_core.limits import free_memory
 from epiloom import terminal
 from epiloom.commands.run.command import Experiment
-from epiloom.execution import helper
+from epiloom.execution import worker
 from epiloom.execution.cores import Cores
 from epiloom.execution.runner import progress_bar
 from tests.support.installs import PROJECT, copy_of_epiloom
@@ -233,7 +233,7 @@ def quota_1(group, microseconds):
 )
 def test_cores_follow_the_tightest_quota(container, mounts, group, top, files, cores):
     container(mounts, group, files, top)
-    assert helper.count_cores() == cores
+    assert worker.count_cores() == cores
 
 
 @pytest.mark.parametrize(
@@ -281,7 +281,7 @@ def test_whatever_the_files_hold_there_is_a_core(tmp_path_factory, group, limit)
         (root / name).write_text(text, encoding="utf-8")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(cgroups, "_ROOT", root)
-        assert helper.count_cores() >= 1
+        assert worker.count_cores() >= 1
         assert free_memory() >= 0
 
 
@@ -290,9 +290,9 @@ def test_a_small_container_refuses_a_large_run_and_starts_no_worker(container, m
     with pytest.raises(epiloom.InputError, match=r"0\.3 GB are free"):
         small({"people.size": 20_000_000}).check()
     monkeypatch.setattr(Cores, "_workers_worth_starting", lambda *_: 64)
-    monkeypatch.setattr(helper, "Helper", lambda: pytest.fail("a worker was started"))
-    monkeypatch.setattr(helper, "_standby", [])
-    helper.start_early(None)
+    monkeypatch.setattr(worker, "Worker", lambda: pytest.fail("a worker was started"))
+    monkeypatch.setattr(worker, "_standby", [])
+    worker.start_early(None)
     job, cores = Experiment(small()._prepared, ["baseline"]), Cores(None)
     assert len(list(cores.perform(job, job.tasks))) == 3
     cores.close()

@@ -16,7 +16,7 @@ from abm_core.bundled import DATA
 from abm_core.checksums import checksum_of
 from epiloom.commands.run.command import Experiment
 from epiloom.config.registry import MODELS
-from epiloom.execution.helper import Helper
+from epiloom.execution.worker import Worker
 from tests.support.installs import PACKAGES, append, copy_of_epiloom, own_study, write_own_model
 
 
@@ -255,8 +255,8 @@ def test_a_worker_runs_the_same_code_as_its_parent_or_none(define, monkeypatch):
         job = Experiment(study._prepared, ["baseline"])
         return worker.perform(job, 0)["daily"].equals(job.perform(0)["daily"])
 
-    monkeypatch.setattr("epiloom.execution.helper._standby", [])
-    worker = Helper()
+    monkeypatch.setattr("epiloom.execution.worker._standby", [])
+    worker = Worker()
     try:
         assert agrees(define(0.1))
         worker.stand_by()

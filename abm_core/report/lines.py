@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from abm_core.cohort import WHOLE_POPULATION
-from abm_core.report.page import Grid, Section
+from abm_core.report.page import Section, TextTable
 from abm_core.report.runs import Runs, modelled
 from abm_core.report.style import (
     count_axis,
@@ -32,7 +32,7 @@ def lines_section(
     label: str,
     *,
     mean: bool = False,
-    table: Grid | None = None,
+    table: TextTable | None = None,
     region: str = WHOLE_POPULATION,
 ) -> Section:
     """Return a section with each scenario's mean, or else its median and perhaps quartiles.

@@ -31,7 +31,7 @@ _LIMITS = (_Limits(500, 40, 2000), _Limits(50, 30, 500), _Limits(10, 10, 100))
 
 
 @dataclass(frozen=True)
-class Grid:
+class TextTable:
     """A table of text.
 
     Attributes:
@@ -50,7 +50,7 @@ class Answer(NamedTuple):
 
     headline: str
     caption: str
-    table: Grid
+    table: TextTable
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Section:
 
     title: str
     text: str
-    table: Grid | None = None
+    table: TextTable | None = None
     figure: "Figure | None" = None
 
 

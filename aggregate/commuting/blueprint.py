@@ -15,7 +15,7 @@ from abm_core.draws import Key, distinct, make_key, uniforms
 from abm_core.errors import InputError, listed
 from abm_core.exchange import COMMUTER_TESTS, Border, Host
 from abm_core.inputs import Inputs
-from abm_core.levers import Lever
+from abm_core.levers import OPEN_OR_CLOSED, Lever
 from abm_core.report.words import counted
 from abm_core.spans import Span
 from aggregate.blueprint import CountryBlueprint
@@ -31,7 +31,6 @@ from aggregate.commuting.settings import CommutingSettings
 from aggregate.country import CountryData
 from locations.contacts import read_contacts, regroup_contacts
 from populations.ages import group_names
-from schedules.attendance import OPEN_OR_CLOSED
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 
@@ -63,7 +62,7 @@ class CommutingBlueprint(CountryBlueprint, Host):
     ) -> None:
         """Read the tables. In a hybrid, `whole` also has the regions that were replaced."""
         super().__init__("commuting", settings, start, days, inputs)
-        self.look_back(WEEK)
+        self.read_earlier_cases(WEEK)
         self.settings, groups, country = settings, settings.age_groups, self.country
         self._whole = whole or country
         self.keys = inputs.cached(("keys", country), lambda: pa.array(self.regions))

@@ -13,7 +13,7 @@ from abm_core.draws import Seeds, make_key
 from abm_core.exchange import COMMUTER_TESTS, CoupledCohort, Visitors
 from abm_core.generation import FinishedRun, mean_over_infections, transmission_by_day
 from abm_core.scheduler import Scheduler
-from aggregate.cohort import Regional
+from aggregate.cohort import RegionalCohort
 from aggregate.commuting import kernel
 from aggregate.commuting.blueprint import CommutingBlueprint
 from aggregate.commuting.disease import (
@@ -32,7 +32,7 @@ from aggregate.commuting.disease import (
 _MAX_RATE_TIMES_STEP = 0.75  # keeps every state above 0, and the error far below 0.1 %
 
 
-class CommutingCohort(Regional, CoupledCohort):
+class CommutingCohort(RegionalCohort, CoupledCohort):
     """Regions with age groups and ten states each, joined by commuters."""
 
     step_hours = 12
@@ -45,7 +45,7 @@ class CommutingCohort(Regional, CoupledCohort):
         disease = blueprint.disease_ranges.draw(make_key(seeds.epidemic, "commuting"))
         incidence = blueprint.initial_incidence(seeds.replicate, seeds.study)
         self.recent_cases[:] = incidence * self.population / (WEEK * 100_000)
-        self.start_from(blueprint.past)
+        self.set_earlier_cases(blueprint.past)
         compartments = steady_state(blueprint.people, incidence, disease, settings.immune_share)
         ages, regions = blueprint.people.shape
         self.arrays = {

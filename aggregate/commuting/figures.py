@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from abm_core.report.lines import lines_section
 from abm_core.report.maps import maps_figure
-from abm_core.report.page import Grid, Section
+from abm_core.report.page import Section, TextTable
 from abm_core.report.runs import Runs
 from abm_core.report.style import COLOURS, INK, count_axis, new_figure, short
 from abm_core.report.words import counted, number
@@ -183,10 +183,10 @@ def _lockdowns_figure(runs: Runs, scenarios: Sequence[str], shares: pd.Series) -
     return figure
 
 
-def _hospital_table(runs: Runs) -> Grid:
+def _hospital_table(runs: Runs) -> TextTable:
     columns = [runs.curves(column) for column in ("hospital", "intensive_care", "dead")]
     rows = [
         [name, *(number(np.median(column[name].max(axis=1))) for column in columns)]
         for name in runs.ranked
     ]
-    return Grid(["Scenario", "Peak in hospital", "Peak in intensive care", "Deaths"], rows)
+    return TextTable(["Scenario", "Peak in hospital", "Peak in intensive care", "Deaths"], rows)

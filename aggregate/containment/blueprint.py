@@ -10,11 +10,10 @@ from abm_core.cohort import WEEK
 from abm_core.draws import alias_table
 from abm_core.errors import InputError
 from abm_core.inputs import Inputs
-from abm_core.levers import Lever
+from abm_core.levers import YES_OR_NO, Lever
 from aggregate.blueprint import CountryBlueprint
 from aggregate.containment.kernel import ContainmentParameters
 from aggregate.containment.settings import ContainmentSettings
-from schedules.attendance import YES_OR_NO
 
 COMPARTMENTS = ("susceptible", "infected", "removed")
 RESTRICTION_DAYS = "restriction_days"
@@ -60,7 +59,7 @@ class ContainmentBlueprint(CountryBlueprint):
         )
 
         if settings.initial_infected is None:
-            self.look_back(max(settings.active_days, WEEK))
+            self.read_earlier_cases(max(settings.active_days, WEEK))
         if self.past:
             self.cumulative_cases = np.round(self.past.totals).astype(np.int64)
         else:  # one group, which is the whole country

@@ -7,12 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from abm_core.changes import ChangedKeys
 from abm_core.cohort import WEEK, CohortCounts
 from abm_core.draws import Key, Seeds, make_key, uniforms, whole_numbers
 from abm_core.generation import FinishedRun, transmission_by_day
+from abm_core.keys import ChangedKeys
 from abm_core.scheduler import Scheduler
-from aggregate.cohort import Regional
+from aggregate.cohort import RegionalCohort
 from aggregate.containment import kernel
 from aggregate.containment.blueprint import COMPARTMENTS, RESTRICTION_DAYS, ContainmentBlueprint
 from aggregate.containment.kernel import HIGHEST, INFECTED, NEW, SUSCEPTIBLE
@@ -21,7 +21,7 @@ _SAMPLE_QUANTILES = (1, 0.95, 0.6, 0.2)  # of size, for the regions in the table
 _MAX_RATE_TIMES_STEP = 0.25  # of the mean-field equations
 
 
-class ContainmentCohort(Regional):
+class ContainmentCohort(RegionalCohort):
     """What the exact and the mean-field model share: the lever `lockdown`, and the days in it."""
 
     _blueprint: ContainmentBlueprint

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from abm_core.report.lines import lines_section
-from abm_core.report.page import Grid, Section
+from abm_core.report.page import Section, TextTable
 from abm_core.report.runs import Runs, modelled
 from abm_core.report.style import (
     COLOURS,
@@ -66,7 +66,7 @@ def sections(runs: Runs) -> Iterator[Section]:
     )
 
 
-def _summary_table(runs: Runs, of_scenario: dict[str, pd.DataFrame]) -> Grid:
+def _summary_table(runs: Runs, of_scenario: dict[str, pd.DataFrame]) -> TextTable:
     days = runs.curves(RESTRICTION_DAYS, last_day_only=True)
     infections = runs.curves("new_infections")
     infected, rows = runs.curves("infected", last_day_only=True), []
@@ -81,7 +81,7 @@ def _summary_table(runs: Runs, of_scenario: dict[str, pd.DataFrame]) -> Grid:
         if np.isnan(infected[name]).all():
             died_out = number(np.nan)
         rows.append([name, *(number(float(cell)) for cell in cells), died_out])
-    return Grid(
+    return TextTable(
         ["Scenario", _DAYS, "SD among people", "Infections", "Runs in which it died out"], rows
     )
 

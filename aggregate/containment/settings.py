@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from abm_core.settings import IdleKey, IsMoved, Share, setting
 from aggregate.country import CountrySettings
-from populations.cases.settings import CaseColumns
+from populations.cases.reading import CaseColumns
 
 
 class ContainmentSettings(CountrySettings):

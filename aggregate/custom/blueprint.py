@@ -18,7 +18,7 @@ class CustomBlueprint(CountryBlueprint):
         from scipy import sparse  # here, as it is slow to import and most studies do not need it
 
         super().__init__(section, settings, start, days, inputs)
-        self.look_back(WEEK)
+        self.read_earlier_cases(WEEK)
         self.settings, self.states = settings, settings.states
         self.levers = tuple(map(Lever, settings.levers))
         own_keys = type(settings).model_fields.keys() - Compartments.model_fields.keys()

@@ -7,13 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from abm_core.changes import ChangedKeys
 from abm_core.cohort import FLOWS
 from abm_core.draws import Seeds
 from abm_core.errors import InputError, quote, suggest
 from abm_core.generation import FinishedRun, mean_over_infections, transmission_by_day
+from abm_core.keys import ChangedKeys
 from abm_core.scheduler import Scheduler
-from aggregate.cohort import Regional
+from aggregate.cohort import RegionalCohort
 from aggregate.custom.blueprint import CustomBlueprint
 from aggregate.custom.settings import Compartments
 from aggregate.integration import runge_kutta
@@ -22,14 +22,14 @@ _INFECTIONS, _CASES, _FIRST_STATE = range(len(FLOWS) + 1)  # rows: the day's flo
 _PERTURBATION = 1e-7  # the share of each region's people by which flows are differentiated
 
 
-class CustomCohort(Regional):
+class CustomCohort(RegionalCohort):
     """Integrates the flows of a `Compartments` subclass in every region."""
 
     _blueprint: CustomBlueprint
 
     def __init__(self, model: Scheduler, blueprint: CustomBlueprint) -> None:
         super().__init__(model, blueprint.covered, blueprint.states)
-        self.start_from(blueprint.past)
+        self.set_earlier_cases(blueprint.past)
         self._blueprint, self._equations = blueprint, blueprint.settings
         self.arrays["state"] = state = np.zeros(
             (_FIRST_STATE + len(self.states), len(self.regions))

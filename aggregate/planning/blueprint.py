@@ -9,15 +9,13 @@ import numpy as np
 from abm_core.cohort import WEEK
 from abm_core.errors import InputError, listed
 from abm_core.inputs import Inputs, Source
-from abm_core.levers import Lever
+from abm_core.levers import YES_OR_NO, Lever
 from abm_core.tables.table import SUMS, plain_name, read_table
 from aggregate.blueprint import CountryBlueprint
 from aggregate.planning.kernel import INFECTED, SUSCEPTIBLE, DistrictNetwork
 from aggregate.planning.settings import PlanningSettings
-from locations.commuters import Commuters, read_square
-from populations.region_tables import key_column_of
-from populations.regions import Regions
-from schedules.attendance import YES_OR_NO
+from locations.commuters import Commuters, read_rate_matrix
+from populations.regions import Regions, key_column_of
 
 _MAX_DISTRICTS = 5000  # their contact rates are a full matrix
 
@@ -57,7 +55,7 @@ class PlanningBlueprint(CountryBlueprint):
         self.costs = np.array([self._cost(name, m.cost) * sizes for name, m in measures.items()])
 
         infectious = round(settings.infectious_days)
-        self.look_back(max(infectious, WEEK))
+        self.read_earlier_cases(max(infectious, WEEK))
         self.initial_state = state = np.zeros((4, len(sizes)))
         state[SUSCEPTIBLE] = 1
         if self.past:
@@ -116,7 +114,8 @@ class PlanningBlueprint(CountryBlueprint):
             rate, share = settings.contact_rate, settings.commuter_contacts
             return _rates_from_commuters(country.commuters, country.regions, rate, share)
         rates = self.inputs.cached(
-            ("rates", file, country), lambda: read_square(self.inputs.open(file), country.listed)
+            ("rates", file, country),
+            lambda: read_rate_matrix(self.inputs.open(file), country.listed),
         )
         return np.ascontiguousarray(rates[np.ix_(country.kept, country.kept)])
 

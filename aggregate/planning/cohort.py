@@ -6,17 +6,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from abm_core.changes import ChangedKeys
 from abm_core.cohort import Cohort
 from abm_core.draws import Seeds
 from abm_core.generation import LONGEST_INTERVAL, FinishedRun
+from abm_core.keys import ChangedKeys
 from abm_core.scheduler import Scheduler
-from aggregate.cohort import Regional
+from aggregate.cohort import RegionalCohort
 from aggregate.planning.blueprint import PlanningBlueprint
 from aggregate.planning.kernel import INFECTED, SUSCEPTIBLE, take_day
 
 
-class Districts(Regional):
+class Districts(RegionalCohort):
     """Districts that advance in steps of a day, and add up the costs of measures and infections."""
 
     _blueprint: PlanningBlueprint
@@ -30,7 +30,7 @@ class Districts(Regional):
         }
         self.arrays["state"] = blueprint.initial_state.copy()
         self.arrays["dead"] = np.zeros(len(self.regions))
-        self.start_from(blueprint.past)
+        self.set_earlier_cases(blueprint.past)
         self.cases_before[:] = (1 - blueprint.initial_state[SUSCEPTIBLE]) * self.population
 
     def follow_levers(self) -> None:

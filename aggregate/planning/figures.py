@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from abm_core.report.lines import states_section
-from abm_core.report.page import Grid, Section
+from abm_core.report.page import Section, TextTable
 from abm_core.report.runs import Runs, modelled
 from abm_core.report.words import number
 
@@ -18,6 +18,6 @@ def sections(runs: Runs) -> Iterator[Section]:
         "What does each scenario cost?",
         "The measures and the infections together, over all days."
         + runs.note_on_missing(modelled(columns[0])),
-        Grid(["Scenario", "Cost", "Of that, measures", "Deaths"], rows),
+        TextTable(["Scenario", "Cost", "Of that, measures", "Deaths"], rows),
     )
     yield states_section(runs, ("susceptible", "infected", "dead"))

@@ -9,14 +9,13 @@ import pandas as pd
 from abm_core.cohort import WEEK
 from abm_core.errors import InputError, listed, quote, suggest
 from abm_core.inputs import Inputs
-from abm_core.levers import Lever
+from abm_core.levers import OPEN_OR_CLOSED, Lever
 from aggregate.blueprint import RegionalBlueprint
 from aggregate.travel.kernel import COMPARTMENTS, CountryInputs
 from aggregate.travel.settings import LONGEST_DELAY, TravelSettings
 from aggregate.travel.solver import HOME, TravelCalendar, stand_in_reports
 from aggregate.travel.tables import PARAMETERS, read_destinations, read_reports
 from populations.regions import Regions
-from schedules.attendance import OPEN_OR_CLOSED
 
 
 class TravelBlueprint(RegionalBlueprint):

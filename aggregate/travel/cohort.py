@@ -8,13 +8,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from abm_core.changes import ChangedKeys
 from abm_core.cohort import WEEK, Cohort, CohortCounts
 from abm_core.draws import Seeds
 from abm_core.errors import InputError
 from abm_core.generation import FinishedRun, transmission_by_day
+from abm_core.keys import ChangedKeys
 from abm_core.scheduler import Scheduler
-from aggregate.cohort import Regional
+from aggregate.cohort import RegionalCohort
 from aggregate.travel import kernel
 from aggregate.travel.blueprint import TravelBlueprint
 from aggregate.travel.kernel import (
@@ -29,7 +29,7 @@ from aggregate.travel.kernel import (
 from aggregate.travel.solver import HOME, by_day, empty_trajectory
 
 
-class Countries(Regional):
+class Countries(RegionalCohort):
     """Countries that follow the SEIRD equations. A destination's begin when travel does.
 
     Besides the trajectories (`tracks`) and the import `pressure`, its arrays hold the infections

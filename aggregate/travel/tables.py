@@ -9,13 +9,12 @@ import pandas as pd
 
 from abm_core.errors import InputError, listed
 from abm_core.inputs import Inputs, Source
-from abm_core.tables.dates import readings
+from abm_core.tables.dates import possible_dates
 from abm_core.tables.table import SUMS, plain_name, read_table
 from aggregate.travel.settings import LONGEST_DELAY, ReportFiles
+from populations.cases.reading import CaseColumns
 from populations.cases.regional import read_regional_cases
-from populations.cases.settings import CaseColumns
-from populations.region_tables import is_size, is_usual_title, read_regions
-from populations.regions import Regions
+from populations.regions import Regions, is_size, is_usual_title, read_regions
 
 # The parameters that a destination can have, with their bounds, besides `transmission_1` and so on.
 PARAMETERS = {
@@ -97,7 +96,7 @@ def read_destinations(source: Source, year: int) -> Destinations:
 def _month(title: str, year: int) -> date | None:
     """Return the first day of a month written as `2020-07`, `July 2020`, `July` or that day."""
     for text in (f"{title}-01", f"1 {title}", f"01/{title}", title):
-        for day in readings(text, year).values():
+        for day in possible_dates(text, year).values():
             if day.day == 1:
                 return day
     return None
@@ -148,7 +147,7 @@ def read_reports(files: ReportFiles, countries: Regions, inputs: Inputs) -> Coun
         if (is_lacking := totals.isna().all().to_numpy()).any():
             raise InputError(
                 f"{file} has no reports for {listed(countries.take(is_lacking).keys)}. Spell the "
-                f"countries as it does, such as {listed(found.strangers, 3)}."
+                f"countries as it does, such as {listed(found.unmatched, 3)}."
             )
         tables.append(totals.ffill().fillna(0))
     last = min(table.index[-1] for table in tables)

@@ -16,7 +16,7 @@ from epiloom.config.study import StudySettings, is_study_key
 from epiloom.inference.observations import load_target
 from epiloom.inference.parameters import Parameter
 from epiloom.simulation.study import PreparedStudy
-from schedules.timetable import Change
+from schedules.timetable import LeverChange
 from schedules.triggers import describe_trigger
 
 _VARIED = "[varied]"
@@ -36,10 +36,10 @@ def describe(study: PreparedStudy, *scenarios: str) -> dict[str, str]:
     for section, blueprint in setups[0].blueprints.items():
         ending = f" ({section})" * (len(setups[0].blueprints) > 1)
         topics |= {topic + ending: text for topic, text in blueprint.describe().items()}
-    if hybrid := setups[0].joined.description:
+    if hybrid := setups[0].models.description:
         topics["Hybrid"] = hybrid
     for setup in setups[::-1]:
-        topics |= {f"Imports {name}": supply.description for name, supply in setup.supplies.items()}
+        topics |= {f"Imports {name}": supply.description for name, supply in setup.imports.items()}
     topics["Timetable"] = "none"
     if setups[0].settings.timetable:
         topics["Timetable"] = _describe_timetable(setups[0].settings, setups[0].timetable)
@@ -63,7 +63,7 @@ def describe(study: PreparedStudy, *scenarios: str) -> dict[str, str]:
     return topics
 
 
-def _describe_timetable(settings: StudySettings, changes: Sequence[Change]) -> str:
+def _describe_timetable(settings: StudySettings, changes: Sequence[LeverChange]) -> str:
     levers = ", ".join(dict.fromkeys(change.lever for change in changes)) or "nothing"
     days = sorted({change.day for change in changes} - {date.min})
     late = sum(change.day > settings.last_date for change in changes)

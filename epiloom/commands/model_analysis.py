@@ -16,8 +16,8 @@ from abm_core.analysis import Analysis, AnalysisContext, Findings, Frames
 from abm_core.draws import make_key
 from abm_core.errors import InputError, quote
 from abm_core.report.page import Answer, Page, Section
-from epiloom.commands.describe import warnings_on
 from epiloom.commands.result import Result, ResultWithStudy
+from epiloom.commands.study_warnings import warnings_on
 from epiloom.config.examples import STUDY_FILE
 from epiloom.config.grid import DESCRIPTION
 from epiloom.config.registry import own_analysis

@@ -166,7 +166,7 @@ class ResultWithStudy(Result):
         return [f"Replay it: epiloom run {folder / STUDY_FILE}"]
 
 
-class Fitted(ResultWithStudy):
+class BaseCalibrationResult(ResultWithStudy):
     """Base class of the results of calibrations, by the general methods or a model's own."""
 
     @property

@@ -19,8 +19,8 @@ from epiloom.config.study import HYBRID, TRIGGERS, StudySettings, is_study_key
 from epiloom.inference.observations import load_target
 from epiloom.simulation.scenario import PreparedScenario
 from epiloom.simulation.study import PreparedStudy
-from populations.cases.settings import CaseColumns
-from schedules.timetable import on_dates
+from populations.cases.reading import CaseColumns
+from schedules.timetable import timetable_warnings
 
 _MIN_REPLICATES_FOR_SETS = 40
 
@@ -36,7 +36,7 @@ def warnings_on(study: PreparedStudy, *scenarios: str) -> list[str]:
     for blueprint in dict.fromkeys(b for setup in setups for b in setup.blueprints.values()):
         found += blueprint.warnings()
     for setup in setups:
-        found += _on_overlap(setup) + on_dates(setup.timetable, study.settings.start)
+        found += _on_overlap(setup) + timetable_warnings(setup.timetable, study.settings.start)
         found += [f"{at} has dates outside the study." for at in setup.timeline.idle_overrides]
     found += _on_levers(setups)
     changes = [study.scenario_changes[name] for name in scenarios]
@@ -148,9 +148,10 @@ def _idle_in(
         for idle in section.idle_keys(partial(_is_moved, setup, varied))
         if not any(f"`{key.removeprefix(f'{name}.')}`" in idle.reason for key in varied)
     ]
-    if setup.joined.resting:
+    if setup.models.switched_off:
         found += [
-            IdleKey(key, f"{HYBRID}.enabled is false") for key in (HYBRID, *setup.joined.resting)
+            IdleKey(key, f"{HYBRID}.enabled is false")
+            for key in (HYBRID, *setup.models.switched_off)
         ]
     for name in dict.fromkeys((*settings.triggers, *setup.rules)):
         if (rule := setup.rules.get(name)) is None:

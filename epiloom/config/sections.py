@@ -18,7 +18,7 @@ from abm_core.settings import (
     setting,
     to_path,
 )
-from populations.cases.settings import CaseColumns
+from populations.cases.reading import CaseColumns
 
 _Amount = Annotated[float, Field(ge=0, le=1e10)]
 _AMOUNT = TypeAdapter(_Amount)

@@ -15,9 +15,9 @@ from queue import Empty, SimpleQueue
 
 from abm_core.errors import InputError
 from abm_core.limits import check_memory, free_memory
-from epiloom.execution.helper import BYTES_PER_WORKER, Helper, count_cores, get_worker
 from epiloom.execution.job import Executor, Job, TaskQueue
 from epiloom.execution.store import Tables
+from epiloom.execution.worker import BYTES_PER_WORKER, Worker, count_cores, get_worker
 
 _SECONDS_PER_WORKER = 2.5  # of work, for which it pays to start one more
 _MIN_SECONDS_PER_RUN = 0.0005
@@ -34,8 +34,8 @@ class Cores(Executor):
             raise InputError(f"The number of workers is {cores}. Choose a whole number from 1.")
         self._cores = int(cores or 0) or count_cores()
         self._threads = ThreadPoolExecutor(self._cores, "epiloom")
-        self._workers: list[Helper] = []
-        self._idle: SimpleQueue[Helper | None] = SimpleQueue()  # None is the calling process
+        self._workers: list[Worker] = []
+        self._idle: SimpleQueue[Worker | None] = SimpleQueue()  # None is the calling process
         self._idle.put(None)
         self._failures: list[Exception] = []
         self._is_closed = False
@@ -100,7 +100,7 @@ class Cores(Executor):
             per_task = min(self._durations)
         return (spent + per_task * tasks_left) // _SECONDS_PER_WORKER
 
-    def _add_when_ready(self, worker: Helper, job: Job) -> None:
+    def _add_when_ready(self, worker: Worker, job: Job) -> None:
         try:
             worker.load(job)
             self._idle.put(worker)

@@ -15,8 +15,8 @@ from epiloom.config.sections import ObservedSettings
 from epiloom.simulation.engine import simulate
 from epiloom.simulation.study import PreparedStudy
 from populations.cases.series import Observations, read_observations
-from populations.regions import whole_of
-from schedules.catalogue import Catalogue
+from populations.regions import parent_region
+from schedules.catalogue import LeverCatalogue
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def _read_target(study: PreparedStudy, file: Path) -> Target:
     scenario = scenario if scenario in study.scenarios else settings.baseline
     setup = study.scenario(scenario)
     blueprints = setup.counted.values()
-    regions = tuple(dict.fromkeys(whole_of(key) for b in blueprints for key in b.own_regions))
+    regions = tuple(dict.fromkeys(parent_region(key) for b in blueprints for key in b.own_regions))
     inhabitants = sum(blueprint.inhabitants for blueprint in blueprints)
     earlier = sum(blueprint.earlier_cases for blueprint in blueprints)
     if (region := setup.outcome_region) != WHOLE_POPULATION:
@@ -119,7 +119,7 @@ def _read_target(study: PreparedStudy, file: Path) -> Target:
 
 
 def _refuse_partial_reports(
-    catalogue: Catalogue, named: Sequence[str], simulated: Sequence[str]
+    catalogue: LeverCatalogue, named: Sequence[str], simulated: Sequence[str]
 ) -> None:
     """Refuse reports that cover only some of the regions whose simulated cases are added up."""
     try:

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from abm_core.changes import ChangedKeys
 from abm_core.errors import InputError
 from abm_core.inputs import Inputs
+from abm_core.keys import ChangedKeys
 from epiloom.config.study import StudySettings
 from epiloom.simulation.counts import RunCounts
 from epiloom.simulation.scenario import PreparedScenario, overrides_in
@@ -72,8 +72,8 @@ def changes_of_branch(
     for name in new.settings.triggers.keys() - new.rules.keys() - old.rules.keys():
         if any(key.startswith("triggers") for key in given):
             changed.within(f"triggers.{name}").refuse("The trigger is switched off.")
-    for name in new.supplies.keys() - old.supplies.keys():
-        daily, next_day = new.supplies[name].daily, -(-hour // 24)
+    for name in new.imports.keys() - old.imports.keys():
+        daily, next_day = new.imports[name].daily, -(-hour // 24)
         if not isinstance(daily, str) and daily.any() and not daily[next_day:].any():
             changed.among(f"imports.{name}").refuse("All of its dates have passed.")
 

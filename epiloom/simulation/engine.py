@@ -8,22 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm_core.changes import ChangedKeys
 from abm_core.cohort import OTHER_SHAPE, Cohort, CohortCounts
 from abm_core.draws import SAMPLING, Seeds, make_key, uniforms
 from abm_core.errors import InputError, quote, suggest
 from abm_core.exchange import Exchange
+from abm_core.keys import ChangedKeys
 from abm_core.limits import check_memory
 from abm_core.scheduler import Scheduler
-from aggregate.cohort import Regional
+from aggregate.cohort import RegionalCohort
 from aggregate.region import RegionAgents
 from epiloom.config.registry import MODELS
 from epiloom.simulation.counts import TRIGGER_COLUMNS, RunCounts, daily_blocks, stack, tabulate
-from epiloom.simulation.imports import Imports
+from epiloom.simulation.coupling import Imports
 from epiloom.simulation.saving import ModelState
 from epiloom.simulation.study import PreparedStudy
-from schedules.board import LeverBoard
-from schedules.watch import Trigger
+from schedules.timeline import LeversInForce
+from schedules.trigger_agent import TriggerAgent
 
 
 def simulate(
@@ -75,7 +75,7 @@ class Simulation(Scheduler):
         )
         self._use_scenario(study, scenario, is_checked=shared is not None)
         super().__init__(
-            settings.start, settings.length, self._board, rng=int(self._seeds.epidemic)
+            settings.start, settings.length, self._levers_in_force, rng=int(self._seeds.epidemic)
         )
         self._ended_levels: dict[str, np.ndarray] = {}  # the levels of triggers that a branch ended
         self._ended_clocks: dict[str, Mapping[str, np.ndarray]] = {}
@@ -92,7 +92,7 @@ class Simulation(Scheduler):
             >>> len(model.people.frame()) >= 100_000
             True
         """
-        if isinstance(self.cohorts.get("people"), Regional | None):
+        if isinstance(self.cohorts.get("people"), RegionalCohort | None):
             raise InputError(
                 "This model has no single people. They need a section [people], with neither "
                 "compartments as its `resolution` nor a hybrid that is switched off."
@@ -102,7 +102,7 @@ class Simulation(Scheduler):
     @property
     def regions(self) -> RegionAgents:
         """The population agents by key. `model.regions["02000"]` is a `Region`."""
-        return RegionAgents(self.cohorts.values(), self._board.catalogue)
+        return RegionAgents(self.cohorts.values(), self._levers_in_force.catalogue)
 
     @property
     def daily(self) -> pd.DataFrame:
@@ -132,7 +132,7 @@ class Simulation(Scheduler):
         """
         catalogue = self._setup.timeline.catalogue
         index = int(catalogue.mask([region or "all"], "lever").argmax())
-        values = self._board.values_at(self.hour).by_name
+        values = self._levers_in_force.values_at(self.hour).by_name
         if (lever := catalogue.lever(name, "lever")).name not in values:
             raise InputError(
                 f"lever: {name} is several. Ask for one, such as {catalogue.members(lever)[0]}."
@@ -162,16 +162,16 @@ class Simulation(Scheduler):
             >>> model.lever("risk.shop")
             1.0
         """
-        self._board.impose(by, levers, [regions] if isinstance(regions, str) else regions)
+        self._levers_in_force.impose(by, levers, [regions] if isinstance(regions, str) else regions)
 
     def lift(self, *, by: Hashable = None) -> None:
         """End the levers that were imposed with this `by`."""
-        self._board.lift(by)
+        self._levers_in_force.lift(by)
 
     def deregister_agent(self, agent: Any) -> None:
         """Take an agent out of the model, and with it the measures that it imposed."""
         super().deregister_agent(agent)
-        self._board.lift(agent)
+        self._levers_in_force.lift(agent)
 
     def remove_all_agents(self) -> None:
         """Remove the triggers too, which would keep the cohorts' arrays alive."""
@@ -193,7 +193,7 @@ class Simulation(Scheduler):
         self._setup = study.of_replicate(self.replicate).scenario(self.scenario_name)
         if not is_checked:
             check_memory(self._setup.memory_needed())
-        self._lever_source = self._board = LeverBoard(
+        self._lever_source = self._levers_in_force = LeversInForce(
             self._setup.timeline.at(self._draw_uniform("levers"))
         )
 
@@ -209,24 +209,26 @@ class Simulation(Scheduler):
         """Make the agents that watch and join the cohorts."""
         setup = self._setup
         self._triggers = {
-            name: Trigger(self, rule, self._board, self._draw_uniform("trigger", name))
+            name: TriggerAgent(
+                self, rule, self._levers_in_force, self._draw_uniform("trigger", name)
+            )
             for name, rule in setup.rules.items()
         }
-        if setup.supplies:
-            Imports(self, list(setup.supplies.values()), setup.blueprints)
-        if setup.joined.factors:
-            Exchange(self, setup.joined.factors)
+        if setup.imports:
+            Imports(self, list(setup.imports.values()), setup.blueprints)
+        if setup.models.factors:
+            Exchange(self, setup.models.factors)
 
     def _go_on_under(self, study: PreparedStudy, scenario: str, changed: ChangedKeys) -> None:
         """Follow a scenario from this hour, in the state that cohorts and triggers have reached."""
-        triggers, board = self._triggers, self._board
+        triggers, board = self._triggers, self._levers_in_force
         for agent in (*self._daily, *self._couplings):
             agent.remove()
         self._use_scenario(study, scenario)
-        self._board.imposed |= board.imposed
+        self._levers_in_force.imposed |= board.imposed
         self._applied = None
         try:
-            self._board.check()
+            self._levers_in_force.check()
             for name, cohort in self.cohorts.items():
                 successor = self._build_cohort(name, {})
                 if successor.regions != cohort.regions:
@@ -258,7 +260,10 @@ class Simulation(Scheduler):
 
     def _counts(self, with_records: bool = False) -> RunCounts:
         """Return what the cohorts and triggers have counted so far."""
-        catalogue, first = self._board.catalogue, next(iter(self._setup.settings.sections))
+        catalogue, first = (
+            self._levers_in_force.catalogue,
+            next(iter(self._setup.settings.sections)),
+        )
 
         def report_of(name: str) -> CohortCounts:
             """Give a later model's breakdowns its name, as its groups are not the first one's."""
@@ -282,7 +287,9 @@ class Simulation(Scheduler):
     def _state(self) -> ModelState:
         """Return a copy of the model's state."""
         imposed = {
-            by: levers for by, levers in self._board.imposed.items() if isinstance(by, str | None)
+            by: levers
+            for by, levers in self._levers_in_force.imposed.items()
+            if isinstance(by, str | None)
         }
         facts = {
             "hour": self.hour,
@@ -319,8 +326,8 @@ class Simulation(Scheduler):
             }
             self._ended_clocks = {n: parts.get(f"trigger {n}", {}) for n in self._ended_levels}
             for number, owner in enumerate(facts["imposed_by"]):
-                self._board.tighten(owner, dict(parts[f"imposed {number}"]))
-            self._board.check()
+                self._levers_in_force.tighten(owner, dict(parts[f"imposed {number}"]))
+            self._levers_in_force.check()
         except (ValueError, KeyError) as error:
             cause = error if isinstance(error, ValueError) else OTHER_SHAPE
             raise InputError(f"{what} cannot go on under its own settings: {cause}.") from None

@@ -13,12 +13,17 @@ from epiloom.config.grid import DESCRIPTION
 from epiloom.config.registry import MODELS
 from epiloom.config.study import IMPORTS, TRIGGERS, StudySettings, is_study_key
 from epiloom.simulation.counts import COMMON_COLUMNS, TRIGGER_COLUMNS
-from epiloom.simulation.hybrid import CoupledModels, couple
-from epiloom.simulation.imports import ImportSource, read_imports, suppliers_of
-from schedules.catalogue import Catalogue, families_first
-from schedules.timeline import Override, Timeline
-from schedules.timetable import Change, read_timetable
-from schedules.triggers import Rule, make_rule
+from epiloom.simulation.coupling import (
+    CoupledModels,
+    ImportSource,
+    couple,
+    read_imports,
+    suppliers_of,
+)
+from schedules.catalogue import LeverCatalogue, families_first
+from schedules.timeline import LeverOverride, Timeline
+from schedules.timetable import LeverChange, read_timetable
+from schedules.triggers import TriggerRule, make_trigger_rule
 
 
 @dataclass(frozen=True)
@@ -27,21 +32,21 @@ class PreparedScenario:
 
     Attributes:
         settings: The study's settings, with the scenario's changes to them.
-        joined: The blueprints of its models, with any hybrid applied.
+        models: The blueprints of its models, with any hybrid applied.
         timetable: The changes that its timetable file lists.
         timeline: The levers through time, with all overrides.
         rules: The triggers, by name.
-        supplies: The imports, by name.
+        imports: The sources of imports, by name.
         suppliers: The sections whose models only supply imports.
         outcome_region: The key of the region whose outcome is compared, or else `all`.
     """
 
     settings: StudySettings
-    joined: CoupledModels
-    timetable: list[Change]
+    models: CoupledModels
+    timetable: list[LeverChange]
     timeline: Timeline
-    rules: Mapping[str, Rule]
-    supplies: Mapping[str, ImportSource]
+    rules: Mapping[str, TriggerRule]
+    imports: Mapping[str, ImportSource]
     suppliers: Collection[str]
     outcome_region: str
 
@@ -51,7 +56,7 @@ class PreparedScenario:
     @property
     def blueprints(self) -> Mapping[str, Blueprint]:
         """The blueprints of its models, by the name of their section."""
-        return self.joined.blueprints
+        return self.models.blueprints
 
     @property
     def counted(self) -> dict[str, Blueprint]:
@@ -65,7 +70,7 @@ class PreparedScenario:
     @property
     def guests(self) -> dict[str, str]:
         """The region that a hybrid's guest has, if there is one, with its name."""
-        blueprints = [self.blueprints[name] for name in list(self.joined.factors or ())[:1]]
+        blueprints = [self.blueprints[name] for name in list(self.models.factors or ())[:1]]
         return {
             blueprint.regions[0]: (blueprint.region_names or blueprint.regions)[0]
             for blueprint in blueprints
@@ -134,8 +139,8 @@ class ScenarioReader:
         of_models = repr(
             [item for item in own.items() if not item[0].startswith((TRIGGERS, IMPORTS))]
         )
-        joined = self._models.cached(("blueprints", of_models), lambda: self._blueprints(settings))
-        blueprints, catalogue = joined.blueprints, self._catalogue(joined)
+        models = self._models.cached(("blueprints", of_models), lambda: self._blueprints(settings))
+        blueprints, catalogue = models.blueprints, self._catalogue(models)
         for key in (key for key in changes if not catalogue.knows(key)):
             for name, section in settings.sections.items():
                 if key.partition(".")[0] in type(section).model_fields:
@@ -151,21 +156,23 @@ class ScenarioReader:
             lambda: Timeline(catalogue, *period, timetable, overrides),
         )
         rules = {
-            name: make_rule(trigger, catalogue, blueprints, f"{self._origin}: triggers.{name}")
+            name: make_trigger_rule(
+                trigger, catalogue, blueprints, f"{self._origin}: triggers.{name}"
+            )
             for name, trigger in settings.triggers.items()
             if trigger.enabled
         }
-        supplies = read_imports(
+        imports = read_imports(
             settings.imports, blueprints, catalogue, period, self._inputs, self._origin
         )
         suppliers = suppliers_of(settings.imports)
         setup = PreparedScenario(
             settings,
-            joined,
+            models,
             timetable,
             timeline,
             rules,
-            supplies,
+            imports,
             suppliers,
             self._outcome_region(catalogue),
         )
@@ -179,8 +186,8 @@ class ScenarioReader:
         }
         return couple(alone, settings.hybrid, f"{self._origin}: hybrid")
 
-    def _catalogue(self, joined: CoupledModels) -> Catalogue:
-        active, every = joined.blueprints.values(), {**joined.blueprints, **joined.resting}
+    def _catalogue(self, models: CoupledModels) -> LeverCatalogue:
+        active, every = models.blueprints.values(), {**models.blueprints, **models.switched_off}
         levers = [lever for blueprint in every.values() for lever in blueprint.levers]
         regions = tuple(region for blueprint in active for region in blueprint.regions)
         names = tuple(
@@ -192,10 +199,10 @@ class ScenarioReader:
         groups = {section: blueprint.regions for section, blueprint in every.items()}
         return self._inputs.cached(
             ("catalogue", tuple(lever.name for lever in levers), regions, names, *groups.items()),
-            lambda: Catalogue(levers, regions, names, dormant, groups),
+            lambda: LeverCatalogue(levers, regions, names, dormant, groups),
         )
 
-    def _timetable(self, settings: StudySettings, catalogue: Catalogue) -> list[Change]:
+    def _timetable(self, settings: StudySettings, catalogue: LeverCatalogue) -> list[LeverChange]:
         file = settings.timetable
         if file is None:
             return []
@@ -205,7 +212,7 @@ class ScenarioReader:
             lambda: read_timetable(self._inputs.open(file), catalogue, year),
         )
 
-    def _outcome_region(self, catalogue: Catalogue) -> str:
+    def _outcome_region(self, catalogue: LeverCatalogue) -> str:
         where = f"{self._origin}: outcome_region"
         key = catalogue.region(self._settings.outcome_region or WHOLE_POPULATION, where)
         if key and key not in catalogue.regions:
@@ -223,11 +230,17 @@ class ScenarioReader:
                 )
 
 
-def overrides_in(written: Mapping[str, Any], where: str) -> Iterator[tuple[str, Override, str]]:
+def overrides_in(
+    written: Mapping[str, Any], where: str
+) -> Iterator[tuple[str, LeverOverride, str]]:
     """Yield each override in a table of levers, with the lever's name and where it stands."""
     for name, value in families_first(written):
         if isinstance(value, list | tuple) and not value:
             raise InputError(f"{where}.{name} is an empty list. Give it a value, or remove it.")
         for entry in value if isinstance(value, list | tuple) else [value]:
             values = entry if isinstance(entry, Mapping) else {"value": entry}
-            yield name, validate(Override, values, f"{where}.{name}", Path()), f"{where}.{name}"
+            yield (
+                name,
+                validate(LeverOverride, values, f"{where}.{name}", Path()),
+                f"{where}.{name}",
+            )

@@ -74,10 +74,10 @@ def test_a_model_of_a_script_runs_on_several_processes(folder):
         "epiloom.register('seir')(SEIR)\n"
         "study = epiloom.Study.load('.').with_settings({'replicates': 40})\n"
         "from epiloom.commands.run.command import Experiment\n"
-        "from epiloom.execution.helper import Helper\n"
-        "job, helper = Experiment(study._prepared, ['baseline']), Helper()\n"
-        "assert helper.perform(job, 3)['daily'].equals(job.perform(3)['daily'])\n"
-        "helper.stop()\n"
+        "from epiloom.execution.worker import Worker\n"
+        "job, worker = Experiment(study._prepared, ['baseline']), Worker()\n"
+        "assert worker.perform(job, 3)['daily'].equals(job.perform(3)['daily'])\n"
+        "worker.stop()\n"
     )
     subprocess.run([sys.executable, "-W", "error", "-c", script], cwd=folder, check=True)
 

@@ -15,7 +15,7 @@ from locations.commuters import read_commuters
 from locations.contacts import read_contacts
 from locations.shapes import read_shapes
 from populations.ages import group_names, regrouping, years_in
-from populations.region_tables import read_regions
+from populations.regions import read_regions
 from tests.support.regions import COMMUTERS, THREE, three_regions
 
 GROUPS = (0, 5, 15, 35, 60, 80)

@@ -8,20 +8,18 @@ from hypothesis import strategies as st
 
 from abm_core import InputError
 from abm_core.inputs import Source
-from abm_core.levers import Lever
-from schedules.attendance import YES_OR_NO
-from schedules.board import LeverBoard
-from schedules.catalogue import Catalogue
-from schedules.timeline import Override, Timeline
-from schedules.timetable import Change, read_timetable
+from abm_core.levers import YES_OR_NO, Lever
+from schedules.catalogue import LeverCatalogue
+from schedules.timeline import LeverOverride, LeversInForce, Timeline
+from schedules.timetable import LeverChange, read_timetable
 
 LEVERS = [Lever("open.school"), Lever("open.work.1"), Lever("quarantine", 0, 1, YES_OR_NO)]
-CATALOGUE = Catalogue(LEVERS, ["02000", "NA"])
+CATALOGUE = LeverCatalogue(LEVERS, ["02000", "NA"])
 START = date(2020, 3, 1)
 EXPECTED = {
-    Change(date(2020, 3, 16), "open.school", None, 0),
-    Change(date(2020, 3, 16), "quarantine", None, 1),
-    Change(date(2020, 4, 20), "open.school", None, 0.3),
+    LeverChange(date(2020, 3, 16), "open.school", None, 0),
+    LeverChange(date(2020, 3, 16), "quarantine", None, 1),
+    LeverChange(date(2020, 4, 20), "open.school", None, 0.3),
 }
 
 
@@ -54,8 +52,8 @@ def test_workbooks(tmp_path, across):
 
 def test_regions_before_and_leading_zeros():
     assert read("lever,region,before\nopen.work.01,NA,0.5\nopen.school,2000,0\n") == [
-        Change(date.min, "open.work.1", "NA", 0.5),
-        Change(date.min, "open.school", "02000", 0),
+        LeverChange(date.min, "open.work.1", "NA", 0.5),
+        LeverChange(date.min, "open.school", "02000", 0),
     ]
 
 
@@ -97,11 +95,11 @@ _VALUES, _REGIONS = st.sampled_from([0, 0.5, 1]), st.sampled_from([None, "02000"
     ),
 )
 def test_a_timeline_equals_the_rules_applied_day_by_day(changes, spans):
-    timetable = [Change(day, "open.school", region, v) for (day, region), v in changes.items()]
+    timetable = [LeverChange(day, "open.school", region, v) for (day, region), v in changes.items()]
     overrides = [
         (
             "open.school",
-            Override(value=v, first=min(days), last=max(days), region=region or "all"),
+            LeverOverride(value=v, first=min(days), last=max(days), region=region or "all"),
             "",
         )
         for days, region, v in spans
@@ -120,8 +118,8 @@ def test_a_timeline_equals_the_rules_applied_day_by_day(changes, spans):
 
 
 def test_imposed_levers_only_tighten():
-    board = LeverBoard(
-        Timeline(CATALOGUE, START, 10, [Change(START, "open.school", "NA", 0.2)], [])
+    board = LeversInForce(
+        Timeline(CATALOGUE, START, 10, [LeverChange(START, "open.school", "NA", 0.2)], [])
     )
     before = board.values_at(0)
     board.impose("a", {"open.school": 1, "quarantine": "no"})

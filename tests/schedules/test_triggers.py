@@ -7,7 +7,7 @@ import epiloom
 from abm_core.cohort import Blueprint
 from abm_core.levers import Lever
 from abm_core.settings import Settings
-from aggregate.cohort import Regional
+from aggregate.cohort import RegionalCohort
 from epiloom.config.registry import MODELS, ModelKind
 from populations.regions import Regions
 from tests.support.hybrids import city
@@ -24,7 +24,7 @@ class ScriptSettings(Settings):
     b: tuple[float, ...] = ()
 
 
-class Script(Regional):
+class Script(RegionalCohort):
     def __init__(self, model, settings):
         super().__init__(model, TWO, ScriptBlueprint.states)
         self.loads = np.array([[*given, *[0] * 99][:99] for given in (settings.a, settings.b)])

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm_core.analysis import Findings
-from abm_core.report.page import Answer, Grid, Section
+from abm_core.report.page import Answer, Section, TextTable
 from abm_core.report.style import (
     COLOURS,
     INK,
@@ -44,7 +44,7 @@ def answer(findings: Findings) -> Answer:
         headline += ". It breaks the cap after the detailed days"
     elif len(cheaper := keeping_cap["plan"][keeping_cap["cost"] < facts["cost"] * (1 - 1e-9)]):
         headline += f". That costs more than {cheaper.iloc[0]}"
-    return Answer(headline, caption, Grid(titles, cells))
+    return Answer(headline, caption, TextTable(titles, cells))
 
 
 def draw(ax: Axes, findings: Findings) -> None:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from abm_core.analysis import Findings
 from abm_core.fitting.diagnostics import CONVERGENCE_TITLES, MISSES, convergence_cells
-from abm_core.report.page import Answer, Grid, Section
+from abm_core.report.page import Answer, Section, TextTable
 from abm_core.report.style import (
     COLOURS,
     FAINT,
@@ -59,7 +59,7 @@ def answer(findings: Findings) -> Answer:
     return Answer(
         f"Travel brought {by_b} cases by model B, and {by_c} by model C{_caveats(findings)}",
         caption,
-        Grid(["Model", "Loss J", "BIC", "AIC", "Cases from travel"], cells),
+        TextTable(["Model", "Loss J", "BIC", "AIC", "Cases from travel"], cells),
     )
 
 
@@ -175,7 +175,7 @@ def _precision(row: Any) -> float:
     return max(row.best, 10 * row.sd, 1e-4)
 
 
-def _estimates_table(rows: pd.DataFrame) -> Grid:
+def _estimates_table(rows: pd.DataFrame) -> TextTable:
     cells = [
         [
             f"{row.model}: {row.parameter}",
@@ -186,15 +186,17 @@ def _estimates_table(rows: pd.DataFrame) -> Grid:
         ]
         for row in rows.itertuples()
     ]
-    return Grid(["Parameter", "Best", "± pointwise", "± simultaneous", *CONVERGENCE_TITLES], cells)
+    return TextTable(
+        ["Parameter", "Best", "± pointwise", "± simultaneous", *CONVERGENCE_TITLES], cells
+    )
 
 
-def _forecast_table(findings: Findings) -> Grid:
+def _forecast_table(findings: Findings) -> TextTable:
     rows = findings.tables["summary"].set_index("model").filter(like="forecast").astype(float)
     later = _course(findings, "A", "reported")["new_cases"][findings.facts["fitted_until"] :][1:]
     cells = [[model, *(number(value, 100) for value in row)] for model, row in rows.iterrows()]
     cells += [["reported", number(later.sum(skipna=False, min_count=1), 100), "", ""]]
-    return Grid(["Model", "Travel continues", "No travel at all", "Travel ends"], cells)
+    return TextTable(["Model", "Travel continues", "No travel at all", "Travel ends"], cells)
 
 
 def _r_figure(findings: Findings) -> Figure:
@@ -224,7 +226,7 @@ def _detection_figure(findings: Findings) -> Figure:
     return figure
 
 
-def _destinations_table(rows: pd.DataFrame) -> Grid:
+def _destinations_table(rows: pd.DataFrame) -> TextTable:
     names = rows["parameter"].unique()
     cells = [
         [
@@ -235,6 +237,6 @@ def _destinations_table(rows: pd.DataFrame) -> Grid:
         ]
         for country, estimates in rows.groupby("country", sort=False)
     ]
-    return Grid(
+    return TextTable(
         ["Country", *(name.replace("_", " ") for name in names), "Loss J", "Converged"], cells
     )

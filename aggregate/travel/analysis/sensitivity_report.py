@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm_core.analysis import Findings
-from abm_core.report.page import Answer, Grid, Section
-from abm_core.report.ranges import draw_elasticities
+from abm_core.report.page import Answer, Section, TextTable
+from abm_core.report.parameters import draw_elasticities
 from abm_core.report.style import COLOURS, INK, new_panels
 from abm_core.report.words import number
 
@@ -34,7 +34,7 @@ def answer(findings: Findings) -> Answer:
         headline,
         "Elasticities: the per cent by which each outcome at home moves for 1 % more of a "
         "parameter.",
-        Grid(
+        TextTable(
             ["Parameter", "Person-days infected", "Infected at the end", "Dead at the end"], cells
         ),
     )

@@ -15,9 +15,10 @@ from abm_core.report.words import counted
 from epiloom.commands.calibrate.plan import CalibrationPlan, describe_calibration, plan_calibration
 from epiloom.commands.calibrate.result import CalibrationResult, ModelFitResult
 from epiloom.commands.calibrate.search import COLUMN, MetropolisFit, ParameterSearch, SampledPoints
-from epiloom.commands.describe import describe, warnings_on
+from epiloom.commands.describe import describe
 from epiloom.commands.model_analysis import run_model_analysis
 from epiloom.commands.result import Result
+from epiloom.commands.study_warnings import warnings_on
 from epiloom.config.examples import STUDY_FILE
 from epiloom.config.registry import has_own_analysis
 from epiloom.config.writing import bundled_files, write_study

@@ -9,7 +9,7 @@ from matplotlib import colors
 from matplotlib.figure import Figure
 
 from abm_core.report.page import Page, Section
-from abm_core.report.ranges import label_range, plain_log_ticks
+from abm_core.report.parameters import label_range, plain_log_ticks
 from abm_core.report.style import (
     INK,
     drawing,

@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from abm_core.fitting.diagnostics import CONVERGENCE_TITLES, convergence_cells
-from abm_core.report.page import Answer, Grid
+from abm_core.report.page import Answer, TextTable
 from abm_core.report.words import capitalised, counted, number
 from epiloom.commands.model_analysis import ModelAnalysisResult
-from epiloom.commands.result import Fitted
+from epiloom.commands.result import BaseCalibrationResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class CalibrationResult(Fitted, command="calibrate"):
+class CalibrationResult(BaseCalibrationResult, command="calibrate"):
     """The best point and all others that were tried, as `Study.calibrate` returns them.
 
     Parameter values are in the units of their study keys. The loss is in cases per 100,000 for
@@ -99,7 +99,7 @@ class CalibrationResult(Fitted, command="calibrate"):
             label = f"{row.parameter}\nsearched from {row.low:.10g} to {row.high:.10g}"
             best, low, high = (_format_value(value, row) for value in (row.best, low, high))
             rows.append([label, best, f"{low} to {high}", *diagnostics])
-        return Answer(self._headline(), caption, Grid(titles, rows))
+        return Answer(self._headline(), caption, TextTable(titles, rows))
 
     def _headline(self) -> str:
         """State the RMSE, and any reason not to trust the fit even if that is small."""
@@ -118,7 +118,9 @@ class CalibrationResult(Fitted, command="calibrate"):
         return words
 
 
-class ModelFitResult(ModelAnalysisResult, Fitted, command="calibrate", of_model=True):
+class ModelFitResult(
+    ModelAnalysisResult, BaseCalibrationResult, command="calibrate", of_model=True
+):
     """The staged fit of `[travel]`, as `Study.calibrate` returns it when no parameter is listed.
 
     `summary` has a row for each of the models A, B and C, with its loss J, which has no unit, its

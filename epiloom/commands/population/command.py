@@ -22,10 +22,10 @@ from epiloom.execution.store import as_tables, store, write_csv
 from epiloom.simulation.engine import Simulation
 from epiloom.simulation.study import PreparedStudy
 from populations import saved
+from populations.raking import count_by_household
+from populations.reweighting import published_totals
 from populations.sampling import to_frame
 from populations.survey import Survey
-from populations.totals.counting import count_by_household
-from populations.totals.reading import published_totals
 
 _FILES = (saved.FILE, "rooms.parquet", "fit.csv")
 _MAX_MEASURED = 200_000  # a larger population's week is measured on a draw of this size

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abm_core.report.ranges import plain_log_ticks
+from abm_core.report.parameters import plain_log_ticks
 from abm_core.report.style import COLOURS, MUTED, drawing, new_figure, new_panels
 
 _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from abm_core.report.page import Grid, Section
+from abm_core.report.page import Section, TextTable
 from abm_core.report.style import new_figure
 from epiloom.commands.population import figures
 from epiloom.commands.population.result import PopulationResult
@@ -40,7 +40,7 @@ def sections(result: PopulationResult) -> Iterator[Section]:
     )
     if changes := result.manifest["survey"]["changes"]:
         rows = [[change, f"{count:,}"] for change, count in changes.items()]
-        table = Grid(["Change", "Respondents"], rows)
+        table = TextTable(["Change", "Respondents"], rows)
         yield Section("What was changed in the survey?", "Before drawing.", table)
 
 
@@ -61,18 +61,18 @@ def _fit_section(result: PopulationResult) -> Section:
         else "How well does it match the survey?",
         f"The largest errors among {len(fit):,} totals, which are all in fit.csv. The people "
         "drawn are scaled to the number that the weights stand for.",
-        Grid(["Total", "Target", "Weighted", "Drawn"], rows),
+        TextTable(["Total", "Target", "Weighted", "Drawn"], rows),
         figures.fit_figure(fit),
     )
 
 
-def _housemates_table(people: pd.DataFrame) -> Grid:
+def _housemates_table(people: pd.DataFrame) -> TextTable:
     housemates = who_lives_with_whom(people).dropna()
     rows = [[role, *(f"{value:.2f}" for value in row)] for role, row in housemates.iterrows()]
-    return Grid(["Role", *housemates.columns], rows)
+    return TextTable(["Role", *housemates.columns], rows)
 
 
-def _rooms_table(result: PopulationResult) -> Grid:
+def _rooms_table(result: PopulationResult) -> TextTable:
     sizes = {"home": result.people["household"].value_counts()}
     for place, members in result.rooms.groupby("place", observed=True):
         sizes[place] = members["room"].value_counts()
@@ -85,4 +85,4 @@ def _rooms_table(result: PopulationResult) -> Grid:
         ]
         for place, size in sizes.items()
     ]
-    return Grid(["Place", "Rooms in use", "Mean", "Smallest", "Median", "Largest"], rows)
+    return TextTable(["Place", "Rooms in use", "Mean", "Smallest", "Median", "Largest"], rows)

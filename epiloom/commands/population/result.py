@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from abm_core.report.page import Answer, Grid
+from abm_core.report.page import Answer, TextTable
 from abm_core.report.words import number
 from epiloom.commands.result import Result
 from populations.survey import ROLES
@@ -83,5 +83,5 @@ class PopulationResult(Result, command="population"):
             f"Drawn from {survey['households']:,} households, with an effective sample size of "
             f"{survey['effective_households']:,.0f}. Overall the people differ from "
             f"{against} by {number(error, 1)} %.",
-            Grid(["Role", "People", "Share", "Mean age", "Household size"], rows),
+            TextTable(["Role", "People", "Share", "Mean age", "Household size"], rows),
         )

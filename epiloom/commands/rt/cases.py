@@ -25,9 +25,8 @@ from epiloom.config.registry import MODELS
 from epiloom.config.study import StudySettings, is_study_key, load_installed, read_settings
 from epiloom.simulation.engine import Simulation
 from epiloom.simulation.study import PreparedStudy
-from populations.cases.mending import never_falling, without_dips
-from populations.cases.series import read_observations
-from populations.regions import whole_of
+from populations.cases.series import never_falling, read_observations, without_dips
+from populations.regions import parent_region
 
 _ORIGIN = "The run's study"
 
@@ -134,7 +133,9 @@ def _simulated_cases(result: Result, settings: RtSettings) -> DailyCases:
     known = rows["region"].unique()
     parts = {
         name: [
-            k for k in known if plain_key(keys.get(name, name)) in map(plain_key, (k, whole_of(k)))
+            k
+            for k in known
+            if plain_key(keys.get(name, name)) in map(plain_key, (k, parent_region(k)))
         ]
         for name in regions
     }

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from abm_core.report.page import Answer, Grid
+from abm_core.report.page import Answer, TextTable
 from abm_core.report.words import interval, number
 from epiloom.commands.result import Result
 
@@ -69,7 +69,9 @@ class RtResult(Result, command="rt"):
         )
         titles, rows = ["Estimate", "Date", "R"], rows[rows["reliable"]]
         if rows.empty:
-            return Answer("There are too few cases to estimate R", caption, Grid(titles, [], 2))
+            return Answer(
+                "There are too few cases to estimate R", caption, TextTable(titles, [], 2)
+            )
         picked = {
             "Latest": rows.iloc[-1],
             "Highest": rows.loc[rows["mean"].idxmax()],
@@ -93,4 +95,6 @@ class RtResult(Result, command="rt"):
             )
             caption += " R in lockdown is the mean of the ten lowest estimates over 14 days."
         mean, _, spread = cells[0][2].partition("\n")
-        return Answer(f"R was {mean} ({spread}) on {cells[0][1]}", caption, Grid(titles, cells, 2))
+        return Answer(
+            f"R was {mean} ({spread}) on {cells[0][1]}", caption, TextTable(titles, cells, 2)
+        )

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from abm_core.settings import Date, File, Names, setting
-from populations.cases.settings import CaseColumns
+from populations.cases.reading import CaseColumns
 
 # COVID-19 by Du et al. 2020, Emerging Infectious Diseases 26(6). The errors are those that their
 # 95 % intervals imply: 3.53 to 4.39 days for the mean, and 4.46 to 5.07 for the deviation.

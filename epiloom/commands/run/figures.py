@@ -10,7 +10,7 @@ from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 
 from abm_core.report.intervals import draw_intervals
-from abm_core.report.ranges import label_range
+from abm_core.report.parameters import label_range
 from abm_core.report.runs import Runs, modelled
 from abm_core.report.style import (
     COLOURS,

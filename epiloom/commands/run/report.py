@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from abm_core.report.lines import lines_section
-from abm_core.report.page import Grid, Section
+from abm_core.report.page import Section, TextTable
 from abm_core.report.runs import Runs
 from abm_core.report.style import new_figure
 from abm_core.report.words import counted, interval, number
@@ -137,7 +137,7 @@ def _trigger_sections(runs: Runs) -> Iterator[Section]:
         "triggered_regions",
         label,
         mean=True,
-        table=Grid(["Scenario", "Days under a trigger", "Times newly triggered"], rows),
+        table=TextTable(["Scenario", "Days under a trigger", "Times newly triggered"], rows),
     )
 
 

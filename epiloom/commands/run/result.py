@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, cast
 import pandas as pd
 
 from abm_core.errors import InputError, quote
-from abm_core.report.page import Answer, Grid
+from abm_core.report.page import Answer, TextTable
 from abm_core.report.runs import Runs, modelled
 from abm_core.report.words import capitalised, counted, interval, number
 from epiloom.commands.result import Result
@@ -103,7 +103,7 @@ class RunResult(Result, command="run"):
         return Runs(self.manifest, self._tables)
 
 
-def _table(runs: Runs, summary: pd.DataFrame) -> Grid:
+def _table(runs: Runs, summary: pd.DataFrame) -> TextTable:
     """Return the summary as text."""
     baseline, typical = runs.study["baseline"], summary["mean"].abs().median()
     labels, rows = runs.labels, []
@@ -120,8 +120,8 @@ def _table(runs: Runs, summary: pd.DataFrame) -> Grid:
             ]
         )
     if runs.study["replicates"] == 1:
-        return Grid(["Scenario", "Value", "Difference"], [row[:2] + row[3:] for row in rows])
-    return Grid(["Scenario", "Mean", "SD", "Difference"], rows)
+        return TextTable(["Scenario", "Value", "Difference"], [row[:2] + row[3:] for row in rows])
+    return TextTable(["Scenario", "Mean", "SD", "Difference"], rows)
 
 
 def _caption(runs: Runs, summary: pd.DataFrame) -> str:

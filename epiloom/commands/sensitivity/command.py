@@ -5,12 +5,13 @@ import pandas as pd
 from abm_core.draws import make_key
 from abm_core.errors import InputError
 from abm_core.report.words import counted
-from epiloom.commands.describe import describe_varied, warnings_on
+from epiloom.commands.describe import describe_varied
 from epiloom.commands.model_analysis import run_model_analysis
 from epiloom.commands.result import Result
 from epiloom.commands.sensitivity.methods import METHODS
 from epiloom.commands.sensitivity.plan import describe_sensitivity, plan_sensitivity
 from epiloom.commands.sensitivity.result import ModelSensitivityResult, SensitivityResult
+from epiloom.commands.study_warnings import warnings_on
 from epiloom.config.registry import has_own_analysis
 from epiloom.execution.manifest import make_manifest
 from epiloom.execution.runner import CommandOptions, Runner, run_command

@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from abm_core.report.page import Page, Section
-from abm_core.report.ranges import draw_elasticities, label_range
+from abm_core.report.parameters import draw_elasticities, label_range
 from abm_core.report.style import COLOURS, MUTED, drawing, new_figure, new_panels
 from abm_core.report.words import capitalised
 from epiloom.commands.sensitivity.result import MOST_LISTED, SensitivityResult

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from abm_core.report.page import Answer, Grid
+from abm_core.report.page import Answer, TextTable
 from abm_core.report.words import column_words, interval, number
 from epiloom.commands.model_analysis import ModelAnalysisResult
 from epiloom.commands.result import Result
@@ -129,7 +129,7 @@ class SensitivityResult(Result, command="sensitivity"):
             + " Intervals are 95 %." * (self._method != "elasticity")
             + f" These are the first {MOST_LISTED} of {len(summary):,}. sensitivity.csv has all."
             * (len(summary) > MOST_LISTED),
-            Grid(["Parameter", title, *others.values()], rows),
+            TextTable(["Parameter", title, *others.values()], rows),
         )
 
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 import epiloom
 from epiloom.commands.run.command import Experiment
-from epiloom.execution.helper import Helper
+from epiloom.execution.worker import Worker
 from epiloom.simulation.engine import Simulation, simulate
 from tests.support.reports import figure_texts
 from tests.support.studies import finished, plain, small
@@ -32,7 +32,7 @@ def result():
 def with_a_worker(monkeypatch):
     """Make this process wait for a worker's first task. Gives the workers that did tasks."""
     workers, has_worked = [], threading.Event()
-    remotely, locally = Helper.perform, Experiment.perform
+    remotely, locally = Worker.perform, Experiment.perform
 
     def in_worker(worker, job, task):
         tables = remotely(worker, job, task)
@@ -46,7 +46,7 @@ def with_a_worker(monkeypatch):
 
     def start():
         monkeypatch.setattr("epiloom.execution.cores._SECONDS_PER_WORKER", 1e-9)
-        monkeypatch.setattr(Helper, "perform", in_worker)
+        monkeypatch.setattr(Worker, "perform", in_worker)
         monkeypatch.setattr(Experiment, "perform", here)
         return workers
 
@@ -63,7 +63,7 @@ def test_one_process_equals_two_to_the_byte(tmp_path, with_a_worker):
 
 
 def test_a_worker_ends_with_its_parent():
-    worker = Helper()
+    worker = Worker()
     worker._process.stdin.close()  # as the parent's death does
     assert worker._process.wait(100) == 0
     worker.stop()
@@ -72,14 +72,14 @@ def test_a_worker_ends_with_its_parent():
 def test_a_killed_worker_changes_nothing(with_a_worker, monkeypatch):
     study = small({"replicates": 40})
     alone, workers = study.run(workers=1), with_a_worker()
-    perform = Helper.perform
+    perform = Worker.perform
 
     def killed_after_one(worker, job, task):
         if workers:
             worker._process.kill()
         return perform(worker, job, task)
 
-    monkeypatch.setattr(Helper, "perform", killed_after_one)
+    monkeypatch.setattr(Worker, "perform", killed_after_one)
     with pytest.warns(RuntimeWarning, match="fewer workers: a worker process has died"):
         assert study.run(workers=2).daily.equals(alone.daily)
 

@@ -8,7 +8,7 @@ import pytest
 from matplotlib import pyplot as plt
 from matplotlib.figure import Figure
 
-from abm_core.report.page import Grid, Page, Section
+from abm_core.report.page import Page, Section, TextTable
 from tests.support.curves import curve_study
 from tests.support.regions import three_regions
 from tests.support.reports import figure_texts, report_in, sections_of
@@ -110,7 +110,7 @@ def page_of(sections, understood=None, warnings=()):
 
 
 def test_any_page_cuts_what_has_no_room_and_says_so(tmp_path):
-    table = Grid(["<" * 3000] * 50, [["&" * 3000] * 50] * 600)
+    table = TextTable(["<" * 3000] * 50, [["&" * 3000] * 50] * 600)
     topics = {f"Topic {number}": '"' * 5000 for number in range(1000)}
     page = page_of(
         [Section("Title", "Text.", table)] * 2 + [Section("A", "B")] * 98, topics, ["!"] * 900

@@ -1,4 +1,4 @@
-"""Imported infections: read from a study's `[imports]`, and handed to cohorts each midnight."""
+"""What passes between a study's models: a hybrid's commuters, and imported infections."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date
@@ -7,12 +7,68 @@ from typing import NamedTuple
 import numpy as np
 
 from abm_core.cohort import Blueprint
-from abm_core.errors import InputError, quote, suggest
+from abm_core.errors import InputError, listed, quote, suggest
+from abm_core.exchange import Guest, Host
 from abm_core.inputs import Inputs, Source
 from abm_core.scheduler import Coupling, Scheduler
 from abm_core.tables.table import SUMS, plain_name, read_table
-from epiloom.config.sections import ImportSettings
-from schedules.catalogue import Catalogue
+from epiloom.config.sections import HybridSettings, ImportSettings
+from schedules.catalogue import LeverCatalogue
+
+
+class CoupledModels(NamedTuple):
+    """A study's blueprints as they run together.
+
+    Attributes:
+        blueprints: The blueprints that run, by the name of their section.
+        resting: The guest of a hybrid that is not enabled. A timetable may name its levers.
+        factors: For the guest and then the host, the factor on their visitors' infectiousness.
+        description: What was understood of `[hybrid]`.
+    """
+
+    blueprints: Mapping[str, Blueprint]
+    switched_off: Mapping[str, Blueprint]
+    factors: Mapping[str, float] | None = None
+    description: str = ""
+
+
+def couple(
+    blueprints: Mapping[str, Blueprint], settings: HybridSettings | None, where: str
+) -> CoupledModels:
+    """Apply `[hybrid]` to the blueprints, if the study has one. Messages call it `where`."""
+    if settings is None:
+        return CoupledModels(blueprints, {})
+    hosts = [
+        (name, blueprint) for name, blueprint in blueprints.items() if isinstance(blueprint, Host)
+    ]
+    guests = [
+        (name, blueprint) for name, blueprint in blueprints.items() if isinstance(blueprint, Guest)
+    ]
+    if len(hosts) != 1 or len(guests) != 1:
+        raise InputError(
+            f"{where} needs regions with commuters, and people to replace some of them. Give the "
+            "study the sections [commuting] and [people]."
+        )
+    ((host, host_blueprint),), ((guest, guest_blueprint),) = hosts, guests
+    for name in settings.infectiousness.keys() - {host, guest}:
+        hint = suggest(name, [guest, host])
+        raise InputError(f"{where}.infectiousness has {quote(name)}, no section of it. {hint}")
+    smaller_host, border = host_blueprint.without_regions(settings.regions, f"{where}.regions")
+    placed_guest = guest_blueprint.within_border(border, settings.places, where)
+    if not settings.enabled:
+        return CoupledModels(
+            {name: blueprint for name, blueprint in blueprints.items() if name != guest},
+            {guest: placed_guest},
+        )
+    return CoupledModels(
+        {**blueprints, host: smaller_host, guest: placed_guest},
+        {},
+        {name: settings.infectiousness.get(name, 1.0) for name in (guest, host)},
+        f"[{guest}] in place of {listed(border.names)}, with {border.inhabitants:,.0f} "
+        f"inhabitants, of whom {border.commuters.sum():,.0f} commute out. Each agent counts as "
+        f"{placed_guest.weight:.3g} of them",
+    )
+
 
 IMPORTED = "imported"  # the state in which a model that supplies them adds them up
 _DATES = ("date", "day", "datum")
@@ -41,7 +97,7 @@ def suppliers_of(imports: Mapping[str, ImportSettings]) -> set[str]:
 def read_imports(
     imports: Mapping[str, ImportSettings],
     blueprints: Mapping[str, Blueprint],
-    catalogue: Catalogue,
+    catalogue: LeverCatalogue,
     period: tuple[date, int],
     inputs: Inputs,
     origin: str,

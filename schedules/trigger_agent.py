@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm_core.changes import ChangedKeys
 from abm_core.cohort import fill
 from abm_core.jit import kernel, unsigned
+from abm_core.keys import ChangedKeys
 from abm_core.scheduler import DailyAgent, Scheduler
-from schedules.board import LeverBoard
-from schedules.triggers import Rule
+from schedules.timeline import LeversInForce
+from schedules.triggers import TriggerRule
 
 _NOW, _LOWEST, _HIGHEST = range(3)  # the rows of `Cohort.read`
 # The rows of the clocks, each by level and unit: whether the indicator is above the threshold, for
@@ -34,7 +34,7 @@ class TriggerTiming(NamedTuple):
     next_term: int
 
 
-class Trigger(DailyAgent):
+class TriggerAgent(DailyAgent):
     """Decides which level holds where, and tightens the levers accordingly.
 
     It decides separately for each unit. The units of a local trigger are the regions, and a
@@ -44,10 +44,12 @@ class Trigger(DailyAgent):
         rule: Its settings, checked against the study.
     """
 
-    def __init__(self, model: Scheduler, rule: Rule, board: LeverBoard, position: float) -> None:
+    def __init__(
+        self, model: Scheduler, rule: TriggerRule, board: LeversInForce, position: float
+    ) -> None:
         """`position`, from 0 to 1, is the replicate's draw within the ranges of lever values."""
         super().__init__(model)
-        self.rule, self._board = rule, board
+        self.rule, self._levers_in_force = rule, board
         settings, catalogue = rule.settings, board.catalogue
         self._is_local, self._acts = settings.scope == "local", rule.acts.astype(np.int8)
         units = len(catalogue.regions) if self._is_local else 1
@@ -128,7 +130,7 @@ class Trigger(DailyAgent):
         """Return whether the clocks saved when the trigger was switched off are still current."""
         return 24 * saved["days"] >= self.model.hour and saved["clocks"].shape == self._clocks.shape
 
-    def take_over(self, earlier: "Trigger", changed: ChangedKeys) -> None:
+    def take_over(self, earlier: "TriggerAgent", changed: ChangedKeys) -> None:
         """Continue, in a branch, the clocks of the same trigger with other settings."""
         if len(earlier._thresholds) != len(self._thresholds):
             changed.among("levels").refuse("Keep their number, or add a trigger of another name.")
@@ -198,7 +200,7 @@ class Trigger(DailyAgent):
         levers = {name: np.empty(len(level)) for name in self._values}
         for name, values in levers.items():
             _look_up(self._values[name], level, values)
-        self._board.tighten(self, levers)
+        self._levers_in_force.tighten(self, levers)
 
 
 def _trailing_streak(holds: np.ndarray) -> np.ndarray:

@@ -35,11 +35,11 @@ sys.path[:] = sys.argv[1:]
 gc.set_threshold(100_000, 5, 5)
 logging.getLogger("epiloom").disabled = True  # the parent logs the same messages
 import mesa, epiloom.execution.job
-from epiloom.execution.helper import serve
+from epiloom.execution.worker import serve
 serve()
 """
 
-_standby: list["Helper"] = []  # idle workers, kept for the next command
+_standby: list["Worker"] = []  # idle workers, kept for the next command
 
 
 def count_cores() -> int:
@@ -52,17 +52,17 @@ def start_early(cores: int | None) -> None:
     """Start workers for a long command now, so that they import epiloom while this process does."""
     affordable = free_memory() // (2 * BYTES_PER_WORKER)  # leaving half for the runs
     count = min((cores or count_cores()) - 1, affordable - 1, _MAX_STARTED_EARLY)
-    _standby.extend(Helper() for _ in range(count))
+    _standby.extend(Worker() for _ in range(count))
 
 
-def get_worker() -> "Helper":
+def get_worker() -> "Worker":
     """Return a worker from standby, or else a new one."""
     with suppress(IndexError):
         while True:
             if (worker := _standby.pop()).is_reusable():
                 return worker
             worker.stop()
-    return Helper()
+    return Worker()
 
 
 @atexit.register
@@ -88,7 +88,7 @@ class _LoadJob(NamedTuple):
     checksums: Any
 
 
-class Helper:
+class Worker:
     """The parent's handle on one worker process. One thread at a time may use it."""
 
     def __init__(self) -> None:
