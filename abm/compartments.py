@@ -19,11 +19,11 @@ from abm.mixing import watch_a_day
 from abm_core.cohort import FLOWS, Breakdown, Cohort, CohortCounts
 from abm_core.draws import Seeds, make_key
 from abm_core.generation import mean_over_infections, transmission_by_day
+from abm_core.integration import runge_kutta
 from abm_core.keys import ChangedKeys
 from abm_core.levers import LeverValues
+from abm_core.regional import RegionalCohort
 from abm_core.scheduler import Scheduler
-from aggregate.cohort import RegionalCohort
-from aggregate.integration import runge_kutta
 from locations.places import HOME
 from populations.regions import Regions
 

@@ -1,4 +1,4 @@
-"""Dotted keys such as `people.places.school.size`, and the nested tables that they lead into."""
+"""Dotted keys such as `people.places.school.size`: looking them up, changing and comparing them."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass

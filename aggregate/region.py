@@ -7,7 +7,7 @@ import numpy as np
 
 from abm_core.cohort import WEEKLY_CASES, WHOLE_POPULATION, Cohort, Member
 from abm_core.errors import InputError, listed
-from aggregate.cohort import RegionalCohort
+from abm_core.regional import RegionalCohort
 from schedules.catalogue import LeverCatalogue
 
 

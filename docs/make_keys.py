@@ -10,9 +10,11 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from abm_core.settings import Settings
+from aggregate.custom.settings import Compartments
 from epiloom.commands.rt.settings import RtSettings
 from epiloom.config.study import study_schema
 from populations.layouts import Layout
+from schedules.timeline import LeverOverride
 
 PAGE = Path(__file__).with_name("keys.md")
 
@@ -26,7 +28,14 @@ _LONGEST_DEFAULT = 70  # characters. The model's page shows the larger tables.
 
 def tables() -> Iterator[tuple[str, type[Settings]]]:
     """Yield each table of keys with its title, and after it the tables within it."""
-    for title, schema in (("study", study_schema()), ("layout", Layout), ("rt", RtSettings)):
+    tops = {
+        "study": study_schema(),
+        "lever with dates": LeverOverride,
+        "a model of your own": Compartments,
+        "layout": Layout,
+        "rt": RtSettings,
+    }
+    for title, schema in tops.items():
         yield title, schema
         yield from _tables_within(schema, "" if title == "study" else f"{title}.")
 

@@ -1,4 +1,4 @@
-"""The schema of a study's activities: who goes to which place, when and for how long."""
+"""Activities: who goes to which place and when, and what the levers do to their attendance."""
 
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, Self

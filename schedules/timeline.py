@@ -1,4 +1,4 @@
-"""The levers of one scenario through time: the timetable with the scenario's overrides."""
+"""The levers through time: as a scenario plans them, and as triggers and agents tighten them."""
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence

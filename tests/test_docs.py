@@ -6,7 +6,7 @@ import shlex
 import shutil
 from contextlib import ExitStack
 from pathlib import Path
-from typing import get_args
+from typing import get_args, get_origin
 from unittest.mock import patch
 
 import pytest
@@ -14,10 +14,8 @@ from matplotlib import pyplot as plt
 
 import epiloom
 import populations
-from abm_core.settings import Settings
-from epiloom.commands.rt.settings import RtSettings
 from epiloom.config.registry import MODELS
-from populations.layouts import Layout, load_layout
+from populations.layouts import load_layout
 from tests.support.cluster import Dask
 from tests.support.studies import run_epiloom, small
 
@@ -140,24 +138,42 @@ def test_a_pages_commands_run_as_written(page, real_data, tmp_path, monkeypatch)
                 assert (program, done.returncode) == ("epiloom", 0), f"{line}\n{done.stderr}"
 
 
-def test_every_key_is_documented():
-    classes, pending = (
-        set(),
-        [type(epiloom.Study.example("hamburg")._prepared.settings), RtSettings, Layout],
-    )
-    while pending:
-        kind = pending.pop()
-        if isinstance(kind, type) and issubclass(kind, Settings) and kind not in classes:
-            classes.add(kind)
-            pending += [field.annotation for field in kind.model_fields.values()]
-        pending += get_args(kind)
-    assert len(classes) > 25
-    text = " ".join(page.read_text(encoding="utf-8") for page in PAGES)
-    keys = {key for settings in classes for key in settings.model_fields}
-    assert {key for key in keys if not re.search(rf"[`\[.]{key}[`\].]", text)} == set()
+KEYS = runpy.run_path(ROOT / "docs/make_keys.py")
+
+
+def holds_numbers(annotation):
+    if isinstance(annotation, type):
+        return annotation in (int, float)
+    arguments = get_args(annotation)
+    return any(map(holds_numbers, arguments[1:] if get_origin(annotation) is dict else arguments))
+
+
+def test_every_key_has_a_description_and_every_number_a_unit():
+    fields = {
+        f"{title}.{name}": field
+        for title, schema in KEYS["tables"]()
+        for name, field in schema.model_fields.items()
+    }
+    assert len(fields) > 300
+    assert [key for key, field in fields.items() if not (field.description or "").strip()] == []
+    numbers = {key: field for key, field in fields.items() if holds_numbers(field.annotation)}
+    assert len(numbers) > 100
+    assert [key for key, field in numbers.items() if not KEYS["unit_of"](field)] == []
+
+
+def test_the_page_of_keys_is_what_the_code_says():
+    assert KEYS["PAGE"].read_text(encoding="utf-8") == KEYS["page"](), "Run: make keys"
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", page.read_text(encoding="utf-8"), re.M)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
 def test_links_lead_somewhere():
     for page in (ROOT / "README.md", *ROOT.glob("docs/**/*.md")):
-        for target in re.findall(r"\]\(([^)#:]+)[#)]", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        links = re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text(encoding="utf-8"))
+        for file, anchor in links:
+            target = page.parent / file if file else page
+            assert target.exists(), f"{page.name}: {file}"
+            assert not anchor or anchor in anchors(target), f"{page.name}: {file}#{anchor}"

@@ -34,3 +34,8 @@ def test_a_docstrings_example_prints_what_it_says(example, tmp_path, monkeypatch
         outcome = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example)
     plt.close("all")
     assert outcome.failed == 0
+
+
+@pytest.mark.parametrize("name", [*epiloom.__all__, *populations.__all__])
+def test_a_public_name_has_an_example(name):
+    assert any(example.name.partition(".")[0] == name for example in EXAMPLES)

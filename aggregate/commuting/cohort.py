@@ -12,8 +12,8 @@ from abm_core.cohort import FLOWS, WEEK, Breakdown, CohortCounts
 from abm_core.draws import Seeds, make_key
 from abm_core.exchange import COMMUTER_TESTS, CoupledCohort, Visitors
 from abm_core.generation import FinishedRun, mean_over_infections, transmission_by_day
+from abm_core.regional import RegionalCohort
 from abm_core.scheduler import Scheduler
-from aggregate.cohort import RegionalCohort
 from aggregate.commuting import kernel
 from aggregate.commuting.blueprint import CommutingBlueprint
 from aggregate.commuting.disease import (
@@ -45,7 +45,8 @@ class CommutingCohort(RegionalCohort, CoupledCohort):
         disease = blueprint.disease_ranges.draw(make_key(seeds.epidemic, "commuting"))
         incidence = blueprint.initial_incidence(seeds.replicate, seeds.study)
         self.recent_cases[:] = incidence * self.population / (WEEK * 100_000)
-        self.set_earlier_cases(blueprint.past)
+        if blueprint.past:
+            self.set_earlier_cases(blueprint.past.totals)
         compartments = steady_state(blueprint.people, incidence, disease, settings.immune_share)
         ages, regions = blueprint.people.shape
         self.arrays = {

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm_core.cohort import WEEK
+from abm_core.integration import NODES, WEIGHTS
 from abm_core.jit import helper, kernel
 from aggregate.commuting.disease import (
     CARRIERS,
@@ -25,7 +26,6 @@ from aggregate.commuting.disease import (
     CommutingDisease,
 )
 from aggregate.commuting.network import CommuterNetwork, multiply, product_buffer
-from aggregate.integration import NODES, WEIGHTS
 
 _CONFIRMED = 1  # added to CARRIERS or INFECTED, it gives the row of the confirmed ones
 _OF_CARRIERS, _OF_INFECTED = range(2)

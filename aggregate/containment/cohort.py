@@ -11,8 +11,8 @@ from abm_core.cohort import WEEK, CohortCounts
 from abm_core.draws import Key, Seeds, make_key, uniforms, whole_numbers
 from abm_core.generation import FinishedRun, transmission_by_day
 from abm_core.keys import ChangedKeys
+from abm_core.regional import RegionalCohort
 from abm_core.scheduler import Scheduler
-from aggregate.cohort import RegionalCohort
 from aggregate.containment import kernel
 from aggregate.containment.blueprint import COMPARTMENTS, RESTRICTION_DAYS, ContainmentBlueprint
 from aggregate.containment.kernel import HIGHEST, INFECTED, NEW, SUSCEPTIBLE

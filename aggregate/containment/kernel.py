@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abm_core.draws import below, fold, uniform
+from abm_core.integration import NODES, WEIGHTS
 from abm_core.jit import copy_into, helper, kernel, unsigned, wide
-from aggregate.integration import NODES, WEIGHTS
 
 INFECTED, LOWEST, HIGHEST, SUSCEPTIBLE, NEW = range(5)  # the rows of `ExactState.counts`
 EVENTS, DAY = range(2)  # the entries of `ExactState.counters`

@@ -11,12 +11,12 @@ from abm_core.cohort import FLOWS
 from abm_core.draws import Seeds
 from abm_core.errors import InputError, quote, suggest
 from abm_core.generation import FinishedRun, mean_over_infections, transmission_by_day
+from abm_core.integration import runge_kutta
 from abm_core.keys import ChangedKeys
+from abm_core.regional import RegionalCohort
 from abm_core.scheduler import Scheduler
-from aggregate.cohort import RegionalCohort
 from aggregate.custom.blueprint import CustomBlueprint
 from aggregate.custom.settings import Compartments
-from aggregate.integration import runge_kutta
 
 _INFECTIONS, _CASES, _FIRST_STATE = range(len(FLOWS) + 1)  # rows: the day's flows, then the states
 _PERTURBATION = 1e-7  # the share of each region's people by which flows are differentiated
@@ -29,7 +29,8 @@ class CustomCohort(RegionalCohort):
 
     def __init__(self, model: Scheduler, blueprint: CustomBlueprint) -> None:
         super().__init__(model, blueprint.covered, blueprint.states)
-        self.set_earlier_cases(blueprint.past)
+        if blueprint.past:
+            self.set_earlier_cases(blueprint.past.totals)
         self._blueprint, self._equations = blueprint, blueprint.settings
         self.arrays["state"] = state = np.zeros(
             (_FIRST_STATE + len(self.states), len(self.regions))

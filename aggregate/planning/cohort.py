@@ -10,8 +10,8 @@ from abm_core.cohort import Cohort
 from abm_core.draws import Seeds
 from abm_core.generation import LONGEST_INTERVAL, FinishedRun
 from abm_core.keys import ChangedKeys
+from abm_core.regional import RegionalCohort
 from abm_core.scheduler import Scheduler
-from aggregate.cohort import RegionalCohort
 from aggregate.planning.blueprint import PlanningBlueprint
 from aggregate.planning.kernel import INFECTED, SUSCEPTIBLE, take_day
 
@@ -30,7 +30,8 @@ class Districts(RegionalCohort):
         }
         self.arrays["state"] = blueprint.initial_state.copy()
         self.arrays["dead"] = np.zeros(len(self.regions))
-        self.set_earlier_cases(blueprint.past)
+        if blueprint.past:
+            self.set_earlier_cases(blueprint.past.totals)
         self.cases_before[:] = (1 - blueprint.initial_state[SUSCEPTIBLE]) * self.population
 
     def follow_levers(self) -> None:

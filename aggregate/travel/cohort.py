@@ -13,8 +13,8 @@ from abm_core.draws import Seeds
 from abm_core.errors import InputError
 from abm_core.generation import FinishedRun, transmission_by_day
 from abm_core.keys import ChangedKeys
+from abm_core.regional import RegionalCohort
 from abm_core.scheduler import Scheduler
-from aggregate.cohort import RegionalCohort
 from aggregate.travel import kernel
 from aggregate.travel.blueprint import TravelBlueprint
 from aggregate.travel.kernel import (

@@ -3,7 +3,7 @@
 `abm_core.analysis` has the contract that such a model fulfils.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
@@ -15,8 +15,8 @@ import pandas as pd
 from abm_core.analysis import Analysis, AnalysisContext, Findings, Frames
 from abm_core.draws import make_key
 from abm_core.errors import InputError, quote
-from abm_core.report.page import Answer, Page, Section
-from epiloom.commands.result import Result, ResultWithStudy
+from abm_core.report.page import Answer, Section
+from epiloom.commands.result import Result, ResultWithStudy, write_report
 from epiloom.commands.study_warnings import warnings_on
 from epiloom.config.examples import STUDY_FILE
 from epiloom.config.grid import DESCRIPTION
@@ -194,19 +194,20 @@ def _with_findings(
 
 
 def _write(result: ModelAnalysisResult, analysis: Analysis, staging: Path, out: Path) -> None:
-    from abm_core.report.style import drawing, new_figure  # loads matplotlib
-
-    manifest, findings, report = result.manifest, result._findings, result._report
     if result.answer_file.endswith(".json"):
-        write_json(findings.facts, staging / result.answer_file)
+        write_json(result._findings.facts, staging / result.answer_file)
     else:
         write_csv(result.summary(), staging / result.answer_file)
     if isinstance(result, ResultWithStudy) and (study := result.prepared):
-        heading = _HEADING.format(manifest["kind"])
+        heading = _HEADING.format(result.manifest["kind"])
         write_study(study.settings, study.inputs, staging / STUDY_FILE, out, heading)
-    with drawing():
-        figure = new_figure(4.6, width=7.2)
-        report.draw(figure.add_subplot(), findings)
-        sections = [Section(*result._answer(), figure), *report.sections(findings)]
-    page = Page(manifest["study"]["name"], analysis.subject, sections, manifest, result.warnings)
-    page.write(staging / "report.html")
+    write_report(result, analysis.subject, _sections(result), staging)
+
+
+def _sections(result: ModelAnalysisResult) -> Iterator[Section]:
+    from abm_core.report.style import new_figure  # loads matplotlib
+
+    figure = new_figure(4.6, width=7.2)
+    result._report.draw(figure.add_subplot(), result._findings)
+    yield Section(*result._answer(), figure)
+    yield from result._report.sections(result._findings)

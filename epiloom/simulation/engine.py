@@ -14,8 +14,8 @@ from abm_core.errors import InputError, quote, suggest
 from abm_core.exchange import Exchange
 from abm_core.keys import ChangedKeys
 from abm_core.limits import check_memory
+from abm_core.regional import RegionalCohort
 from abm_core.scheduler import Scheduler
-from aggregate.cohort import RegionalCohort
 from aggregate.region import RegionAgents
 from epiloom.config.registry import MODELS
 from epiloom.simulation.counts import TRIGGER_COLUMNS, RunCounts, daily_blocks, stack, tabulate

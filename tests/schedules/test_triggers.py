@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 import epiloom
 from abm_core.cohort import Blueprint
 from abm_core.levers import Lever
+from abm_core.regional import RegionalCohort
 from abm_core.settings import Settings
-from aggregate.cohort import RegionalCohort
 from epiloom.config.registry import MODELS, ModelKind
 from populations.regions import Regions
 from tests.support.hybrids import city

@@ -17,7 +17,7 @@ from epiloom.commands.calibrate.result import CalibrationResult, ModelFitResult
 from epiloom.commands.calibrate.search import COLUMN, MetropolisFit, ParameterSearch, SampledPoints
 from epiloom.commands.describe import describe
 from epiloom.commands.model_analysis import run_model_analysis
-from epiloom.commands.result import Result
+from epiloom.commands.result import Result, write_report
 from epiloom.commands.study_warnings import warnings_on
 from epiloom.config.examples import STUDY_FILE
 from epiloom.config.registry import has_own_analysis
@@ -270,9 +270,9 @@ def _search_warnings(
 
 
 def _write(result: CalibrationResult, fitted: PreparedStudy, staging: Path, out: Path) -> None:
-    from epiloom.commands.calibrate.report import report_on  # loads matplotlib
+    from epiloom.commands.calibrate.report import sections  # loads matplotlib
 
     write_json(result.fit, staging / "fit.json")
     write_csv(result.accepted, staging / "accepted.csv")
     write_study(fitted.settings, fitted.inputs, staging / STUDY_FILE, out, _HEADING)
-    report_on(result).write(staging / "report.html")
+    write_report(result, "calibration", sections(result), staging)

@@ -1,6 +1,7 @@
 """The report on a calibration."""
 
 import math
+from collections.abc import Iterator
 from itertools import combinations, islice
 
 import numpy as np
@@ -8,14 +9,9 @@ import pandas as pd
 from matplotlib import colors
 from matplotlib.figure import Figure
 
-from abm_core.report.page import Page, Section
+from abm_core.report.page import Section
 from abm_core.report.parameters import label_range, plain_log_ticks
-from abm_core.report.style import (
-    INK,
-    drawing,
-    new_figure,
-    new_panels,
-)
+from abm_core.report.style import INK, new_figure, new_panels
 from abm_core.report.words import capitalised
 from epiloom.commands.calibrate.figures import FIT_COLOUR, MARK_COLOUR, draw_new_cases
 from epiloom.commands.calibrate.result import CalibrationResult
@@ -25,43 +21,33 @@ _MOST_PAIRS, _MOST_PANELS = 15, 12
 _MOST_POINTS = 500  # the best so many are drawn, and as many spread over all
 
 
-def report_on(result: CalibrationResult) -> Page:
-    """Return the page for a calibration."""
-    with drawing():
-        fit = new_figure(4.6, width=7.2)
-        result.plot(ax=fit.add_subplot())
-        new_cases = new_figure(3.4)
-        draw_new_cases(new_cases.add_subplot(), result.table("fitted"), result.table("observed"))
-        sections = [
-            Section(*result._answer(), fit),
-            Section(
-                "How well does each value fit?",
-                f"{_points_caption(result)} A narrow valley pins a parameter down, and a flat "
-                "floor does not. Blue points are accepted, the star is the best, and any crosses "
-                "failed.",
-                figure=_losses_figure(result),
-            ),
-        ]
-        if len(result.parameters) > 1:
-            sections.append(
-                Section(
-                    "Where did the search look?",
-                    "Darker is better, and ringed points are accepted. Where they lie along a "
-                    "slope, one parameter can make up for the other."
-                    + f" These are the first {_MOST_PAIRS} pairs."
-                    * (math.comb(len(result.parameters), 2) > _MOST_PAIRS),
-                    figure=_pairs_figure(result),
-                )
-            )
-        sections.append(
-            Section(
-                "Does the fit follow the course of the outbreak?",
-                "New cases from one report to the next. Cumulative counts can hide a poor shape.",
-                figure=new_cases,
-            )
+def sections(result: CalibrationResult) -> Iterator[Section]:
+    """Yield the sections of the report, the answer first."""
+    fit = new_figure(4.6, width=7.2)
+    result.plot(ax=fit.add_subplot())
+    yield Section(*result._answer(), fit)
+    yield Section(
+        "How well does each value fit?",
+        f"{_points_caption(result)} A narrow valley pins a parameter down, and a flat floor does "
+        "not. Blue points are accepted, the star is the best, and any crosses failed.",
+        figure=_losses_figure(result),
+    )
+    if len(result.parameters) > 1:
+        has_more_pairs = math.comb(len(result.parameters), 2) > _MOST_PAIRS
+        yield Section(
+            "Where did the search look?",
+            "Darker is better, and ringed points are accepted. Where they lie along a slope, one "
+            "parameter can make up for the other."
+            + f" These are the first {_MOST_PAIRS} pairs."
+            * has_more_pairs,
+            figure=_pairs_figure(result),
         )
-    return Page(
-        result.manifest["study"]["name"], "calibration", sections, result.manifest, result.warnings
+    new_cases = new_figure(3.4)
+    draw_new_cases(new_cases.add_subplot(), result.table("fitted"), result.table("observed"))
+    yield Section(
+        "Does the fit follow the course of the outbreak?",
+        "New cases from one report to the next. Cumulative counts can hide a poor shape.",
+        figure=new_cases,
     )
 
 

@@ -7,7 +7,7 @@ from abm_core.errors import InputError
 from abm_core.report.words import counted
 from epiloom.commands.describe import describe_varied
 from epiloom.commands.model_analysis import run_model_analysis
-from epiloom.commands.result import Result
+from epiloom.commands.result import Result, write_report
 from epiloom.commands.sensitivity.methods import METHODS
 from epiloom.commands.sensitivity.plan import describe_sensitivity, plan_sensitivity
 from epiloom.commands.sensitivity.result import ModelSensitivityResult, SensitivityResult
@@ -77,10 +77,10 @@ def rank_parameters(study: PreparedStudy, options: CommandOptions) -> Sensitivit
         tables = as_tables(frames)
         result = SensitivityResult(manifest, store([tables], runner.staging))
         if runner.staging:
-            from epiloom.commands.sensitivity.report import report_on  # loads matplotlib
+            from epiloom.commands.sensitivity.report import sections  # loads matplotlib
 
             write_csv(result.summary(), runner.staging / "sensitivity.csv")
-            report_on(result).write(runner.staging / "report.html")
+            write_report(result, "sensitivity", sections(result), runner.staging)
         return result
 
     return run_command(options, manifest, _FILES, job, work, Result.load)

@@ -1,10 +1,12 @@
 """The report on a sensitivity analysis."""
 
+from collections.abc import Iterator
+
 from matplotlib.figure import Figure
 
-from abm_core.report.page import Page, Section
+from abm_core.report.page import Section
 from abm_core.report.parameters import draw_elasticities, label_range
-from abm_core.report.style import COLOURS, MUTED, drawing, new_figure, new_panels
+from abm_core.report.style import COLOURS, MUTED, new_figure, new_panels
 from abm_core.report.words import capitalised
 from epiloom.commands.sensitivity.result import MOST_LISTED, SensitivityResult
 
@@ -13,26 +15,20 @@ _MOST_POINTS_DRAWN = 1500  # in a panel
 _MOST_VALUES_DRAWN = 200  # of a sweep
 
 
-def report_on(result: SensitivityResult) -> Page:
-    """Return the page for an analysis."""
+def sections(result: SensitivityResult) -> Iterator[Section]:
+    """Yield the sections of the report, the answer first."""
     keys = result.summary()["parameter"][:MOST_LISTED]
-    with drawing():
-        influence = new_figure(0.45 * len(keys) + 1, width=7.2, left=keys)
-        result.plot(ax=influence.add_subplot())
-        text = "The points' means over their replicates. The other parameters vary too."
-        if result._method == "sweep":
-            text = "Means with their 95 % intervals. The dashed line is the study as it stands."
-        elif result._method == "elasticity":
-            text = "The elasticities on every day."
-        if len(keys) > _MOST_CURVES:
-            text += f" These are the {_MOST_CURVES} parameters with the most influence."
-        sections = [
-            Section(*result._answer(), influence),
-            Section("How does the outcome respond?", text, figure=_response_figure(result)),
-        ]
-    return Page(
-        result.manifest["study"]["name"], "sensitivity", sections, result.manifest, result.warnings
-    )
+    influence = new_figure(0.45 * len(keys) + 1, width=7.2, left=keys)
+    result.plot(ax=influence.add_subplot())
+    yield Section(*result._answer(), influence)
+    text = "The points' means over their replicates. The other parameters vary too."
+    if result._method == "sweep":
+        text = "Means with their 95 % intervals. The dashed line is the study as it stands."
+    elif result._method == "elasticity":
+        text = "The elasticities on every day."
+    if len(keys) > _MOST_CURVES:
+        text += f" These are the {_MOST_CURVES} parameters with the most influence."
+    yield Section("How does the outcome respond?", text, figure=_response_figure(result))
 
 
 def _response_figure(result: SensitivityResult) -> Figure:

@@ -1,8 +1,8 @@
-"""The base class of the regional models' cohorts: fixed time steps, daily counts and saving."""
+"""The base class of compartmental cohorts: fixed time steps, daily counts and saving."""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Self
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -19,10 +19,24 @@ from abm_core.cohort import (
 from abm_core.keys import ChangedKeys
 from abm_core.levers import LeverValues
 from abm_core.scheduler import Scheduler
-from populations.cases.regional import CaseHistory
-from populations.regions import Regions
 
 _END_OF_STEP, _TO_INFECT = "end_of_step.", "to_infect"
+
+
+class RegionTable(Protocol):
+    """What a cohort needs of its regions, as `populations.regions.Regions` has it."""
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """The regions' keys."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The regions' names."""
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The inhabitants of each region."""
 
 
 class RegionalCohort(Cohort):
@@ -44,7 +58,7 @@ class RegionalCohort(Cohort):
     _blueprint: Blueprint
 
     def __init__(
-        self, model: Scheduler, regions: Regions, states: Sequence[str], dtype: type = float
+        self, model: Scheduler, regions: RegionTable, states: Sequence[str], dtype: type = float
     ) -> None:
         """Allocate the daily counts of the flows and of `states`, as numbers of type `dtype`."""
         super().__init__(model)
@@ -52,15 +66,13 @@ class RegionalCohort(Cohort):
         self._columns = (*FLOWS, *states)
         self.population = regions.sizes
         self._record: np.ndarray = np.zeros(
-            (len(FLOWS) + len(states), model.end_hour // 24, len(regions)), dtype
+            (len(FLOWS) + len(states), model.end_hour // 24, len(self.regions)), dtype
         )
         self.arrays: dict[str, np.ndarray] = {}
         self.levers: Mapping[str, np.ndarray] = {}
-        self._next_levers: Mapping[str, np.ndarray] | None = (
-            None  # levers for the next step to begin
-        )
-        self.cases_before: np.ndarray = np.zeros(len(regions), dtype)
-        self.recent_cases: np.ndarray = np.zeros((WEEK, len(regions)), dtype)
+        self._next_levers: Mapping[str, np.ndarray] | None = None  # for the next step to begin
+        self.cases_before: np.ndarray = np.zeros(len(self.regions), dtype)
+        self.recent_cases: np.ndarray = np.zeros((WEEK, len(self.regions)), dtype)
         self._positions_in_study: slice | list[int] | None = None
         # If a branch began within the current step: the state at its end, under the old settings.
         self._end_of_step: dict[str, np.ndarray] = {}
@@ -76,11 +88,10 @@ class RegionalCohort(Cohort):
         """The number of steps that led to the current state, which is the one `infect` changes."""
         return max(self._steps_taken, self.model.hour // self.step_hours)
 
-    def set_earlier_cases(self, past: CaseHistory | None) -> None:
-        """Set the cases before the start from reported ones, if there are any."""
-        if past:
-            self.cases_before[:] = past.totals[-1]
-            self.recent_cases[:] = np.diff(past.totals, axis=0)[-WEEK:]
+    def set_earlier_cases(self, totals: np.ndarray) -> None:
+        """Set the cases before the start from their totals, by region on each of the last days."""
+        self.cases_before[:] = totals[-1]
+        self.recent_cases[:] = np.diff(totals, axis=0)[-WEEK:]
 
     @abstractmethod
     def take_steps(self, first: int, last: int) -> None:
