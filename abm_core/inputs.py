@@ -1,15 +1,14 @@
 """Users' files as bytes and as text, each read once."""
 
-import codecs
 import hashlib
-import re
-import unicodedata
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
+from datetime import date
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
+from abm_core.encodings import decode
 from abm_core.errors import InputError, quote, suggest
 from abm_core.limits import MAX_FILE_BYTES
 
@@ -18,22 +17,46 @@ _RECENT_KEPT = 160
 
 IN_MEMORY = Path("/(in memory)").absolute()
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+
+class RowCondition(NamedTuple):
+    """What the rows of a table that are read must have in one column.
+
+    Attributes:
+        key: The study key in which it was written, for messages.
+        one_of: The texts of which a cell must be one, if there are any.
+        none_of: The texts that it must not be.
+        bounds: Numbers or dates, each with `min`, `max`, `above` or `below`.
+    """
+
+    column: str
+    key: str
+    one_of: tuple[str, ...] | None = None
+    none_of: tuple[str, ...] = ()
+    bounds: tuple[tuple[str, float | date], ...] = ()
+
+    def __str__(self) -> str:
+        words = {"min": "from", "max": "to", "above": "above", "below": "below"}
+        parts = [" or ".join(self.one_of or ()), *(f"not {text}" for text in self.none_of)]
+        parts += (f"{words[n]} {b if isinstance(b, date) else f'{b:g}'}" for n, b in self.bounds)
+        return " ".join(filter(None, parts))
 
 
 @dataclass(frozen=True)
 class Source:
-    """The contents of a file, with the name by which messages call it."""
+    """The contents of a file, and how to read them.
+
+    Attributes:
+        name: What messages call it.
+        sheet: The sheet of a workbook, or the member of an archive, if one was named.
+        where: The conditions that the rows of its table must meet.
+        encoding: Its code page, if the user has named one.
+    """
 
     name: str
     data: bytes = field(repr=False)
     sheet: str | None = None
+    where: tuple[RowCondition, ...] = ()
+    encoding: str | None = None
 
     @classmethod
     def open(cls, location: str | PathLike[str]) -> "Source":
@@ -69,39 +92,8 @@ class Source:
         return hashlib.sha256(self.data).hexdigest()
 
     def text(self) -> str:
-        """Decode the file as its byte-order mark says, or else as UTF-8.
-
-        Bytes that are not UTF-8 are read as Windows-1252, unless they come in runs: those are words
-        in some other code page, which we cannot know.
-        """
-        try:
-            text = self.data.decode(encoding := self._encoding(), "surrogateescape")
-            if not text.isascii():
-                if encoding.startswith("utf-8") and not re.search("[\udc80-\udcff]{4}", text):
-                    text = re.sub("[\udc80-\udcff]", _as_windows_1252, text)
-                text = unicodedata.normalize("NFC", text).lstrip("\ufeff")
-                text.encode()  # which fails on any byte that is left
-        except UnicodeError:
-            text = "\0"
-        if "\0" in text:
-            raise InputError(
-                f"{self.name} is not text in Unicode or Windows-1252. Save it again as UTF-8."
-            )
-        text = text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-        return re.sub(r"(?m)^```\w*$", "", text) if "```" in text else text  # pasted from a page
-
-    def _encoding(self) -> str:
-        for mark, encoding in _BYTE_ORDER_MARKS:
-            if self.data.startswith(mark):
-                return encoding
-        head = self.data[:400]
-        if head[1::2].count(0) > len(head) / 4:
-            return "utf-16-le"
-        return "utf-16-be" if head[0::2].count(0) > len(head) / 4 else "utf-8"
-
-
-def _as_windows_1252(escaped: re.Match[str]) -> str:
-    return escaped[0].encode("utf-8", "surrogateescape").decode("cp1252")
+        """Return the file as text."""
+        return decode(self.data, self.name)
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,9 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from abm_core.conditions import Conditions
 from abm_core.settings import Settings, amount, setting
-from populations.conditions import Who, select
+from populations.conditions import select
 from populations.survey import Survey
 
 HOME = 0  # every model has homes, as its first kind of place
@@ -17,7 +18,7 @@ HOME = 0  # every model has homes, as its first kind of place
 class Place(Settings):
     """A kind of place other than the home, such as schools. It is divided into rooms."""
 
-    who: Who = setting(
+    who: Conditions = setting(
         "The members, by default everyone, as conditions on [people's columns](populations.md): a "
         "value, a list (short for `one_of`), or `min`, `max`, `above` and `below`. Each member is "
         "assigned to a room at random.",

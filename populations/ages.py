@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter
@@ -47,6 +47,11 @@ def group_names(first_ages: Sequence[int]) -> tuple[str, ...]:
     return (*(f"{a}-{b - 1}" for a, b in pairwise(first_ages)), f"{first_ages[-1]}+")
 
 
+def name_of_ages(ages: range) -> str:
+    """Return a name such as `5-14` or `80+` for one group."""
+    return f"{ages.start}+" if ages.stop > MAX_AGE else f"{ages.start}-{ages.stop - 1}"
+
+
 def group_of_age(first_ages: Sequence[int]) -> np.ndarray:
     """Return the index of the age group for every age from 0 to `MAX_AGE`."""
     return np.searchsorted(first_ages, np.arange(MAX_AGE + 1), side="right") - 1
@@ -63,9 +68,9 @@ def years_in(label: str) -> range | None:
     if condition.one_of:
         first = last = int(condition.one_of[0])
     else:
-        first = int(condition.min or 0) if condition.above is None else int(condition.above) + 1
-        last = MAX_AGE if condition.max is None else int(condition.max)
-        last = last if condition.below is None else int(condition.below) - 1
+        bounds = {name: int(cast(float, bound)) for name, bound in condition.bounds}
+        first = bounds["above"] + 1 if "above" in bounds else bounds.get("min", 0)
+        last = bounds["below"] - 1 if "below" in bounds else bounds.get("max", MAX_AGE)
     return range(first, last + 1) if 0 <= first <= min(last, MAX_AGE) and last < 200 else None
 
 

@@ -4,18 +4,14 @@ They are written in a study file, or read from a table's labels: `0-4`, `85+`, `
 """
 
 import re
-from collections.abc import Mapping
-from typing import Annotated, Any
+from datetime import date
 
 import numpy as np
 import pandas as pd
-from pydantic import BeforeValidator
 
+from abm_core.conditions import Condition, Conditions
 from abm_core.errors import InputError, quote, suggest
-from abm_core.settings import Settings, amount, setting
-from abm_core.tables.table import plain_name
-
-_Bound = Annotated[float, amount]
+from abm_core.tables.table import COMPARISONS, plain_name
 
 SEX_WORDS = {
     "male": ("male", "m", "man", "men", "males", "männlich", "männer", "maennlich"),
@@ -37,39 +33,6 @@ _RANGE_FORMS = (
 )
 
 
-class Condition(Settings):
-    """A condition on one column of the survey's people."""
-
-    one_of: tuple[str, ...] | None = setting(
-        "The value must be one of these. A single value or a list in place of the whole table is "
-        "short for this key.",
-        None,
-    )
-    min: _Bound | None = setting("The value must be at least this.", None, unit="as the column")
-    max: _Bound | None = setting("The value must be at most this.", None, unit="as the column")
-    above: _Bound | None = setting("The value must be more than this.", None, unit="as the column")
-    below: _Bound | None = setting("The value must be less than this.", None, unit="as the column")
-
-    def __str__(self) -> str:
-        if self.one_of is not None:
-            return " or ".join(self.one_of)
-        bounds = {"from": self.min, "above": self.above, "to": self.max, "below": self.below}
-        return " ".join(f"{word} {bound:g}" for word, bound in bounds.items() if bound is not None)
-
-
-def _expand_shorthand(condition: Any) -> Any:
-    if isinstance(condition, Mapping | Condition):
-        return condition
-    values = condition if isinstance(condition, list | tuple) else [condition]
-    return {
-        "one_of": [str(value).lower() if isinstance(value, bool) else value for value in values]
-    }
-
-
-# Conditions by column, all of which a person must meet.
-Who = dict[str, Annotated[Condition, BeforeValidator(_expand_shorthand)]]
-
-
 def column_of(people: pd.DataFrame, name: str, where: str) -> pd.Series:
     """Return a column of the survey. `where` is the study key that names it, for messages."""
     if name not in people:
@@ -77,7 +40,7 @@ def column_of(people: pd.DataFrame, name: str, where: str) -> pd.Series:
     return people[name]
 
 
-def select(people: pd.DataFrame, who: Who, where: str) -> np.ndarray:
+def select(people: pd.DataFrame, who: Conditions, where: str) -> np.ndarray:
     """Return which respondents meet all conditions. `where` is their study key, for messages."""
     chosen = np.ones(len(people), dtype=bool)
     for name, condition in who.items():
@@ -85,16 +48,14 @@ def select(people: pd.DataFrame, who: Who, where: str) -> np.ndarray:
         is_number = pd.api.types.is_numeric_dtype(column)
         if condition.one_of is not None:
             chosen &= _is_one_of(column, condition.one_of, f"{where}.{name}")
-        for bound, holds in (
-            (condition.min, np.greater_equal),
-            (condition.max, np.less_equal),
-            (condition.above, np.greater),
-            (condition.below, np.less),
-        ):
-            if bound is not None:
-                if not is_number:
-                    raise InputError(f"{where}: {name} is no number. List the values wanted.")
-                chosen &= holds(column.to_numpy(), bound)
+        if condition.none_of:
+            chosen &= ~_is_one_of(column, condition.none_of, f"{where}.{name}")
+        for comparison, bound in condition.bounds:
+            if not is_number:
+                raise InputError(f"{where}: {name} is no number. List the values wanted.")
+            if isinstance(bound, date):
+                raise InputError(f"{where}.{name}.{comparison} is a date. Write a number.")
+            chosen &= COMPARISONS[comparison](column.to_numpy(), bound)
     return chosen
 
 

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from abm_core.conditions import Conditions
 from abm_core.draws import make_key, uniforms
 from abm_core.errors import InputError, quote
 from abm_core.limits import MAX_KINDS_OF_TOTAL, MAX_WEIGHTS
-from populations.conditions import Who, column_of, select
+from populations.conditions import column_of, select
 
 Unit = Literal["people", "households"]
 
@@ -36,7 +37,7 @@ class Total(NamedTuple):
 
     zone: str | None
     unit: Unit
-    who: Who
+    who: Conditions
     value: float
     is_share: bool
     origin: str

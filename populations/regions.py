@@ -293,12 +293,12 @@ def _read_ages_in_rows(
 def rows_of(name: str, columns: Sequence[Sequence[str]]) -> np.ndarray | None:
     """Return which rows belong to a named region, by the first column that has it, or None."""
     for labels in columns:
-        if matching := _matching_labels(name, set(labels)):
+        if matching := labels_meaning(name, set(labels)):
             return np.array([label in matching for label in labels])
     return None
 
 
-def _matching_labels(name: str, labels: set[str]) -> set[str]:
+def labels_meaning(name: str, labels: set[str]) -> set[str]:
     """Return the labels that mean a region, or else those of the German areas that make it up."""
     if same := {label for label in labels if plain_key(label) == plain_key(name)}:
         return same

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from abm_core.bundled import bundled
+from abm_core.conditions import Condition, Conditions
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
 from abm_core.limits import MAX_TOTALS, check_memory
@@ -23,7 +24,7 @@ from abm_core.tables.cells import Cells
 from abm_core.tables.dates import possible_dates
 from abm_core.tables.table import plain_key, plain_name
 from populations import germany
-from populations.conditions import Condition, Who, as_range, as_sex, means_everyone
+from populations.conditions import as_range, as_sex, means_everyone
 from populations.raking import Total, count_by_household, fit_weights
 from populations.stand_in import size_shares
 from populations.survey import Survey
@@ -263,7 +264,9 @@ def _totals_of(
             and means_everyone(zones[row].partition("(")[0])
         ):
             continue  # a sum over the zones
-        who: Who = {name: found for name, of_row in conditions.items() if (found := of_row[row])}
+        who: Conditions = {
+            name: found for name, of_row in conditions.items() if (found := of_row[row])
+        }
         origin = counts.locate(row)
         yield Total(
             zones[row] or None,

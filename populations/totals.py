@@ -14,6 +14,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import BeforeValidator, ValidationInfo
 
+from abm_core.conditions import Conditions
 from abm_core.errors import InputError, listed
 from abm_core.inputs import Source
 from abm_core.settings import IdleKey, IsMoved, Settings, setting, to_path
@@ -23,7 +24,7 @@ from abm_core.tables.formats import read_sheets
 from abm_core.tables.sheet import ROWS_SEARCHED, IsTitle, Sheet
 from abm_core.tables.table import NOTES, Table, choose_sheet, plain_name, read_table
 from populations import germany
-from populations.conditions import Who, as_range, as_sex, means_everyone
+from populations.conditions import as_range, as_sex, means_everyone
 from populations.raking import Unit
 
 PUBLISHED = "published"
@@ -73,12 +74,12 @@ class TotalsTable(Settings):
         "labels. Dates, German states, sexes and ages are recognised without this key.",
         None,
     )
-    people: dict[str, Who] = setting(
+    people: dict[str, Conditions] = setting(
         "For a table with a column for each total: the columns that count people, each with the "
         "conditions that those people meet. `{ POPBASE = {} }` counts everyone.",
         default_factory=dict,
     )
-    households: dict[str, Who] = setting(
+    households: dict[str, Conditions] = setting(
         "For a table with a column for each total: the columns that count households, each with "
         "the conditions that at least one member meets.",
         default_factory=dict,
@@ -114,7 +115,7 @@ class CountColumn(NamedTuple):
     counts: Cells
     labels: dict[str, Cells]
     unit: Unit
-    who: Who
+    who: Conditions
     is_share: bool = False
     dash_is_zero: bool = True
 

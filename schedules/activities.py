@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
+from abm_core.conditions import Conditions
 from abm_core.errors import quote, suggest
 from abm_core.levers import OPEN_OR_CLOSED, YES_OR_NO, Lever
 from abm_core.settings import Settings, Share, setting
 from populations import nace
-from populations.conditions import Who
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
@@ -51,7 +51,7 @@ class Activity(Settings):
     """Something for which the members of a place go there, at most once a day."""
 
     place: str = setting("The kind of place where the activity happens.")
-    who: Who = setting(
+    who: Conditions = setting(
         "Conditions that limit the activity to some of the place's members, written as for a "
         "place's `who`. By default all members take part.",
         default_factory=dict,

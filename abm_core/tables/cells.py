@@ -4,16 +4,23 @@ Numbers are read as people write them: `0.3`, `0,3`, `30 %`, `1,234.5`, `1.234,5
 """
 
 import math
-from collections.abc import Callable, Collection, Mapping
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, tzinfo
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from abm_core.errors import InputError, quote
-from abm_core.tables.dates import DAY_FIRST, MONTH_FIRST, date_problem, possible_dates
+from abm_core.tables.dates import (
+    DAY_FIRST,
+    MONTH_FIRST,
+    date_problem,
+    in_local_time,
+    possible_dates,
+)
 
 _BLANKS = {"", "na", "n/a", "nan", "null", ".", "-", "\u2013", "\u2014"}
 
@@ -96,6 +103,11 @@ class Cells:
             self, cells=cells, locate=lambda index: self.locate(int(indices[index])), merged=merged
         )
 
+    def after(self, others: Sequence["Cells"], separator: str) -> "Cells":
+        """Return each cell with those of other columns in front, as a week with its year."""
+        joined = pc.binary_join_element_wise(*(own.cells for own in (*others, self)), separator)
+        return replace(self, cells=joined)
+
     def allow_merged(self) -> "Cells":
         """Let a merged number count for each cell it covers, which suits levels but not counts."""
         return replace(self, merged=None)
@@ -112,6 +124,15 @@ class Cells:
         texts, index = self.codes()
         found = np.asarray(pc.is_in(texts, as_codes(pa.array(codes, pa.string()))))[index]
         return found | self.are_blank() if "" in codes else found
+
+    def meaning(self, text: str) -> np.ndarray:
+        """Return which cells mean the same as a text, as a code or as a date."""
+        found = self.are_one_of([text.strip()])
+        if not found.any() and re.fullmatch(r"\d{4}-\d\d-\d\d", text):
+            texts, index = self.distinct()
+            dates = (possible_dates(own).values() for own in in_local_time(texts.to_pylist()))
+            found = np.array([set(map(str, own)) == {text} for own in dates], bool)[index]
+        return found
 
     def are_blank(self) -> np.ndarray:
         """Return which cells are empty or hold a mark such as `NA`. Not for names of regions."""
@@ -197,13 +218,19 @@ class Cells:
         return values[index]
 
     def dates(self, year: int | None = None) -> list[date]:
+        """Like `days`, as a list."""
+        return self.days(year).tolist()
+
+    def days(self, year: int | None = None, zone: tzinfo | None = None) -> np.ndarray:
         """Return the cells as dates. One such as `3/16/20` fixes the order of day and month.
 
         Args:
             year: The year of dates that are written without one.
+            zone: The time zone whose dates are meant by times in UTC. Without one, 21:00 to 23:00
+                UTC in every cell is taken as midnight in Europe or Africa.
         """
         texts, index = self.distinct()
-        meanings = [possible_dates(text, year) for text in texts.to_pylist()]
+        meanings = [possible_dates(text, year) for text in in_local_time(texts.to_pylist(), zone)]
         for position in (i for i, found in enumerate(meanings) if not found):
             lacks_year = possible_dates(texts[position].as_py(), 2000)
             problem = "It needs a year here. Add it." if lacks_year else date_problem([])
@@ -218,7 +245,7 @@ class Cells:
             if found[orders[0]] != found[orders[-1]]:
                 problem = date_problem(sorted(found.values()))
                 raise self.error(int(np.argmax(index == position)), problem)
-        return [meanings[position][orders[0]] for position in index.tolist()]
+        return np.array([found[orders[0]] for found in meanings], "datetime64[D]")[index]
 
     def _choose_decimal_mark(
         self, ambiguous: pa.Array, point: np.ndarray, comma: np.ndarray, plausible: set[str]

@@ -1,8 +1,9 @@
 """Dates as people write them: `2020-03-16`, `16.03.2020`, `3/16/20`, `16 March 2020`, `43906`."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 
 _MONTH_NAMES = (
     "january januar", "february februar", "march märz mrz maerz", "april", "may mai",
@@ -18,7 +19,9 @@ _MONTHS = {
 _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun|mo|di|mi|do|fr|sa|so)[a-z]*\.?,? +"
 _TIME = r"(t|,? +)\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m|uhr)? ?(z|utc|[+-]\d\d:?\d\d)?$"
 _SPREADSHEET_EPOCH = date(1899, 12, 30)
+_ZONES_MINUTES = ("0000000000", "3000000000", "1500000000")  # of local midnight, in UTC
 
+LATE_HOUR = 21  # in UTC, from which on a time is more likely a midnight than a time of report
 DAY_FIRST, MONTH_FIRST = "day first", "month first"
 
 
@@ -35,6 +38,38 @@ def possible_dates(text: str, year: int | None = None) -> dict[str, date]:
         with suppress(ValueError):
             found[order] = _parse(text, order, year)
     return found
+
+
+def utc_time(text: str) -> datetime | None:
+    """Return the moment that a text gives in UTC, as ISO 8601 or as milliseconds since 1970."""
+    if re.fullmatch(r"[12]\d{9}000", text):
+        return datetime.fromtimestamp(int(text) // 1000, UTC)
+    if found := re.fullmatch(r"(\d{4}\D\d\d\D\d\d\D[\d:.]+) ?(Z|UTC|\+00(:?00)?)", text.upper()):
+        with suppress(ValueError):
+            return datetime.fromisoformat(found[1].replace("/", "-")).replace(tzinfo=UTC)
+    return None
+
+
+def constant_hours(texts: Sequence[str]) -> list[time]:
+    """Return the time of day in UTC, if all texts have the same but for summer time."""
+    moments = [utc_time(text) for text in texts]
+    hours = sorted({moment.time() for moment in moments if moment})
+    is_constant = all(moments) and len(hours) <= 2 and hours[-1].hour - hours[0].hour <= 1
+    return hours if is_constant and all(f"{h:%M%S%f}" in _ZONES_MINUTES for h in hours) else []
+
+
+def in_local_time(texts: list[str], zone: tzinfo | None = None) -> list[str]:
+    """Rewrite times in UTC as the dates that they have in a zone.
+
+    Programs export a date as its local midnight in UTC, which east of Greenwich is on the day
+    before. So without a zone, a late time that all texts share is taken as the next midnight.
+    """
+    if not texts or not utc_time(texts[0]):
+        return texts
+    if zone is None:
+        is_midnight = (hours := constant_hours(texts)) and hours[0].hour >= LATE_HOUR
+        zone = timezone(timedelta(hours=24 - LATE_HOUR)) if is_midnight else UTC
+    return [str(at.astimezone(zone).date()) if (at := utc_time(text)) else text for text in texts]
 
 
 def parse_date(text: str) -> date:

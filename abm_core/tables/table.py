@@ -2,16 +2,17 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from abm_core.errors import InputError, quote, suggest
-from abm_core.inputs import Source
+from abm_core.errors import InputError, listed, quote, suggest
+from abm_core.inputs import RowCondition, Source
 from abm_core.tables.cells import Cells, decimal_marks_used, is_filled, read_numbers
 from abm_core.tables.dates import possible_dates
 from abm_core.tables.formats import read_sheets
@@ -23,6 +24,7 @@ NOTES = (
     *("anmerkung", "anmerkungen", "bemerkung", "bemerkungen", "kommentar", "quelle"),
 )
 SUMS = ("total", "sum", "summe", "gesamt", "insgesamt")  # in place of a date, region or age
+COMPARISONS = {"min": np.greater_equal, "max": np.less_equal, "above": np.greater, "below": np.less}
 
 
 def plain_name(name: str) -> str:
@@ -44,16 +46,25 @@ class Table:
         titles: The heading's cells.
         heading_row: The heading's row number in the file.
         body: The rows under it.
+        rows_left_out: How many of the file's rows it lacks.
+        left_out: Words for the rows that conditions have left out.
     """
 
     titles: tuple[str, ...]
     heading_row: int
     body: Sheet
+    rows_left_out: int = 0
+    left_out: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
         """The file and sheet, for messages."""
         return self.body.name
+
+    @property
+    def rows_in_file(self) -> int:
+        """How many rows there were before any were left out."""
+        return len(self) + self.rows_left_out
 
     def __len__(self) -> int:
         return len(self.body.row_numbers)
@@ -111,7 +122,49 @@ class Table:
 
     def take(self, rows: np.ndarray) -> "Table":
         """Return the rows for which `rows` is true. They keep their numbers."""
-        return Table(self.titles, self.heading_row, self.body.take(rows))
+        body = self.body.take(rows)
+        return replace(self, body=body, rows_left_out=self.rows_in_file - len(body.row_numbers))
+
+    def where(self, condition: RowCondition) -> "Table":
+        """Return the rows that meet a condition, of which there have to be some."""
+        if (position := self.find(condition.column)) is None:
+            hint = suggest(condition.column, filter(None, self.titles))
+            raise InputError(
+                f"{condition.key}: {self.name} has no column {quote(condition.column)}. {hint}"
+            )
+        cells, title = self.column(position), quote(self.titles[position])
+        kept = np.full(len(self), condition.one_of is None)
+        for text in (*(condition.one_of or ()), *condition.none_of):
+            if not (rows := cells.meaning(text)).any():
+                hint = suggest(text, cells.distinct()[0].to_pylist()[:10_000])
+                among = " in the rows that the other conditions leave" * bool(self.left_out)
+                raise InputError(
+                    f"{condition.key}: the column {title} of {self.name} has no {quote(text)}"
+                    f"{among}. {hint}"
+                )
+            kept = kept & ~rows if text in condition.none_of else kept | rows
+        for comparison, bound in condition.bounds:
+            if isinstance(bound, date):
+                is_dated = ~cells.are_blank()
+                days = np.full(len(self), np.datetime64("NaT"), "datetime64[D]")
+                days[is_dated] = cells.take(np.flatnonzero(is_dated)).days()
+                kept &= COMPARISONS[comparison](days, np.datetime64(bound))
+            else:
+                kept &= COMPARISONS[comparison](cells.numbers(), bound)
+        if not kept.any():
+            raise InputError(f"{condition.key}: no row of {self.name} has a {title} {condition}.")
+        words = f"{len(self) - kept.sum():,} rows whose {title} is not {condition}"
+        return replace(self.take(kept), left_out=(*self.left_out, words.replace("not not ", "")))
+
+    def describe(self, used: Iterable[str] = ()) -> str:
+        """Say which rows were read and, if their titles are given, which columns."""
+        used = list(used)
+        words = f"{len(self):,} of {self.rows_in_file:,} rows"
+        words = words.removeprefix(f"{self.rows_in_file:,} of ")
+        unused = [title for title in self.titles if used and title and title not in used]
+        left_out = [*self.left_out, *[f"the columns {listed(unused, 4)}"] * bool(unused)]
+        words += f", the columns {listed(used)}" * bool(used)
+        return words + f"; left out: {', '.join(left_out)}" * bool(left_out)
 
     def _describe_cell(self, row: int, position: int) -> str:
         title = self.titles[position]
@@ -137,14 +190,14 @@ def read_table(source: Source, is_title: IsTitle) -> Table:
         source: The file.
         is_title: Recognises the expected column titles, by which the heading row is found.
     """
-    is_title = cache(is_title)
+    named = {plain_name(condition.column) for condition in source.where}
+    is_title = cache(lambda text, own=is_title: own(text) or plain_name(text) in named)
     sheet, (heading, _) = choose_sheet(source.name, read_sheets(source, is_title), is_title)
     sheet = sheet.fill_merged(heading)
     titles, body = sheet.rows(heading, 1)[0], sheet.take(_body_rows(sheet, heading, is_title))
     used = [i for i, title in enumerate(titles) if title or is_filled(body.columns[i]).any()]
-    table = Table(
-        tuple(titles[i] for i in used), int(sheet.row_numbers[heading]), body.take_columns(used)
-    )
+    heading_row = int(sheet.row_numbers[heading])
+    table = Table(tuple(titles[i] for i in used), heading_row, body.take_columns(used))
     table.heading(range(len(used))).refuse_failed_formulas()
     if not table.titles[-1]:
         beyond = table.column(len(used) - 1)
@@ -153,6 +206,8 @@ def read_table(source: Source, is_title: IsTitle) -> Table:
             "This column has no title. Give it one, or put quotes around a cell that holds "
             "the separator, as a decimal comma may.",
         )
+    for condition in source.where:
+        table = table.where(condition)
     return table
 
 
