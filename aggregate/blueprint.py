@@ -6,8 +6,8 @@ from datetime import date
 from abm_core.cohort import Blueprint
 from abm_core.inputs import Inputs
 from aggregate.country import CountryData, CountrySettings
-from populations.cases.regional import CaseHistory
 from populations.regions import Regions
+from populations.surveillance.regional import CaseHistory
 
 
 class RegionalBlueprint(Blueprint):

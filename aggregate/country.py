@@ -20,9 +20,9 @@ from abm_core.settings import File, IdleKey, IsMoved, Names, setting
 from locations import stand_in
 from locations.commuters import NO_COMMUTERS, Commuters, read_commuters
 from locations.shapes import Shapes, read_shapes
-from populations.cases.reading import CaseColumns
-from populations.cases.regional import CaseHistory, RegionalCases, read_regional_cases
 from populations.regions import Regions, read_regions, rows_of
+from populations.surveillance.regional import CaseHistory, RegionalCases, read_regional_cases
+from populations.surveillance.settings import Request, SeriesSettings
 
 PUBLIC_FILES = {
     "regions": "germany/population/county_current_population.json",
@@ -32,7 +32,7 @@ PUBLIC_FILES = {
 }
 
 
-class CountrySettings(CaseColumns):
+class CountrySettings(SeriesSettings):
     """The keys that choose a model's regions. `docs/regions.md` describes the tables."""
 
     public_tables: ClassVar[tuple[str, ...]]  # the keys that `data = "public"` fills in
@@ -78,7 +78,9 @@ class CountrySettings(CaseColumns):
             reason = "there is no table of `regions`"
             yield from self.idle_because(reason, "key_column", "population_column")
         if not self.cases and PUBLIC_FILES["cases"] not in public_files:
-            yield from self.idle_because("there is no table of `cases`", *CaseColumns.model_fields)
+            yield from self.idle_because(
+                "there is no table of `cases`", *SeriesSettings.model_fields
+            )
 
 
 def commuters_setting() -> Any:
@@ -127,7 +129,9 @@ class CountryData:
         keys = (
             getattr(settings, key, None) for key in (*CountrySettings.model_fields, *PUBLIC_FILES)
         )
-        return inputs.cached(("country", section, *keys), lambda: cls(settings, inputs, section))
+        return inputs.cached(
+            ("country", section, *map(repr, keys)), lambda: cls(settings, inputs, section)
+        )
 
     @cached_property
     def commuters(self) -> Commuters:
@@ -177,7 +181,8 @@ class CountryData:
                 'a table as `regions`, or set data = "public".'
             )
         source = self._inputs.open(settings.cases) if settings.cases else self._open_public("cases")
-        return read_regional_cases(source, settings, f"{self._section}.{{}}".format, self.listed)
+        request = Request(settings, f"{self._section}.{{}}".format)
+        return read_regional_cases(source, request, self.listed, self._wanted)
 
     def shapes_table(self) -> dict[str, dict[str, Any]]:
         """Return the result's table `shapes`, a row for each polygon, if there are outlines."""

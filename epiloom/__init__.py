@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from epiloom.config.study import register
     from epiloom.model import Model
     from epiloom.study import Result, Study, estimate_rt
+    from populations import read_series
 
 __all__ = [
     "Compartments",
@@ -30,6 +31,7 @@ __all__ = [
     "Result",
     "Study",
     "estimate_rt",
+    "read_series",
     "register",
 ]
 
@@ -42,6 +44,7 @@ _HOMES = {
     "Result": "epiloom.study",
     "Study": "epiloom.study",
     "estimate_rt": "epiloom.study",
+    "read_series": "populations",
     "register": "epiloom.config.study",
 }
 

@@ -8,6 +8,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import permutations
 
 import numpy as np
 
@@ -25,7 +26,10 @@ _LEVELS = (
     r"|\bags\b|powiat",
     r"municipal|city|town|gemeinde|gemeente|comune|commune|borough|ltla|tract|ward|zip|postcode",
 )
-_TIER_TITLE = r"(area|region|geo|location|entity)\w* ?type|level|tier|ebene|geography|granularity"
+_TIER_TITLE = (
+    r"(area|region|geo|location|entity|admin|nuts|agg)\w* ?(type|level)|^(level|tier)$"
+    r"|ebene|^geography ?\d?$|granularity"
+)
 _TOTAL_LABEL = (
     rf"({'|'.join(SUMS)}|all|alle|totale|totaal|totals|todos|tutti|tous|ogółem|overall|world|global"
     r"|national|nationwide|(total|all|both)_.+|.+_(total|gesamt|insgesamt))"
@@ -119,6 +123,7 @@ def find_totals(values: np.ndarray, labels: LabelColumns, by_arithmetic: bool = 
         search.solve_for_sums()
         search.follow_row_order()
         search.try_the_largest()
+    search.find_overlapping_groups()
     return search.found.resolve_tops()
 
 
@@ -181,12 +186,13 @@ class _Search:
 
     def _named_by_others(self) -> Iterator[tuple[int, list[int], float | None]]:
         """`Europe` may be the total of the rows whose continent is `Europe`."""
-        for column in self.labels.values():
+        for (title, column), (other, names) in permutations(self.labels.items(), 2):
+            if level_of(other) < level_of(title) < FINEST_LEVEL:
+                continue  # a ship can be a country of its own, and a province of another
             members = _rows_by_label(column)
-            for names in self.labels.values():
-                for name, rows in _rows_by_label(names).items() if names is not column else ():
-                    if name and name in members and len(rows) == 1:
-                        yield rows[0], members[name], _CLOSE if column[rows[0]] else None
+            for name, rows in _rows_by_label(names).items():
+                if name and name in members and len(rows) == 1:
+                    yield rows[0], members[name], _CLOSE if column[rows[0]] else None
 
     def _coded_above(self) -> Iterator[tuple[int, list[int], float | None]]:
         """`DE` may be the total of `DE-BY` and `DE-TH`, and Germany that of its states."""
@@ -358,6 +364,19 @@ class _Search:
             self._add_unlabelled(total, parts)
         elif is_steady and len(whole) > 2 and self.are_varied(rows):
             self.found.doubt = int(total)
+
+    def find_overlapping_groups(self) -> None:
+        """Find rows such as `High income` beside continents, whose parts no label gives.
+
+        They lack a label that the totals lack too, and the finest rows are too many with them.
+        """
+        is_total, whole = self.found.is_total, self.outermost()
+        for column in self.labels.values():
+            is_blank = np.array([not label for label in column])
+            finest, rest = np.flatnonzero(~is_total), np.flatnonzero(~is_total & ~is_blank)
+            if (is_blank & is_total).any() and len(rest):
+                too_many, without = (self.misfit(whole, rows) for rows in (finest, rest))
+                is_total |= is_blank & self.found.is_part & (without + _CLOSE < too_many)
 
     def _add_unlabelled(self, total: int, parts: np.ndarray) -> None:
         self.found.add(total, parts)

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from abm_core.settings import IdleKey, IsMoved, Share, setting
 from aggregate.country import CountrySettings
-from populations.cases.reading import CaseColumns
+from populations.surveillance.settings import SeriesSettings
 
 
 class ContainmentSettings(CountrySettings):
@@ -62,7 +62,7 @@ class ContainmentSettings(CountrySettings):
         yield from super().idle_keys(is_moved)
         if self.initial_infected is not None:
             reason = "`initial_infected` takes the place of reported cases"
-            yield from self.idle_because(reason, *CaseColumns.model_fields)
+            yield from self.idle_because(reason, *SeriesSettings.model_fields)
             if self.regions and self.data == "public":
                 yield from self.idle_because(reason, "data")
         if not is_moved("lockdown"):

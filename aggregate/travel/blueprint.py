@@ -90,16 +90,14 @@ class TravelBlueprint(RegionalBlueprint):
         """Say, topic by topic, how the settings and the tables were understood."""
         settings, travellers = self.settings, self.destinations.travellers
         dates = self.reports.confirmed.index
-        source = (
-            "generated" if isinstance(settings.reports, str) else settings.reports.confirmed.name
-        )
         topics = {
             "Home": f"{settings.home}, with {settings.population:,.0f} inhabitants and "
             f"{self.countries[HOME].active[0, -1]:,.0f} active cases at the start",
             "Destinations": f"{len(travellers):,}, with "
             f"{travellers.to_numpy().sum():,.0f} travellers from {travellers.columns[0]:%B %Y} to "
             f"{travellers.columns[-1]:%B %Y}, who stay for {settings.stay_days:g} days",
-            "Reports": f"{source}, from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}",
+            "Reports": ". ".join(self.reports.descriptions)
+            or f"generated, from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}",
         }
         if self.ignored_recoveries:
             topics["Reports"] += (
@@ -115,6 +113,7 @@ class TravelBlueprint(RegionalBlueprint):
                 "The reports are a stand-in, generated from this study's own parameters. For real "
                 "ones, set travel.reports to a folder with JHU's files."
             )
+        yield from self.reports.warnings
         if not self.calendar.abroad.any():
             yield "Nobody travels on the study's days."
         last = self.destinations.travellers.columns[-1]

@@ -1,6 +1,7 @@
 """The input tables: the destinations with their travellers, and each country's reports."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -12,9 +13,9 @@ from abm_core.inputs import Inputs, Source
 from abm_core.tables.dates import possible_dates
 from abm_core.tables.table import SUMS, plain_name, read_table
 from aggregate.travel.settings import LONGEST_DELAY, ReportFiles
-from populations.cases.reading import CaseColumns
-from populations.cases.regional import read_regional_cases
 from populations.regions import Regions, is_size, is_usual_title, read_regions
+from populations.surveillance.regional import read_regional_cases
+from populations.surveillance.settings import Request, SeriesSettings
 
 # The parameters that a destination can have, with their bounds, besides `transmission_1` and so on.
 PARAMETERS = {
@@ -104,11 +105,17 @@ def _month(title: str, year: int) -> date | None:
 
 @dataclass(frozen=True, eq=False)
 class CountryReports:
-    """Cumulative counts at the end of every date, with a column for each country."""
+    """Cumulative counts at the end of every date, with a column for each country.
+
+    Attributes:
+        descriptions: What was read from each file.
+    """
 
     confirmed: pd.DataFrame
     deaths: pd.DataFrame
     recovered: pd.DataFrame
+    descriptions: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
     def active(
         self, country: int, dates: pd.DatetimeIndex, is_poor: bool
@@ -139,16 +146,29 @@ class CountryReports:
 
 def read_reports(files: ReportFiles, countries: Regions, inputs: Inputs) -> CountryReports:
     """Read the three tables. A country's provinces and territories are added up."""
-    tables = []
-    for file in (files.confirmed, files.deaths, files.recovered):
-        columns = CaseColumns(counts="cumulative")
-        found = read_regional_cases(inputs.open(file), columns, lambda _: "`country`", countries)
-        totals = found.totals.iloc[:, : len(countries)]
-        if (is_lacking := totals.isna().all().to_numpy()).any():
+    tables, descriptions, warnings = [], [], []
+    quantities = {"cases": files.confirmed, "deaths": files.deaths, "recoveries": files.recovered}
+    for quantity, file in quantities.items():
+        request = Request(
+            SeriesSettings(counts="cumulative"), "`{}` of read_series".format, quantity
+        )
+        found = read_regional_cases(inputs.open(file), request, countries)
+        if not found.has_rows.all():
             raise InputError(
-                f"{file} has no reports for {listed(countries.take(is_lacking).keys)}. Spell the "
-                f"countries as it does, such as {listed(found.unmatched, 3)}."
+                f"{file} has no reports for {listed(countries.take(~found.has_rows).keys)}. Spell "
+                f"the countries as it does, such as {listed(found.unmatched, 3)}."
             )
-        tables.append(totals.ffill().fillna(0))
+        tables.append(pd.DataFrame(found.daily.totals[:, : len(countries)], found.daily.dates))
+        descriptions.append(found.reports.description)
+        warnings += found.reports.warnings
+        if (has_gaps := found.daily.is_missing[:, : len(countries)].sum(axis=0) > 0).any():
+            warnings.append(
+                f"{found.reports.name}: the reports of {listed(countries.take(has_gaps).keys)} "
+                "begin late or end early. The missing counts are estimated from the other "
+                "countries'."
+            )
     last = min(table.index[-1] for table in tables)
-    return CountryReports(*(table.reindex(tables[0][:last].index).bfill() for table in tables))
+    confirmed, deaths, recovered = (
+        table.reindex(tables[0][:last].index).bfill() for table in tables
+    )
+    return CountryReports(confirmed, deaths, recovered, descriptions, warnings)

@@ -19,7 +19,7 @@ from epiloom.config.study import HYBRID, TRIGGERS, StudySettings, is_study_key
 from epiloom.inference.observations import load_target
 from epiloom.simulation.scenario import PreparedScenario
 from epiloom.simulation.study import PreparedStudy
-from populations.cases.reading import CaseColumns
+from populations.surveillance.settings import SeriesSettings
 from schedules.timetable import timetable_warnings
 
 _MIN_REPLICATES_FOR_SETS = 40
@@ -167,7 +167,7 @@ def _idle_in_analyses(settings: StudySettings) -> Iterator[IdleKey]:
     fit = settings.calibration
     found: list[IdleKey] = []
     if not fit.observed:
-        keys = "region", "lag_days", "hold_out_from", *CaseColumns.model_fields
+        keys = "region", "lag_days", "hold_out_from", *SeriesSettings.model_fields
         found += fit.idle_because("nothing is `observed`", *keys)
     if fit.loss != "negative binomial":
         found += fit.idle_because(f"the `loss` is {fit.loss}", "dispersion")
@@ -216,8 +216,11 @@ def _on_overlap(setup: PreparedScenario) -> list[str]:
 
 
 def _on_initial_cases(study: PreparedStudy) -> Iterator[str]:
-    """Warn if the simulation and the reported cases start from different numbers."""
-    if (target := load_target(study)) and target.days[0] == 0:
+    """Warn of the reported cases, and if the simulation starts from another number than they."""
+    if (target := load_target(study)) is None:
+        return
+    yield from target.warnings
+    if target.days[0] == 0:
         simulated = target.earlier_cases * 100_000 / target.inhabitants
         reported = target.per_100k[0]
         if abs(simulated - reported) > max(5, 0.25 * reported):

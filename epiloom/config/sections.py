@@ -18,7 +18,7 @@ from abm_core.settings import (
     setting,
     to_path,
 )
-from populations.cases.reading import CaseColumns
+from populations.surveillance.settings import SeriesSettings
 
 _Amount = Annotated[float, Field(ge=0, le=1e10)]
 _AMOUNT = TypeAdapter(_Amount)
@@ -141,7 +141,7 @@ ParameterSetsSetting = Annotated[
 _Replicates = Annotated[int, Field(ge=1, le=MAX_REPLICATES)]
 
 
-class ObservedSettings(CaseColumns):
+class ObservedSettings(SeriesSettings):
     """The keys of `[calibration]` that say what was observed, and how to read it."""
 
     observed: File | None = setting(

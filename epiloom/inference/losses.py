@@ -32,7 +32,8 @@ class Loss(NamedTuple):
 
 def rmse(target: Target, simulated: np.ndarray, reports: slice = slice(None)) -> float:
     """Return the root mean square error of cumulative cases per 100,000."""
-    return float(np.sqrt(np.mean((simulated - target.per_100k)[reports] ** 2)))
+    errors = (target.bridged(simulated) - target.per_100k)[reports][~target.is_gap[reports]]
+    return float(np.sqrt(np.mean(errors**2)))
 
 
 def count_loss(target: Target, simulated: np.ndarray, reports: slice, dispersion: float) -> float:
@@ -41,8 +42,9 @@ def count_loss(target: Target, simulated: np.ndarray, reports: slice, dispersion
     They are negative binomial with variance mean + mean² / dispersion, and so Poisson if that is
     infinite. A report that corrects the total downwards is left out.
     """
-    cases = np.diff(target.cases, prepend=np.nan)[reports]
-    mean = np.diff(simulated, prepend=np.nan)[reports] * target.inhabitants / 100_000
+    opening = target.earlier_cases if target.opens_at_start else np.nan
+    cases = np.where(target.is_gap, np.nan, np.diff(target.cases, prepend=opening))[reports]
+    mean = target.new(simulated)[reports] * target.inhabitants / 100_000
     cases, mean = cases[cases >= 0], np.maximum(mean[cases >= 0], _MIN_EXPECTED)
     if np.isinf(dispersion):
         return float(np.sum(mean - cases * np.log(mean) + gammaln(cases + 1)))
@@ -60,7 +62,8 @@ def choose_loss(settings: CalibrationSettings, target: Target, user_loss: UserLo
 
         def by_user(simulated: np.ndarray, reports: slice) -> float:
             series = (
-                pd.Series(v, dates, copy=True).iloc[reports] for v in (simulated, target.per_100k)
+                pd.Series(v, dates, copy=True).iloc[reports][~target.is_gap[reports]]
+                for v in (target.bridged(simulated), target.per_100k)
             )
             return float(user_loss(*series))
 

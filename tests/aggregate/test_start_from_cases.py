@@ -49,7 +49,7 @@ def test_a_long_table_with_missing_days_corrections_and_strangers_loads(tmp_path
 @pytest.mark.parametrize(
     ("cases", "message"),
     [
-        ("date,key,new_cases\n2020-06-05,01,3\n2020-06-12,01,3", "needs those of the 14 days"),
+        ("date,key,new_cases\n2020-06-11,01,3\n2020-06-12,01,3", "needs those of the 14 days"),
         ("date,key,new_cases\n2020-05-05,01,3\n2020-06-11,01,3", "to 2020-06-11, and the study"),
         ("date,key,new_cases\n2020-05-05,7,3\n2020-06-12,8,3", "has 7, 8, and none is a region"),
         ("date,key,new_cases\n2020-05-05,02,3000\n2020-06-12,02,3000", "more cases than .* South"),

@@ -190,11 +190,10 @@ def _tables(
         "percentile_5": low,
         "percentile_95": high,
     }
-    held_out = pa.array(np.arange(len(target.dates)) >= plan.fitted.stop)
     tables = {
         "samples": pa.table(tried),
         "fitted": pa.table(fitted),
-        "observed": target.table().append_column("held_out", held_out),
+        "observed": target.table(held_out=np.arange(len(target.dates)) >= plan.fitted.stop),
     }
     if samples.chains:
         whole = {
@@ -213,7 +212,7 @@ def _posterior_facts(chains: MetropolisFit) -> dict[str, Any]:
 def _misses(plan: CalibrationPlan, curves: np.ndarray) -> dict[str, float]:
     """Return where the mean of some runs, in cases per 100,000 by day, fits the reports poorly."""
     target = plan.target
-    simulated = curves.mean(axis=0)[target.days] * target.inhabitants / 100_000
+    simulated = target.bridged(curves.mean(axis=0)[target.days]) * target.inhabitants / 100_000
     return bad_misses(target.days, simulated, target.cases, target.earlier_cases, plan.fitted.stop)
 
 

@@ -32,6 +32,11 @@ class CalibrationPlan(NamedTuple):
     fitted: slice
     held_out: slice | None
 
+    @property
+    def reports_fitted(self) -> int:
+        """How many reports enter the loss."""
+        return int(np.count_nonzero(~self.target.is_gap[self.fitted]))
+
 
 def plan_calibration(study: PreparedStudy) -> CalibrationPlan:
     """Return the plan of a study's calibration, or raise an error that says what it lacks."""

@@ -231,12 +231,12 @@ class ParameterSearch:
         estimates = posterior.summary().drop(columns="best").join(half_widths)
         criteria = {}
         if math.isfinite(highest := float(densities.flat[best])):
-            criteria = information_criteria(highest, len(parameters), self._plan.fitted.stop)
+            criteria = information_criteria(highest, len(parameters), self._plan.reports_fitted)
         return MetropolisFit(positions, posterior, estimates, criteria)
 
     def _log_likelihood(self, losses: Sequence[float]) -> np.ndarray:
         """Convert losses to log-likelihoods. The RMSE implies Gaussian errors of unknown size."""
-        values, reports = np.array(losses), self._plan.fitted.stop
+        values, reports = np.array(losses), self._plan.reports_fitted
         if self._loss.is_rmse:
             return -reports / 2 * np.log(2 * np.pi * np.e * values**2 + 1e-300)
         return -values

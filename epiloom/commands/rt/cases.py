@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm_core.cohort import WHOLE_POPULATION
+from abm_core.cohort import WEEK, WHOLE_POPULATION
 from abm_core.errors import InputError, quote, suggest
 from abm_core.generation import FinishedRun, as_interval
 from abm_core.inputs import Inputs, Source
@@ -25,10 +25,14 @@ from epiloom.config.registry import MODELS
 from epiloom.config.study import StudySettings, is_study_key, load_installed, read_settings
 from epiloom.simulation.engine import Simulation
 from epiloom.simulation.study import PreparedStudy
-from populations.cases.series import never_falling, read_observations, without_dips
 from populations.regions import parent_region
+from populations.surveillance.gaps import never_falling, without_dips
+from populations.surveillance.reports import read_reports
+from populations.surveillance.settings import Request
+from populations.surveillance.titles import CUMULATIVE
 
 _ORIGIN = "The run's study"
+_MID_EPIDEMIC = 5  # cases a day at the start of a series, which is then hardly an outbreak's
 
 
 class ChosenRun(NamedTuple):
@@ -54,7 +58,10 @@ class DailyCases(NamedTuple):
     """New cases by date, without gaps.
 
     Attributes:
-        corrections: How many cases were removed from each date, or added to it, by corrections.
+        uncertain: How many of each date's cases are estimates for missing counts, or were added or
+            removed by corrections.
+        imported: How many of each date's cases were infected elsewhere.
+        earlier: The cases a day that probably came before the first date, and are unknown.
         origin: What the manifest calls their source.
         what: A description of the cases that were taken from it.
         warnings: What had to be cleaned or assumed.
@@ -62,7 +69,9 @@ class DailyCases(NamedTuple):
     """
 
     counts: pd.Series
-    corrections: pd.Series
+    uncertain: pd.Series
+    imported: pd.Series
+    earlier: float
     origin: str
     checksum: str
     what: str
@@ -84,36 +93,61 @@ def load_cases(given: Any, settings: RtSettings) -> DailyCases:
 
 
 def _reported_cases(source: Source, settings: RtSettings) -> DailyCases:
-    found = read_observations(source, settings, str, settings.region)
-    counts, warnings = found.counts.asfreq("D"), []
-    if found.what.startswith("cumulative cases (judging"):
-        warnings.append(
-            "The counts rise, so they are taken as cumulative. If not, set counts=daily."
+    reports = read_reports(source, Request(settings, str, "cases", settings.region, are_named=True))
+    daily, on_gaps = reports.whole()
+    totals, warnings = pd.Series(daily.totals[:, 0], daily.dates), reports.warnings + on_gaps
+    has_total = daily.is_exact[:, 0] | daily.is_missing[:, 0]
+    if is_cumulative := reports.kind == CUMULATIVE:
+        if "course" in reports.guessed:
+            warnings.append(
+                "The counts rise, so they are taken as cumulative. If not, set counts=daily."
+            )
+        is_dip = without_dips(totals.where(has_total)).isna() & has_total
+        has_total &= ~is_dip.to_numpy()
+        totals = (
+            totals.where(has_total).interpolate(limit_area="inside").fillna(totals)
+            if is_dip.any()
+            else totals
         )
-    if found.are_daily:
-        are_sums = counts.isna().mean() > 0.5  # of weeks, say
-        totals = counts.cumsum() if are_sums else counts.fillna(0).cumsum()
-    else:
-        are_sums, totals = True, without_dips(counts)
-    if missing := int((counts.isna() | totals.isna()).sum()):
-        how = "share the rise across them evenly" if are_sums else "count as 0"
-        warnings.append(f"The days without a usable report ({missing:,}) {how}.")
-    totals = totals.interpolate()
-    cleaned, reported = never_falling(totals), totals.diff()
+    if spread := int((~has_total).sum()):
+        warnings.append(
+            f"The days without a usable report ({spread:,}) share the rise across them evenly, as "
+            "between weekly reports."
+        )
+    cleaned, reported = never_falling(totals), totals.diff()[1:]
     if falls := int((reported < 0).sum()):
         warnings.append(
             f"{counted(falls, 'negative correction')} took cases off the days before. The largest "
             f"is {reported.min():,.0f}, on {reported.idxmin():%Y-%m-%d}."
         )
-    new = cleaned.diff()
-    new = new[1:] if are_sums else new.fillna(cleaned.iloc[0])
-    corrections = (new - reported).abs().reindex(new.index).fillna(0)
-    if not found.are_daily and cleaned.iloc[0] > new[:7].sum():
+    new = (
+        cleaned.diff()[1:]
+        if is_cumulative
+        else cleaned.mask(cleaned.index == daily.dates[0], 0).diff()[1:]
+    )
+    earlier = min(_earlier_cases(new), cleaned.iloc[0] / WEEK if is_cumulative else np.inf)
+    if earlier >= _MID_EPIDEMIC:
         warnings.append(
-            f"The {cleaned.iloc[0]:,.0f} cases up to the first date have no dates, so the first "
-            "estimates are too high."
+            "The series begins in mid-epidemic. The cases before the first date are missing as "
+            "infectors, so the first estimates are too high, and are marked as not reliable."
         )
-    return DailyCases(new, corrections, source.name, source.checksum(), found.what, warnings)
+    imported = reports.imported()
+    return DailyCases(
+        new,
+        (new - reported).abs() + daily.estimated[1:, 0],
+        0 * new if imported is None else new.clip(upper=np.diff(imported).clip(0)),
+        earlier * (earlier >= _MID_EPIDEMIC),
+        source.name,
+        source.checksum(),
+        reports.description,
+        warnings,
+    )
+
+
+def _earlier_cases(new: pd.Series) -> float:
+    """Return the level of a series' first days, unless it is low enough for a true beginning."""
+    level = float(new[:3].mean()) if len(new) else 0.0
+    return level if level >= _MID_EPIDEMIC else 0.0
 
 
 def _simulated_cases(result: Result, settings: RtSettings) -> DailyCases:
@@ -149,6 +183,8 @@ def _simulated_cases(result: Result, settings: RtSettings) -> DailyCases:
     return DailyCases(
         counts.astype(np.float64),
         0.0 * counts,
+        0.0 * counts,
+        _earlier_cases(counts),
         runs.study["name"],
         runs.manifest["fingerprint"],
         f"new cases in {', '.join(regions)} in replicate {replicate} of {scenario}",

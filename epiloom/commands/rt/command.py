@@ -30,7 +30,8 @@ _QUADRATURE_POINTS = 7  # for the serial interval's mean, and for its standard d
 
 # With a prior of shape 1, fewer cases leave the estimate a coefficient of variation above 0.3.
 _MIN_CASES = 11
-_MAX_CORRECTED = 0.2  # share of a window's cases
+_MAX_UNCERTAIN = 0.2  # share of a window's cases that may be estimated or corrected
+_MAX_UNSEEN = 0.05  # share by which infectors from before the series may raise an estimate
 
 # Bittihn et al. 2020 define R in lockdown as the mean of the 10 lowest estimates over 14 days.
 _LOCKDOWN_WINDOW, _LOCKDOWN_ESTIMATES = 14, 10
@@ -99,13 +100,13 @@ def estimate_rt(
             )
 
     prior = checked.prior_mean, checked.prior_sd
-    rows, shape, rates = _posterior(counts, daily.corrections, serial, checked.window, prior)
+    rows, shape, rates = _posterior(daily, len(counts), serial, checked.window, prior)
     shown = (rows["date"] >= first).to_numpy()
     rows = rows[shown].assign(**_quantiles(shape[shown], rates[:, shown], serial.weights))
     rows["reliable"] = rows.pop("reliable")  # as the last column
     in_lockdown = None
     if len(counts) > _LOCKDOWN_WINDOW:
-        longer = _posterior(counts, daily.corrections, serial, _LOCKDOWN_WINDOW, prior)[0]
+        longer = _posterior(daily, len(counts), serial, _LOCKDOWN_WINDOW, prior)[0]
         in_lockdown = _r_in_lockdown(longer[longer["date"] >= first])
 
     checksums = {str(file): inputs.checksum(file) for file in checked.files()}
@@ -116,7 +117,7 @@ def estimate_rt(
         in_lockdown=in_lockdown,
     )
     manifest["understood"] = {
-        "Cases": f"{daily.what}: {counts.sum():,.0f} from {counts.index[0]:%Y-%m-%d} to "
+        "Cases": f"{daily.what}. Used: {counts.sum():,.0f} new cases from {counts.index[0]:%Y-%m-%d} to "
         f"{counts.index[-1]:%Y-%m-%d}",
         "Serial interval": serial.description,
         "Method": f"Cori et al. 2013, over windows of {checked.window} days, with a gamma prior "
@@ -125,8 +126,8 @@ def estimate_rt(
     manifest["warnings"] = daily.warnings
     if unreliable := int((~rows["reliable"]).sum()):
         manifest["warnings"].append(
-            f"{unreliable:,} of the {len(rows):,} estimates rest on too few cases or on large "
-            "corrections. They are marked as not reliable, and not drawn."
+            f"{unreliable:,} of the {len(rows):,} estimates rest on too few cases, on missing "
+            "counts or on large corrections. They are marked as not reliable, and not drawn."
         )
     new_cases = counts[first:].rename_axis("date").reset_index(name="new_cases")
 
@@ -164,8 +165,8 @@ def _r_in_lockdown(estimates: pd.DataFrame) -> dict[str, Any] | None:
 
 
 def _posterior(
-    cases: pd.Series,
-    corrections: pd.Series,
+    daily: DailyCases,
+    days: int,
     serial: SerialIntervals,
     window: int,
     prior: tuple[float, float],
@@ -173,8 +174,8 @@ def _posterior(
     """Estimate R over every window that begins after the first day.
 
     Args:
-        cases: New cases on every date.
-        corrections: How many cases corrections have added to each date or removed from it.
+        daily: New cases on every date. Imported ones infect others, but were not infected here.
+        days: How many of the dates to use.
         serial: Each interval gives a gamma posterior. The estimate is their mixture.
         window: The length of a window, in days.
         prior: The mean and the standard deviation of R's gamma prior.
@@ -183,12 +184,16 @@ def _posterior(
         A row for each window; the shape of its gamma posteriors; and their rates, by serial
         interval and window.
     """
+    cases = daily.counts[:days]
     counts = cases.to_numpy(dtype=float)
     # The article's total infectiousness: earlier cases, weighted by the serial interval.
-    by_day = [np.convolve(counts, own)[: len(counts)] for own in serial.probabilities]
-    in_window, corrected, *infectiousness = np.lib.stride_tricks.sliding_window_view(
-        np.array([counts, corrections[: len(counts)], *by_day])[:, 1:], window, axis=1
+    by_day = [np.convolve(counts, own)[:days] for own in serial.probabilities]
+    still_to_come = 1 - np.convolve(np.ones(days), serial.weights @ serial.probabilities)[:days]
+    columns = counts - daily.imported[:days], daily.uncertain[:days], daily.earlier * still_to_come
+    in_window, uncertain, unseen, *infectiousness = np.lib.stride_tricks.sliding_window_view(
+        np.array([*columns, *by_day])[:, 1:], window, axis=1
     ).sum(axis=2)
+    expected = serial.weights @ infectiousness
     shape = (prior[0] / prior[1]) ** 2 + in_window
     rates = prior[0] / prior[1] ** 2 + np.array(infectiousness)
     means = shape / rates
@@ -199,8 +204,9 @@ def _posterior(
         "cases": in_window,
         "mean": mean,
         "sd": np.sqrt(serial.weights @ (means / rates + (means - mean) ** 2)),
-        "reliable": (np.minimum(in_window, serial.weights @ infectiousness) >= _MIN_CASES)
-        & (corrected <= _MAX_CORRECTED * in_window),
+        "reliable": (np.minimum(in_window, expected) >= _MIN_CASES)
+        & (uncertain <= _MAX_UNCERTAIN * in_window)
+        & (unseen <= _MAX_UNSEEN * expected),
     }
     return pd.DataFrame(rows), shape, rates
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from abm_core.settings import Date, File, Names, setting
-from populations.cases.reading import CaseColumns
+from populations.surveillance.settings import SeriesSettings
 
 # COVID-19 by Du et al. 2020, Emerging Infectious Diseases 26(6). The errors are those that their
 # 95 % intervals imply: 3.53 to 4.39 days for the mean, and 4.46 to 5.07 for the deviation.
@@ -22,7 +22,7 @@ _Positive = Annotated[float, Field(ge=0.001, le=1000)]
 _Error = Annotated[float, Field(ge=0, le=1000)]
 
 
-class RtSettings(CaseColumns):
+class RtSettings(SeriesSettings):
     """Which cases, which serial interval, and which prior."""
 
     region: Names = setting(

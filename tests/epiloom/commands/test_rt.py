@@ -89,11 +89,11 @@ def test_an_uncertain_interval_gives_the_mixture_that_sampling_would():
 
 
 def test_estimates_after_a_stretch_without_cases_are_flagged():
-    result = epiloom.estimate_rt(series([30] * 20 + [0] * 60 + [45] + [3] * 3))
+    result = epiloom.estimate_rt(series([0] * 3 + [30] * 20 + [0] * 60 + [45] + [3] * 3))
     rows = result.summary()
     assert rows["mean"].max() > 40
     assert not rows[rows["mean"] > 5].reliable.any()
-    assert rows.reliable[:10].all()
+    assert rows.reliable[3:13].all()
     assert "too few cases" in result.warnings[-1]
     assert "too few cases" in repr(epiloom.estimate_rt(series([0] * 20)))
 
