@@ -8,6 +8,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import permutations
 
 import numpy as np
@@ -30,9 +31,9 @@ _TIER_TITLE = (
     r"(area|region|geo|location|entity|admin|nuts|agg)\w* ?(type|level)|^(level|tier)$"
     r"|ebene|^geography ?\d?$|granularity"
 )
-_TOTAL_LABEL = (
+_TOTAL_LABEL = re.compile(
     rf"({'|'.join(SUMS)}|all|alle|totale|totaal|totals|todos|tutti|tous|ogółem|overall|world|global"
-    r"|national|nationwide|(total|all|both)_.+|.+_(total|gesamt|insgesamt))"
+    r"|national|nationwide|(total|all|both)[ _].+|.+[ _](total|gesamt|insgesamt))"
 )
 
 # By what share of a total the sum of its parts may differ from it
@@ -80,6 +81,7 @@ class Nesting:
         return self
 
 
+@lru_cache(256)
 def level_of(title: str) -> int:
     """Return how fine the areas are that a word names, from 0 for continents to `FINEST_LEVEL`."""
     words = plain_name(title).replace("_", " ")
@@ -89,6 +91,7 @@ def level_of(title: str) -> int:
     return min(levels, default=FINEST_LEVEL)
 
 
+@lru_cache(256)
 def is_tier_title(title: str) -> bool:
     """Return whether a column's title says that it holds the kind of area, such as `Area type`."""
     return bool(re.search(_TIER_TITLE, plain_name(title).replace("_", " ")))
@@ -96,7 +99,7 @@ def is_tier_title(title: str) -> bool:
 
 def is_total_label(label: str) -> bool:
     """Return whether a label is a word such as `Total`, `all ages` or `World`."""
-    return bool(re.fullmatch(_TOTAL_LABEL, plain_name(label)))
+    return bool(_TOTAL_LABEL.fullmatch(label.casefold()))
 
 
 def are_codes(labels: Sequence[str]) -> bool:

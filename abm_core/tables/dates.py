@@ -32,6 +32,9 @@ def possible_dates(text: str, year: int | None = None) -> dict[str, date]:
         text: The date. A weekday before it and a time after it are ignored.
         year: The year of a date such as `16 March` that has none.
     """
+    if len(text) == 10 and text[4] == text[7] == "-" and "W" not in text:  # the usual form
+        with suppress(ValueError):
+            return dict.fromkeys((DAY_FIRST, MONTH_FIRST), date.fromisoformat(text))
     text = re.sub(_TIME, "", re.sub(_WEEKDAY, "", " ".join(text.casefold().split())))
     found = {}
     for order in (DAY_FIRST, MONTH_FIRST):
@@ -52,6 +55,8 @@ def utc_time(text: str) -> datetime | None:
 
 def constant_hours(texts: Sequence[str]) -> list[time]:
     """Return the time of day in UTC, if all texts have the same but for summer time."""
+    if not utc_time(texts[0]):
+        return []
     moments = [utc_time(text) for text in texts]
     hours = sorted({moment.time() for moment in moments if moment})
     is_constant = all(moments) and len(hours) <= 2 and hours[-1].hour - hours[0].hour <= 1

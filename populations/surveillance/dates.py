@@ -6,7 +6,6 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
-import pandas as pd
 
 from abm_core.cohort import WEEK
 from abm_core.conditions import KeyName
@@ -35,6 +34,7 @@ _BARE_WEEKS = (  # which only a title can tell from months
 _WEEK_TITLE = r"week|woche|semaine|semana|settimana|\bkw\b"
 _FIRST_DAY = r"commenc|begin|start|first|monday|montag|\b(from|von|ab|w c|week of)\b"
 _LAST_DAY = r"ending|\b(end|ende|ended|last|bis|to|w e|saturday)\b"
+_FROM_TO = r" (?:-|\u2013|to|bis) "
 _EPOCH = date(1970, 1, 1)
 _MONDAY, _SUNDAY = 0, 6
 _EARLIEST_MIDNIGHT = 10  # the hour in UTC at which a day begins in the easternmost zone
@@ -123,16 +123,16 @@ def are_totals_over_time(cells: Cells) -> np.ndarray:
     texts, index = cells.distinct()
 
     def is_total(text: str) -> bool:
-        ends = re.split(r" (?:-|\u2013|to|bis) ", text)
+        ends = re.split(_FROM_TO, text)
         is_span = len(ends) == 2 and all(map(is_date, ends)) and len(texts) > 1
-        return (is_span and not spans_a_week(text)) or plain_name(text) in SUMS
+        return (is_span and not spans_a_week(text)) or text.casefold() in SUMS
 
     return np.array([is_total(text) for text in texts.to_pylist()], bool)[index]
 
 
 def spans_a_week(text: str) -> date | None:
     """Return the last day of a text such as `2020-11-02 - 2020-11-08`, if it spans seven days."""
-    ends = [possible_dates(end) for end in re.split(r" (?:-|\u2013|to|bis) ", text)]
+    ends = [possible_dates(end) for end in re.split(_FROM_TO, text)]
     for order in ends[0].keys() & ends[-1].keys():
         if (ends[-1][order] - ends[0][order]).days == WEEK - 1:
             return ends[-1][order]
@@ -150,22 +150,28 @@ def read_dates(table: Table, column: DateColumn, settings: SeriesSettings, key: 
 def dates_in(cells: Cells, title: str, settings: SeriesSettings, key: KeyName) -> Dates:
     """Return the dates or weeks in some cells, which stand under a title."""
     texts, index = cells.distinct()
-    weeks = [last_day_of_week(text, title) or spans_a_week(text) for text in texts.to_pylist()]
-    if any(weeks):
+
+    def week_of(text: str) -> date | None:
+        return last_day_of_week(text, title) or spans_a_week(text)
+
+    if any(map(week_of, texts[:20].to_pylist())):
+        weeks = [week_of(text) for text in texts.to_pylist()]
         cells.refuse(
             np.array([week is None for week in weeks])[index],
             "It is no week of that year. Write weeks like 2020-W45.",
         )
         days = np.array([(week - _EPOCH).days for week in weeks if week])[index]
         return Dates(days, are_weeks=True, how="each week dated by its last day")
-    days, warnings = cells.days(zone=_zone(settings, key)).astype(np.int64), []
+    first_rows = np.searchsorted(np.maximum.accumulate(index), np.arange(len(texts)))
+    of_texts = cells.take(first_rows).days(zone=_zone(settings, key)).astype(np.int64)
+    days, warnings = of_texts[index], []
     hours = [] if settings.time_zone else constant_hours(texts.to_pylist())
     if hours and _EARLIEST_MIDNIGHT <= hours[0].hour < LATE_HOUR:
         warnings.append(
             f"The dates have the time {hours[0]:%H:%M} UTC, and are taken as they are written. If "
             f"that is midnight of the next day where the cases were, set {key('time_zone')}."
         )
-    distinct = np.unique(pd.unique(days))
+    distinct = np.unique(of_texts)
     is_weekly = len(distinct) > 1 and not (np.diff(distinct) % WEEK).any()
     words, weekday = words_of(title), (_EPOCH + timedelta(int(days[0]))).weekday()
     is_named_week = bool(re.search(_WEEK_TITLE, words))

@@ -37,7 +37,7 @@ class Labels(NamedTuple):
 
     def take(self, rows: np.ndarray) -> "Labels":
         """Return some rows, by a mask or by their indices."""
-        return self._replace(codes=self.codes[rows])
+        return self if rows.dtype == bool and rows.all() else self._replace(codes=self.codes[rows])
 
     def present(self) -> list[str]:
         """Return the texts that some row has."""

@@ -28,7 +28,11 @@ def combined(columns: Sequence[np.ndarray], rows: int) -> np.ndarray:
     """Number the different combinations of some columns of small whole numbers, from 0."""
     numbers = np.zeros(rows, np.int64)
     for codes in columns:
-        numbers = pd.factorize(numbers * (int(codes.max()) + 1) + codes)[0]
+        numbers = numbers * (int(codes.max()) + 1) + codes
+        if numbers.max() > rows:
+            numbers = pd.factorize(numbers)[0]
+        else:
+            numbers = (np.cumsum(np.bincount(numbers) > 0) - 1)[numbers]
     return numbers
 
 
@@ -127,7 +131,8 @@ def by_date(days: np.ndarray, rows: Rows, parts: np.ndarray, values: np.ndarray)
     """Return the rows' values by date and part. Of several versions the latest holds."""
     count = int(parts.max()) + 1
     check_memory(len(days) * count * _BYTES_A_CELL, rows.table.name)
-    at = np.searchsorted(days, rows.dates.days) * count + parts
+    at = np.searchsorted(days, np.arange(days[0], days[-1] + 1))[rows.dates.days - days[0]]
+    at = at * count + parts
     if rows.are_events:
         return np.bincount(at, np.nan_to_num(values), len(days) * count).reshape(-1, count)
     if rows.versions is not None:

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow.compute as pc
 
 from abm_core.errors import InputError, listed, quote
 from abm_core.inputs import Source
@@ -284,9 +285,12 @@ def _are_reports(
 ) -> tuple[np.ndarray, list[str]]:
     """Return which rows are reports of some date, and words for the others."""
     cells = table.column(dates.position)
-    texts, index = cells.distinct()
-    distinct = replace(cells, cells=texts, merged=None)
-    is_total, is_undated = are_totals_over_time(distinct)[index], distinct.are_blank()[index]
+    is_total = is_undated = np.zeros(len(table), bool)
+    lengths = np.asarray(pc.binary_length(cells.cells))
+    if lengths.min() < lengths.max() or not is_date(cells.cells[0].as_py()):
+        texts, index = cells.distinct()
+        distinct = replace(cells, cells=texts, merged=None)
+        is_total, is_undated = are_totals_over_time(distinct)[index], distinct.are_blank()[index]
     for at in counts if is_undated.any() else ():  # with a count it is an error
         is_undated &= table.column(at).are_blank()
     is_withdrawn = np.zeros(len(table), bool)

@@ -117,8 +117,8 @@ def estimate_rt(
         in_lockdown=in_lockdown,
     )
     manifest["understood"] = {
-        "Cases": f"{daily.what}. Used: {counts.sum():,.0f} new cases from {counts.index[0]:%Y-%m-%d} to "
-        f"{counts.index[-1]:%Y-%m-%d}",
+        "Cases": f"{daily.what}. Used: {counts.sum():,.0f} new cases from "
+        f"{counts.index[0]:%Y-%m-%d} to {counts.index[-1]:%Y-%m-%d}",
         "Serial interval": serial.description,
         "Method": f"Cori et al. 2013, over windows of {checked.window} days, with a gamma prior "
         f"of mean {prior[0]:g} and standard deviation {prior[1]:g}",
