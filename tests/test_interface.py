@@ -51,6 +51,8 @@ SIGNATURES = {
     "epiloom.Compartments.flows": "self, now, levers",
     "epiloom.register": "section",
     "epiloom.estimate_rt": "cases, out=None, *, overwrite=False, **settings",
+    "populations.read_series": "file, **settings",
+    "populations.ReportedSeries.total": "self, as_of=None",
     "populations.read_survey": "file, layout='plain', *, households=None, region=None",
     "populations.stand_in_survey": "region='Germany'",
     "populations.reweight": "survey, totals, *, region=None, on=None, compromise=False",
@@ -98,6 +100,7 @@ def test_the_page_on_python_lists_all_that_is_public():
         epiloom.Region,
         epiloom.Result,
         populations.Survey,
+        populations.ReportedSeries,
     ):
         names |= {name for name in vars(kind) if not name.startswith("_")}
     of_mesa = {"deregister_agent", "observables", "remove_all_agents"}
