@@ -63,7 +63,7 @@ class People(CoupledCohort):
     ) -> None:
         super().__init__(model)
         self._blueprint, key = blueprint, seeds.epidemic
-        self._world = storage.new_state(blueprint, population, rooms, key, model.end_hour)
+        self._state = storage.new_state(blueprint, population, rooms, key, model.end_hour)
         self._regimes = self._days_begun = 0
         self._levers: Mapping[str, float] = {}
         # By the hour of a branch, where everyone had last been under the settings before it.
@@ -71,15 +71,15 @@ class People(CoupledCohort):
         self._programmes = list(make_programmes(blueprint, len(self), key))
         if blueprint.border:
             self._workforce = Workforce(blueprint, blueprint.border, population, seeds.population)
-            self._world = self._world._replace(works_in=self._workforce.works_in)
+            self._state = self._state._replace(works_in=self._workforce.works_in)
         settings = blueprint.settings
         initial = distinct(make_key(key, "initial"), settings.initial_infections, len(self))
         self._reserve(len(initial))
         stage = blueprint.stage_names.index(settings.initial_stage)
-        kernel.introduce(self._world, initial, stage, 0, False)
+        kernel.introduce(self._state, initial, stage, 0, False)
 
     def __len__(self) -> int:
-        return len(self._world.people.row)
+        return len(self._state.people.row)
 
     @overload
     def __getitem__(self, index: int) -> Person: ...
@@ -102,7 +102,7 @@ class People(CoupledCohort):
             `place`, `room` and whether they were `confined` in the last hour completed. A study
             with vaccination adds `vaccinated`, and a hybrid adds `commutes_to`.
         """
-        state, blueprint = self._world, self._blueprint
+        state, blueprint = self._state, self._blueprint
         place, room, confined = self._locate(np.arange(len(self))).T
         places = blueprint.origins if blueprint.border else blueprint.membership.names
         people = to_frame(state.people, blueprint.survey).assign(
@@ -122,63 +122,63 @@ class People(CoupledCohort):
     def apply(self, levers: LeverValues) -> None:
         """Follow these levers from now on. An activity under way runs to its end."""
         attendance, measures, self._levers = self._blueprint.effects_of(levers)
-        state, hour = self._world, self.model.hour
+        state, hour = self._state, self.model.hour
         chances = self._begin_regime()
         chances.of_going[self._regimes - 1] = attendance
         measures = measures._replace(residents=state.measures.residents)
-        self._world = state._replace(chances=chances, measures=measures)
+        self._state = state._replace(chances=chances, measures=measures)
         if hour and measures.quarantine > state.measures.quarantine:
-            kernel.reconsider_quarantines(self._world, hour)
+            kernel.reconsider_quarantines(self._state, hour)
 
     def advance_to(self, hour: int) -> None:
         """Simulate up to the start of `hour`."""
         reached = self.model.hour
-        if not 0 <= reached <= hour <= len(self._world.chances.regime_at):
+        if not 0 <= reached <= hour <= len(self._state.chances.regime_at):
             raise ValueError(f"Hours {reached} to {hour} are not within the study.")
         while reached < hour:
             stop = min(reached + 24 - reached % 24, hour) if self._programmes else hour
             self._begin_day(reached)
-            while (reached := kernel.advance(self._world, reached, stop)) < stop:
+            while (reached := kernel.advance(self._state, reached, stop)) < stop:
                 self._reserve(1)
 
     def infect(self, people: np.ndarray) -> None:
         """Import infections: so many real people, chosen at random among the susceptible."""
-        key = make_key(self._world.health.course_key, "imports", self.model.hour)
+        key = make_key(self._state.health.course_key, "imports", self.model.hour)
         count = int(whole_numbers(make_key(key, "rounding"), people / self._blueprint.weight)[0])
         found, tried = np.empty(0, np.int64), 0
         while len(found) < count and tried < len(self):
             tried = min(4 * max(tried, count), len(self))
             found = distinct(key, tried, len(self))
-            found = found[self._world.health.stage[found] == SUSCEPTIBLE]
+            found = found[self._state.health.stage[found] == SUSCEPTIBLE]
         self._introduce(found[:count])
 
     def reseed(self, key: Key) -> None:
         """Draw again all that lies ahead: infections, attendance, tests, tracing and doses."""
         chances = self._begin_regime()
         chances.key[self._regimes - 1] = storage.attendance_keys(self._blueprint, key)
-        state = self._world._replace(chances=chances)
-        self._world = replanning.follow_new_seed(state, key, self.model.hour)
+        state = self._state._replace(chances=chances)
+        self._state = replanning.follow_new_seed(state, key, self.model.hour)
         for programme in self._programmes:
             programme.reseed(key)
 
     def send(self) -> Visitors:
         """Return today's commuters, less those whom this morning's tests keep at home."""
         self._begin_day(self.model.hour)
-        return self._workforce.send(self._world, self.model.hour // 24)
+        return self._workforce.send(self._state, self.model.hour // 24)
 
     def receive(self, visitors: Visitors) -> np.ndarray:
         """Take in today's visitors at work, and return their hazard an hour."""
-        self._world, hazard = self._workforce.receive(self._world, visitors)
+        self._state, hazard = self._workforce.receive(self._state, visitors)
         return hazard
 
     def expose(self, force: np.ndarray) -> None:
         """Schedule the infections that other regions and their visitors cause today."""
-        day, key = self.model.hour // 24, self._world.health.course_key
-        self._world = self._workforce.expose(self._world, day, force, key)
+        day, key = self.model.hour // 24, self._state.health.course_key
+        self._state = self._workforce.expose(self._state, day, force, key)
 
     def report(self) -> CohortCounts:
         """Return the counts of the days completed."""
-        blueprint, tally, days = self._blueprint, self._world.tally, self.model.hour // 24
+        blueprint, tally, days = self._blueprint, self._state.tally, self.model.hour // 24
         stocks = np.cumsum(tally.stage_change[:days].T, axis=1)
         stocks[SUSCEPTIBLE] += len(self)
         by_age, by_origin = tally.by_age[:, :days].copy(), tally.by_origin[:, :days].copy()
@@ -205,14 +205,14 @@ class People(CoupledCohort):
         states = self._blueprint.states
         if self.model.hour or column == CUMULATIVE_CASES:
             return super().read(column, whole)
-        stocks = np.bincount(self._world.health.stage, minlength=len(states))
+        stocks = np.bincount(self._state.health.stage, minlength=len(states))
         return np.full(
             (3, 1), self.weight * stocks[states.index(column)] if column in states else 0
         )
 
     def records(self) -> Mapping[str, Mapping[str, object]]:
         """Return the infection log and R by date of infection, if the study keeps them."""
-        state, blueprint, start = self._world, self._blueprint, self.model.start
+        state, blueprint, start = self._state, self._blueprint, self.model.start
         if not blueprint.settings.infection_log:
             return {}
         records, days = state.log.records[: state.log.used[0]], self.model.hour // 24
@@ -233,13 +233,13 @@ class People(CoupledCohort):
             for name, array in programme.arrays.items()
         }
         counters = {"regimes": np.array(self._regimes), "identity": self._identity()}
-        return counters | storage.save(self._world) | of_programmes
+        return counters | storage.save(self._state) | of_programmes
 
     def restore(self, saved: Mapping[str, np.ndarray]) -> None:
         """Restore what `save` returned. A programme that it lacks starts afresh."""
         if saved["identity"] != self._identity():
             raise ValueError("its people, commuters, places, activities or stages are others")
-        self._regimes, self._world = int(saved["regimes"]), storage.restored(self._world, saved)
+        self._regimes, self._state = int(saved["regimes"]), storage.restored(self._state, saved)
         for programme in self._programmes:
             if f"{programme.column}.counts" in saved:
                 fill(programme.arrays, saved, f"{programme.column}.")
@@ -247,7 +247,7 @@ class People(CoupledCohort):
     def from_format_1(self, saved: Mapping[str, np.ndarray]) -> Mapping[str, np.ndarray]:
         """Return the arrays of a model saved in format 1 as `save` returns them."""
         settings = self._blueprint.settings
-        return self.save() | storage.from_format_1(saved, self._world, settings, self.model.hour)
+        return self.save() | storage.from_format_1(saved, self._state, settings, self.model.hour)
 
     def take_over(self, earlier: "People", changed: ChangedKeys) -> None:
         """Continue from the state of people with other settings, and plan again by the new."""
@@ -257,17 +257,17 @@ class People(CoupledCohort):
         self._located_at_branch = earlier._located_at_branch
         if changed.among("activities", "rest_hours", "stages", "hospitals"):
             self._located_at_branch = {hour: earlier._locate(np.arange(len(self)))}
-        self._world = replanning.follow_new_settings(self._world, earlier._world, hour)
+        self._state = replanning.follow_new_settings(self._state, earlier._state, hour)
         for programme in self._programmes:
             before = getattr(earlier._blueprint.settings, programme.section)
             if before and changed.among(programme.section):
-                programme.replan(self._world, before, hour)
+                programme.replan(self._state, before, hour)
 
     def _check_past(self, earlier: "People", changed: ChangedKeys) -> None:
         """Refuse changes that would alter hours which have already passed."""
         hour, settings = self.model.hour, self._blueprint.settings
         days_begun = -(-hour // 24)
-        ours, theirs = (own._world.rules.weekdays[:days_begun] for own in (self, earlier))
+        ours, theirs = (own._state.rules.weekdays[:days_begun] for own in (self, earlier))
         if not np.array_equal(ours, theirs):
             changed.among("holidays").refuse("Keep those up to today as they were.")
         routines = changed.among("activities", "rest_hours").besides("activities.*.chance")
@@ -285,7 +285,7 @@ class People(CoupledCohort):
 
     def _begin_regime(self) -> AttendanceProbabilities:
         """Return the probabilities of attendance, with a copy of the last regime from this hour."""
-        chances, new, last = self._world.chances, self._regimes, max(self._regimes - 1, 0)
+        chances, new, last = self._state.chances, self._regimes, max(self._regimes - 1, 0)
         key, of_going = (storage.grown(by, new + 1) for by in (chances.key, chances.of_going))
         key[new], of_going[new] = key[last], of_going[last]
         chances.regime_at[self.model.hour :] = new
@@ -294,7 +294,7 @@ class People(CoupledCohort):
 
     def _identity(self) -> np.ndarray:
         """Return a checksum of what a saved model does not store, but draws or tabulates again."""
-        state, blueprint = self._world, self._blueprint
+        state, blueprint = self._state, self._blueprint
         names = repr((blueprint.stage_names, blueprint.origins, list(blueprint.activities)))
         checksum = zlib.crc32(names.encode())
         for array in (state.people.row, state.rooms.roster, state.works_in):
@@ -305,7 +305,7 @@ class People(CoupledCohort):
         if hour % 24 == 0 and self._days_begun <= hour // 24:
             self._days_begun = hour // 24 + 1
             for programme in self._programmes:
-                self._world = programme.begin_day(self._world, hour // 24, self._levers)
+                self._state = programme.begin_day(self._state, hour // 24, self._levers)
 
     def _position(self, index: int) -> int:
         if not -len(self) <= operator.index(index) < len(self):
@@ -318,17 +318,17 @@ class People(CoupledCohort):
             return self._located_at_branch[self.model.hour][people]
         found = np.zeros((len(people), 3), np.int64)
         if self.model.hour:
-            locate(self._world, people, self.model.hour - 1, found)
+            locate(self._state, people, self.model.hour - 1, found)
         else:
-            found[:, 0], found[:, 1] = HOME, self._world.people.household[people]
+            found[:, 0], found[:, 1] = HOME, self._state.people.household[people]
         return found
 
     def _introduce(self, people: np.ndarray) -> None:
         self._reserve(len(people))
-        kernel.introduce(self._world, people, self._world.course.first_stage, self.model.hour, True)
+        kernel.introduce(self._state, people, self._state.course.first_stage, self.model.hour, True)
 
     def _isolate(self, people: np.ndarray, end: int) -> None:
-        self._world = storage.with_confined(self._world, people, self.model.hour, end, IMPOSED)
+        self._state = storage.with_confined(self._state, people, self.model.hour, end, IMPOSED)
 
     def _reserve(self, infections: int) -> None:
-        self._world = storage.with_spare_records(self._world, infections)
+        self._state = storage.with_spare_records(self._state, infections)

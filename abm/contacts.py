@@ -104,7 +104,7 @@ def hours_out(state: PeopleState, person: int, activities: int, midnight: int) -
 
 
 @helper
-def pick_susceptible(
+def pick_companion_if_susceptible(
     state: PeopleState, person: int, place: int, room: int, now: Moment, key: Key
 ) -> int:
     """Pick someone else in this person's room, uniformly. Return them if susceptible, or NOBODY.

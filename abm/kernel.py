@@ -23,7 +23,15 @@ import math
 import numpy as np
 
 from abm.confinement import EVERYONE, ILLNESS, QUARANTINE, confine, quarantine_end
-from abm.contacts import NOBODY, NOWHERE, activity_of, is_work, outside, pick_susceptible, place_of
+from abm.contacts import (
+    NOBODY,
+    NOWHERE,
+    activity_of,
+    is_work,
+    outside,
+    pick_companion_if_susceptible,
+    place_of,
+)
 from abm.disease import SUSCEPTIBLE
 from abm.events import (
     ATTEMPT,
@@ -105,14 +113,16 @@ def _transmit(state: PeopleState, event: int, now: Moment, is_attempt: bool) -> 
     person, key = wide(record["person"]), record["key"]
     activity = activity_of(state, person, now)
     place, room = place_of(state, person, activity, now)
-    if is_attempt:
+    if is_attempt:  # the person is infectious, and picks anyone in the room
         record["key"] = fold(key, _NEXT_ATTEMPT)
         _schedule_attempt(state, event, state.health.stage[person], now.hour + 1)
         if room == NOWHERE or uniform(fold(key, _RISK)) >= _relative_risk(state, place, activity):
             return
-        other = pick_susceptible(state, person, place, room, now, fold(key, _COMPANION))
+        other = pick_companion_if_susceptible(
+            state, person, place, room, now, fold(key, _COMPANION)
+        )
         contact = InfectiousContact(other, person, NO_REGION, place, room)
-    else:
+    else:  # an exposure: the person is the one at risk, from someone of another region
         contact = InfectiousContact(person, NOBODY, wide(record["source_region"]), place, room)
         release(state.queue, event)
         if not is_work(state, activity) or state.health.stage[person] != SUSCEPTIBLE:
@@ -157,7 +167,10 @@ def schedule_first_attempt(
 
 @helper
 def _schedule_attempt(state: PeopleState, event: int, stage: int, earliest: int) -> None:
-    """Schedule an attempt after Geometric(p x i) waking hours, if the stage lasts that long."""
+    """Schedule an attempt after Geometric(p x i) waking hours, if the stage lasts that long.
+
+    That wait is an exponential one of rate -log(1 - p x i), rounded down.
+    """
     record = state.queue.events[event]
     wait = -math.log(1 - uniform(fold(record["key"], _WAIT))) / state.course.attempt_rate[stage]
     hour = _after_waking_hours(state, earliest, int(min(wait, NEVER)))
@@ -245,6 +258,7 @@ def draw_stage_end(state: PeopleState, stage: int, start: int, elapsed: int, key
     cdf = course.length_cdf[course.cdf_start[stage] : course.cdf_start[stage + 1]]
     if not len(cdf):
         return NEVER
+    # cdf[k] is the probability of lasting at most k + 1 hours. Lengths below `elapsed` are over.
     ruled_out = cdf[min(elapsed - 1, len(cdf)) - 1] if elapsed > 1 else 0.0
     quantile = ruled_out + (1 - ruled_out) * uniform(fold(key, STAGE_LENGTH))
     return start + max(1 + first_above(quantile, cdf), elapsed)
@@ -294,8 +308,9 @@ def _schedule_quarantine(state: PeopleState, person: int, onset: int, earliest: 
 def _quarantine_household(state: PeopleState, event: int, hour: int) -> None:
     """Quarantine the household of a person with symptoms, if it complies and is not in quarantine.
 
-    The event is due again when the quarantine ends or, for a household that does not comply, when
-    the lever rises. It then starts a quarantine only if the person still has symptoms.
+    The first time that the event is due, it does so even if the symptoms have passed in the delay.
+    It is due again when the quarantine ends or, for a household that does not comply and waits in
+    the list WAITING, when the lever rises. It then acts only if the person still has symptoms.
     """
     queue, health, record = state.queue, state.health, state.queue.events[event]
     person = record["person"]

@@ -71,23 +71,23 @@ class Person(Member):
     @property
     def nace_division(self) -> int:
         """Their industry as a division of NACE Rev. 2, from 1 to 99, or 0 if they do not work."""
-        return int(self._cohort._world.people.division[self.index])
+        return int(self._cohort._state.people.division[self.index])
 
     @property
     def household(self) -> int:
         """The index of their household, from 0."""
-        return int(self._cohort._world.people.household[self.index])
+        return int(self._cohort._state.people.household[self.index])
 
     @property
     def housemates(self) -> list["Person"]:
         """The other members of their household."""
-        first = self._cohort._world.people.first_member[self.household :]
+        first = self._cohort._state.people.first_member[self.household :]
         return [self._cohort[i] for i in range(first[0], first[1]) if i != self.index]
 
     @property
     def stage(self) -> str:
         """The name of their present stage of disease, such as `susceptible` or `exposed`."""
-        return self._cohort._blueprint.stage_names[self._cohort._world.health.stage[self.index]]
+        return self._cohort._blueprint.stage_names[self._cohort._state.health.stage[self.index]]
 
     @property
     def place(self) -> str | None:
@@ -116,7 +116,7 @@ class Person(Member):
             InputError: If the survey has no such column.
         """
         people = self._cohort._blueprint.survey.people
-        return column_of(people, column, "answer").iat[self._cohort._world.people.row[self.index]]
+        return column_of(people, column, "answer").iat[self._cohort._state.people.row[self.index]]
 
     def infect(self) -> bool:
         """Infect them now, as an imported infection that begins in `people.first_stage`.
@@ -128,7 +128,7 @@ class Person(Member):
             InputError: If the study has ended.
         """
         self._check_running()
-        if self._cohort._world.health.stage[self.index] != SUSCEPTIBLE:
+        if self._cohort._state.health.stage[self.index] != SUSCEPTIBLE:
             return False
         self._cohort._introduce(np.array([self.index]))
         return True

@@ -151,6 +151,7 @@ class StudySettings(Settings):
         "[parameter uncertainty](calibration.md#parameter-uncertainty-in-scenario-results) into "
         "the results.",
         None,
+        unit="each key's",
     )
     calibration: CalibrationSettings = setting(
         "Reported cases, and the parameters to [fit](calibration.md) to them.",

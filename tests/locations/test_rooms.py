@@ -13,7 +13,7 @@ def model():
 
 
 def rosters(model, place):
-    rooms = model.people._world.rooms
+    rooms = model.people._state.rooms
     index = model.people._blueprint.membership.names.index(place)
     numbers = range(rooms.first[index, 0], rooms.first[index, -1] + rooms.number[index, -1])
     return [
@@ -51,7 +51,7 @@ def test_shoppers_draw_two_shops_and_are_listed_once_in_each(model):
 def test_people_go_to_a_room_that_lists_them():
     model = epiloom.Model(plain())
     model.run(hours=9)
-    out, rooms = model.people.frame().query("place != 'home'"), model.people._world.rooms
+    out, rooms = model.people.frame().query("place != 'home'"), model.people._state.rooms
     assert set(out.place) == {"kindergarten", "school", "work", "university", "shop"}
     for person, room in out.room.items():
         assert person in rooms.roster[rooms.roster_start[room] : rooms.roster_start[room + 1]]

@@ -238,7 +238,7 @@ class ParameterSearch:
         """Convert losses to log-likelihoods. The RMSE implies Gaussian errors of unknown size."""
         values, reports = np.array(losses), self._plan.fitted.stop
         if self._loss.is_rmse:
-            return -reports / 2 * np.log(2 * np.pi * np.e * values**2 + 1e-300)
+            return -reports / 2 * np.log(2 * np.pi * math.e * values**2 + 1e-300)
         return -values
 
     def _next_box(self) -> tuple[np.ndarray, np.ndarray]:

@@ -79,7 +79,7 @@ def build_population(
 
     def work(runner: Runner) -> PopulationResult:
         model = Simulation(week, scenario)
-        people, rooms = to_frame(model.people._world.people, survey), _rooms_table(model.people)
+        people, rooms = to_frame(model.people._state.people, survey), _rooms_table(model.people)
         if size > _MAX_MEASURED:
             model = Simulation(week.with_settings({"people.size": _MAX_MEASURED}), scenario)
         hours, contacts = _measure_week(model)
@@ -105,7 +105,7 @@ def build_population(
 
 def _rooms_table(people: People) -> pd.DataFrame:
     """Return a row for each member of each room other than homes."""
-    rooms, names = people._world.rooms, people._blueprint.membership.names
+    rooms, names = people._state.rooms, people._blueprint.membership.names
     room = np.repeat(
         np.arange(len(rooms.roster_start) - 1, dtype=np.int32), np.diff(rooms.roster_start)
     )
@@ -121,10 +121,10 @@ def _measure_week(model: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     The contacts are those of a day, on average over the week, by place and age group.
     """
     model.run()
-    world, blueprint = model.people._world, model.people._blueprint
+    state, blueprint = model.people._state, model.people._blueprint
     places, groups, rules = blueprint.membership.names, blueprint.age_groups, blueprint.rules
-    group = rules.age_group[rules.age[world.people.row]]
-    days = [watch_a_day(world, day, group, len(groups)) for day in range(7)]
+    group = rules.age_group[rules.age[state.people.row]]
+    days = [watch_a_day(state, day, group, len(groups)) for day in range(7)]
     present = [
         ((model.start.weekday() + day) % 7, hour, places[place], share)
         for day, (shares, _) in enumerate(days)
