@@ -20,7 +20,9 @@ from populations.surveillance.titles import (
     DAILY,
     EVENTS,
     ROLLING,
+    STOCK,
     USUAL_CASES,
+    WEEKLY,
     is_count_title,
     is_no_series,
     meaning_of,
@@ -29,6 +31,7 @@ from populations.surveillance.titles import (
 
 UNKNOWN_AGE = r"unknown|unbekannt|missing|not stated|unassigned|onbekend|^(na|n a|unk)?$"
 _ROWS_SAMPLED = 200
+_PREFERRED_FORMS = (CUMULATIVE, DAILY, None, WEEKLY, STOCK, ROLLING)  # of one quantity
 
 
 class CountColumns(NamedTuple):
@@ -166,11 +169,7 @@ def _plainest(table: Table, candidates: list[int]) -> int | None:
     forms = {(m.kind or (CUMULATIVE if m.says_total else None)): at for at, m in meanings.items()}
     if not meanings or len(forms) < len(meanings):
         return None
-    return next(
-        forms[kind]
-        for kind in (CUMULATIVE, DAILY, *forms.keys() - {ROLLING}, ROLLING)
-        if kind in forms
-    )
+    return next(forms[kind] for kind in _PREFERRED_FORMS if kind in forms)
 
 
 def _with_imported(table: Table, chosen: CountColumns, others: list[int]) -> CountColumns:

@@ -95,12 +95,6 @@ def in_the_regions(
     """Return the rows in the wanted regions, their columns of regions, and words for those."""
     columns = [Labels.of(table, at) for at in positions]
     if not columns:
-        if request.are_named and not request.wants_all:
-            raise InputError(
-                f"{table.name} has no region {quote(request.regions[0])}, as no column of it names "
-                f"regions. Leave {request.key('region')} out, or set "
-                f"{request.key('region_column')}."
-            )
         return table, [], ""
     chosen, words = choose_regions(columns, table.name, request)
     return table.take(chosen), [labels.take(chosen) for labels in columns], words

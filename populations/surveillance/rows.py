@@ -266,7 +266,7 @@ def _with_dates_down(table: Table, dates: DateColumn, request: Request) -> Rows:
         taken=f"{region_words}, {_columns_in_words(table, positions, dates)}",
         passed_over=counts.passed_over,
         left_out=(*left_out, *undated),
-        warnings=(*found.warnings, *(_doubts_about(counts.labels, request) if are_regions else ())),
+        warnings=(*found.warnings, *_doubts_about_regions(table, layout, title, request)),
     )
     if layout.versions is not None:
         cells = table.column(layout.versions)
@@ -338,8 +338,17 @@ def _with_imported(rows: Rows, position: int, may_be_included: bool) -> Rows:
     return replace(rows, values=rows.values + imported, imported=imported, taken=taken)
 
 
-def _doubts_about(columns: Sequence[str], request: Request) -> list[str]:
-    """Return a warning if columns are added up though nothing shows that they are regions."""
+def _doubts_about_regions(table: Table, layout: _Layout, title: str, request: Request) -> list[str]:
+    """Warn if nothing shows that the counts are those of the regions that they are taken for."""
+    columns = () if layout.counts.are_ages else layout.counts.labels
+    if not (columns or layout.regions) and request.are_named and not request.wants_all:
+        region, meaning = quote(request.regions[0]), meaning_of(title)
+        if not (meaning.quantity or meaning.is_generic or request.settings.count_column):
+            raise InputError(f"{table.name} has no region {region}, but only {quote(title)}.")
+        return [
+            f"No column names regions, so all counts are taken to be those of {region}. If one "
+            f"does, set {request.key('region_column')}."
+        ]
     are_regions = (
         bool(request.regions or request.knows or request.settings.count_column)
         or are_codes(columns)
@@ -349,4 +358,4 @@ def _doubts_about(columns: Sequence[str], request: Request) -> list[str]:
         f"The columns {listed(columns)} are taken as regions, and added up. If they count "
         f"different things, name the one of cases as {request.key('count_column')}."
     )
-    return [] if are_regions else [warning]
+    return [warning] if columns and not are_regions else []
