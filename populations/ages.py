@@ -49,7 +49,9 @@ def group_names(first_ages: Sequence[int]) -> tuple[str, ...]:
 
 def name_of_ages(ages: range) -> str:
     """Return a name such as `5-14` or `80+` for one group."""
-    return f"{ages.start}+" if ages.stop > MAX_AGE else f"{ages.start}-{ages.stop - 1}"
+    if ages.stop > MAX_AGE:
+        return f"{ages.start}+"
+    return f"{ages.start}-{ages.stop - 1}" if len(ages) > 1 else str(ages.start)
 
 
 def group_of_age(first_ages: Sequence[int]) -> np.ndarray:

@@ -22,10 +22,11 @@ FINEST_LEVEL = 5
 _LEVELS = (
     r"continent|kontinent|world",
     r"country|countries|nation|stato|pa[ií]s|pays|^land\b|overview",
-    r"state|province|region|bundesland|canton|kanton|ccaa|comunidad|voivod|wojew|prefecture",
+    r"state|province|region|regi[aã]o|bundesland|canton|kanton|ccaa|comunidad|voivod|wojew|estado"
+    r"|prefecture|^reg$",
     r"county|counties|kreis|district|bezirk|admin ?2|provincia|d[eé]partement|authority|utla|fips"
-    r"|\bags\b|powiat",
-    r"municipal|city|town|gemeinde|gemeente|comune|commune|borough|ltla|tract|ward|zip|postcode",
+    r"|\bags\b|powiat|^dep$|kommun|^län$",
+    r"munic[ií]p|city|town|gemeinde|gemeente|comune|commune|borough|ltla|tract|ward|zip|postcode",
 )
 _TIER_TITLE = (
     r"(area|region|geo|location|entity|admin|nuts|agg)\w* ?(type|level)|^(level|tier)$"
@@ -55,6 +56,7 @@ class Nesting:
         is_part: Which rows are counted in another.
         top: For each row, the outermost total that it is known to be in, or else itself.
         unlabelled: The totals that only arithmetic shows to be totals.
+        is_exact: Whether those are exactly the sums of their parts.
         doubt: A row that may or may not be a total, if there is one.
     """
 
@@ -62,6 +64,7 @@ class Nesting:
     is_part: np.ndarray
     top: np.ndarray
     unlabelled: list[int] = field(default_factory=list)
+    is_exact: bool = True
     doubt: int | None = None
 
     @classmethod
@@ -162,7 +165,8 @@ class _Search:
     def can_hold(self, totals: Sequence[int] | np.ndarray, parts: np.ndarray) -> bool:
         """Return whether the totals are large enough for the parts, of which some may be absent."""
         whole, summed = self.sums(totals, parts)
-        return summed.sum() <= (1 + _UNASSIGNED) * whole.sum()
+        is_larger = self.sizes[parts].max() > self.sizes[totals].sum() and len(parts) == 1
+        return summed.sum() <= (1 + _UNASSIGNED) * whole.sum() and not is_larger
 
     def are_varied(self, rows: np.ndarray) -> bool:
         """Return whether rows differ in more than scale, so that no sum can fit by coincidence."""
@@ -216,7 +220,9 @@ class _Search:
             for code, rows in below.items():
                 # In running numbers 1 is not above 10, and in names of wards W1 is not above W10.
                 is_hierarchy = min(len(column[row]) for row in rows) > len(code) + 1
-                is_country = is_hierarchy and code.isalpha()
+                is_country = is_hierarchy and (
+                    code.isalpha() or not column[rows[0]][len(code)].isalnum()
+                )
                 allowed = None if is_country else _UNASSIGNED if is_hierarchy else _CLOSE
                 yield by_label[code][0], rows, allowed
 
@@ -288,8 +294,7 @@ class _Search:
 
     def solve_for_sums(self) -> None:
         """Find rows that are exactly the sum of any smaller ones, by linear algebra."""
-        rows = self.outermost()
-        rows = rows[self.sizes[rows] > 0]
+        rows = np.flatnonzero(~self.found.is_total & (self.sizes > 0))
         if not 3 <= len(rows) <= _MOST_ROWS_SOLVED:
             return
         complete = self.is_known[rows].all(axis=0)
@@ -311,8 +316,15 @@ class _Search:
                 weights = np.linalg.lstsq(steps[independent].T, row)[0]
                 parts = rows[independent][weights > 0.5]
                 if len(parts) > 1 and self.misfit([rows[index]], parts) <= _ROUNDING:
-                    inner = self.found.top[parts]
-                    self._add_unlabelled(rows[index], np.union1d(parts, inner))
+                    self._add_solved(rows[index], parts)
+
+    def _add_solved(self, total: int, parts: np.ndarray) -> None:
+        """Record the total of some finest rows, which other totals may hold in whole or in part."""
+        outer = np.unique(self.found.resolve_tops().top[parts])
+        if not self.found.is_part[total] and self.misfit([total], outer) <= _ROUNDING:
+            self._add_unlabelled(total, outer)
+        else:  # it cuts across them, as a group of rich countries does across continents
+            self.found.is_total[total] = self.found.is_part[total] = True
 
     def follow_row_order(self) -> None:
         """Find totals that each stand right above their parts, or each right below them.
@@ -359,13 +371,40 @@ class _Search:
             if tiers <= 4 and misfit <= _CLOSE / 10 and is_alone and self.are_varied(rows):
                 self._add_unlabelled(total, parts)
             return
+        if misfit <= _ROUNDING:
+            self._add_unlabelled(total, parts)
+        elif len(parts) > 1 and not self._has_peers(total, parts):
+            self._judge_a_near_sum(total, parts, misfit)
+
+    def _has_peers(self, row: int, others: np.ndarray) -> bool:
+        """Return whether a label puts a row into one group of several, as its state does a city."""
+        for title, column in self.labels.items():
+            peers = sum(column[other] == column[row] for other in others)
+            if column[row] and 0 < peers < len(others) and not is_tier_title(title):
+                return True
+        return False
+
+    def _judge_a_near_sum(self, total: int, parts: np.ndarray, misfit: float) -> None:
+        """Take a row that is nearly the sum of the others as their total, if it moves with them."""
+        whole, summed = self.sums([total], parts)
         shortfall = 1 - summed[whole > 0] / whole[whole > 0]
         is_steady = shortfall.min() > -0.005 and np.quantile(shortfall, 0.9) < 0.15
-        if misfit <= (_CLOSE if len(whole) > 2 else _CLOSE / 30) or (
-            is_steady and len(whole) > 2 and len(parts) >= 5
-        ):
+        if len(whole) <= 2:
+            is_total = is_near = misfit <= _CLOSE / 30
+        else:
+            is_near = misfit <= _CLOSE or is_steady
+            if (np.diff(whole) >= 0).all() and len(whole) > 3:  # running totals
+                whole, summed = np.diff(whole), np.diff(summed)
+            # Between separate counts, this would be at least their Poisson noise.
+            noise = np.mean(np.diff(whole - summed) ** 2) / 2
+            is_in_step = noise <= 0.5 * np.abs(whole).mean() or (
+                np.abs(whole - summed).sum() <= _CLOSE / 3 * np.abs(whole).sum()
+            )
+            is_total = is_near and is_in_step and (misfit <= _CLOSE or len(parts) >= 5)
+        if is_total:
             self._add_unlabelled(total, parts)
-        elif is_steady and len(whole) > 2 and self.are_varied(rows):
+            self.found.is_exact = False
+        elif is_near and self.are_varied(np.append(parts, total)):
             self.found.doubt = int(total)
 
     def find_overlapping_groups(self) -> None:
@@ -374,9 +413,14 @@ class _Search:
         They lack a label that the totals lack too, and the finest rows are too many with them.
         """
         is_total, whole = self.found.is_total, self.outermost()
-        for column in self.labels.values():
+        for title, column in self.labels.items():
             is_blank = np.array([not label for label in column])
             finest, rest = np.flatnonzero(~is_total), np.flatnonzero(~is_total & ~is_blank)
+            unexplained = whole[(is_blank & ~is_total)[whole]]
+            if level_of(title) == 0 and (is_blank & is_total).any() and len(unexplained):
+                largest = unexplained[self.sizes[unexplained].argmax()]
+                if self.sizes[largest] > _CLOSE * self.sizes[whole].sum():
+                    self.found.doubt = int(largest)
             if (is_blank & is_total).any() and len(rest):
                 too_many, without = (self.misfit(whole, rows) for rows in (finest, rest))
                 is_total |= is_blank & self.found.is_part & (without + _CLOSE < too_many)

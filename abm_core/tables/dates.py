@@ -59,7 +59,7 @@ def constant_hours(texts: Sequence[str]) -> list[time]:
         return []
     moments = [utc_time(text) for text in texts]
     hours = sorted({moment.time() for moment in moments if moment})
-    is_constant = all(moments) and len(hours) <= 2 and hours[-1].hour - hours[0].hour <= 1
+    is_constant = all(moments) and len(hours) <= 2 and hours[-1].hour - hours[0].hour in (0, 1, 23)
     return hours if is_constant and all(f"{h:%M%S%f}" in _ZONES_MINUTES for h in hours) else []
 
 
@@ -72,7 +72,7 @@ def in_local_time(texts: list[str], zone: tzinfo | None = None) -> list[str]:
     if not texts or not utc_time(texts[0]):
         return texts
     if zone is None:
-        is_midnight = (hours := constant_hours(texts)) and hours[0].hour >= LATE_HOUR
+        is_midnight = (hours := constant_hours(texts)) and hours[-1].hour >= LATE_HOUR
         zone = timezone(timedelta(hours=24 - LATE_HOUR)) if is_midnight else UTC
     return [str(at.astimezone(zone).date()) if (at := utc_time(text)) else text for text in texts]
 

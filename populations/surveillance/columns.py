@@ -30,6 +30,7 @@ from populations.surveillance.titles import (
 )
 
 UNKNOWN_AGE = r"unknown|unbekannt|missing|not stated|unassigned|onbekend|^(na|n a|unk)?$"
+_PERSON = r"(case|patient|person|fall) ?(id|no|nr|number)"
 _ROWS_SAMPLED = 200
 _PREFERRED_FORMS = (CUMULATIVE, DAILY, None, WEEKLY, STOCK, ROLLING)  # of one quantity
 
@@ -80,13 +81,14 @@ def choose_counts(
         for at in free
         if not is_no_series(table.titles[at])
         if holds_numbers(table, at) or plain_name(table.titles[at]) in USUAL_CASES
-        if meaning_of(table.titles[at]).quantity or is_filled(table.column(at).cells).any()
+        if plain_name(table.titles[at]) in USUAL_CASES or is_filled(table.column(at).cells).any()
     ]
     meanings = [meaning_of(table.titles[at]) for at in numbers]
     has_counts = any(meaning.quantity or meaning.is_generic for meaning in meanings)
+    is_a_list = settings.counts == EVENTS or (not settings.counts and _has_a_row_a_person(table))
     if settings.count_column:
         chosen = _named(table, free, settings.count_column)
-    elif not numbers or (settings.counts == EVENTS and not has_counts):
+    elif not numbers or (is_a_list and not has_counts):
         return CountColumns([])
     else:
         chosen = _evident(table, numbers, request.key, request.quantity, may_be_regions)
@@ -96,6 +98,12 @@ def choose_counts(
     elif len(chosen.positions) == 1:
         chosen = _with_imported(table, chosen, others)
     return chosen._replace(passed_over=[table.titles[at] for at in others if at != chosen.imported])
+
+
+def _has_a_row_a_person(table: Table) -> bool:
+    """Return whether a column numbers the rows as cases or patients."""
+    titles = (at for at, t in enumerate(table.titles) if re.fullmatch(_PERSON, words_of(t)))
+    return any(len(table.column(at).distinct()[0]) == len(table) for at in titles)
 
 
 def _named(table: Table, free: Sequence[int], name: str) -> CountColumns:
@@ -132,7 +140,7 @@ def _evident(
             return ages
         if len(numbers) == 1:
             return CountColumns(numbers)
-        if may_be_regions:
+        if may_be_regions and _are_alike(table, numbers):
             return _as_regions(table, numbers)
     candidates = fitting or generic
     if len(fitting) > 1 and (ages := _as_ages(table, fitting)):
@@ -141,7 +149,8 @@ def _evident(
         return CountColumns([best])
     titles = [
         table.titles[at]
-        for at in candidates or sorted(numbers, key=lambda at: not meanings[at].quantity)
+        for at in candidates
+        or sorted(numbers, key=lambda at: (at in with_quantity) == bool(wanted))
     ]
     problem = (
         f"cannot tell which column holds the {quantity}"
@@ -164,7 +173,8 @@ def _plainest(table: Table, candidates: list[int]) -> int | None:
     qualifiers = {meaning.qualifiers for meaning in meanings.values()}
     if len(qualifiers) > 1:
         local = [q for q in qualifiers if {"local", "locally"} & set(q)]
-        plainest = () if () in qualifiers else local[0] if len(local) == 1 else None
+        shared = [q for q in qualifiers if all(set(q) <= set(other) for other in qualifiers)]
+        plainest = shared[0] if shared else local[0] if len(local) == 1 else None
         meanings = {at: m for at, m in meanings.items() if m.qualifiers == plainest}
     forms = {(m.kind or (CUMULATIVE if m.says_total else None)): at for at, m in meanings.items()}
     if not meanings or len(forms) < len(meanings):
@@ -187,6 +197,16 @@ def _with_imported(table: Table, chosen: CountColumns, others: list[int]) -> Cou
         return chosen
     is_local = bool(re.search(r"local|domestic|community", " ".join(own.qualifiers)))
     return chosen._replace(imported=found[0], includes_imported=not is_local)
+
+
+def _are_alike(table: Table, positions: list[int]) -> bool:
+    """Return whether columns could be regions, and are not running totals beside new counts."""
+    if len({meaning_of(table.titles[at]).kind for at in positions}) > 1:
+        return False
+    steps = [np.diff(table.column(at).numbers(prefer_whole=True)) for at in positions[:8]]
+    rises, falls = (np.array([np.sum(sign * own > 0) for own in steps]) for sign in (1, -1))
+    is_steady = (np.minimum(rises, falls) == 0) & (np.maximum(rises, falls) >= 20)
+    return not (is_steady.any() and (np.minimum(rises, falls) >= len(table) / 4).any())
 
 
 def _as_regions(table: Table, positions: list[int]) -> CountColumns:

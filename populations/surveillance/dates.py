@@ -6,6 +6,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
+import pyarrow.compute as pc
 
 from abm_core.cohort import WEEK
 from abm_core.conditions import KeyName
@@ -31,10 +32,10 @@ _BARE_WEEKS = (  # which only a title can tell from months
     r"(?P<year>(19|20)\d\d)[-_/ .]?(?P<week>\d\d?)",
     r"(?P<week>\d\d?)[-/. ](?P<year>(19|20)\d\d)",
 )
-_WEEK_TITLE = r"week|woche|semaine|semana|settimana|\bkw\b"
+_WEEK_TITLE = r"week|woche|semaine|semana|settimana|veck|\bkw\b"
 _FIRST_DAY = r"commenc|begin|start|first|monday|montag|\b(from|von|ab|w c|week of)\b"
 _LAST_DAY = r"ending|\b(end|ende|ended|last|bis|to|w e|saturday)\b"
-_FROM_TO = r" (?:-|\u2013|to|bis) "
+_FROM_TO = r" (?:-|\u2013|to|bis) |(?<=\d-\d\d)[-/](?=\d{4}-)"
 _EPOCH = date(1970, 1, 1)
 _MONDAY, _SUNDAY = 0, 6
 _EARLIEST_MIDNIGHT = 10  # the hour in UTC at which a day begins in the easternmost zone
@@ -101,13 +102,23 @@ def find_dates(table: Table, settings: SeriesSettings) -> DateColumn | None:
         if (at == 0 or is_date_title(title) or not meaning_of(title).quantity)
         and _holds_dates(table, at)
     ]
+    if len(found) > 1:  # the date of the file itself is the same in every row
+        found = [
+            at for at in found if pc.count_distinct(table.column(at).cells).as_py() > 1
+        ] or found
     usual = table.find(*USUAL_DATES)
-    if usual is not None and (_with_parts(table, usual).parts or usual in found or not found):
+    if usual is not None and (_with_parts(table, usual).parts or not found):
         return _with_parts(table, usual)
-    found.sort(key=lambda at: _preference(table.titles[at]))
-    weeks = (at for at, title in enumerate(table.titles) if re.search(_WEEK_TITLE, words_of(title)))
-    apart = (column for at in weeks if (column := _with_parts(table, at)).parts)
-    return DateColumn(found[0]) if found else next(apart, None)
+    if not found:
+        weeks = (at for at, t in enumerate(table.titles) if re.search(_WEEK_TITLE, words_of(t)))
+        return next((column for at in weeks if (column := _with_parts(table, at)).parts), None)
+    best = usual if usual in found else min(found, key=lambda at: _preference(table.titles[at]))
+    for at in found:  # a week says which days a count covers, and the date of its report does not
+        cells, title = table.column(at).cells, table.titles[at]
+        is_week = last_day_of_week(cells[0].as_py(), title)
+        if is_week and pc.count_distinct(cells) == pc.count_distinct(table.column(best).cells):
+            return DateColumn(at)
+    return DateColumn(best)
 
 
 def find_versions(table: Table, dates: DateColumn, settings: SeriesSettings) -> int | None:
@@ -119,7 +130,11 @@ def find_versions(table: Table, dates: DateColumn, settings: SeriesSettings) -> 
 
 
 def are_totals_over_time(cells: Cells) -> np.ndarray:
-    """Return which cells say `Total`, or span many dates as `2021-W01 - 2023-W20` does."""
+    """Return which rows hold totals over all dates.
+
+    They say `Total`, or span many dates as `2021-W01 - 2023-W20` does. At the very top or the
+    bottom of a longer table, any word in place of a date is taken to say so.
+    """
     texts, index = cells.distinct()
 
     def is_total(text: str) -> bool:
@@ -127,7 +142,10 @@ def are_totals_over_time(cells: Cells) -> np.ndarray:
         is_span = len(ends) == 2 and all(map(is_date, ends)) and len(texts) > 1
         return (is_span and not spans_a_week(text)) or text.casefold() in SUMS
 
-    return np.array([is_total(text) for text in texts.to_pylist()], bool)[index]
+    found = np.array([is_total(text) for text in texts.to_pylist()], bool)[index]
+    for end in (0, len(cells) - 1) if len(texts) > WEEK else ():
+        found[end] |= bool(re.fullmatch(r"\D*[^\W\d]\D*", cells.cells[end].as_py()))
+    return found
 
 
 def spans_a_week(text: str) -> date | None:
@@ -166,7 +184,7 @@ def dates_in(cells: Cells, title: str, settings: SeriesSettings, key: KeyName) -
     of_texts = cells.take(first_rows).days(zone=_zone(settings, key)).astype(np.int64)
     days, warnings = of_texts[index], []
     hours = [] if settings.time_zone else constant_hours(texts.to_pylist())
-    if hours and _EARLIEST_MIDNIGHT <= hours[0].hour < LATE_HOUR:
+    if hours and _EARLIEST_MIDNIGHT <= hours[-1].hour < LATE_HOUR:
         warnings.append(
             f"The dates have the time {hours[0]:%H:%M} UTC, and are taken as they are written. If "
             f"that is midnight of the next day where the cases were, set {key('time_zone')}."
@@ -226,7 +244,7 @@ def _with_parts(table: Table, position: int) -> DateColumn:
     if not all(re.fullmatch(r"(k?w ?)?\d\d?", text.casefold()) for text in sample):
         return DateColumn(position)
     is_week = re.search(_WEEK_TITLE, words_of(table.titles[position]))
-    wanted = (r"year|jahr|a[nñ]n?[oé]", r"month|monat|\bmes")[: 1 if is_week else 2]
+    wanted = (r"year|jahr|\b(a[nñ]n?[oé]e?|år)\b", r"month|monat|\bmes")[: 1 if is_week else 2]
     parts = [
         next((at for at, t in enumerate(table.titles) if re.search(pattern, words_of(t))), position)
         for pattern in wanted

@@ -8,8 +8,8 @@ import pandas as pd
 from abm_core.cohort import WEEK
 from abm_core.errors import InputError, quote
 from populations.surveillance.gaps import FEW, usual_period
-from populations.surveillance.labels import Labels
-from populations.surveillance.parts import Parts, by_date, combined
+from populations.surveillance.labels import Labels, combined
+from populations.surveillance.parts import Parts, by_date
 from populations.surveillance.rows import Rows
 from populations.surveillance.settings import Request
 from populations.surveillance.titles import (
@@ -34,14 +34,16 @@ def choose_kind(rows: Rows, parts: Parts, request: Request) -> tuple[str, str]:
         return EVENTS, ""
     kind, how = (given, "") if (given := request.settings.counts) else _guess(rows, parts, request)
     period = usual_period(parts.days)
-    if kind == WEEKLY and period < WEEK and len(parts.days) > 1:
-        if given:
+    if (kind == WEEKLY or (kind == DAILY and rows.dates.are_weeks)) and period < WEEK < len(
+        parts.days
+    ):
+        if given == WEEKLY:
             raise InputError(
                 f'{rows.table.name}: {request.key("counts")} is "weekly", but its dates are less '
                 'than a week apart. For sums of the last 7 days, write "rolling".'
             )
         return ROLLING, how
-    is_weekly = rows.dates.are_weeks or (not (np.diff(parts.days) % WEEK).any() and period == WEEK)
+    is_weekly = not (np.diff(parts.days) % WEEK).any() and (rows.dates.are_weeks or period == WEEK)
     return (WEEKLY if kind in (DAILY, ROLLING) and is_weekly else kind), how
 
 
@@ -78,6 +80,8 @@ def _guess(rows: Rows, parts: Parts, request: Request) -> tuple[str, str]:
         )
     if by_course and not (quantity == "hospital patients" and in_name):
         return by_course, "" if by_course in (by_neighbours, in_name) else _BY_COURSE
+    if rows.dates.are_weeks and usual_period(parts.days) < WEEK < len(parts.days):
+        return ROLLING, ""
     if by_neighbours:
         return by_neighbours, " (judging by the columns beside them)"
     if in_name:

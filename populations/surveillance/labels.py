@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from abm_core.errors import InputError, listed, quote, suggest
 from abm_core.tables.table import Table, plain_name
@@ -48,19 +49,41 @@ class Labels(NamedTuple):
         return np.array([bool(is_wanted(text)) for text in self.texts], bool)[self.codes]
 
 
+def combined(columns: Sequence[np.ndarray], rows: int) -> np.ndarray:
+    """Number the different combinations of some columns of small whole numbers, from 0."""
+    numbers = np.zeros(rows, np.int64)
+    for codes in columns:
+        numbers = numbers * (int(codes.max()) + 1) + codes
+        if numbers.max() > rows:
+            numbers = pd.factorize(numbers)[0]
+        else:
+            numbers = (np.cumsum(np.bincount(numbers) > 0) - 1)[numbers]
+    return numbers
+
+
+def one_row_of_each(numbers: np.ndarray) -> np.ndarray:
+    """Return a row for each number that `combined` has given out."""
+    rows = np.zeros(int(numbers.max()) + 1, np.int64)
+    rows[numbers] = np.arange(len(numbers))
+    return rows
+
+
 def find_ages(table: Table, among: Sequence[int], settings: SeriesSettings) -> int | None:
     """Return the column of age groups, if there is one."""
     if settings.age_column:
         return table.position(settings.age_column)
     found = [at for at in among if titles.is_age_title(table.titles[at])]
-    # With a number in its title, as in `age_0_17`, a column holds the counts of one group.
-    return next((at for at in found if not re.search(r"\d|unknown|unbek", table.titles[at])), None)
+    # Several with a number in their titles, as in `age_0_17`, each hold the counts of a group.
+    are_groups = sum(bool(re.search(r"\d", table.titles[at])) for at in found) > 1
+    return next((at for at in found if not (are_groups and holds_numbers(table, at))), None)
 
 
 def find_regions(table: Table, among: Sequence[int], request: Request) -> list[int]:
-    """Return the columns that name regions, in the order in which a name is looked for."""
-    if name := request.settings.region_column:
-        return [table.position(name)]
+    """Return the columns that name regions, in the order in which a name is looked for.
+
+    If the user names one it is the first, and the others only tell its namesakes apart.
+    """
+    named = [table.position(name) for name in [request.settings.region_column] if name]
     order = {title: rank for rank, title in enumerate(titles.USUAL_REGIONS)}
     found = [at for at in among if titles.is_region_title(table.titles[at])]
     if len(found) > 2 and sum(holds_numbers(table, at) for at in among) == len(among):
@@ -70,15 +93,18 @@ def find_regions(table: Table, among: Sequence[int], request: Request) -> list[i
         for at in found
         if plain_name(table.titles[at]) in order or not _is_a_regions_counts(table, at)
     ]
-    if not found and (request.knows or not request.wants_all):
+    if not (found or named) and (request.knows or not request.wants_all):
         texts = (at for at in among if not holds_numbers(table, at))
         found = [at for at in texts if has_wanted_region(Labels.of(table, at).texts, request)][:1]
-    return sorted(found, key=lambda at: order.get(plain_name(table.titles[at]), len(order)))
+    found.sort(key=lambda at: order.get(plain_name(table.titles[at]), len(order)))
+    return list(dict.fromkeys([*named, *found]))
 
 
 def _is_a_regions_counts(table: Table, position: int) -> bool:
     """Return whether a title such as `Cook County` stands above counts, and not above keys."""
-    is_key = re.search(r"id|code|key|fips|ags|nr|codi|iso|nuts", plain_name(table.titles[position]))
+    is_key = re.search(
+        r"id|cod|key|fips|ags|nr|iso|nuts|^(dep|reg)$", plain_name(table.titles[position])
+    )
     return not is_key and holds_numbers(table, position)
 
 
@@ -107,13 +133,16 @@ def choose_regions(columns: list[Labels], file: str, request: Request) -> tuple[
     only = f" in {max((labels.texts[0] for labels in columns), key=len)}"
     if request.wants_all:
         return chosen, only if is_single else " in all regions"
+    searched, by_column = columns[:1] if request.settings.region_column else columns, ""
     wanted = [np.zeros(len(labels.texts), bool) for labels in columns]
     for name in request.regions:
-        for labels, is_wanted in zip(columns, wanted, strict=True):
+        for labels, is_wanted in zip(searched, wanted, strict=False):
             if found := labels_meaning(name, set(labels.texts)):
                 own = np.array([text in found for text in labels.texts])
                 if len(found) == 1 and len(request.regions) < 100:
                     _refuse_namesakes(name, own[labels.codes], labels, columns, file, request)
+                    if any(name in c.take(~own[labels.codes]).present() for c in searched):
+                        by_column = f" (as the column {quote(labels.title)} has it)"
                 is_wanted |= own
                 break
         else:
@@ -127,7 +156,10 @@ def choose_regions(columns: list[Labels], file: str, request: Request) -> tuple[
     for labels, is_wanted in zip(columns, wanted, strict=True):
         chosen |= is_wanted[labels.codes]
     names = request.regions
-    return chosen, f" in {', '.join(names) if len(names) < 9 else f'{len(names):,} regions'}"
+    return (
+        chosen,
+        f" in {', '.join(names) if len(names) < 9 else f'{len(names):,} regions'}{by_column}",
+    )
 
 
 def _refuse_namesakes(
@@ -164,31 +196,36 @@ def of_the_quantity(
     Returns:
         Those rows, the name of what they count, and words for what was left out.
     """
+    names, left_out = [], []
     for position in among:
         title = table.titles[position]
         sample = table.column(position).cells[:: max(len(table) // 200, 1)].to_pylist()
-        if 2 * sum(bool(meaning_of(text).quantity) for text in sample) <= len(sample) // 2:
+        has_quantities = 4 * sum(bool(meaning_of(text).quantity) for text in sample) > len(sample)
+        if not has_quantities or re.search("url|source|quelle", title.lower()):
             continue
         labels = Labels.of(table, position)
-        if len(labels.texts) > _MOST_INDICATORS or re.search("url|source|quelle", title.lower()):
-            continue
-        meanings = {text: meaning_of(text) for text in labels.texts}
-        wanted = request.quantity or CASES
-        fitting = [t for t, m in meanings.items() if m.quantity == wanted and not m.is_derived]
-        plain = [text for text in fitting if not meanings[text].qualifiers]
-        is_chosen = request.has_condition_on(title)
-        if len(meanings) == 1 and (is_chosen or not request.quantity):
-            return table, labels.texts[0], ()
-        if {meanings[text].qualifiers for text in fitting} == {("local",), ("imported",)}:
-            return table.take(labels.where(fitting.__contains__)), CASES, ()
-        if len(chosen := plain or fitting) == 1:
-            others = [text for text in labels.texts if text not in chosen]
-            left_out = [f"the rows whose {title} is {listed(others, 4)}"] * bool(others)
-            return table.take(labels.where(chosen.__contains__)), chosen[0], tuple(left_out)
-        problem = "could each be meant" if fitting else f"and none of these is a count of {wanted}"
-        raise InputError(
-            f"{table.name}: its column {quote(title)} says that the rows count "
-            f"{listed(fitting or labels.texts)}, {problem}. To read one of them, write "
-            f"{request.condition_for(title, (fitting or labels.texts)[0])}."
-        )
-    return table, "", ()
+        if len(labels.texts) <= _MOST_INDICATORS:
+            chosen = _choose_indicator(labels, table.name, request)
+            table = table.take(labels.where(chosen.__contains__))
+            names.append(chosen[0] if len(chosen) == 1 else CASES)
+            if others := [text for text in labels.texts if text not in chosen]:
+                left_out.append(f"the rows whose {title} is {listed(others, 4)}")
+    return table, " ".join(names), tuple(left_out)
+
+
+def _choose_indicator(labels: Labels, file: str, request: Request) -> list[str]:
+    """Return the name of the wanted quantity, or the two of local and of imported cases."""
+    meanings, wanted = {text: meaning_of(text) for text in labels.texts}, request.quantity or CASES
+    if len(meanings) == 1 and (request.has_condition_on(labels.title) or not request.quantity):
+        return labels.texts
+    fitting = [t for t, m in meanings.items() if m.quantity == wanted and not m.is_derived]
+    if {meanings[text].qualifiers for text in fitting} == {("local",), ("imported",)}:
+        return fitting
+    if len(chosen := [text for text in fitting if not meanings[text].qualifiers] or fitting) == 1:
+        return chosen
+    problem = "which could each be meant" if fitting else f"and none is a count of {wanted}"
+    raise InputError(
+        f"{file}: its column {quote(labels.title)} says that the rows count "
+        f"{listed(fitting or labels.texts)}, {problem}. To read one of them, write "
+        f"{request.condition_for(labels.title, (fitting or labels.texts)[0])}."
+    )

@@ -1,9 +1,7 @@
 """The parts of a series, such as each region's age groups, and which of them make the whole."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -12,28 +10,15 @@ from abm_core.errors import InputError, listed, quote
 from abm_core.limits import check_memory
 from populations.nesting import Nesting, are_codes, find_totals, is_tier_title
 from populations.regions import labels_meaning
-from populations.surveillance.columns import age_range
 from populations.surveillance.gaps import sums_by
-from populations.surveillance.labels import Labels
+from populations.surveillance.labels import Labels, combined, one_row_of_each
 from populations.surveillance.rows import Rows
 from populations.surveillance.settings import Request
-from populations.surveillance.titles import is_sex_title, meaning_of
-from populations.survey import MAX_AGE
+from populations.surveillance.strata import Strata, Stratifier
+from populations.surveillance.titles import meaning_of
 
 _BYTES_A_CELL = 120  # of the table by date and part, while its gaps are filled
 _MOST_STRATA = 2000  # different labels in a column that tells rows apart
-
-
-def combined(columns: Sequence[np.ndarray], rows: int) -> np.ndarray:
-    """Number the different combinations of some columns of small whole numbers, from 0."""
-    numbers = np.zeros(rows, np.int64)
-    for codes in columns:
-        numbers = numbers * (int(codes.max()) + 1) + codes
-        if numbers.max() > rows:
-            numbers = pd.factorize(numbers)[0]
-        else:
-            numbers = (np.cumsum(np.bincount(numbers) > 0) - 1)[numbers]
-    return numbers
 
 
 def count_repeats(times: np.ndarray, parts: np.ndarray) -> int:
@@ -49,7 +34,7 @@ def identify_regions(rows: Rows, times: np.ndarray) -> np.ndarray:
     """Number the rows' regions. One that keeps its key under a new name stays one region."""
     codes = [labels.codes for labels in rows.regions]
     regions, strata = combined(codes, len(times)), [] if rows.ages is None else [rows.ages.codes]
-    sample, best, repeats = _one_row_of_each(regions), regions, None
+    sample, best, repeats = one_row_of_each(regions), regions, None
     for labels in rows.regions if not rows.are_events else ():
         distinct, by_key = np.unique(labels.codes[sample], return_inverse=True)
         if len(sample) / 2 < len(distinct) <= best.max() and "" not in labels.present():
@@ -150,7 +135,7 @@ def arrange(
     """Sort the rows into parts, and find the totals among age groups, other strata and regions."""
     groups = [*([] if rows.ages is None else [rows.ages]), *strata]
     of_row = combined([regions, *(labels.codes for labels in groups)], len(regions))
-    sample, of_regions = _one_row_of_each(of_row), _one_row_of_each(regions)
+    sample, of_regions = one_row_of_each(of_row), one_row_of_each(regions)
     groups, count = [labels.take(sample) for labels in groups], len(sample)
     parts = Parts(
         days,
@@ -164,77 +149,32 @@ def arrange(
         Nesting.flat(len(of_regions)),
         meaning_of(rows.title).is_rate and not request.settings.counts,
     )
-    for labels in groups:
-        others = [parts.region, *(other.codes for other in groups if other is not labels)]
-        _nest_strata(parts, labels, combined(others, count), rows.table.name, request)
+    if groups:
+        _nest_strata(parts, groups, rows, request)
     _nest_regions(parts, rows.table.name, request)
     return parts
 
 
-def _one_row_of_each(numbers: np.ndarray) -> np.ndarray:
-    rows = np.zeros(int(numbers.max()) + 1, np.int64)
-    rows[numbers] = np.arange(len(numbers))
-    return rows
-
-
-def _nest_strata(
-    parts: Parts, labels: Labels, siblings: np.ndarray, file: str, request: Request
-) -> None:
-    """Mark the totals among the labels of one column, such as `00+` among age groups."""
-    present, codes = np.unique(labels.codes, return_inverse=True)
-    texts, is_age = [labels.texts[code] for code in present], labels is parts.ages
-    ranges = [age_range(text) if is_age else None for text in texts]
-    sums = sums_by(np.nan_to_num(parts.values), codes, len(texts)).T
-    nesting = find_totals(sums, {labels.title: texts}, by_arithmetic=sum(map(bool, ranges)) < 2)
-    contains = nesting.top == np.arange(len(texts))[:, None]
-    for outer, ages in enumerate(ranges):
-        if ages:
-            is_everyone = ages.start == 0 and ages.stop > MAX_AGE
-            contains[outer] = [
-                is_everyone and not contains[inner, outer]
-                if own is None
-                else ages != own and ages.start <= own.start and own.stop <= ages.stop
-                for inner, own in enumerate(ranges)
-            ]
-    np.fill_diagonal(contains, False)
-
-    is_there = np.zeros((int(siblings.max()) + 1, len(texts)), bool)
-    is_there[siblings, codes] = True
-    is_counted, is_finest = (~(is_there @ c)[siblings, codes] for c in (contains, contains.T))
-    parts.is_counted &= is_counted
-    if parts.are_rates and is_age:
+def _nest_strata(parts: Parts, columns: list[Labels], rows: Rows, request: Request) -> None:
+    file = rows.table.name
+    check_memory(
+        4 * (int(combined([c.codes for c in columns], len(parts.region)).max()) + 1) ** 2, file
+    )
+    stratifiers = [
+        Stratifier.of(c, c is parts.ages, parts.values, rows.are_events) for c in columns
+    ]
+    strata = Strata(stratifiers, parts.region, np.nansum(parts.values, axis=0))
+    strata.check(file, request, parts.are_rates)
+    parts.is_counted = strata.is_counted
+    if parts.are_rates:  # every age group has a rate of its own, and other strata have no column
+        for column in (column for column in stratifiers if not column.is_age):
+            parts.is_finest &= ~(column.contains.sum(axis=0)[column.labels.codes] > 0)
         return
-    if parts.are_rates:
-        is_finest = is_counted  # the table has no column for this stratum, so only its total
-    for total in np.flatnonzero(is_counted & ~is_finest & np.isnan(parts.values).any(axis=0)):
-        inner = (siblings == siblings[total]) & is_finest & contains[codes[total]][codes]
-        _fill_from_parts(parts.values, int(total), inner)
-    parts.is_finest &= is_finest
-
-    counted = np.unique(codes[is_counted])
-    names = [texts[code] for code in counted]
-    if totals := [texts[code] for code in np.unique(codes[is_counted & ~is_finest])]:
-        parts.notes.append(f"{listed(totals, 3)} taken for the {labels.title or 'groups'} within")
-    elif len(names) > 1:
-        parts.notes.append(f"added up over {labels.title or 'the ages'} ({listed(names, 4)})")
-    for one, other in combinations([code for code in counted if ranges[code]], 2):
-        shared = set(ranges[one] or ()) & set(ranges[other] or ())  # 0-5 may lead on to 5-10
-        are_nested = contains[one, other] or contains[other, one]
-        if len(shared) > 1 and not are_nested and (is_there[:, one] & is_there[:, other]).any():
-            raise InputError(
-                f"{file}: the ages {quote(texts[one])} and {quote(texts[other])} overlap, so they "
-                f"cannot be added up. Choose groups with {request.key('where')}, or columns with "
-                f"{request.key('count_column')}."
-            )
-    is_chosen = request.has_condition_on(labels.title)
-    is_origin = all(re.search("local|import", text.casefold()) for text in texts)
-    add_up = is_age or is_chosen or is_origin or is_sex_title(labels.title)
-    if len(names) > 1 and (parts.are_rates or not add_up):
-        raise InputError(
-            f"{file} has a row for each {quote(labels.title)} on one date: {listed(texts)}. Choose "
-            f"one, as in {request.condition_for(labels.title, names[0])}, or list those that add "
-            f"up. If they are regions, set {request.key('region_column')} = {quote(labels.title)}."
-        )
+    parts.is_finest, parts.notes = strata.is_finest, strata.notes()
+    has_gaps = np.isnan(parts.values).any(axis=0)
+    for total in np.flatnonzero(strata.is_counted & ~strata.is_finest & has_gaps).tolist():
+        if (inner := strata.finest_within(total)).any():
+            _fill_from_parts(parts.values, total, inner)
 
 
 def _fill_from_parts(values: np.ndarray, total: int, inner: np.ndarray) -> None:
@@ -266,7 +206,7 @@ def _nest_regions(parts: Parts, file: str, request: Request) -> None:
         within = int(nesting.is_part.sum())
         parts.notes.append(f"{listed(totals, 3)} taken for the {within:,} regions within")
     if unlabelled := [names[at] for at in nesting.unlabelled if not nesting.is_part[at]]:
-        is_plain = len(names) > 5 or all(map(_is_germany, unlabelled))
+        is_plain = (len(names) > 5 and nesting.is_exact) or all(map(_is_germany, unlabelled))
         parts.warnings += [
             f"{listed(unlabelled, 3)} equals the sum of other regions, and is taken as their "
             f"total. If it is a region beside them, set {key} = []."
@@ -306,6 +246,6 @@ def _doubt_about(parts: Parts, region: int, file: str, request: Request) -> str:
                 f"{request.condition_for(title, column[region])}, or list those that add up."
             )
     return (
-        f"{file}: {quote(name)} always has a little more than all other regions together. If it is "
+        f"{file}: {quote(name)} has about as many as other regions together. If it is "
         f"their total, set {key} = [{quote(name)}]. If it is a region beside them, set {key} = []."
     )

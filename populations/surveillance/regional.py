@@ -200,7 +200,8 @@ def read_regional_cases(
         found = list({*map(find, labels)} - {-1})
         return is_wanted[found].sum(), len(found)
 
-    labels = max(parts.region_labels.values(), key=matches, default=[regions.keys[0]])
+    columns = list(parts.region_labels.values())[: 1 if request.settings.region_column else None]
+    labels = max(columns, key=matches, default=[regions.keys[0]])
     positions = np.array([find(label) for label in labels])
     if (positions < 0).all():
         raise InputError(

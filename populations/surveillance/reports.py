@@ -15,11 +15,11 @@ from abm_core.tables.table import plain_name
 from populations.surveillance import gaps
 from populations.surveillance.gaps import DailyTotals, as_dates
 from populations.surveillance.kinds import choose_kind, is_list_of_events
+from populations.surveillance.labels import combined
 from populations.surveillance.parts import (
     Parts,
     arrange,
     by_date,
-    combined,
     count_repeats,
     find_strata,
     identify_regions,
@@ -226,17 +226,13 @@ def from_rows(rows: Rows, request: Request) -> Reports:
 
 
 def _check_list_of_events(rows: Rows, request: Request) -> None:
-    """Refuse to count the rows of a table without counts, unless several share a date."""
+    """Refuse to count the rows of a table without counts, if every date has equally many."""
+    by_date = np.unique(rows.dates.days, return_counts=True)[1]
     has_no_counts = not rows.title and (rows.values == 1).all()
-    if (
-        has_no_counts
-        and not request.settings.counts
-        and len(set(rows.dates.days)) == len(rows.values)
-    ):
+    if has_no_counts and not request.settings.counts and np.ptp(by_date) <= by_date.max() / 100:
         raise InputError(
-            f"{rows.table.name} has no column of numbers, among {listed(rows.table.titles)}. Name "
-            "one "
-            f"as {request.key('count_column')}, or if each row is a case, set "
+            f"{rows.table.name} has no column of counts, among {listed(rows.table.titles)}. Name "
+            f"one as {request.key('count_column')}. If each row is a case, set "
             f'{request.key("counts")} = "events".'
         )
 

@@ -46,6 +46,7 @@ from populations.surveillance.titles import EVENTS, meaning_of
 
 # In the RKI's lists of events, -1 in the second column withdraws what the first counts.
 _WITHDRAWN_BY = {"anzahlfall": "neuerfall", "anzahltodesfall": "neuertodesfall"}
+_MOST_UNDATED = 0.02  # share of the rows
 
 
 @dataclass(frozen=True)
@@ -288,11 +289,11 @@ def _are_reports(
     is_total = is_undated = np.zeros(len(table), bool)
     lengths = np.asarray(pc.binary_length(cells.cells))
     if lengths.min() < lengths.max() or not is_date(cells.cells[0].as_py()):
-        texts, index = cells.distinct()
-        distinct = replace(cells, cells=texts, merged=None)
-        is_total, is_undated = are_totals_over_time(distinct)[index], distinct.are_blank()[index]
-    for at in counts if is_undated.any() else ():  # with a count it is an error
-        is_undated &= table.column(at).are_blank()
+        is_undated = cells.are_blank()
+        is_total = are_totals_over_time(cells) & ~is_undated
+    if is_undated.mean() > _MOST_UNDATED:  # so the dates are more likely written only once
+        for at in counts:
+            is_undated &= table.column(at).are_blank()
     is_withdrawn = np.zeros(len(table), bool)
     if (flag := _WITHDRAWN_BY.get(plain_name(title))) and table.find(flag) is not None:
         is_withdrawn = table.column(flag).numbers(whole=True) == -1
@@ -306,7 +307,11 @@ def _are_reports(
 
 
 def _counts(cells: Cells) -> np.ndarray:
-    return cells.numbers(prefer_whole=True)  # corrections make some negative
+    """Read counts. Corrections make some negative, but -999 is a mark for a missing one."""
+    counts = cells.numbers(prefer_whole=True)
+    if (is_negative := counts < 0).any() and np.isin(counts[is_negative], (-999, -9999)).all():
+        counts[is_negative] = np.nan
+    return counts
 
 
 def _common_title(table: Table, positions: Sequence[int]) -> str:

@@ -25,17 +25,19 @@ _QUANTITIES = {
     "recoveries": r"recover|genesen|guarit|gu[eé]ri|recuper|curad|discharg|dimess|ozdrow|hersteld"
     r"|wyzdrow|治愈|退院|\b(cured|released)\b",
     "intensive care": r"intensiv|ventilat|beatm|r[eé]animat|重症"
-    r"|\b(icu|ic|its|uci|uti|rea|critical)\b",
+    r"|\b(icu|ic|its|uci|uti|rea|critical|severe|serious)\b",
     "hospital patients": r"hospit|admiss|admitted|ricover|ospedal|aufnahm|krankenh|ziekenh|ingres"
-    r"|inpatient|betten|occupan|szpital|入院|\b(beds?|hosp|patients)\b",
+    r"|inpatient|betten|occupan|szpital|入院|\b(beds?|hosp)\b",
     "doses": r"vaccin|vacun|vacin|impf|szczep|booster|\b(doses?|dosen|dosi|dosis)\b",
     "tests": r"\b(tests?(?! date)|tested(?! pos)|testing|testung\w*|getestet|testati|testes|testy"
     r"|tamponi|pruebas|swabs|samples|negative?s?)\b|totaltests|newtests|検査",
     "active cases": r"quarant|isolat|isolamento|attual|prevalen|^totale positivi"
-    r"|\b(activ[eo]s?|aktive?|aktuelle?|current|currently)\b",
-    CASES: r"cases|confirm|f(ä|ae|a)lle\b|fallzahl|anzahlfall|infect|infiz|infekt|positiv|contagi"
+    r"|\b(activ[eo]s?|aktive?|aktuelle?|current(?! (week|mmwr|year))|currently)\b",
+    CASES: r"cases|confirm|f(ä|ae|a)lle\b|fallzahl|anzahlfall|infect(?!ious)|infiz|infekt"
+    r"|positiv|contagi|tilfel"
     r"|zaka[zż]|przypad|gevallen|besmet|erkrank|smitt|naka[zž]|确诊|感染|陽性|확진|случа"
-    r"|\b(case|conf|fall|casi|casos|cas|local|locally|imported|onsets?|notifications)\b",
+    r"|\b(case|conf|fall|casi|casos|cas|locally|imported|onsets?|notifications|ili)\b"
+    r"|^local$|ilitotal",
 }
 QUANTITIES = tuple(_QUANTITIES)
 _RATE = (
@@ -52,19 +54,26 @@ _KINDS = {
     CUMULATIVE: r"[ck]umul|累计|累計|누적|\b(cum|kum|ncum\w*|running|to date)|^cum",
     WEEKLY: r"weekly|w[oö]chentl|semanal|hebdo|\b(per|pro) (week|woche)",
     STOCK: r"occupan|belegt|betten|prevalen|attual|ricoverati|census|aktuell"
-    r"|\b(beds?|current\w*|patients|in (hospital|icu)|activ[eo]s?|aktive?)\b",
+    r"|\bcurrent(ly)?\b(?! (week|mmwr|year))"
+    r"|\b(beds?|patients|in (hospital|icu)|activ[eo]s?|aktive?)\b",
     DAILY: r"daily|t[aä]glich|admiss|aufnahm|incident|differenz|increase|^neuinf|^new(cases|deaths)"
-    r"|新增|新規|\b(new|neue?|nuov[ie]|nuev[oa]s|nov[oa]s|nouveaux|nieuwe|nowe|change|per day)\b",
+    r"|新增|新規|\b(new|neue?|nuov[ie]|nuev[oa]s|nov[oa]s|nouveaux|nieuwe|nowe"
+    r"|nye?|nya|prirustkov\w+|change|per day)\b",
 }
 _TOTAL = r"^total|\b(total[e]?|totaal|gesamt|insgesamt)\b"  # often cumulative, and sometimes a sum
 _FILLERS = (
     r"\b(covid|corona|sars|cov|\d+|number|no|num|n|of|lab|laboratory|reported|count|counts|value"
-    r"|anzahl|zahl|aantal|liczba|wert|obs|i|incidence|all|day|days)\b"
+    r"|anzahl|zahl|aantal|antall?|liczba|pocet|nombre|numero|metric|wert|obs|i|incidence|all|day|days)\b"
+)
+_INHABITANTS = (
+    r"\b(popula\w+|pop|inhabitants|einwohner\w*|bev(ö|oe)lkerung|poblaci.n|popolazione)\b"
 )
 _NO_SERIES = (
     r"(lat|lon|lng|long|latitude|longitude|x|y|year|jahr|month|monat|day|tag|week|woche|kw|index"
-    r"|weekday|row|nr|f?id|object ?id|unnamed \d+|day of \w+|time|t)?"
-    r"|.*\b(population|pop|inhabitants|einwohner\w*|bev(ö|oe)lkerung|poblaci.n|popolazione)\b.*"
+    r"|weekday|row|nr|fid|objectid|unnamed \d+|(day|week) of \w+|time|t|epi ?week|semana epi|år)?"
+    r"|(iso|mmwr|epi|current mmwr) (year|week)|(case|patient|record) (no|nr|number)"
+    r"|.*\b(id|code|postcode|zip|cod\w+)\b.*"
+    rf"|.*{_INHABITANTS}.*"
 )
 
 # The titles that are taken first if a table has several that could be meant
@@ -149,9 +158,12 @@ def meaning_of(title: str) -> Meaning:
 def quantity_in_file_name(name: str) -> str | None:
     """Return the quantity that a file's name gives, unless it gives cases beside another."""
     words = words_of(re.split(r"[\\/]", name)[-1])
-    if re.search(r"\b(cases?|confirmed|f(ä|ae)lle|casi|casos)\b", words):
-        return None if meaning_of(words).quantity != CASES else CASES
-    return meaning_of(re.sub(r"\b(test|testing|samples|current|aktuell)\b", "", words)).quantity
+    quantity = meaning_of(re.sub(r"\b(test|testing|samples|current|aktuell)\b", "", words)).quantity
+    has_cases = re.search(r"\b(cases?|confirmed|f(ä|ae)lle|casi|casos)\b", words)
+    is_a_kind_of_case = re.search(
+        r"(severe|serious|critical|active|hospitali[sz]ed|icu) cases", words
+    )
+    return None if has_cases and quantity != CASES and not is_a_kind_of_case else quantity
 
 
 def is_no_series(title: str) -> bool:
@@ -171,9 +183,8 @@ def is_count_title(title: str) -> bool:
 
 def is_date_title(title: str) -> bool:
     """Return whether a title speaks of dates or weeks."""
-    pattern = (
-        r"date|datum|fecha|week|woche|semaine|semana|settimana|\b(data|day|tag|jour|kw|time)\b"
-    )
+    pattern = r"date|datum|fecha|week|woche|semaine|semana|settimana|veck"
+    pattern += r"|\b(dat[ao]|day|tag|jour|kw|time)\b"
     return bool(re.search(pattern, words_of(title)))
 
 
@@ -188,8 +199,14 @@ def is_region_title(title: str) -> bool:
     meaning, words = meaning_of(title), words_of(title)
     if plain_name(title) in USUAL_REGIONS:
         return True
-    is_area = re.search(r"\b(area|location|geo|iso|nuts|entity|territor\w+|gebiet|ort)\b", words)
-    is_other = meaning.is_derived or is_no_series(title) or meaning.quantity not in (None, "doses")
+    is_area = re.search(
+        r"\b(area|location|geo|iso|nuts|entity|territor\w+|gebiet|ort|cod\w+)\b", words
+    )
+    is_other = (
+        meaning.is_derived
+        or meaning.quantity not in (None, "doses")
+        or re.search(rf"{_INHABITANTS}|week|year|date", words)
+    )
     return not is_other and bool(is_area or level_of(title) < FINEST_LEVEL or is_tier_title(title))
 
 

@@ -55,6 +55,9 @@ def regions(pattern):
         ("date,daily cases lower,daily cases,daily cases upper", "{date},90,100,110", "daily"),
         ("date,new_probable_cases,new cases reported,new_deaths", "{date},9,100,2", "daily"),
         ("date,Faelle_7-Tage,Inzidenz_7-Tage", "{date},700,35.5", "rolling"),
+        ("Dato,Kumulativt antall,Nye tilfeller", "{date},{100*n},100", "daily"),
+        ("date,theme,metric,metric_value", "{date},infectious_disease,newCases,100", "daily"),
+        ("period,cases", "{date - timedelta(6)} to {date},700", "rolling"),
         ("date,weekly_cases", "{date},700", "rolling"),
         ("date,population,year,new cases", "{date},83000000,2020,100", "daily"),
     ],
@@ -146,7 +149,8 @@ NESTED = {
     ),
     "a city without a key is no total": (
         *("date,county,state,fips,new_cases", "{date},City,Up,,54"),
-        *("{date},Ash,Up,39001,25", "{date},Elm,Up,39002,21"),
+        *("{date},Ash,Up,39001,15", "{date},Elm,Low,48002,11", "{date},Fir,Low,48003,9"),
+        *("{date},Oak,Far,49001,7", "{date},Yew,Far,49002,4"),
     ),
     "ages": (
         *("date,age_group,new_cases", "{date},00+,100"),
@@ -160,6 +164,21 @@ NESTED = {
             for age, b in (("0-59", 6), ("60+", 4), ("all", 10))
             for sex, c in (("f", 50), ("m", 50), ("Total", 100))
         ),
+    ),
+    "ages and sexes, but not by both": (
+        *("date,age,sex,new_cases", "{date},0-59,all,70", "{date},60+,all,30"),
+        *("{date},all,f,52", "{date},all,m,45"),
+    ),
+    "codes of ages": (
+        *("date,dep,cl_age90,new_cases", "{date},2A,09,{30+n%7}", "{date},2A,19,{69-n%7}"),
+        "{date},2A,0,100",
+    ),
+    "groups across continents": (
+        "continent,location,date,new_cases",
+        *("Europe,Ash,{date},{20+n%7}", "Europe,Birch,{date},{33-n*n%7}"),
+        *("Asia,Cedar,{date},{20+n*n%7}", "Asia,Elm,{date},{27-n%7}"),
+        *(",Europe,{date},{53+n%7-n*n%7}", ",Asia,{date},{47-n%7+n*n%7}"),
+        ",Rich,{date},{40+n%7+n*n%7}",
     ),
     "columns": ("date,Ash,Birch,Cedar,Arden", "{date},{20+n%7},30,{50-n%7},100"),
     "columns of ages": ("date,new_cases_0_59,new_cases_60_plus", "{date},70,30"),
@@ -253,6 +272,7 @@ def test_weeks_that_may_be_dated_by_their_first_day_are_pointed_out(read):
         ("{date - timedelta(1)}T23:00:00.000Z", {}),
         ("{date - timedelta(1)}T2{2 + (n > 20)}:00:00Z", {}),
         ("{date}T05:00:00Z", {}),
+        ("{date - timedelta(n < 20)}T{'23' if n < 20 else '00'}:00:00Z", {}),
         ("{date}T23:00:00", {}),
         ("{date}T00:00:00+01:00", {}),
         ("{(date.toordinal() - 719163) * 86400000 - 3600000}", {}),
@@ -280,6 +300,10 @@ def test_only_in_a_list_of_events_does_no_row_mean_none(read):
     cases = read("id,date,sex\na,2021-01-01,f\nb,2021-01-01,f\nc,2021-01-03,m\nd,,m")
     assert (cases.kind, cases.total().tolist()) == ("events", [2, 0, 1])
     assert "left out: 1 row without a date" in cases.description
+    listed = (
+        "case_id,date,age,contacts\n17,2021-01-01,<50,3\n18,2021-01-01,20-29,5\n19,2021-01-02,9,1"
+    )
+    assert read(listed).total().tolist() == [2, 1]
     series = read("date,state,new_cases\n2021-01-01,A,50\n2021-01-01,B,70\n2021-01-02,A,50")
     assert np.isnan(series.total().iloc[-1])
 
@@ -326,6 +350,7 @@ TWO = "date,region,new_cases", "{date},Up,100"
 GAPS = {
     "blank days": ("date,new_cases", "{date},{'NA' if n in (21, 22, 31) else 100}"),
     "one region's blank": (*TWO, "{date},Low,{'' if n == 31 else 900}"),
+    "a code for missing": ("date,new_cases", "{date},{-999 if n == 30 else 100}"),
     "a region stops": (*TWO, "{date},Low,{'' if n > 30 else 100}"),
     "a region joins": (
         *("date,region,cumulative_cases", "{date},Up,{100*n}"),
