@@ -173,6 +173,8 @@ class PeopleBlueprint(PopulationSource, Guest):
             yield from explain.on_the_hybrid(self.settings, self.inhabitants, self.weight)
         else:
             yield from explain.on_the_inhabitants(self, self.inhabitants)
+        if not self.known_inhabitants:
+            yield from explain.on_the_weights(self)
         if self.settings.holidays and not self.holidays:
             yield "None of people.holidays lies within the study."
         yield from explain.on_the_routines(self)

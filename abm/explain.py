@@ -25,6 +25,7 @@ def describe_population(source: PopulationSource) -> dict[str, str]:
         "Survey": f"{survey.name}: {len(survey.people):,} respondents in "
         f"{len(survey.weights):,} households"
         + (", a saved population that every replicate takes whole" if settings.population else ""),
+        "Survey files": ". ".join(survey._sources),
         "Totals": _describe_totals(survey),
         "Cleaning": "; ".join(f"{count:,} {change}" for change, count in survey.changes.items()),
         "People": f"{source.size:,}{region}: {roles}",
@@ -144,6 +145,22 @@ def on_the_inhabitants(source: PopulationSource, inhabitants: float) -> Iterator
                 "cases are divided by the first."
             )
             break
+
+
+def on_the_weights(source: PopulationSource) -> Iterator[str]:
+    """Yield a warning for people who stand only for themselves, though their weights say more.
+
+    Weights can be normalised, in hundreds or those of a sub-sample, so they settle nothing.
+    """
+    survey = source.survey
+    are_normalised = survey.stands_for < 1.5 * len(survey.people)
+    if not are_normalised and not 0.8 < survey.stands_for / source.size < 1.25:
+        yield (
+            f"The survey's weights add up to {survey.stands_for:,.0f} people, but reported cases "
+            f"and imports are taken as among the {source.size:,} who are simulated. If the weights "
+            f"give the inhabitants, set people.inhabitants = {survey.stands_for:.0f}, or else "
+            "their real number."
+        )
 
 
 def on_the_routines(source: PopulationSource) -> Iterator[str]:

@@ -227,7 +227,8 @@ class PeopleSettings(Settings):
     )
     inhabitants: Annotated[float, Field(ge=1), headcount] | None = setting(
         "The number of real people among whom cases were reported. The default is that of the "
-        "totals, or else of the German state that `region` names, or else `size`.",
+        "totals, or else of the German state that `region` names, or else `size`. A survey's "
+        "weights do not set it, as they may be normalised or those of a sub-sample.",
         None,
         unit="people",
     )

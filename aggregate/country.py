@@ -7,22 +7,33 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 from functools import cached_property
+from pathlib import Path
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pyarrow as pa
 
 from abm_core import public
+from abm_core.conditions import TableSettings
 from abm_core.errors import InputError, listed, quote, suggest
 from abm_core.inputs import Inputs, Source
 from abm_core.report.words import counted
 from abm_core.settings import File, IdleKey, IsMoved, Names, setting
+from abm_core.tables.table import plain_name, read_table
 from locations import stand_in
-from locations.commuters import NO_COMMUTERS, Commuters, read_commuters
+from locations.commuters import (
+    NO_COMMUTERS,
+    Commuters,
+    CommuterTable,
+    read_commuter_table,
+    read_commuters,
+)
 from locations.shapes import Shapes, read_shapes
+from populations import inhabitants, selection
 from populations.cases.reading import CaseColumns
 from populations.cases.regional import CaseHistory, RegionalCases, read_regional_cases
-from populations.regions import Regions, read_regions, rows_of
+from populations.regions import Listing, Regions, read_regions
+from populations.strata import file_name
 
 PUBLIC_FILES = {
     "regions": "germany/population/county_current_population.json",
@@ -32,7 +43,7 @@ PUBLIC_FILES = {
 }
 
 
-class CountrySettings(CaseColumns):
+class CountrySettings(CaseColumns, TableSettings):
     """The keys that choose a model's regions. `docs/regions.md` describes the tables."""
 
     public_tables: ClassVar[tuple[str, ...]]  # the keys that `data = "public"` fills in
@@ -55,7 +66,8 @@ class CountrySettings(CaseColumns):
     )
     only: Names = setting(
         "The regions to simulate, by default all: keys, names or other labels from their table, or "
-        "German states. A label that is in several columns is read where it matches the most rows.",
+        "German states. A label that is in several columns is read where it matches the most rows. "
+        "A total's key or name stands for the regions within it.",
         (),
     )
     without: Names = setting("The regions to leave out, written as for `only`.", ())
@@ -78,7 +90,11 @@ class CountrySettings(CaseColumns):
             reason = "there is no table of `regions`"
             yield from self.idle_because(reason, "key_column", "population_column")
         if not self.cases and PUBLIC_FILES["cases"] not in public_files:
-            yield from self.idle_because("there is no table of `cases`", *CaseColumns.model_fields)
+            own = [key for key in CaseColumns.model_fields if key not in TableSettings.model_fields]
+            yield from self.idle_because("there is no table of `cases`", *own)
+            if not self.regions:
+                reason = "there is no table of `regions` or `cases`"
+                yield from self.idle_because(reason, *TableSettings.model_fields)
 
 
 def commuters_setting() -> Any:
@@ -95,7 +111,7 @@ class CountryData:
 
     Attributes:
         regions: The regions that are simulated.
-        listed: All regions in the table of regions. The other tables' keys are matched to these.
+        listed: The table of regions, less its totals. The other tables' keys are matched to these.
         kept: For each listed region, whether it is simulated.
     """
 
@@ -105,20 +121,20 @@ class CountryData:
         self._is_generated = not (self._is_public or settings.regions)
         if settings.regions:
             columns = settings.key_column, settings.population_column
-            self.listed = read_regions(inputs.open(settings.regions), *columns)
+            finest = read_regions(self._open_regions(settings.regions), *columns)
         else:
-            self.listed = self._public_regions if self._is_public else stand_in.stand_in_regions()
-        wanted = (
-            self._named_among_listed(settings.only, f"{section}.only")
-            if settings.only
-            else np.ones(len(self.listed), dtype=bool)
-        )
-        wanted &= ~self._named_among_listed(settings.without, f"{section}.without")
+            finest = self._public_regions if self._is_public else stand_in.stand_in_regions()
+        self._listing = listing = (settings.regions and finest.listing) or Listing(finest)
+        self.listed, wanted = selection.choose(listing, settings.only, settings.without, section)
         self._wanted = wanted
         self._empty = self.listed.take(wanted & (self.listed.sizes == 0))
         self.kept = wanted & (self.listed.sizes > 0)
         if not self.kept.any():
-            raise InputError(f"{section}: none of the regions chosen has any inhabitants.")
+            hint = f" To simulate its totals, choose their rows with {section}.where."
+            raise InputError(
+                f"{section}: none of the regions chosen has any inhabitants."
+                + hint * bool(listing.tiers.parts)
+            )
         self.regions = self.listed.take(self.kept)
 
     @classmethod
@@ -127,14 +143,52 @@ class CountryData:
         keys = (
             getattr(settings, key, None) for key in (*CountrySettings.model_fields, *PUBLIC_FILES)
         )
-        return inputs.cached(("country", section, *keys), lambda: cls(settings, inputs, section))
+        return inputs.cached(
+            ("country", section, *map(repr, keys)), lambda: cls(settings, inputs, section)
+        )
+
+    def _open_regions(self, file: Path) -> Source:
+        """Return the table of regions, under those conditions of `where` whose columns it has."""
+        settings, source = self._settings, self._inputs.open(file)
+        if settings.where and (cases := self._cases_source()):
+            titles = self._titles(source)
+            lacking = [c for c in settings.where if plain_name(c) not in map(plain_name, titles)]
+            titles += self._titles(cases) if lacking else ()
+            for column in (c for c in lacking if plain_name(c) not in map(plain_name, titles)):
+                raise InputError(
+                    f"{self._section}.where: neither {source.name} nor {cases.name} has a column "
+                    f"{quote(column)}. {suggest(column, filter(None, titles))}"
+                )
+            return self._under_own_conditions(source)
+        return settings.applied_to(source, f"{self._section}.{{}}".format)
+
+    def _cases_source(self) -> Source | None:
+        if self._settings.cases:
+            return self._inputs.open(self._settings.cases)
+        is_public = PUBLIC_FILES["cases"] in self._settings.public_files()
+        return self._open_public("cases") if is_public else None
+
+    def _under_own_conditions(self, source: Source) -> Source:
+        """Return a file under `encoding`, and those conditions of `where` whose columns it has."""
+        settings = self._settings
+        titles = set(map(plain_name, self._titles(source))) if settings.where else set()
+        where = {c: own for c, own in settings.where.items() if plain_name(c) in titles}
+        shared = TableSettings(where=where, encoding=settings.encoding)
+        return shared.applied_to(source, f"{self._section}.{{}}".format)
+
+    def _titles(self, source: Source) -> tuple[str, ...]:
+        named = set(map(plain_name, self._settings.where))
+        source = replace(source, encoding=source.encoding or self._settings.encoding)
+        return read_table(
+            source, lambda t: inhabitants.is_title(t) or plain_name(t) in named
+        ).titles
 
     @cached_property
     def commuters(self) -> Commuters:
         """The commuters between simulated regions. People who work elsewhere stay at home."""
         positions = np.where(self.kept, np.cumsum(self.kept) - 1, -1)
-        if file := getattr(self._settings, "commuters", None):
-            return read_commuters(self._inputs.open(file), self.listed).renumbered(positions)
+        if self._commuter_table:
+            return self._commuter_table.commuters.renumbered(positions)
         if self._is_generated:
             return stand_in.stand_in_commuters().renumbered(positions)
         if not self._is_public:
@@ -149,6 +203,14 @@ class CountryData:
         positions = np.full(len(counties), -1)
         positions[list(found.values())] = range(len(self.regions))
         return read_commuters(self._open_public("commuters"), counties).renumbered(positions)
+
+    @cached_property
+    def _commuter_table(self) -> CommuterTable | None:
+        """The study's own table of commuters, unless contact rates stand in for it."""
+        file = getattr(self._settings, "commuters", None)
+        if not file or getattr(self._settings, "contact_rates", None):
+            return None
+        return read_commuter_table(self._inputs.open(file), self.listed)
 
     @cached_property
     def _shapes_from_file(self) -> Shapes | None:
@@ -201,11 +263,16 @@ class CountryData:
         """Describe the regions and their source."""
         regions = self.regions
         ages = [f"{len(regions.ages)} classes of age"] * (len(regions.ages) > 1)
-        origin = "; ".join([_file_name(regions.origin), *ages, *regions.notes])
+        notes = [*regions.notes, *selection.describe_totals(self.listed)]
+        if others := len(self.listed) - int(self._wanted.sum()):
+            notes.append(f"{counted(others, 'region')} not chosen")
+        origin = "; ".join([file_name(regions.origin), *ages, *notes])
         topics = {
             "Regions": f"{counted(len(regions), 'region')} with {regions.sizes.sum():,.0f} "
             f"inhabitants, from {origin}"
         }
+        if table := self._commuter_table:
+            topics["Table of commuters"] = f"{file_name(table.name)}: {table.description}"
         if credits := [public.credit(name) for name in self._settings.public_files()]:
             topics["Public data"] = "; ".join(credits)
         return topics
@@ -217,11 +284,8 @@ class CountryData:
                 "The regions are a generated stand-in for Germany's counties. For the real ones, "
                 f'set {self._section}.data = "public".'
             )
-        if sums := self.regions.sums_of_others():
-            yield (
-                f"The inhabitants of {listed(sums)} are the sum of other rows'. If they are "
-                f"totals, leave them out with {self._section}.without."
-            )
+        yield from selection.warn_of_totals(self.regions, self._section)
+        yield from self._commuter_table.warnings if self._commuter_table else ()
         if len(self._empty):
             yield f"Left out for having no inhabitants: {listed(self._empty.names)}."
         if shapes := self._shapes_from_file:
@@ -246,21 +310,10 @@ class CountryData:
 
     def named(self, names: Sequence[str], where: str) -> np.ndarray:
         """Return a mask of the simulated regions that `names` selects. Errors name `where`."""
-        if (chosen := self._named_among_listed(names, where)).any() and not chosen[self.kept].any():
+        chosen = selection.rows_named(self._listing, names, where)
+        if not (simulated := chosen[self._listing.has(self.regions)]).any() and chosen.any():
             raise InputError(f"{where} names only regions that are left out.")
-        return chosen[self.kept]
-
-    def _named_among_listed(self, names: Sequence[str], where: str) -> np.ndarray:
-        """Return a mask of the listed regions that `names` selects."""
-        regions, chosen = self.listed, np.zeros(len(self.listed), dtype=bool)
-        columns = [regions.keys, *regions.labels, regions.names]
-        for name in names:
-            found = [rows for c in columns if (rows := rows_of(name, [c])) is not None]
-            if not found:
-                hint = suggest(name, dict.fromkeys(label for c in columns for label in c))
-                raise InputError(f"{where}: {regions.origin} has no {quote(name)}. {hint}")
-            chosen |= max(found, key=np.count_nonzero)  # New York is the state, not its county
-        return chosen
+        return simulated
 
 
 def _county_names(outlines: Source) -> dict[str, str]:
@@ -273,7 +326,3 @@ def _county_names(outlines: Source) -> dict[str, str]:
         else county["GEN"]
         for county in counties
     }
-
-
-def _file_name(origin: str) -> str:
-    return origin.replace("\\", "/").rpartition("/")[2]

@@ -6,6 +6,7 @@ from abm_core.inputs import Source
 from abm_core.tables.matrices import read_bare_matrix, read_labelled_matrix
 from abm_core.tables.table import read_table
 from populations.ages import first_ages, regrouping, years_in
+from populations.strata import without_columns
 
 _MAX_CONTACTS_PER_DAY = 10_000
 
@@ -21,6 +22,7 @@ def read_contacts(source: Source, groups: tuple[int, ...]) -> np.ndarray:
     table = read_table(
         source, lambda text: not text.replace(".", "").isdigit() and bool(years_in(text))
     )
+    table = without_columns(table, [condition.column for condition in source.where])
     rows, columns, cells = read_labelled_matrix(table, lambda text: bool(years_in(text)))
     ages = first_ages(columns.text(), f"{table.name}, row {table.heading_row}")
     row_ages = first_ages(rows.text(), f"{table.name}, labels of the rows")

@@ -61,6 +61,7 @@ def years_in(label: str) -> range | None:
     """Return the ages that a label such as `A05-A14`, `age_5_14` or `>74 years` covers."""
     label = re.sub(r"^\[(\d+), ?(inf|\+?∞)[)\]]$", r"\1+", label.casefold())  # as R writes them
     label = re.sub(r"^\[(\d+), ?(\d+)\)$", r"\1 to under \2", label)
+    label = re.sub(r"^y_ge(\d+)$", r"\1+", re.sub(r"^y_lt(?=\d)", "<", label))  # as in SDMX
     text = re.sub(r"\b(a|y|ages?|alter|pop)_?(?=\d)", "", label)
     condition = as_range(re.sub(r"(?<=\d)[_ ](?=\d\d?\b)", "-", text).replace("_", " "))
     if condition is None:

@@ -11,6 +11,7 @@ import pyarrow as pa
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from abm_core.bundled import DATA, bundled
+from abm_core.conditions import TableSettings
 from abm_core.draws import choices, make_key
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
@@ -115,6 +116,16 @@ class IndustryColumn(SurveyColumn):
         return self
 
 
+class EarlierCoding(Settings):
+    """The codes of a question in earlier editions of a survey."""
+
+    codes: Codes = setting(
+        "All codes that the question had. A file that has no others, and none with a leading "
+        "zero, is read in this coding."
+    )
+    yes: Codes = setting("The codes for yes.")
+
+
 class YesNoColumn(SurveyColumn):
     """A question that is answered with yes or no."""
 
@@ -123,9 +134,21 @@ class YesNoColumn(SurveyColumn):
         "or no.",
         (),
     )
+    earlier: EarlierCoding | None = setting(
+        "The coding of earlier editions of the survey, if its codes now mean something else.", None
+    )
+
+    def as_coded_in(self, cells: Cells, missing: Codes) -> Self:
+        """Return the column with the codes for yes of the edition that some answers are from."""
+        if self.earlier is None:
+            return self
+        is_earlier = cells.are_one_of(("", *missing, *self.missing, *self.earlier.codes)).all()
+        is_padded = any(re.match(r"0\d", text) for text in cells.distinct()[0].to_pylist())
+        yes = self.earlier.yes if is_earlier and not is_padded else self.yes
+        return self.model_copy(update={"yes": yes})
 
 
-class Layout(Settings):
+class Layout(TableSettings):
     """How to read a survey that has a row per person."""
 
     format: int = setting("The version of the layout format. Write 1.", unit="version")
@@ -140,7 +163,7 @@ class Layout(Settings):
     missing: Codes = setting('Codes that mean "no answer" in every column.', ())
     keep: dict[str, Codes] = setting(
         "Keeps only the rows with one of these codes in each column named, as in "
-        "`{ dwelling = [1, 2] }`.",
+        "`{ dwelling = [1, 2] }`. Unlike in `where`, a code need not occur in the survey.",
         default_factory=dict,
     )
     drop: dict[str, Codes] = setting(

@@ -1,32 +1,37 @@
 """Read a survey: join its person and household files, select rows, and decode the answers."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
-from typing import TypeVar
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from abm_core.conditions import TableSettings
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
+from abm_core.settings import validate
 from abm_core.tables.cells import NOT_AVAILABLE, Cells, as_codes
-from abm_core.tables.table import Table, plain_name, read_table
+from abm_core.tables.table import Table, plain_name
 from populations import germany
 from populations.cleaning import clean
 from populations.conditions import SEX_WORDS
+from populations.households import number_households, refuse_shared_keys, warn_of_merging
 from populations.layouts import (
     RESERVED,
     Layout,
     RegionColumn,
     SurveyColumn,
     YesNoColumn,
-    layout_names,
     load_layout,
     read_divisions,
 )
 from populations.survey import MAX_AGE, Survey
+from populations.survey_files import describe_files, read_files
 
 _File = str | PathLike[str] | Source
 _Column = TypeVar("_Column", bound=SurveyColumn)
@@ -59,10 +64,13 @@ class _JoinedTables:
     @classmethod
     def join(cls, layout: Layout, people: Table, households: Table | None) -> "_JoinedTables":
         """Match people to their households."""
-        numbers = _number_households(layout, [people, households] if households else [people])
+        numbers = number_households(layout, [people, households] if households else [people])
         of_person, of_row = numbers[: len(people)], numbers[len(people) :]
         first_row = np.full(numbers.max(initial=-1) + 1, -1)
         first_row[of_row[::-1]] = np.arange(len(of_row))[::-1]
+        if households:
+            is_kept = _meet_filters(layout, households)
+            refuse_shared_keys(layout, households.take(is_kept), of_row[is_kept])
         if households and layout.repeated_households == "refuse":
             households.column(layout.household[0]).refuse(
                 first_row[of_row] != np.arange(len(of_row)),
@@ -114,32 +122,14 @@ class _JoinedTables:
         return replace(cells, cells=pc.if_else(pa.array(blank), "", texts))
 
 
-def _number_households(layout: Layout, tables: list[Table]) -> np.ndarray:
-    """Number the households in order of appearance, and return the number of every row."""
-    numbers = np.zeros(sum(map(len, tables)), np.int64)
-    no_key = ("", *(code for code in layout.missing if not code.isdecimal()))  # 99 can be a key
-    for title in layout.household:
-        columns = [table.column(title) for table in tables]
-        for cells in columns:
-            cells.refuse(cells.are_one_of(no_key), "Every row needs its household.")
-            cells.refuse(
-                np.asarray(pc.match_substring_regex(cells.cells, r"^\d([.,]\d{1,6})?[eE]\+\d\d$")),
-                f"A spreadsheet has rounded this key. Export the survey again, with {quote(title)} "
-                "as text.",
-            )
-        keys = pa.concat_arrays([cells.cells for cells in columns])
-        # Two files may have been saved differently, but in one file 01 and 1 can be two households.
-        encoded = pc.dictionary_encode(as_codes(keys) if len(tables) > 1 else keys)
-        numbers = pd.factorize(numbers * len(encoded.dictionary) + np.asarray(encoded.indices))[0]
-    return numbers
-
-
 def read_survey(
     file: _File | pd.DataFrame,
     layout: _File = "plain",
     *,
     households: _File | pd.DataFrame | None = None,
     region: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    encoding: str | None = None,
 ) -> Survey:
     """Read a household survey, and drop or impute missing answers.
 
@@ -150,6 +140,9 @@ def read_survey(
             layout file of your own.
         households: A table with a row per household, for weights and columns that `file` lacks.
         region: Keep only the households of this region. By default all are kept.
+        where: Read only the rows that meet these conditions, as in `{"year": 2019}`, besides the
+            layout's. Each holds for the files that have its column.
+        encoding: The code page of text files that are not in Unicode, such as `cp1250`.
 
     Returns:
         The cleaned survey. Its `changes` and `assumptions` say what cleaning did.
@@ -164,7 +157,9 @@ def read_survey(
         >>> survey.people["household_size"].tolist()
         [2, 2, 1]
     """
-    return read_respondents(file, layout, households, region, needs_region=True)
+    keys = {"where": dict(where or {}), "encoding": encoding}
+    given = validate(TableSettings, keys, "read_survey", Path())
+    return read_respondents(file, layout, households, region, needs_region=True, given=given)
 
 
 def read_respondents(
@@ -173,18 +168,14 @@ def read_respondents(
     households: _File | pd.DataFrame | None,
     region: str | None,
     needs_region: bool,
+    given: TableSettings | None = None,
 ) -> Survey:
     """Like `read_survey`. Unless `needs_region`, a survey without regions is used whole."""
     layout = load_layout(layout_file)
-    titles = {plain_name(column.column) for column in layout.columns()}
-    tables = [
-        read_table(Source.of(given), lambda title: plain_name(title) in titles)
-        for given in (file, households)
-        if given is not None
-    ]
-    _check_columns(
-        tables, layout, layout_file.name if isinstance(layout_file, Source) else str(layout_file)
-    )
+    sources = [Source.of(own) for own in (file, households) if own is not None]
+    name = layout_file.name if isinstance(layout_file, Source) else str(layout_file)
+    tables = read_files(sources, layout, name, given or TableSettings())
+    layout = _in_the_files_coding(layout, tables)
     assumptions: list[str] = []
     tables = [_blank_failed_formulas(table, layout, assumptions) for table in tables]
     answers = _JoinedTables.join(layout, tables[0], tables[1] if len(tables) > 1 else None)
@@ -201,15 +192,38 @@ def read_respondents(
                 f"{explanation} All its households are used. If that is meant, set "
                 'survey_region = "all".'
             )
-    kept = np.ones(len(answers), dtype=bool)
-    for title, codes in layout.keep.items():
-        kept &= answers.raw(title).are_one_of(codes)
-    for title, codes in layout.drop.items():
-        kept &= ~answers.raw(title).are_one_of(codes)
+    kept = _meet_filters(layout, answers.people)
+    if answers.households:
+        kept &= _meet_filters(layout, answers.households, answers.people)[answers.household_row]
     changes["left out by the layout's filter"] = int((~kept).sum())
     answers = answers.take(kept)
+    refuse_shared_keys(layout, answers.people, answers.household)
+    assumptions += warn_of_merging(tables[0].name, layout.household, answers.household)
     survey = clean(_read_variables(answers), _read_extras(answers), tables[0].name, changes)
-    return replace(survey, assumptions=(*assumptions, *survey.assumptions))
+    read = describe_files([answers.people, *tables[1:]], layout)
+    return replace(survey, assumptions=(*assumptions, *survey.assumptions), _sources=read)
+
+
+def _meet_filters(layout: Layout, table: Table, unless_in: Table | None = None) -> np.ndarray:
+    """Return which rows `keep` and `drop` leave, by the columns that are not `unless_in` a file."""
+    kept = np.ones(len(table), dtype=bool)
+    for filters, is_wanted in ((layout.keep, True), (layout.drop, False)):
+        for title, codes in filters.items():
+            is_elsewhere = unless_in is not None and unless_in.find(title) is not None
+            if table.find(title) is not None and not is_elsewhere:
+                kept &= table.column(title).are_one_of(codes) == is_wanted
+    return kept
+
+
+def _in_the_files_coding(layout: Layout, tables: list[Table]) -> Layout:
+    """Return a layout with the codes for yes of the edition that the files are from."""
+    flags = {
+        key: flag.as_coded_in(table.column(flag.column), layout.missing)
+        for key, flag in (("employed", layout.employed), ("student", layout.student))
+        for table in reversed(tables)
+        if flag and table.find(flag.column) is not None
+    }
+    return layout.model_copy(update=flags)
 
 
 def _blank_failed_formulas(table: Table, layout: Layout, assumptions: list[str]) -> Table:
@@ -246,25 +260,6 @@ def _explain_missing_region(tables: list[Table], layout: Layout, region: str) ->
         f"{tables[0].name} cannot be cut down to the region {quote(region)}, as {cause}. Name its "
         "column of regions in a layout"
         + (f", as in region = {quote(similar[-1])}." if similar else ".")
-    )
-
-
-def _check_columns(tables: list[Table], layout: Layout, name: str) -> None:
-    """Refuse files that lack required columns, and suggest a bundled layout that fits them."""
-
-    def lacking(layout: Layout) -> list[str]:
-        needed = dict.fromkeys(column.column for column in layout.columns() if not column.optional)
-        return [title for title in needed if all(table.find(title) is None for table in tables)]
-
-    if not (absent := lacking(layout)):
-        return
-    hint = "Add or rename them, give the household file that has them, or write a layout."
-    for other in layout_names():
-        if not lacking(load_layout(other)):
-            hint = f"It fits the layout {quote(other)}: choose that one."
-    raise InputError(
-        f"{tables[0].name}, row {tables[0].heading_row}: the layout {quote(name)} needs columns "
-        f"that are not there: {', '.join(absent)}. {hint}"
     )
 
 

@@ -4,7 +4,6 @@
 totals, and `raking` fits the weights to them.
 """
 
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import date
@@ -16,21 +15,25 @@ import pandas as pd
 
 from abm_core.bundled import bundled
 from abm_core.conditions import Condition, Conditions
-from abm_core.errors import InputError, quote, suggest
-from abm_core.inputs import Source
+from abm_core.errors import InputError, listed, quote, suggest
+from abm_core.inputs import RowCondition, Source
 from abm_core.limits import MAX_TOTALS, check_memory
 from abm_core.settings import Date, Settings, setting, validate
 from abm_core.tables.cells import Cells
-from abm_core.tables.dates import possible_dates
 from abm_core.tables.table import plain_key, plain_name
 from populations import germany
 from populations.conditions import as_range, as_sex, means_everyone
 from populations.raking import Total, count_by_household, fit_weights
 from populations.stand_in import size_shares
 from populations.survey import Survey
+from populations.tiers import find_tiers
+from populations.total_rows import (
+    complete_conditions,
+    fixed_labels,
+    refuse_unknown_labels,
+    selected_rows,
+)
 from populations.totals import (
-    DATE,
-    REGION,
     ZONE,
     CountColumn,
     TotalsTable,
@@ -155,90 +158,52 @@ def _read_totals(
         region: Picks the rows of a table that has several regions.
         on: Picks the last date up to this one, of a table that has several. By default its last.
     """
+    source = settings.applied_to(source, "totals.{}".format)
     count_columns = read_count_columns(source, settings, people.columns)
-    where = {DATE if (n := plain_name(k)) == "year" else n: v for k, v in settings.where.items()}
-    for name in (REGION, DATE):
-        if name in count_columns[0].labels and name not in where:
-            labels = [
-                count_column.labels[name].take(_selected_rows(count_column, where))
-                for count_column in count_columns
-            ]
-            if any(map(len, labels)):
-                where[name] = _choose_region_or_date(
-                    name, [cells for cells in labels if len(cells)], region, on
-                )
-    if (
-        count := sum(len(_selected_rows(count_column, where)) for count_column in count_columns)
-    ) > MAX_TOTALS:
+    where = complete_conditions(count_columns, source.where, settings, region, on)
+    if (count := sum(len(selected_rows(own, where)) for own in count_columns)) > MAX_TOTALS:
         raise InputError(f"{source.name} has {count:,} totals. The limit is {MAX_TOTALS:,}.")
+    refuse_unknown_labels(count_columns, where, source.name)
     check_memory(count * _BYTES_A_TOTAL, source.name)
-    totals = [
-        total for count_column in count_columns for total in _totals_of(count_column, where, people)
-    ]
+    totals = [total for own in count_columns for total in _totals_of(own, where, people)]
     _check_table(totals)
-    chosen = where | ({"sheet": source.sheet} if source.sheet else {})
-    part = ", ".join(f"{name} {value}" for name, value in sorted(chosen.items()))
+    chosen = [f"{own.column} {own}" for own in where] + [f"sheet {source.sheet}"] * bool(
+        source.sheet
+    )
+    part = ", ".join(sorted(chosen))
     if not totals:
         raise InputError(f"{source.name} has no totals{f' for {part}' if part else ''}.")
-    return _undo_rounding(totals, people), source.name + (f" ({part})" if part else "")
+    words = _describe_cells(count_columns, count, len(totals))
+    if outer := _zones_of_zones(totals):
+        totals = [total for total in totals if total.zone not in outer]
+        words += f", the zones {listed(list(outer), 4)} left out as totals of others"
+    return _undo_rounding(totals, people), f"{source.name}{f' ({part})' if part else ''}: {words}"
 
 
-def _as_date(label: str) -> date | None:
-    if re.fullmatch(r"\d{4}", label):
-        return date(int(label), 1, 1)
-    meanings = set(possible_dates(label).values())
-    return meanings.pop() if len(meanings) == 1 else None
-
-
-def _choose_region_or_date(
-    name: str, columns: list[Cells], region: str | None, on: date | None
-) -> str:
-    labels = list(
-        dict.fromkeys(text for cells in columns for text in cells.distinct()[0].to_pylist())
+def _describe_cells(count_columns: Sequence[CountColumn], chosen: int, taken: int) -> str:
+    titles = [own.title for own in count_columns if own.title]
+    return (
+        f"{taken:,} of {sum(len(own.counts) for own in count_columns):,} cells"
+        + f" under {listed(titles)}" * bool(titles)
+        + f", {chosen - taken:,} skipped as empty or as sums of zones" * (chosen > taken)
     )
-    are_german = all(not n.isdecimal() and germany.inhabitants(n) for n in (*labels, region or ""))
-    if len(labels) == 1 and not (name == REGION and are_german):
-        return labels[0]
-    if name == REGION:
-        if region is None:
-            raise columns[0].error(
-                0, "The table has several regions. Choose one, or make them zones."
-            )
-        return region
-    days = {label: _as_date(label) for label in labels}
-    dated = sorted((day, label) for label, day in days.items() if day)
-    if len(dated) < len(days):
-        wrong = next(label for label, day in days.items() if not day)
-        raise columns[0].error(columns[0].text().index(wrong), "Write the date like 2019-12-31.")
-    return ([label for day, label in dated if on is None or day <= on] or [dated[0][1]])[-1]
 
 
-def _has_label(cells: Cells, wanted: str) -> np.ndarray:
-    def meaning(label: str) -> object:
-        return label if label.isdecimal() else _as_date(label) or germany.usual_name(label)
-
-    cells.refuse_failed_formulas()
-    texts, index = cells.distinct()
-    same = np.array([meaning(text) == meaning(wanted) for text in texts.to_pylist()], bool)
-    return same[index] | cells.are_one_of([wanted])
-
-
-def _selected_rows(count_column: CountColumn, where: dict[str, str]) -> np.ndarray:
-    wanted = np.ones(len(count_column.counts), dtype=bool)
-    for name, value in where.items():
-        if name not in count_column.labels:
-            hint = suggest(name, count_column.labels)
-            raise InputError(
-                f"{count_column.counts.locate(0)}: there is no label {quote(name)}. {hint}"
-            )
-        wanted &= _has_label(count_column.labels[name], value)
-    return np.flatnonzero(wanted)
+def _zones_of_zones(totals: Sequence[Total]) -> dict[str, None]:
+    """Return the zones that are the sum of others, as a state is of its counties."""
+    sizes: dict[str, float] = {}
+    for total in totals:
+        if total.zone is not None and not total.is_share:
+            sizes[total.zone] = sizes.get(total.zone, 0) + total.value
+    zones = list(sizes)
+    tiers = find_tiers(np.array([*sizes.values()])[:, None], zones, zones, {})
+    return dict.fromkeys(zones[row] for row in tiers.parts)
 
 
 def _totals_of(
-    count_column: CountColumn, where: dict[str, str], people: pd.DataFrame
+    count_column: CountColumn, where: Sequence[RowCondition], people: pd.DataFrame
 ) -> Iterator[Total]:
-    rows = _selected_rows(count_column, where)
+    rows = selected_rows(count_column, where)
     counts = count_column.counts.take(rows)
     dashes = {"-": 0, "\u2013": 0} if count_column.dash_is_zero else None
     values = counts.numbers(0, prefer_whole=not count_column.is_share, words=dashes)
@@ -252,9 +217,10 @@ def _totals_of(
         problem = f"If these are shares, write percentages or call them {count_column.unit}_share."
         counts.refuse(~is_share & (values > 0), problem)
 
-    labels = {
-        name: cells.take(rows) for name, cells in count_column.labels.items() if name not in where
-    }
+    # A label that `where` leaves several values of still splits the totals, if it can.
+    splitting = {ZONE, *map(plain_name, people.columns)}
+    spent = fixed_labels(where) | ({own.column for own in where} - splitting)
+    labels = {n: cells.take(rows) for n, cells in count_column.labels.items() if n not in spent}
     zones = labels.pop(ZONE).text() if ZONE in labels else [""] * len(rows)
     conditions = dict(_read_conditions(name, cells, people) for name, cells in labels.items())
     for row in np.flatnonzero(~np.isnan(values)).tolist():

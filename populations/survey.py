@@ -47,6 +47,7 @@ class Survey:
     assumptions: tuple[str, ...] = ()
     _reweighting: Reweighting | None = None
     _inhabitants: float | None = None  # the size of the real population, if that is known
+    _sources: tuple[str, ...] = ()  # for each file, which rows and columns were read
     _saved_key: np.uint64 | None = None  # for a saved population, the random key of its rooms
 
     def __repr__(self) -> str:

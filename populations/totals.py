@@ -12,13 +12,14 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 from pydantic import BeforeValidator, ValidationInfo
 
-from abm_core.conditions import Conditions
+from abm_core.conditions import Conditions, TableSettings
 from abm_core.errors import InputError, listed
 from abm_core.inputs import Source
-from abm_core.settings import IdleKey, IsMoved, Settings, setting, to_path
-from abm_core.tables.cells import Cells, is_filled
+from abm_core.settings import IdleKey, IsMoved, setting, to_path
+from abm_core.tables.cells import Cells, is_filled, read_numbers
 from abm_core.tables.dates import possible_dates
 from abm_core.tables.formats import read_sheets
 from abm_core.tables.sheet import ROWS_SEARCHED, IsTitle, Sheet
@@ -43,7 +44,7 @@ def _to_file(value: Any, info: ValidationInfo) -> Any:
     return value if value == PUBLISHED else to_path(value, info)
 
 
-class TotalsTable(Settings):
+class TotalsTable(TableSettings):
     """A table of totals, and how to read it."""
 
     file: Annotated[Literal["published"] | Path, BeforeValidator(_to_file)] = setting(
@@ -60,9 +61,6 @@ class TotalsTable(Settings):
         'Renames the columns of a list of totals, as in `{ "Grupo etário" = "age", Residentes = '
         '"people" }`.',
         default_factory=dict,
-    )
-    where: dict[str, Annotated[str, BeforeValidator(str)]] = setting(
-        "Uses only the rows that have these labels, as in `{ year = 2019 }`.", default_factory=dict
     )
     counts: Unit | None = setting(
         "Whether the table counts `people` or `households`. It is needed only if the table does "
@@ -110,6 +108,7 @@ class CountColumn(NamedTuple):
         who: Conditions that the study gives for the whole column.
         is_share: Whether its title says that it holds shares.
         dash_is_zero: Whether `-` means 0, as in official tables, and not an empty cell.
+        title: Its title, unless it is a column of a cross table.
     """
 
     counts: Cells
@@ -118,17 +117,19 @@ class CountColumn(NamedTuple):
     who: Conditions
     is_share: bool = False
     dash_is_zero: bool = True
+    title: str = ""
 
 
 def read_count_columns(
     source: Source, settings: TotalsTable, survey_columns: Collection[str]
 ) -> list[CountColumn]:
-    """Return a table's columns of counts."""
+    """Return a table's columns of counts, with all rows. Those of `source.where` are labels."""
+    where, source = [condition.column for condition in source.where], replace(source, where=())
     known = {*_UNITS, *_COUNTS, *_ALIASES, ZONE, REGION, DATE, *map(plain_name, survey_columns)}
     known |= set(
         map(
             plain_name,
-            (*settings.people, *settings.households, *settings.where, settings.zone or ZONE),
+            (*settings.people, *settings.households, *where, settings.zone or ZONE),
         )
     )
     known |= set(map(plain_name, settings.titles))
@@ -153,25 +154,31 @@ def read_count_columns(
         else {}
     )
     if settings.people or settings.households:
-        titles = [
-            *settings.where,
-            *(t for t in (REGION, DATE, "year") if table.find(t) is not None),
-        ]
+        titles = [*where, *(t for t in (REGION, DATE, "year") if table.find(t) is not None)]
         titles = [
             title for title in titles if plain_name(title) != plain_name(settings.zone or ZONE)
         ]
         labels = zone | dict(_label_column(table, title) for title in titles)
+        counted: dict[Unit, dict[str, Conditions]] = {
+            "people": settings.people,
+            "households": settings.households,
+        }
         return [
-            *(
-                CountColumn(table.column(t), labels, "people", who)
-                for t, who in settings.people.items()
-            ),
-            *(
-                CountColumn(table.column(t), labels, "households", who)
-                for t, who in settings.households.items()
-            ),
+            CountColumn(table.column(title), labels, unit, who, title=title)
+            for unit, columns in counted.items()
+            for title, who in columns.items()
         ]
-    return list(_read_list(table, settings, zone))
+    chosen_by = dict(_label_column(table, t) for t in where if table.find(t) is not None)
+    chosen_by.pop(plain_name(settings.zone or ZONE), None)
+    columns = _read_list(table, settings, zone)
+    return [column._replace(labels=column.labels | chosen_by) for column in columns]
+
+
+def label_name(title: str, settings: TotalsTable) -> str:
+    """Return the name under which the labels of a column or dimension are kept."""
+    renamed = {plain_name(old): plain_name(new) for old, new in settings.titles.items()}
+    name = renamed.get(plain_name(title), plain_name(title))
+    return ZONE if name == plain_name(settings.zone or ZONE) else _ALIASES.get(name, name)
 
 
 def _label_column(table: Table, title: str) -> tuple[str, Cells]:
@@ -219,8 +226,24 @@ def _read_list(
         counts or shares
     ):  # beside counts, shares say nothing new
         counted = unit or _counted_unit(table.name, settings, split_by)
+        if not (unit or settings.counts or is_share):
+            _refuse_rates(table.block([table.titles.index(own[0]) for own in counts]))
         yield CountColumn(
-            table.column(title), labels | title_labels, counted, {}, is_share, has_one_unit
+            table.column(title), labels | title_labels, counted, {}, is_share, has_one_unit, title
+        )
+
+
+def _refuse_rates(cells: Cells) -> None:
+    """Refuse numbers that look like per cent of each group, such as rates of employment."""
+    if not cells.are_numbers():
+        return
+    values = np.nan_to_num(read_numbers(pc.replace_substring(cells.cells, ",", "."), "."))
+    values[np.asarray(pc.match_substring_regex(cells.cells, r"[.,]\d{3}$|%"))] = np.inf  # no rate
+    if values.max(initial=0) <= 100 and values.sum() > 210:  # shares of two sexes make 200
+        cells.refuse(
+            values % 1 > 0,
+            "Such numbers look like per cent of each group, and totals are counts or shares of "
+            'everyone. If they do count people, set counts = "people".',
         )
 
 

@@ -10,12 +10,13 @@ from abm_core.cohort import WEEK
 from abm_core.errors import InputError, listed
 from abm_core.inputs import Inputs, Source
 from abm_core.levers import YES_OR_NO, Lever
-from abm_core.tables.table import SUMS, plain_name, read_table
+from abm_core.tables.table import plain_name, read_table
 from aggregate.blueprint import CountryBlueprint
 from aggregate.planning.kernel import INFECTED, SUSCEPTIBLE, DistrictNetwork
 from aggregate.planning.settings import PlanningSettings
 from locations.commuters import Commuters, read_rate_matrix
 from populations.regions import Regions, key_column_of
+from populations.strata import file_name, refuse_repeats, without_rows
 
 _MAX_DISTRICTS = 5000  # their contact rates are a full matrix
 
@@ -52,6 +53,7 @@ class PlanningBlueprint(CountryBlueprint):
             raise InputError(f"planning: {name} has to last longer than the study's {days} days.")
         self.levers = tuple(Lever(f"measure.{name}", 0, 1, YES_OR_NO) for name in measures)
         self.effects = np.array([measure.effect for measure in measures.values()])
+        self._cost_tables: list[str] = []
         self.costs = np.array([self._cost(name, m.cost) * sizes for name, m in measures.items()])
 
         infectious = round(settings.infectious_days)
@@ -82,7 +84,8 @@ class PlanningBlueprint(CountryBlueprint):
             "Start": f"{infected:,.0f} infected"
             + (f"; {self.past.description}" if self.past else ""),
             "Measures": "; ".join(measures),
-            "Costs": f"{settings.infection_cost:,g} for each infected person and day",
+            "Costs": f"{settings.infection_cost:,g} for each infected person and day"
+            + "".join(f"; {description}" for description in self._cost_tables),
         }
 
     def warnings(self) -> Iterator[str]:
@@ -122,9 +125,9 @@ class PlanningBlueprint(CountryBlueprint):
     def _cost(self, measure: str, given: float | Path) -> np.ndarray | float:
         if not isinstance(given, Path):
             return given
-        costs = _read_costs(self.inputs.open(given), self.country.listed, measure)[
-            self.country.kept
-        ]
+        costs, description = _read_costs(self.inputs.open(given), self.country.listed, measure)
+        costs = costs[self.country.kept]
+        self._cost_tables.append(f"{measure} from {description}")
         if np.isnan(costs).any():
             raise InputError(f"{given} lacks {listed(self.covered.take(np.isnan(costs)).keys)}.")
         return costs
@@ -149,15 +152,17 @@ def _rates_from_commuters(
     return rate * (shares + np.diag(1 - shares.sum(axis=1)))
 
 
-def _read_costs(source: Source, regions: Regions, measure: str) -> np.ndarray:
-    """Return a measure's cost by region, from the column of its name or else `cost`, or NaN."""
+def _read_costs(source: Source, regions: Regions, measure: str) -> tuple[np.ndarray, str]:
+    """Return a measure's cost by region or NaN, from its column or `cost`, and what was read."""
     table = read_table(source, lambda text: plain_name(text) in (plain_name(measure), "cost"))
     keys_at = key_column_of(table)
-    table = table.take(~table.column(keys_at).are_one_of(SUMS))
-    cells, keys = table.column(table.position(measure, "cost")), table.column(keys_at)
+    table = without_rows(table, regions.are_totals(table.column(keys_at)), "of totals")
+    costs_at = table.position(measure, "cost")
+    cells, keys = table.column(costs_at), table.column(keys_at)
     positions, values = regions.locate(keys), cells.numbers(0)
-    keys.refuse_repeats(positions, "That district has a row already. Keep one.")
+    refuse_repeats(table, positions, keys, "That district has a row already.")
     cells.refuse(np.isnan(values), "Write the cost for each inhabitant and day.")
     costs = np.full(len(regions), np.nan)
     costs[positions] = values
-    return costs
+    used = (table.titles[keys_at], table.titles[costs_at])
+    return costs, f"{file_name(table.name)}: {table.describe(used)}"

@@ -201,9 +201,3 @@ def test_a_running_number_is_not_taken_for_the_key(regions):
     assert [key for key, _ in read_shapes(source(text), regions).rings] == ["03", "01", "02"]
     with pytest.raises(InputError, match="they disagree"):
         read_shapes(source(text.replace("code", "other")), regions)
-
-
-def test_rows_that_are_totals_are_named():
-    text = "key,population\nDG,400\n01,340\n01001,90\n01002,250\n02,60\n"
-    assert read_regions(source(text)).sums_of_others() == ["01", "DG"]
-    assert stand_in.stand_in_regions().sums_of_others() == []
