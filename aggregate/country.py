@@ -130,11 +130,7 @@ class CountryData:
         self._empty = self.listed.take(wanted & (self.listed.sizes == 0))
         self.kept = wanted & (self.listed.sizes > 0)
         if not self.kept.any():
-            hint = f" To simulate its totals, choose their rows with {section}.where."
-            raise InputError(
-                f"{section}: none of the regions chosen has any inhabitants."
-                + hint * bool(listing.tiers.parts)
-            )
+            raise InputError(f"{section}: none of the regions chosen has any inhabitants.")
         self.regions = self.listed.take(self.kept)
 
     @classmethod

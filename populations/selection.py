@@ -45,34 +45,46 @@ def choose(
 ) -> tuple[Regions, np.ndarray]:
     """Return regions of which none lies within another, and which of them are wanted.
 
-    They are the finest, unless `only` names a tier of totals by a label such as `Region`.
+    They are the finest, unless `only` and `without` leave just a tier of totals.
     """
-    is_total, parts = listing.is_total, listing.tiers.parts
-    wanted = rows_named(listing, only, f"{section}.only") if only else ~is_total
-    wanted &= ~_rows_unwanted(listing, without, f"{section}.without", wanted)
+    is_total, where = listing.is_total, f"{section}.without"
+    named = np.zeros(len(listing.rows), dtype=bool)
+    for name in without:
+        named |= _rows_called(listing.rows, name, where)[0]
+    wanted = rows_named(listing, only, f"{section}.only") if only else np.ones_like(named)
     is_listed = ~is_total
-    for total in np.flatnonzero(wanted & is_total).tolist():
-        is_own = any(listing.rows.find(name) == total for name in only)
-        if not is_own and not (wanted & ~is_total).any():
-            is_listed[total], is_listed[parts[total]] = True, False
-    _refuse_overlap(listing, wanted & is_listed, section)
+    if (wanted & ~named & ~is_total).any():
+        if not _lists_the_totals(listing, named, wanted):
+            parts = listing.tiers.parts
+            unknown = {row for row in parts if not len(parts[row])}
+            known = [name for name in without if listing.rows.find(name) not in unknown]
+            named |= rows_named(listing, known, where)
+    else:
+        is_listed = _with_totals(listing, wanted & ~named & is_total, section)
+    wanted &= is_listed & ~named
+    _refuse_overlap(listing, wanted, section)
     return listing.regions(is_listed), wanted[is_listed]
 
 
-def _rows_unwanted(
-    listing: Listing, without: Sequence[str], where: str, wanted: np.ndarray
-) -> np.ndarray:
-    """Return the rows to leave out. A list of all the totals, tier upon tier, means just them."""
-    rows = np.zeros(len(listing.rows), dtype=bool)
-    for name in without:
-        rows |= _rows_called(listing.rows, name, where)[0]
-    if listing.is_total.any() and rows[listing.is_total].all():
-        covers = np.bincount(np.concatenate([*listing.tiers.parts.values()]), minlength=len(rows))
-        if covers.max() > 1 or covers[wanted & ~rows].all():
-            return rows
-    unknown = {row for row, parts in listing.tiers.parts.items() if not len(parts)}
-    known = [name for name in without if listing.rows.find(name) not in unknown]
-    return rows | rows_named(listing, known, where)
+def _lists_the_totals(listing: Listing, named: np.ndarray, wanted: np.ndarray) -> bool:
+    """Return whether all totals are named, and cannot be meant as the regions within them."""
+    if not listing.is_total.any() or not named[listing.is_total].all():
+        return False
+    covers = np.bincount(np.concatenate([*listing.tiers.parts.values()]), minlength=len(named))
+    return bool(covers.max() > 1 or covers[wanted & ~named].all())
+
+
+def _with_totals(listing: Listing, totals: np.ndarray, section: str) -> np.ndarray:
+    """Return the finest rows, with some totals in place of the rows within them."""
+    is_listed = ~listing.is_total
+    for total in np.flatnonzero(totals).tolist():
+        if not is_listed[parts := listing.tiers.parts[total]].all():
+            raise InputError(
+                f"{section}: {quote(listing.rows.names[total])} overlaps another total that is "
+                f"chosen from {listing.rows.origin}. Leave one out with {section}.without."
+            )
+        is_listed[total], is_listed[parts] = True, False
+    return is_listed
 
 
 def _refuse_overlap(listing: Listing, wanted: np.ndarray, section: str) -> None:

@@ -173,6 +173,14 @@ def test_a_total_stands_for_the_regions_within_it(tmp_path, keys, expected):
     assert study(tmp_path, UK, **keys).check()["Regions"].startswith(expected)
 
 
+def test_a_tier_of_totals_can_be_simulated_unless_they_overlap(tmp_path):
+    assert (
+        study(tmp_path, CENSUS, without="050").check()["Regions"].startswith("3 regions with 1,470")
+    )
+    with pytest.raises(InputError, match='"GREAT BRITAIN" overlaps another total'):
+        study(tmp_path, UK, only="Country").check()
+
+
 def test_a_list_of_all_the_totals_leaves_out_just_them(tmp_path):
     check = study(tmp_path, CENSUS, without=["01000", "10000", "39000"]).check()
     assert check["Regions"].startswith("5 regions with 1,470")
