@@ -140,16 +140,26 @@ def _no_keys_error(table: Table, candidates: Sequence[str]) -> InputError:
     )
 
 
+def are_called_total(table: Table, columns: list[int]) -> np.ndarray:
+    """Return which rows have a word such as `Total` as their key, or beside an empty key."""
+    labels = columns if (has_key := _have_keys(table, columns)).all() else range(len(table.titles))
+    found = [table.column(at).are_one_of(SUMS) & (~has_key | (at in columns)) for at in labels]
+    return np.any(found, axis=0)
+
+
+def _have_keys(table: Table, columns: list[int]) -> np.ndarray:
+    return np.any([is_filled(table.column(at).cells) for at in columns], axis=0)
+
+
 def read_keys(table: Table, columns: list[int]) -> RegionKeys:
     """Read each row's key. With its state's, a county's is `39001` or `Adams, Ohio`."""
     cells = table.column(columns[-1])
+    condition = where_key(table.titles[columns[0]], '{ none_of = [""] }')
+    cells.refuse(
+        ~_have_keys(table, columns),
+        f"Every region needs a key. To leave such rows out, set {condition}.",
+    )
     if len(columns) == 1:
-        cells.refuse(
-            ~is_filled(cells.cells),
-            "Every region needs a key. To leave such rows out, set "
-            + where_key(table.titles[columns[0]], '{ none_of = [""] }')
-            + ".",
-        )
         cells.refuse(cells.are_one_of(["all"]), "That stands for all regions. Choose another key.")
     texts = [re.sub(r"^(\d+)\.0+$", r"\1", key) for key in cells.text()]
     if len(columns) == 2:

@@ -11,7 +11,7 @@ from abm_core.errors import InputError, listed
 from abm_core.inputs import Source
 from abm_core.limits import MAX_REGIONS
 from abm_core.tables.cells import Cells
-from abm_core.tables.table import SUMS, Table, plain_key, plain_name, read_table
+from abm_core.tables.table import Table, plain_key, plain_name, read_table
 from populations import germany, inhabitants
 from populations.ages import regrouping
 from populations.inhabitants import KEYS, NAMES
@@ -184,7 +184,7 @@ def read_regions(
     named = {plain_name(title) for title in (key_column, size_column) if title}
     table = read_table(source, lambda text: inhabitants.is_title(text) or plain_name(text) in named)
     columns = inhabitants.find_key_columns(table, key_column)
-    is_sum = table.column(columns[-1]).are_one_of(SUMS)
+    is_sum = inhabitants.are_called_total(table, columns)
     stated_total = inhabitants.stated_total(table, is_sum, size_column)
     table = without_rows(table, is_sum, "of totals")
     if not len(table):

@@ -108,6 +108,10 @@ def eurostat():
         ("key,sex,count\nA,m,4\nA,f,5\nB,m,1\nB,f,2\nB,total,3\n", {"A": 9, "B": 3}),
         ("id,name,sex,count\n1,A,0,9\n2,A,1,4\n3,A,2,5\n", {"A": 9}),
         ("id,name,year,pop\n1,A,2011,4\n2,B,2021,5\n", {"1": 4, "2": 5}),
+        (
+            "note,state,county,pop\n,1,1,4\n,2,1,5\n,2,2,7\nTotal,,,20\n",
+            {"01001": 4, "02001": 5, "02002": 7},
+        ),
         ("key,male,female\nA,4,5\n", {"A": 9}),
         ("key,A00+,A00-A59,A60+\nA,9,4,5\n", {"A": 9}),
         ("key,age,count\nA,0-59,4\nA,60+,4\nA,unknown,2\n", {"A": 10}),
