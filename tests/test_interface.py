@@ -53,7 +53,8 @@ SIGNATURES = {
     "epiloom.estimate_rt": "cases, out=None, *, overwrite=False, **settings",
     "populations.read_series": "file, **settings",
     "populations.ReportedSeries.total": "self, as_of=None",
-    "populations.read_survey": "file, layout='plain', *, households=None, region=None",
+    "populations.read_survey": "file, layout='plain', *, households=None, region=None, "
+    "where=None, encoding=None",
     "populations.stand_in_survey": "region='Germany'",
     "populations.reweight": "survey, totals, *, region=None, on=None, compromise=False",
     "populations.draw_people": "survey, size, *, seed=1, replicate=0",

@@ -105,7 +105,12 @@ class CommutingBlueprint(CountryBlueprint, Host):
         )
         if not Span.of(settings.red_share).high:
             maps = f"an incidence of {green} everywhere"
+        files = (
+            f"; {p} from {f.name}" for p, f in settings.contacts.items() if isinstance(f, Path)
+        )
         topics = super().describe()
+        if read := "".join(files):
+            topics["Tables of contacts"] = f"a row for each age's contacts{read}"
         return topics | {
             "Start": topics.get("Start", maps),
             "Age groups": ", ".join(self.age_groups),

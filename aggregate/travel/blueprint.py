@@ -95,7 +95,8 @@ class TravelBlueprint(RegionalBlueprint):
             f"{self.countries[HOME].active[0, -1]:,.0f} active cases at the start",
             "Destinations": f"{len(travellers):,}, with "
             f"{travellers.to_numpy().sum():,.0f} travellers from {travellers.columns[0]:%B %Y} to "
-            f"{travellers.columns[-1]:%B %Y}, who stay for {settings.stay_days:g} days",
+            f"{travellers.columns[-1]:%B %Y}, who stay for {settings.stay_days:g} days; "
+            f"from {self.destinations.description}",
             "Reports": ". ".join(self.reports.descriptions)
             or f"generated, from {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}",
         }

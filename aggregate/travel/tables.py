@@ -11,9 +11,17 @@ import pandas as pd
 from abm_core.errors import InputError, listed
 from abm_core.inputs import Inputs, Source
 from abm_core.tables.dates import possible_dates
-from abm_core.tables.table import SUMS, plain_name, read_table
+from abm_core.tables.table import SUMS, Table, plain_name, read_table
 from aggregate.travel.settings import LONGEST_DELAY, ReportFiles
-from populations.regions import Regions, is_size, is_usual_title, read_regions
+from populations.regions import (
+    Listing,
+    Regions,
+    is_size,
+    is_usual_title,
+    key_column_of,
+    read_regions,
+)
+from populations.strata import file_name, refuse_repeats, without_rows
 from populations.surveillance.regional import read_regional_cases
 from populations.surveillance.settings import Request, SeriesSettings
 
@@ -38,12 +46,14 @@ class Destinations:
         travellers: By destination, with a column for each month under its first day.
         given: By destination, with a column for each parameter that the table has.
         unused: The titles of the columns that were not recognised.
+        description: The file, and which of its rows were read.
     """
 
     regions: Regions
     travellers: pd.DataFrame
     given: pd.DataFrame
     unused: list[str]
+    description: str
 
     def abroad(
         self, dates: pd.DatetimeIndex, first: date | None, stay_days: float
@@ -73,7 +83,11 @@ def read_destinations(source: Source, year: int) -> Destinations:
         raise InputError(
             f"{table.name} has no travellers. Add a column for each month, as 2020-07."
         )
-    table = table.take(~table.column(0).are_one_of(SUMS))
+    for title in (t for at, t in enumerate(table.titles) if at not in months and possible_dates(t)):
+        raise InputError(
+            f"{table.name} has a column for the day {title}. Give the travellers by month."
+        )
+    table = without_rows(table, table.column(key_column_of(table)).are_one_of(SUMS), "of totals")
     heading, order = table.heading(list(months)), pd.DatetimeIndex(list(months.values()))
     heading.refuse_repeats(order.to_numpy(), "That month has a column already. Keep one.")
     for lacking in pd.date_range(order.min(), order.max(), freq="MS").difference(order):
@@ -83,6 +97,9 @@ def read_destinations(source: Source, year: int) -> Destinations:
     cells = table.block(list(months))
     counts = cells.numbers(0, prefer_whole=True)
     cells.refuse(np.isnan(counts), "Write the number of travellers, or 0.")
+    counts, listing = counts.reshape(len(months), -1).T, regions.listing or Listing(regions)
+    is_total = _are_totals(table, listing, counts.sum(axis=1))
+    table, regions = without_rows(table, is_total, "of totals"), listing.regions(~is_total)
 
     given, unused = {}, []
     for at, title in enumerate(map(plain_name, table.titles)):
@@ -90,12 +107,30 @@ def read_destinations(source: Source, year: int) -> Destinations:
             given[title] = table.column(at).numbers(*PARAMETERS.get(title, (0, 10)))
         elif at and at not in months and not is_usual_title(title) and not is_size(title):
             unused.append(table.titles[at])
-    travellers = pd.DataFrame(counts.reshape(len(months), -1).T, columns=order).sort_index(axis=1)
-    return Destinations(regions, travellers, pd.DataFrame(given, range(len(regions))), unused)
+    travellers = pd.DataFrame(
+        counts[~is_total] if is_total.any() else counts, columns=order
+    ).sort_index(axis=1)
+    parameters = pd.DataFrame(given, range(len(regions)))
+    description = f"{file_name(table.name)}: {table.describe()}"
+    return Destinations(regions, travellers, parameters, unused, description)
+
+
+def _are_totals(table: Table, listing: Listing, travellers: np.ndarray) -> np.ndarray:
+    """Return which rows are totals of others, in their inhabitants and in their travellers."""
+    if len(table) > len(listing.rows):
+        keys = table.column(key_column_of(table))
+        refuse_repeats(table, keys.distinct()[1], keys, "That destination has a row already.")
+        raise InputError(f"{table.name} has several rows for one destination. Keep one.")
+    is_total = listing.is_total.copy()
+    for total, parts in listing.tiers.parts.items():
+        is_total[total] = not len(parts) or travellers[parts].sum() >= 0.9 * travellers[total]
+    return is_total
 
 
 def _month(title: str, year: int) -> date | None:
     """Return the first day of a month written as `2020-07`, `July 2020`, `July` or that day."""
+    if re.search(r"\byears?\b", title, re.IGNORECASE):  # an age group, such as 3-5 years
+        return None
     for text in (f"{title}-01", f"1 {title}", f"01/{title}", title):
         for day in possible_dates(text, year).values():
             if day.day == 1:

@@ -180,7 +180,9 @@ class Reports:
 def read_reports(source: Source, request: Request) -> Reports:
     """Read the series that a caller wants."""
     wanted = request.quantity
-    request = request._replace(quantity=request.settings.quantity or wanted)
+    source = request.settings.applied_to(source, request.key)
+    filtered = [condition.column for condition in source.where]
+    request = request._replace(quantity=request.settings.quantity or wanted, filtered=filtered)
     rows = read_rows(source, request)
     if wanted and (quantity := _quantity_of(rows, request)) != wanted:
         warning = f"{Path(source.name).name} counts {quantity}, which are used as {wanted} here."
@@ -242,7 +244,7 @@ def _quantity_of(rows: Rows, request: Request) -> str | None:
     settings, name = request.settings, rows.table.name
     in_title = meaning_of(rows.title).quantity
     said = in_title or quantity_in_file_name(name)
-    is_chosen = settings.count_column or settings.quantity or (in_title and settings.where)
+    is_chosen = settings.count_column or settings.quantity or (in_title and request.filtered)
     if said and request.quantity and said != request.quantity and not is_chosen:
         raise InputError(
             f"{name} holds {said} and not {request.quantity}, going by its "

@@ -126,7 +126,7 @@ def read_rows(source: Source, request: Request) -> Rows:
         is_short = len(text) < 25 and not re.search(r"\d|:", text)
         return plain_name(text) in usual or (is_short and titles.is_date_title(text))
 
-    table = read_table(settings.applied_to(source, request.key), is_title)
+    table = read_table(source, is_title)
     if not len(table):
         raise InputError(f"{table.name} has a heading, but no rows under it.")
     across = [at for at, title in enumerate(table.titles) if is_date(title)]

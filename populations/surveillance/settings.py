@@ -86,6 +86,7 @@ class Request(NamedTuple):
         are_named: Whether the user named them. If not they are a study's, and a table of just one
             other region serves too.
         knows: Says whether a label is one of the caller's regions, if it matches them itself.
+        filtered: The columns on which the user has set conditions.
     """
 
     settings: SeriesSettings
@@ -94,6 +95,7 @@ class Request(NamedTuple):
     regions: Sequence[str] = ()
     are_named: bool = False
     knows: Callable[[str], bool] | None = None
+    filtered: Sequence[str] = ()
 
     @property
     def wants_all(self) -> bool:
@@ -102,7 +104,7 @@ class Request(NamedTuple):
 
     def has_condition_on(self, title: str) -> bool:
         """Return whether the user has chosen rows by a column."""
-        return plain_name(title) in map(plain_name, self.settings.where)
+        return plain_name(title) in map(plain_name, self.filtered)
 
     def condition_for(self, title: str, value: str) -> str:
         """Return the key that keeps the rows with a value in a column, for a message."""

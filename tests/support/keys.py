@@ -92,6 +92,7 @@ COUNTRY = {
     "regions": "other.csv",
     "key_column": Given({"regions": "other.csv", "commuters": None}, "id"),
     "population_column": Given({"regions": "other.csv"}, "adults"),
+    "where": Given({"commuters": None}, {"key": ["01", "02"]}),
     "only": ["01", "02"],
     "without": "03",
     "cases": "cases.csv",
@@ -266,6 +267,7 @@ KEYS = {
     "containment": COUNTRY
     | {
         "key_column": Given({"regions": "other.csv"}, "id"),
+        "where": {"key": ["01", "02"]},
         "regions": Given(
             {"regions": "other.csv", "population_column": "adults", "~population_column": None},
             "regions.csv",
