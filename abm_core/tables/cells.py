@@ -6,7 +6,7 @@ Numbers are read as people write them: `0.3`, `0,3`, `30 %`, `1,234.5`, `1.234,5
 import math
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, tzinfo
 
 import numpy as np
@@ -46,6 +46,7 @@ class Cells:
         file_marks: Returns the decimal marks that the rest of their file uses.
         delimiter: What separates cells in their file, if anything.
         merged: Which share their text with other cells of a workbook, if any do.
+        labels: The value labels that a statistics program has given to codes, by code.
     """
 
     cells: pa.Array
@@ -53,6 +54,7 @@ class Cells:
     file_marks: Callable[[], set[str]] = set
     delimiter: str = ""
     merged: np.ndarray | None = None
+    labels: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, text: str, where: str) -> "Cells":
@@ -106,7 +108,7 @@ class Cells:
     def after(self, others: Sequence["Cells"], separator: str) -> "Cells":
         """Return each cell with those of other columns in front, as a week with its year."""
         joined = pc.binary_join_element_wise(*(own.cells for own in (*others, self)), separator)
-        return replace(self, cells=joined)
+        return replace(self, cells=joined, labels={})
 
     def allow_merged(self) -> "Cells":
         """Let a merged number count for each cell it covers, which suits levels but not counts."""
@@ -118,12 +120,39 @@ class Cells:
         return as_codes(texts), index
 
     def are_one_of(self, codes: Collection[str]) -> np.ndarray:
-        """Return which cells have one of these codes. `""` stands for every blank."""
+        """Return which cells have one of these codes or labels. `""` stands for every blank."""
         if not codes:
             return np.zeros(len(self), dtype=bool)
         texts, index = self.codes()
-        found = np.asarray(pc.is_in(texts, as_codes(pa.array(codes, pa.string()))))[index]
+        wanted = pa.array([code for text in codes for code in self.codes_of(text)], pa.string())
+        found = np.asarray(pc.is_in(texts, as_codes(wanted)))[index]
         return found | self.are_blank() if "" in codes else found
+
+    def codes_of(self, text: str) -> list[str]:
+        """Return the codes that have a text as their label, or else the text, as a code itself.
+
+        A label counts with or without its code in front, as in `[2] female`.
+        """
+        wanted = text.casefold()
+        codes = [
+            code
+            for code, label in self.labels.items()
+            if wanted in (label.casefold(), _without_code(label, code).casefold())
+        ]
+        if not codes or not text:
+            return [text]
+        known = pa.concat_arrays([pa.array(list(self.labels)), self.distinct()[0]])
+        is_code = pc.is_in(as_codes(pa.array([text])), as_codes(known))[0].as_py()
+        return [text] if is_code else codes
+
+    def labelled(self) -> "Cells":
+        """Return the cells with labels in place of codes, for a column of names or groups."""
+        if not self.labels:
+            return self
+        texts, index = self.distinct()
+        labels = pa.array([_without_code(label, code) for code, label in self.labels.items()])
+        found = labels.take(pc.index_in(texts, pa.array(list(self.labels))))
+        return replace(self, cells=pc.coalesce(found, texts).take(index), labels={})
 
     def meaning(self, text: str) -> np.ndarray:
         """Return which cells mean the same as a text, as a code or as a date."""
@@ -214,8 +243,9 @@ class Cells:
         for position, text in zip(unread, texts.take(unread).to_pylist(), strict=True):
             values[position] = words.get(text.casefold(), math.nan)
             wrong[position] = text.casefold() not in words and text.casefold() not in _BLANKS
-        self.refuse(wrong[index], f"Write {_describe_numbers(low, high, whole, words)}.")
-        return values[index]
+        if wrong.any():
+            self.refuse(wrong[index], f"Write {_describe_numbers(low, high, whole, words)}.")
+        return values.take(index)
 
     def dates(self, year: int | None = None) -> list[date]:
         """Like `days`, as a list."""
@@ -245,7 +275,7 @@ class Cells:
             if found[orders[0]] != found[orders[-1]]:
                 problem = date_problem(sorted(found.values()))
                 raise self.error(int(np.argmax(index == position)), problem)
-        return np.array([found[orders[0]] for found in meanings], "datetime64[D]")[index]
+        return np.array([found[orders[0]] for found in meanings], "datetime64[D]").take(index)
 
     def _choose_decimal_mark(
         self, ambiguous: pa.Array, point: np.ndarray, comma: np.ndarray, plausible: set[str]
@@ -261,6 +291,12 @@ class Cells:
         if len(plausible) == 1:
             return next(iter(plausible))
         return "." if not plausible or (only_points and self.delimiter != ";") else None
+
+
+def _without_code(label: str, code: str) -> str:
+    """Return `female` for `[2] female`, `2. female` or `2 = female`, but keep `2 or more`."""
+    code = re.escape(code)
+    return re.sub(rf"^(\[{code}\]|\({code}\)|{code} ?[.:=)](?!\d))\s*(?=\S)", "", label)
 
 
 def _are_failed_formulas(texts: pa.Array) -> np.ndarray:

@@ -73,6 +73,7 @@ class Table:
         """Return the position of the first of these column titles that exists, or None."""
         plain = [plain_name(title) for title in self.titles]
         for name in map(plain_name, names):
+            name = name if name in plain else name.removeprefix(self.body.title_prefix)
             if plain.count(name) > 1:
                 raise InputError(
                     f"{self.name}, row {self.heading_row}: {plain.count(name)} columns are "
@@ -94,7 +95,8 @@ class Table:
         position = which if isinstance(which, int) else self.position(which)
         numbers = self.body.row_numbers
         cells = self.body.columns[position]
-        return self._cells(cells, lambda i: self._describe_cell(numbers[i], position), position)
+        column = self._cells(cells, lambda i: self._describe_cell(numbers[i], position), position)
+        return replace(column, labels=self.body.labels.get(position % len(self.titles), {}))
 
     def block(self, positions: Sequence[int]) -> Cells:
         """Return the cells of several columns, concatenated column by column."""
@@ -136,7 +138,9 @@ class Table:
         kept = np.full(len(self), condition.one_of is None)
         for text in (*(condition.one_of or ()), *condition.none_of):
             if not (rows := cells.meaning(text)).any():
-                hint = suggest(text, cells.distinct()[0].to_pylist()[:10_000])
+                hint = suggest(
+                    text, [*cells.labels.values(), *cells.distinct()[0][:10_000].tolist()]
+                )
                 among = " in the rows that the other conditions leave" * bool(self.left_out)
                 raise InputError(
                     f"{condition.key}: the column {title} of {self.name} has no {quote(text)}"
@@ -249,8 +253,12 @@ def choose_sheet(name: str, sheets: list[Sheet], is_title: IsTitle) -> tuple[She
 
 def _body_rows(sheet: Sheet, heading: int, is_title: IsTitle) -> np.ndarray:
     """Return which rows lie between the heading and the notes at the end."""
-    in_body = np.arange(len(sheet.row_numbers)) > heading
-    cells_filled = np.sum([is_filled(column) for column in sheet.columns], axis=0)
+    in_body = np.ones(len(sheet.row_numbers), dtype=bool)
+    in_body[: heading + 1] = False
+    cells_filled = np.zeros(len(in_body), np.uint8)  # counted up to 2
+    for column in sheet.columns:
+        if cells_filled.min() < 2:
+            cells_filled += is_filled(column) & (cells_filled < 2)
     is_lone = (cells_filled == 1) & (cells_filled.max() > 1)
     for index in (*range(heading), *np.flatnonzero(is_lone & in_body)[:1000]):
         text = ";".join(filter(None, sheet.rows(index, 1)[0]))

@@ -57,6 +57,7 @@ FORMS = {
     "old Mac": CLEAN.replace("\n", "\r"),
     "hint for Excel": "sep=;\n" + GERMAN,
     "case and spaces": CLEAN.replace("date,region", " DATE , Region ").replace(",0.3", ", 0.3 "),
+    "spaces before quotes": CLEAN.replace(",1234.5", ',  "1,234.5"').replace("Köln", "Köln\xa0"),
     "title and footer": "Measures, by date\n\n" + CLEAN + "\nSource: the ministry\n",
     "comments": "# made on 2020-01-01, by hand\n" + CLEAN.replace("0.3\n", "0.3\n# later\n"),
     "empty rows and columns": ",,,,\n" + "".join(f",{r},\n,,,,\n" for r in CLEAN.splitlines()),
@@ -112,6 +113,8 @@ def test_three_digits_after_a_mark_are_settled_by_a_clue(text, options, expected
         ("x,y\n2020-02-30,1\n", "dates", "not a date"),
         ("x,y\n1,0,5\n", "numbers", "row 2, column 3.*no title"),
         ('x,y\n1,"a\n2,b\n', "numbers", "row 2: a quotation mark is never closed"),
+        ('x,y\n1,"a"\n2,"b\n', "numbers", "row 3: a quotation mark is never closed"),
+        ('x,y\n1,"a\n2,"b"\n', "numbers", "row 2: a quotation mark is never closed"),
         ("x,X\n1,2\n", "numbers", '2 columns are called "x"'),
         ("date,xx\n1,2\n", "numbers", 'no column "x"'),
         ("\n \n", "numbers", "is empty"),
@@ -119,7 +122,7 @@ def test_three_digits_after_a_mark_are_settled_by_a_clue(text, options, expected
         ("x,y\n1,Москва\n".encode("cp1251"), "numbers", "Save it again as UTF-8"),
         (gzip.compress(CLEAN.encode())[:30], "numbers", "damaged gzip"),
         (FORMS["workbook"][:900], "numbers", "cannot be read as an .xlsx"),
-        (b"\xd0\xcf\x11\xe0 old", "numbers", "Save it as .xlsx"),
+        (b"\xd0\xcf\x11\xe0 old", "numbers", "cannot be read as an .xls workbook"),
         (workbook(a=[["x", "y"], ["=1+1", 2]]), "numbers", "cell A2.*no stored result"),
         (workbook(a=[["x", "y"], [1, 2]], b=[["x", "y"], [3, 4]]), "numbers", "t.csv#a or t.csv#b"),
     ],
@@ -138,8 +141,13 @@ def test_the_sheet_is_found_or_named():
     assert table_of(data, sheet="b").column("x").numbers() == [3]
 
 
+def test_a_very_long_cell_is_read():
+    text = "x,shape\n" + "1,a\n" * 300 + f'2,"{"a" * 3_000_000}"\n3\n'
+    assert table_of(text).column("x").text() == ["1"] * 300 + ["2", "3"]
+
+
 def test_limits_are_refused(monkeypatch):
-    monkeypatch.setattr("abm_core.tables.formats.MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr("abm_core.tables.sheet.MAX_FILE_BYTES", 1000)
     for data in (gzip.compress(b"x\n" + b"1\n" * 1000), FORMS["workbook"]):
         with pytest.raises(InputError, match="unpacks to more than the limit"):
             table_of(data)
