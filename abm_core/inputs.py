@@ -93,7 +93,7 @@ class Source:
 
     def text(self) -> str:
         """Return the file as text."""
-        return decode(self.data, self.name)
+        return decode(self.data, self.name, self.encoding)
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from populations import germany
 from populations.cleaning import clean
 from populations.conditions import SEX_WORDS
 from populations.households import number_households, refuse_shared_keys, warn_of_merging
+from populations.labels import SEX_LABELS, YES_NO_LABELS, by_labels, refuse_bands
 from populations.layouts import (
     RESERVED,
     Layout,
@@ -114,12 +115,14 @@ class _JoinedTables:
     def _decode(self, cells: Cells, column: SurveyColumn, *also_blank: str) -> Cells:
         blank = cells.are_one_of((*self.layout.missing, *column.missing, *also_blank))
         texts = cells.cells
-        if column.recode:
+        recode = {code: new for old, new in column.recode.items() for code in cells.codes_of(old)}
+        if recode:
             codes, index = cells.codes()
-            position = pc.index_in(codes, as_codes(pa.array(list(column.recode)))).take(index)
-            texts = pc.coalesce(pa.array(list(column.recode.values())).take(position), texts)
+            position = pc.index_in(codes, as_codes(pa.array(list(recode)))).take(index)
+            texts = pc.coalesce(pa.array(list(recode.values())).take(position), texts)
             blank &= np.asarray(position.is_null())
-        return replace(cells, cells=pc.if_else(pa.array(blank), "", texts))
+        labels = {code: own for code, own in cells.labels.items() if code not in recode.values()}
+        return replace(cells, cells=pc.if_else(pa.array(blank), "", texts), labels=labels)
 
 
 def read_survey(
@@ -134,7 +137,7 @@ def read_survey(
     """Read a household survey, and drop or impute missing answers.
 
     Args:
-        file: A table with a row per person: CSV, TSV, gzip, xlsx, Parquet, Stata, JSON or a
+        file: A table with a row per person: CSV, a workbook, SPSS, Stata, SAS, R or a
             DataFrame. The `plain` layout needs the columns `household`, `age` (years) and `sex`.
         layout: Which columns hold what: `plain`, `soep`, `mikrozensus`, `acs`, or the path of a
             layout file of your own.
@@ -322,7 +325,7 @@ def _read_variables(answers: _JoinedTables) -> pd.DataFrame:
     has_roles = layout.carry_others and answers.has("role")  # as in a saved population
     found = {
         "household": answers.household,
-        "age": np.floor(answers.decoded(layout.age).numbers(0, MAX_AGE)),
+        "age": np.floor(refuse_bands(answers.decoded(layout.age)).numbers(0, MAX_AGE)),
         "is_female": _read_is_female(answers),
     }
     if weight := _if_present(answers, layout.weight):
@@ -369,7 +372,7 @@ def _read_employment(answers: _JoinedTables, has_roles: bool) -> dict[str, np.nd
 
 
 def _read_is_female(answers: _JoinedTables) -> np.ndarray:
-    sex, cells = answers.layout.sex, answers.decoded(answers.layout.sex)
+    sex, cells = answers.layout.sex, by_labels(answers.decoded(answers.layout.sex), SEX_LABELS)
     male, female = cells.are_one_of(sex.male), cells.are_one_of(sex.female)
     cells.refuse(male & female, "The layout has that code for both sexes. Keep it for one.")
     uncoded = ~(male | female)  # the layout's codes go first: M may stand for mulher
@@ -385,10 +388,11 @@ def _read_is_female(answers: _JoinedTables) -> np.ndarray:
 
 def _read_yes_no(answers: _JoinedTables, flag: YesNoColumn) -> np.ndarray:
     """Return 1 for yes, 0 for no and NaN for missing. With codes for yes, an empty cell is no."""
-    cells = answers.decoded(flag)
+    cells = answers.decoded(flag) if flag.yes else by_labels(answers.decoded(flag), YES_NO_LABELS)
     says_yes = _YES if not flag.yes or "1" in flag.yes else _YES[:-1]
-    yes = cells.are_one_of((*flag.yes, *says_yes))
-    no = cells.are_one_of(_NO) & ~yes
+    in_words = cells if not flag.yes else replace(cells, labels={})  # the layout's codes go first
+    yes = cells.are_one_of(flag.yes) | in_words.are_one_of(says_yes)
+    no = in_words.are_one_of(_NO) & ~yes
     if flag.yes:
         if all(code.lstrip("-").isdecimal() for code in flag.yes):
             cells.take(np.flatnonzero(~yes & ~no)).numbers(whole=True)  # refuses labels for codes

@@ -145,7 +145,7 @@ class ObservedSettings(SeriesSettings):
     """The keys of `[calibration]` that say what was observed, and how to read it."""
 
     observed: File | None = setting(
-        "A [table](study-file.md#tables) of reported cases among `people.inhabitants`, or in a "
+        "A [table](tables.md) of reported cases among `people.inhabitants`, or in a "
         "regional model's `outcome_region`. The report of `run` draws them too.",
         None,
     )
