@@ -15,7 +15,10 @@ from abm_core.settings import refuse_thousands
 from abm_core.spans import Span, parse_span, written_ends
 from abm_core.tables.cells import Cells
 from abm_core.tables.table import plain_name
+from populations import germany
 from populations.regions import parent_region
+
+_STATE = "the state "  # before its name, so that it is no key of a region
 
 
 class LeverCatalogue:
@@ -62,6 +65,13 @@ class LeverCatalogue:
             named.setdefault(_normalised(parent_region(name)), set()).add(parent_region(region))
         self._regions_by_name = {name: min(keys) for name, keys in named.items() if len(keys) == 1}
         self._regions_by_name |= {_normalised(region): region for region in self._covered}
+        self._states: dict[str, list[int]] = {}
+        for index, whole in enumerate(wholes):
+            if (
+                re.fullmatch(r"\d{5}", whole)
+                and (state := germany.usual_name(whole[:2])) != whole[:2]
+            ):
+                self._states.setdefault(f"{_STATE}{state}", []).append(index)
 
     def members(self, lever: Lever) -> list[str]:
         """Return the names of a family's levers, or the name of a single lever."""
@@ -73,7 +83,31 @@ class LeverCatalogue:
 
     def covered(self, region: str | None) -> slice | list[int]:
         """Return an index that selects a region or its parts, or all regions for None."""
-        return slice(None) if region is None else self._covered[region]
+        if region is None:
+            return slice(None)
+        return self._covered.get(region) or self._states[region]
+
+    def indices(self, region: str | None) -> np.ndarray:
+        """Like `covered`, as an array of positions."""
+        return np.arange(len(self.regions))[self.covered(region)]
+
+    def areas(self, names: Sequence[str]) -> list[str | None]:
+        """Return a key for `covered` for each name: None for all regions, and "" if it has none.
+
+        Besides regions, they may name German states, which stand for their counties. Bremen is the
+        state among other states, and otherwise the county.
+        """
+        states = [germany.usual_name(name) for name in names if self._find(name) is not None]
+        are_states = len(set(states)) > 1 and germany.STATES.keys() >= set(states) - {
+            germany.GERMANY
+        }
+
+        def area(name: str) -> str | None:
+            region, state = self._find(name), f"{_STATE}{germany.usual_name(name)}"
+            is_state = state in self._states and (region == "" or are_states)
+            return state if is_state and name not in self._covered else region
+
+        return [area(name) for name in names]
 
     def mask(self, names: Iterable[str], where: str) -> np.ndarray:
         """Return a mask of the regions that are named, directly or by their model's section."""
@@ -102,14 +136,17 @@ class LeverCatalogue:
 
     def region(self, name: str, where: str) -> str | None:
         """Return the key of the region with this key or name, or None for all regions."""
+        if (region := self._find(name)) != "":
+            return region
+        hint = suggest(name, ["all", *self.regions])
+        raise InputError(f"{where}: this study has no region {quote(name)}. {hint}")
+
+    def _find(self, name: str) -> str | None:
         if name in self._covered and name != WHOLE_POPULATION:
             return name
         if _normalised(name) in ("", WHOLE_POPULATION):
             return None
-        if region := self._regions_by_name.get(_normalised(name)):
-            return region
-        hint = suggest(name, ["all", *self.regions])
-        raise InputError(f"{where}: this study has no region {quote(name)}. {hint}")
+        return self._regions_by_name.get(_normalised(name), "")
 
 
 def families_first(levers: Mapping[str, Any]) -> list[tuple[str, Any]]:

@@ -3,25 +3,18 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from datetime import date, timedelta
-from numbers import Real
-from typing import Annotated, Any, Self
+from typing import Self
 
 import numpy as np
-from pydantic import BeforeValidator, ConfigDict, model_validator
+from pydantic import ConfigDict, model_validator
 
 from abm_core.levers import Lever, LeverValues
-from abm_core.settings import Date, Numeral, Settings, setting
+from abm_core.settings import Date, Settings, setting
 from abm_core.spans import parse_span
 from schedules.catalogue import LeverCatalogue, families_first, read_span, read_value
+from schedules.courses import Courses
+from schedules.settings import LeverValue
 from schedules.timetable import LeverChange
-
-
-def _lever_value(value: Any) -> Any:
-    if not isinstance(value, str | Real):
-        raise ValueError("Write a number, or a word such as yes.")
-    if isinstance(value, Numeral):  # only the lever can tell whether 1.000 may be a thousand
-        return value.text
-    return value if isinstance(value, str) else float(value)
 
 
 class LeverOverride(Settings):
@@ -29,13 +22,13 @@ class LeverOverride(Settings):
 
     model_config = ConfigDict(populate_by_name=True)
 
-    value: Annotated[float | str, BeforeValidator(_lever_value)] = setting(
+    value: LeverValue = setting(
         "The lever's value: a number, a word such as `yes`, or a range such as `0.65 to 0.75`.",
         unit="the lever's",
     )
     first: Date | None = setting("The first day on which the value holds.", None, alias="from")
     last: Date | None = setting("The last day on which the value holds.", None, alias="to")
-    region: str = setting("The key or name of the region in which the value holds.", "all")
+    region: str = setting("The region, or the German state, in which the value holds.", "all")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -59,7 +52,7 @@ class Timeline:
         catalogue: LeverCatalogue,
         start: date,
         days: int,
-        timetable: Sequence[LeverChange],
+        timetable: Courses,
         overrides: Sequence[tuple[str, LeverOverride, str]],
         position: float = 0.5,
     ) -> None:
@@ -73,12 +66,7 @@ class Timeline:
         self.catalogue = catalogue
         self._end_hour = 24 * days
         end = start + timedelta(days)
-        by_date = sorted(
-            timetable,
-            key=lambda change: (change.day, change.region is not None, "*" not in change.lever),
-        )
-        periods = [(change, end) for change in by_date]
-        periods += [_override_period(catalogue, *override, end, position) for override in overrides]
+        periods = [_override_period(catalogue, *override, end, position) for override in overrides]
         periods = [
             (change._replace(lever=member), until)
             for change, until in periods
@@ -91,10 +79,19 @@ class Timeline:
             if (override.first or start) >= end or (override.last or start) < start
         ]
 
-        edges = {day for change, until in periods for day in (change.day, until)}
-        dates = sorted({start} | {day for day in edges if start < day < end})
+        edges = [np.array([start, *(d for c, until in periods for d in (c.day, until))], "M8[D]")]
+        edges += (course.days for courses in timetable.values() for course in courses)
+        ordered = np.unique(np.concatenate(edges))
+        ordered = ordered[(ordered >= np.datetime64(start)) & (ordered < np.datetime64(end))]
+        dates = ordered.tolist()
         shape = (len(dates), len(catalogue.regions))
         moved: dict[str, np.ndarray] = {}
+        for name, courses in timetable.items():
+            moved[name] = np.full(shape, usual := float(catalogue.levers[name].normal))
+            for course in courses:
+                moved[name][:, course.regions] = np.nan_to_num(course.on(ordered), nan=usual)[
+                    :, None
+                ]
         for change, until in periods:
             if change.lever not in moved:
                 moved[change.lever] = np.full(shape, float(catalogue.levers[change.lever].normal))
@@ -154,7 +151,8 @@ def _override_period(
     """Return an override as a change, with the first day on which it no longer holds."""
     lever = catalogue.lever(name, where)
     value = read_span(lever, override.value, where).at(position)
-    region = catalogue.region(override.region, where)
+    (area,) = catalogue.areas([override.region])
+    region = area or catalogue.region(override.region, where)
     until = min(override.last or end, end) + timedelta(1)
     return LeverChange(override.first or date.min, lever.name, region, value), until
 

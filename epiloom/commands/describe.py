@@ -2,21 +2,23 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import date
 from difflib import SequenceMatcher
 from fnmatch import fnmatchcase
 from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 from abm_core.errors import InputError
 from abm_core.report.words import counted, some_of
+from abm_core.settings import files_in
 from epiloom.commands.study_warnings import warnings_on
 from epiloom.config.grid import DESCRIPTION
-from epiloom.config.study import StudySettings, is_study_key
+from epiloom.config.study import is_study_key
 from epiloom.inference.observations import load_target
 from epiloom.inference.parameters import Parameter
+from epiloom.simulation.scenario import PreparedScenario
 from epiloom.simulation.study import PreparedStudy
-from schedules.timetable import LeverChange
+from schedules.sources import TIMETABLE
 from schedules.triggers import describe_trigger
 
 _VARIED = "[varied]"
@@ -40,9 +42,7 @@ def describe(study: PreparedStudy, *scenarios: str) -> dict[str, str]:
         topics["Hybrid"] = hybrid
     for setup in setups[::-1]:
         topics |= {f"Imports {name}": supply.description for name, supply in setup.imports.items()}
-    topics["Timetable"] = "none"
-    if setups[0].settings.timetable:
-        topics["Timetable"] = _describe_timetable(setups[0].settings, setups[0].timetable)
+    topics |= _timetable_topics(dict(zip(scenarios, setups, strict=True)))
     if settings.levers:
         topics["Levers"] = _in_words(settings.levers)
     for scenario, setup in zip(scenarios, setups, strict=True):
@@ -63,16 +63,18 @@ def describe(study: PreparedStudy, *scenarios: str) -> dict[str, str]:
     return topics
 
 
-def _describe_timetable(settings: StudySettings, changes: Sequence[LeverChange]) -> str:
-    levers = ", ".join(dict.fromkeys(change.lever for change in changes)) or "nothing"
-    days = sorted({change.day for change in changes} - {date.min})
-    late = sum(change.day > settings.last_date for change in changes)
-    return (
-        f"{settings.timetable and settings.timetable.name}: {counted(len(changes), 'value')}"
-        + (f" from {days[0]} to {days[-1]}" if days else "")
-        + f", for {levers}"
-        + (f"; {late} after the study's end" if late else "")
-    )
+def _timetable_topics(setups: Mapping[str, PreparedScenario]) -> dict[str, str]:
+    """Describe each source of the first scenario's timetable, and those of others' own files."""
+    topics: dict[str, str] = {}
+    described: set[frozenset[Path]] = set()
+    for scenario, setup in setups.items():
+        files = frozenset(files_in(setup.settings.timetable))
+        if files not in described:
+            texts = setup.timetable.descriptions or {TIMETABLE: "none"}
+            ending = f" ({scenario})" * bool(described)
+            topics |= {k.capitalize().replace(".", " ") + ending: text for k, text in texts.items()}
+        described.add(files)
+    return topics
 
 
 def _in_words(changes: Mapping[str, Any]) -> str:

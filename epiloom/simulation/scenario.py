@@ -21,8 +21,8 @@ from epiloom.simulation.coupling import (
     suppliers_of,
 )
 from schedules.catalogue import LeverCatalogue, families_first
+from schedules.sources import TIMETABLE, Timetable, load_timetable
 from schedules.timeline import LeverOverride, Timeline
-from schedules.timetable import LeverChange, read_timetable
 from schedules.triggers import TriggerRule, make_trigger_rule
 
 
@@ -33,7 +33,7 @@ class PreparedScenario:
     Attributes:
         settings: The study's settings, with the scenario's changes to them.
         models: The blueprints of its models, with any hybrid applied.
-        timetable: The changes that its timetable file lists.
+        timetable: What its key `timetable` gives the levers.
         timeline: The levers through time, with all overrides.
         rules: The triggers, by name.
         imports: The sources of imports, by name.
@@ -43,7 +43,7 @@ class PreparedScenario:
 
     settings: StudySettings
     models: CoupledModels
-    timetable: list[LeverChange]
+    timetable: Timetable
     timeline: Timeline
     rules: Mapping[str, TriggerRule]
     imports: Mapping[str, ImportSource]
@@ -137,7 +137,7 @@ class ScenarioReader:
         if own := {key: changes.pop(key) for key in list(changes) if is_study_key(key)}:
             settings = settings.with_changes(own, where, Path())
         of_models = repr(
-            [item for item in own.items() if not item[0].startswith((TRIGGERS, IMPORTS))]
+            [item for item in own.items() if not item[0].startswith((TRIGGERS, IMPORTS, TIMETABLE))]
         )
         models = self._models.cached(("blueprints", of_models), lambda: self._blueprints(settings))
         blueprints, catalogue = models.blueprints, self._catalogue(models)
@@ -145,15 +145,17 @@ class ScenarioReader:
             for name, section in settings.sections.items():
                 if key.partition(".")[0] in type(section).model_fields:
                     raise InputError(f"{where}: {quote(key)} is no lever. Write {name}.{key}.")
-        timetable = self._timetable(settings, catalogue)
+        timetable = load_timetable(
+            settings.timetable, catalogue, (settings.start, settings.last_date), self._inputs
+        )
         overrides = [
             *overrides_in(settings.levers, f"{self._origin}: levers"),
             *overrides_in(changes, where),
         ]
         period = settings.start, settings.length
         timeline = self._inputs.cached_recently(
-            ("timeline", catalogue, period, settings.timetable, tuple(overrides)),
-            lambda: Timeline(catalogue, *period, timetable, overrides),
+            ("timeline", catalogue, period, timetable, tuple(overrides)),
+            lambda: Timeline(catalogue, *period, timetable.courses, overrides),
         )
         rules = {
             name: make_trigger_rule(
@@ -200,16 +202,6 @@ class ScenarioReader:
         return self._inputs.cached(
             ("catalogue", tuple(lever.name for lever in levers), regions, names, *groups.items()),
             lambda: LeverCatalogue(levers, regions, names, dormant, groups),
-        )
-
-    def _timetable(self, settings: StudySettings, catalogue: LeverCatalogue) -> list[LeverChange]:
-        file = settings.timetable
-        if file is None:
-            return []
-        year = settings.start.year if settings.start.year == settings.last_date.year else None
-        return self._inputs.cached(
-            ("timetable", file, catalogue, year),
-            lambda: read_timetable(self._inputs.open(file), catalogue, year),
         )
 
     def _outcome_region(self, catalogue: LeverCatalogue) -> str:

@@ -7,11 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from abm_core import InputError
-from abm_core.inputs import Source
+from abm_core.inputs import Inputs
 from abm_core.levers import YES_OR_NO, Lever
 from schedules.catalogue import LeverCatalogue
+from schedules.settings import TimetableSettings
 from schedules.timeline import LeverOverride, LeversInForce, Timeline
-from schedules.timetable import LeverChange, read_timetable
+from schedules.timetable import LeverChange, WrittenSource, courses_of
 
 LEVERS = [Lever("open.school"), Lever("open.work.1"), Lever("quarantine", 0, 1, YES_OR_NO)]
 CATALOGUE = LeverCatalogue(LEVERS, ["02000", "NA"])
@@ -23,8 +24,13 @@ EXPECTED = {
 }
 
 
-def read(text):
-    return read_timetable(Source("t.csv", text.encode()), CATALOGUE, 2020)
+def source_of(file, inputs, year=None, **keys):
+    return WrittenSource(TimetableSettings(file=file, **keys), CATALOGUE, inputs, year, "timetable")
+
+
+def read(text, **keys):
+    inputs = Inputs()
+    return source_of(inputs.hold("t.csv", text.encode()), inputs, 2020, **keys).changes
 
 
 @pytest.mark.parametrize(
@@ -36,6 +42,9 @@ def read(text):
         ",date,open.school,quarantine\n0,16.03.,0,yes\n1,20.04.,0.3,\n",
         "lever,2020-03-16,2020-04-20\nopen.school,0,0.3\nquarantine,yes,\n",
         "Table 1\n,16 Mar,20 Apr\nEducation,,\nopen.school,0,0.3\nquarantine,yes\n",
+        "week,open.school,quarantine\n2020-W12,0,yes\n2020w17,0.3,\n",
+        "year_week,open.school,quarantine\n2020-12,0,yes\n2020-17,0.3,\n",
+        "lever,2020-W12,2020-KW17\nopen.school,0,0.3\nquarantine,yes,\n",
     ],
 )
 def test_both_orientations_in_several_forms(text):
@@ -47,7 +56,19 @@ def test_workbooks(tmp_path, across):
     days = [datetime(2020, 3, 16), datetime(2020, 4, 20)]
     frame = pd.DataFrame({"open.school": [0, 0.3], "quarantine": ["yes", None]}, days)
     (frame.T if across else frame).to_excel(tmp_path / "t.xlsx")
-    assert set(read_timetable(Source.open(tmp_path / "t.xlsx"), CATALOGUE)) == EXPECTED
+    assert set(source_of(tmp_path / "t.xlsx", Inputs()).changes) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "plan,when,area,open.school\nA,2020-W53,NA,0\nB,2020-W53,NA,1\n",
+        "plan,lever,area,2020-12-28\nA,open.school,NA,0\nB,open.school,NA,1\n",
+    ],
+)
+def test_keys_choose_the_rows_and_name_the_columns(text):
+    changes = read(text, where={"plan": "A"}, date_column="when", region_column="area")
+    assert changes == [LeverChange(date(2020, 12, 28), "open.school", "NA", 0)]
 
 
 def test_regions_before_and_leading_zeros():
@@ -76,6 +97,10 @@ def test_regions_before_and_leading_zeros():
         ("date,quarantine\n2020-03-16,none\n", 'found "none"'),
         ("date,quarantine\nMar-20,1\n", "not a date"),
         ("start,end,open.school\n2020-03-16,2020-04-01,0\n", 'row 1, column 2.*lever "end"'),
+        ("date,quarantine\n2021-W53,1\n", "row 2.*2021 has no ISO week 53"),
+        ("date,quarantine\n2020-03,1\n", "not a date"),
+        ("date,C1_School\n2020-03-16,1\n", "map its columns to levers under `timetable.levers`"),
+        ("code,name,01Jan2020\nDEU,Germany,1\n", 'found "name".*`timetable.levers`'),
         ("open.school,quarantine\n0,1\n", "found no dates"),
     ],
 )
@@ -104,7 +129,7 @@ def test_a_timeline_equals_the_rules_applied_day_by_day(changes, spans):
         )
         for days, region, v in spans
     ]
-    timeline = Timeline(CATALOGUE, START, 10, timetable, overrides)
+    timeline = Timeline(CATALOGUE, START, 10, courses_of(timetable, CATALOGUE), overrides)
     for region in CATALOGUE.regions:
         planned = 1
         for offset in range(-3, 10):
@@ -118,9 +143,8 @@ def test_a_timeline_equals_the_rules_applied_day_by_day(changes, spans):
 
 
 def test_imposed_levers_only_tighten():
-    board = LeversInForce(
-        Timeline(CATALOGUE, START, 10, [LeverChange(START, "open.school", "NA", 0.2)], [])
-    )
+    courses = courses_of([LeverChange(START, "open.school", "NA", 0.2)], CATALOGUE)
+    board = LeversInForce(Timeline(CATALOGUE, START, 10, courses, []))
     before = board.values_at(0)
     board.impose("a", {"open.school": 1, "quarantine": "no"})
     assert board.values_at(1) is before
