@@ -139,6 +139,8 @@ class DatedTable:
             dates = f"{file.days.min()} to {file.days.max()}"
             if file.across:
                 return f"{name}: {len(file.across):,} columns for {dates}, {table.describe()}"
+            if file is not self._files[0]:  # which has named the columns and the conditions
+                return f"{name}: {dates}, {len(table):,} of {table.rows_in_file:,} rows"
             named = filter(None, (*file.date_titles, self.region_title, *used))
             titles = dict.fromkeys(table.titles[table.position(title)] for title in named)
             return f"{name}: {dates}, {table.describe(titles)}"

@@ -188,7 +188,7 @@ class PublishedSource:
                 found.setdefault(kind, []).append(f"in {label}, " * bool(label) + words)
         for first, *others in found.values():
             more = f" The like goes for {len(others):,} more of the regions." * bool(others)
-            yield f"{column.key}, from {Path(table.name).name}: {first}.{more}"
+            yield f"{column.key}: {first}.{more}"
 
 
 def _shortfalls(

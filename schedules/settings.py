@@ -135,7 +135,14 @@ def _join_names(levers: Any) -> Any:
             or all(map(leads_to_mapping, value.values()))
         )
 
-    return flatten(levers, is_mapping)
+    if not isinstance(levers, Mapping):
+        return levers
+    joined: dict[str, Any] = {}
+    for first, table in levers.items():
+        for name, keys in flatten({first: table}, is_mapping).items():
+            are_tables = isinstance(joined.get(name), Mapping) and isinstance(keys, Mapping)
+            joined[name] = {**joined[name], **keys} if are_tables else keys
+    return joined
 
 
 class TimetableSettings(TableSettings):

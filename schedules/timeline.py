@@ -126,18 +126,22 @@ class Timeline:
 
     def changes(self) -> Iterator[tuple[int, Lever, str | None, float]]:
         """Yield the hour, lever, region (None for all) and value of every change from normal on."""
+        regions = (*self.catalogue.regions, None)
+        for lever, *columns in self.changes_by_lever():
+            for hour, region, value in zip(*(column.tolist() for column in columns), strict=True):
+                yield hour, lever, regions[region], value
+
+    def changes_by_lever(self) -> Iterator[tuple[Lever, np.ndarray, np.ndarray, np.ndarray]]:
+        """Like `changes`, as arrays of hours, regions' positions (-1 for all) and values."""
         for name in self._moved:
             lever = self.catalogue.levers[name]
-            before = [float(lever.normal)] * len(self.catalogue.regions)
-            for hour, levers in zip(self.hours, self.values, strict=True):
-                now = levers.by_name[name].tolist()
-                if now != before and len(set(now)) == 1:
-                    yield hour, lever, None, now[0]
-                else:
-                    for region, old, new in zip(levers.regions, before, now, strict=True):
-                        if new != old:
-                            yield hour, lever, region, new
-                before = now
+            values = np.array([levers.by_name[name] for levers in self.values])
+            is_new = np.diff(values, axis=0, prepend=lever.normal) != 0
+            for_all = is_new.any(axis=1) & (values == values[:, :1]).all(axis=1)
+            is_new[for_all] = np.arange(values.shape[1]) == 0
+            rows, regions = np.nonzero(is_new)
+            hours = np.array(self.hours)[rows]
+            yield lever, hours, np.where(for_all[rows], -1, regions), values[rows, regions]
 
 
 def _override_period(

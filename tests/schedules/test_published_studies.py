@@ -1,6 +1,9 @@
 """A mapped timetable in everything that a study does."""
 
 import pickle
+import re
+import shutil
+from pathlib import Path
 
 import pytest
 
@@ -112,3 +115,24 @@ def test_a_timetable_that_begins_after_the_study_is_named(tmp_path):
     (tmp_path / "late.csv").write_text("date,open.school\n2021-03-03,0\n")
     result = plain({"timetable": tmp_path / "late.csv", "days": 2}).run(workers=1)
     assert "begins on 2021-03-03, after the study's end" in str(result.manifest["warnings"])
+
+
+def test_the_manuals_mappings_read_the_published_files(real_data, tmp_path):
+    for file in (real_data / "measures").glob("*/*.csv"):
+        if file.name.startswith(("c1_", "202")):
+            shutil.copy(file, tmp_path)
+    (tmp_path / "tracker.csv").write_text(
+        "CountryName,Jurisdiction,Date,C1M_School closing,C1M_Flag\n"
+        "Germany,NAT_TOTAL,20200316,3,0\n"
+    )
+    (tmp_path / "response_measures.csv").write_text(
+        "Country,Response_measure,date_start,date_end\nGermany,ClosPrim,2020-03-16,NA\n"
+    )
+    page = (Path(__file__).parents[2] / "docs/published-measures.md").read_text(encoding="utf-8")
+    snippets = re.findall(r"^```toml\n(.*?)^```", page, re.M | re.S)
+    assert len(snippets) == 4
+    for text in snippets:
+        model = "[commuting]" if "region_column" in text else "people.size = 1000"
+        study = f"format = 1\nstart = 2020-03-19\ndays = 9\n{model}\n{text}"
+        (tmp_path / "study.toml").write_text(study, encoding="utf-8")
+        assert " is 0." in epiloom.Study.load(tmp_path / "study.toml").check()["Timetable 0"]
