@@ -95,12 +95,10 @@ class LeverCatalogue:
         """Return a key for `covered` for each name: None for all regions, and "" if it has none.
 
         Besides regions, they may name German states, which stand for their counties. Bremen is the
-        state among other states, and otherwise the county.
+        state if all names are states and some are no region, and otherwise the county.
         """
-        states = [germany.usual_name(name) for name in names if self._find(name) is not None]
-        are_states = len(set(states)) > 1 and germany.STATES.keys() >= set(states) - {
-            germany.GERMANY
-        }
+        states = {germany.usual_name(name) for name in names if self._find(name) is not None}
+        are_states = states <= {*germany.STATES, germany.GERMANY} and "" in map(self._find, names)
 
         def area(name: str) -> str | None:
             region, state = self._find(name), f"{_STATE}{germany.usual_name(name)}"

@@ -6,13 +6,12 @@ from datetime import date
 from functools import cached_property, partial
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from abm_core.errors import InputError, listed, quote, suggest
 from abm_core.levers import Lever
 from abm_core.report.words import counted
-from abm_core.tables.cells import Cells, as_codes
+from abm_core.tables.cells import Cells
 from schedules.catalogue import read_span, read_values
 from schedules.dated_table import DatedTable
 from schedules.settings import LAST_NATIONWIDE, LEVEL_BELOW, LeverMapping, as_number
@@ -158,12 +157,11 @@ class MappedColumn:
         return is_known
 
     def _positions_of_levels(self) -> np.ndarray:
-        codes = as_codes(pa.array([level.strip() for level in self.rule.levels])).to_pylist()
-        if len(set(codes)) < len(codes):
+        by_code = {_code(level): position for position, level in enumerate(self.rule.levels)}
+        if len(by_code) < len(self.rule.levels):
             raise InputError(f"{self.key}.levels has one level in two spellings. Keep one.")
-        by_code = {code.replace(",", "."): position for position, code in enumerate(codes)}
         texts, index = self._cells.codes()
-        found = [by_code.get(text.replace(",", "."), np.nan) for text in texts.to_pylist()]
+        found = [by_code.get(_code(text), np.nan) for text in texts.to_pylist()]
         positions = np.array(found, float)[index]
         lacking = self._records[(np.isnan(positions) & ~self._cells.are_blank())[self._records]]
         if len(lacking) and not self._is_list_of_measures:
@@ -282,6 +280,12 @@ def centred_mean(days: np.ndarray, amounts: np.ndarray, window: int) -> np.ndarr
         total += sums[stop] - sums[first]
         count += stop - first
     return np.round(total / count, _DECIMALS - 2)
+
+
+def _code(level: str) -> float | str:
+    """Return a level in a form that ignores case and how a number is written."""
+    number = as_number(level.replace(",", "."))
+    return level.strip().lower() if np.isnan(number) else number
 
 
 def _range(values: np.ndarray) -> str:

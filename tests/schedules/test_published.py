@@ -121,7 +121,7 @@ def test_the_where_that_an_error_offers_settles_it(read):
 
 
 def test_a_missing_value_changes_nothing(read):
-    assert read(series(3, "NA", "", 0, "n/a", 2)).daily() == [0, 0, 0, 1, 1, 0.5]
+    assert read(series(3, "NA", "", "0E+00", "n/a", 2)).daily() == [0, 0, 0, 1, 1, 0.5]
 
 
 def test_words_as_levels_and_as_values(tmp_path):
@@ -182,8 +182,8 @@ def test_a_state_stands_for_its_counties_and_its_rows_beat_the_countrys(read):
     assert [found.daily(region=key) for key in COUNTIES] == [[0, 0], [0, 0], [0.5, 0.5], [0.8, 1]]
     assert "left out: Hesse" in found.description
     assert "no rows for 11000" in found.warnings
-    counties = read("region,date,level\nBremen,2020-03-16,3\nMünchen,2020-03-16,2\n", days=1)
-    assert [counties.daily(region=key)[0] for key in COUNTIES] == [0, 1, 0.5, 1]
+    counties = read("region,date,level\nBremen,2020-03-16,3\nBerlin,2020-03-16,2\n", days=1)
+    assert [counties.daily(region=key)[0] for key in COUNTIES] == [0, 1, 1, 0.5]
 
 
 def test_a_state_in_a_written_timetable_and_in_an_override(tmp_path):
