@@ -90,7 +90,8 @@ def test_a_written_study_and_a_saved_model_keep_it(study, tmp_path):
     )
     assert pickle.loads(pickle.dumps(prepared)).settings == prepared.settings  # as workers get it
     whole, model = finished(study), epiloom.Model(study)
-    model.run_for(72)
+    for _ in range(72):
+        model.step()
     model.save(tmp_path / "model.epiloom")
     for name in FILES:
         (tmp_path / name).unlink()
