@@ -36,7 +36,8 @@ class RowCondition(NamedTuple):
 
     def __str__(self) -> str:
         words = {"min": "from", "max": "to", "above": "above", "below": "below"}
-        parts = [" or ".join(self.one_of or ()), *(f"not {text}" for text in self.none_of)]
+        parts = [" or ".join(text or "blank" for text in self.one_of or ())]
+        parts += (f"not {text or 'blank'}" for text in self.none_of)
         parts += (f"{words[n]} {b if isinstance(b, date) else f'{b:g}'}" for n, b in self.bounds)
         return " ".join(filter(None, parts))
 

@@ -85,6 +85,8 @@ def test_a_pages_toml_is_a_valid_study_or_part_of_one(page, tmp_path):
             )
             assert epiloom.Study.load(tmp_path / "study.toml").get("people.totals")
             continue
+        if "[[timetable]]" in text:  # tests/schedules reads their published files
+            continue
         if not text.startswith("format"):
             people = "" if any(f"[{name}]" in text for name in MODELS) else "people.size = 1000\n"
             text = f"format = 1\nstart = 2020-03-19\ndays = 100\n{people}{text}"

@@ -20,7 +20,17 @@ _WEEKDAY = r"^(mon|tue|wed|thu|fri|sat|sun|mo|di|mi|do|fr|sa|so)[a-z]*\.?,? +"
 _TIME = r"(t|,? +)\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m|uhr)? ?(z|utc|[+-]\d\d:?\d\d)?$"
 _SPREADSHEET_EPOCH = date(1899, 12, 30)
 _ZONES_MINUTES = ("0000000000", "3000000000", "1500000000")  # of local midnight, in UTC
+_WEEK_WORD = r"(?:k?w|cw|wk|week|woche|se?)\.?"
+_MARKED_WEEKS = (
+    rf"(?P<year>\d{{4}})[-_/ ]?{_WEEK_WORD}[-_ ]?(?P<week>\d\d?)",
+    rf"{_WEEK_WORD} ?(?P<week>\d\d?)[-/., ]+(?P<year>\d{{4}})",
+)
+_BARE_WEEKS = (  # which only a title can tell from months
+    r"(?P<year>(19|20)\d\d)[-_/ .]?(?P<week>\d\d?)",
+    r"(?P<week>\d\d?)[-/. ](?P<year>(19|20)\d\d)",
+)
 
+WEEK_TITLE = r"week|woche|semaine|semana|settimana|veck|\bkw\b"
 LATE_HOUR = 21  # in UTC, from which on a time is more likely a midnight than a time of report
 DAY_FIRST, MONTH_FIRST = "day first", "month first"
 
@@ -41,6 +51,30 @@ def possible_dates(text: str, year: int | None = None) -> dict[str, date]:
         with suppress(ValueError):
             found[order] = _parse(text, order, year)
     return found
+
+
+def is_week(text: str, title: str = "") -> bool:
+    """Return whether a text has the form of a week, even of one that its year lacks."""
+    return _match_week(text, title) is not None
+
+
+def _match_week(text: str, title: str) -> re.Match[str] | None:
+    patterns = _MARKED_WEEKS + _BARE_WEEKS * bool(re.search(WEEK_TITLE, title.casefold()))
+    return next(filter(None, (re.fullmatch(form, text.casefold()) for form in patterns)), None)
+
+
+def last_day_of_week(text: str, title: str = "") -> date | None:
+    """Return the last day of a week such as `2020-W53`, or None if there is no such week.
+
+    Weeks are those of ISO 8601. Under a title with `MMWR` or `epiweek` they end on Saturdays.
+    """
+    if (found := _match_week(text, title)) is None:
+        return None
+    year, week = int(found["year"]), int(found["week"])
+    last_weekday = 5 if re.search(r"mmwr|epi.?week", title.casefold()) else 6
+    fourth = date(max(year, 1), 1, 4)  # which is always in week 1
+    last = fourth + timedelta((last_weekday - fourth.weekday()) % 7 + 7 * (week - 1))
+    return last if (last - timedelta(3)).year == year else None
 
 
 def utc_time(text: str) -> datetime | None:

@@ -20,12 +20,11 @@ from epiloom.inference.observations import load_target
 from epiloom.simulation.scenario import PreparedScenario
 from epiloom.simulation.study import PreparedStudy
 from populations.surveillance.settings import SeriesSettings
-from schedules.timetable import timetable_warnings
 
 _MIN_REPLICATES_FOR_SETS = 40
 
-# By lever, each region (or None for all) and value to which it is moved.
-Moves = dict[str, set[tuple[str | None, float]]]
+# By lever and region (or None for all), the values to which it is moved.
+Moves = dict[str, dict[str | None, set[float]]]
 
 
 def warnings_on(study: PreparedStudy, *scenarios: str) -> list[str]:
@@ -36,7 +35,7 @@ def warnings_on(study: PreparedStudy, *scenarios: str) -> list[str]:
     for blueprint in dict.fromkeys(b for setup in setups for b in setup.blueprints.values()):
         found += blueprint.warnings()
     for setup in setups:
-        found += _on_overlap(setup) + timetable_warnings(setup.timetable, study.settings.start)
+        found += _on_overlap(setup) + setup.timetable.warnings
         found += [f"{at} has dates outside the study." for at in setup.timeline.idle_overrides]
     found += _on_levers(setups)
     changes = [study.scenario_changes[name] for name in scenarios]
@@ -243,7 +242,7 @@ def _on_levers(setups: Sequence[PreparedScenario]) -> Iterator[str]:
             moved = {
                 name: values
                 for name, own in moves.items()
-                if (values := {value for region, value in own if region in regions})
+                if (values := set().union(*(own[region] for region in own.keys() & regions)))
             }
             yield from blueprint.lever_warnings(moved)
         yield from _on_regions(setup, moves)
@@ -254,14 +253,19 @@ def _moves(setup: PreparedScenario) -> Moves:
     """Return where the timetable, the overrides and the triggers move levers, and to what."""
     moves: Moves = {}
     catalogue = setup.timeline.catalogue
-    for _, lever, region, value in setup.timeline.changes():
-        if value != lever.normal:
-            moves.setdefault(lever.name, set()).add((region, value))
+    for lever, _, places, planned in setup.timeline.changes_by_lever():
+        order = np.flatnonzero(planned != lever.normal)
+        order = order[np.argsort(places[order])]
+        found, firsts = np.unique(places[order], return_index=True)
+        for place, own in zip(found, np.split(planned[order], firsts[1:]), strict=False):
+            region = catalogue.regions[place] if place >= 0 else None
+            moves.setdefault(lever.name, {})[region] = set(own.tolist())
     for rule in setup.rules.values():
         regions = [None] if rule.acts.all() else np.array(catalogue.regions)[rule.acts].tolist()
         for name, spans in rule.levers.items():
             values = {span.at(0.5) for span in spans if span} - {catalogue.levers[name].normal}
-            moves.setdefault(name, set()).update((r, value) for r in regions for value in values)
+            for region in regions if values else ():
+                moves.setdefault(name, {}).setdefault(region, set()).update(values)
     return moves
 
 
@@ -274,7 +278,7 @@ def _on_regions(setup: PreparedScenario, moves: Moves) -> Iterator[str]:
         readers = [section for section in levers if name in levers[section]]
         if not own or len(readers) in (0, len(levers)):
             continue
-        regions = {region for region, _ in own}
+        regions = set(own)
         followed = {region for section in readers for region in setup.counted[section].regions}
         if None not in regions and regions.isdisjoint(followed):
             names = sorted(map(str, regions))

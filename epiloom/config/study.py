@@ -23,7 +23,6 @@ from abm_core.keys import changed, flatten, look_up
 from abm_core.limits import MAX_DAYS, MAX_REPLICATES
 from abm_core.settings import (
     Date,
-    File,
     Names,
     Numeral,
     Settings,
@@ -45,6 +44,8 @@ from epiloom.config.sections import (
     ParameterSetsSetting,
     SensitivitySettings,
 )
+from schedules.settings import TimetableSetting
+from schedules.sources import TIMETABLE
 from schedules.triggers import TriggerSettings
 
 FORMAT = 1
@@ -60,6 +61,8 @@ def _flatten_levers(table: Any) -> Any:
     """Turn a scenario's nested tables into dotted keys, but not tables that are values."""
 
     def is_value(key: str, inner: Mapping[Any, Any]) -> bool:
+        if key.partition(".")[0] == TIMETABLE:  # another source, or changes to the study's
+            return key == TIMETABLE and "file" in inner
         if key.partition(".")[0] in (TRIGGERS, IMPORTS, HYBRID):
             return False
         if key.partition(".")[0] not in MODELS or key in MODELS:  # a lever may have a model's name
@@ -106,7 +109,11 @@ class StudySettings(Settings):
         "By default the whole population.",
         None,
     )
-    timetable: File | None = setting("A [timetable](timetables.md) of measures by date.", None)
+    timetable: TimetableSetting = setting(
+        "A [timetable](timetables.md) of measures by date: a file, a table of the keys "
+        "[below](#timetable), or a list of them.",
+        None,
+    )
     levers: _Changes = setting(
         "[Values of levers](timetables.md#scenarios) that replace the timetable's in every "
         "scenario.",
@@ -312,7 +319,7 @@ def load_installed(sections: Iterable[str]) -> None:
 def is_study_key(key: str) -> bool:
     """Return whether a scenario's key changes a setting, and not a lever."""
     section, _, rest = key.partition(".")
-    return key == "timetable" or (section in (*MODELS, TRIGGERS, IMPORTS, HYBRID) and bool(rest))
+    return section == TIMETABLE or (section in (*MODELS, TRIGGERS, IMPORTS, HYBRID) and bool(rest))
 
 
 def load_settings(file: Path) -> StudySettings:

@@ -97,13 +97,13 @@ def replaced_lever_warnings(
 ) -> list[str]:
     """Warn of parameters that are levers and replace the timetable's values on all days."""
     setup = study.scenario(scenario)
-    catalogue, timed = setup.timeline.catalogue, {change.lever for change in setup.timetable}
+    catalogue, timed = setup.timeline.catalogue, setup.timetable.courses
     names = (parameter.key.removeprefix("levers.") for parameter in parameters)
     return [
         f"The parameter {name} replaces the timetable's values on all days. For only some, give it "
         f'dates under [levers], as in "{name}" = {{ value = 1, from = {study.settings.start} }}.'
         for name in names
-        if catalogue.knows(name) and catalogue.lever(name, "").name in timed
+        if catalogue.knows(name) and timed.keys() & catalogue.members(catalogue.lever(name, ""))
     ]
 
 

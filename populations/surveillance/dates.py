@@ -12,7 +12,13 @@ from abm_core.cohort import WEEK
 from abm_core.conditions import KeyName
 from abm_core.errors import InputError, quote
 from abm_core.tables.cells import Cells
-from abm_core.tables.dates import LATE_HOUR, constant_hours, possible_dates
+from abm_core.tables.dates import (
+    LATE_HOUR,
+    WEEK_TITLE,
+    constant_hours,
+    last_day_of_week,
+    possible_dates,
+)
 from abm_core.tables.table import SUMS, Table, plain_name
 from populations.surveillance.settings import SeriesSettings
 from populations.surveillance.titles import (
@@ -23,16 +29,6 @@ from populations.surveillance.titles import (
     words_of,
 )
 
-_WEEK_WORD = r"(?:k?w|cw|wk|week|woche|se?)\.?"
-_MARKED_WEEKS = (
-    rf"(?P<year>\d{{4}})[-_/ ]?{_WEEK_WORD}[-_ ]?(?P<week>\d\d?)",
-    rf"{_WEEK_WORD} ?(?P<week>\d\d?)[-/., ]+(?P<year>\d{{4}})",
-)
-_BARE_WEEKS = (  # which only a title can tell from months
-    r"(?P<year>(19|20)\d\d)[-_/ .]?(?P<week>\d\d?)",
-    r"(?P<week>\d\d?)[-/. ](?P<year>(19|20)\d\d)",
-)
-_WEEK_TITLE = r"week|woche|semaine|semana|settimana|veck|\bkw\b"
 _FIRST_DAY = r"commenc|begin|start|first|monday|montag|\b(from|von|ab|w c|week of)\b"
 _LAST_DAY = r"ending|\b(end|ende|ended|last|bis|to|w e|saturday)\b"
 _FROM_TO = r" (?:-|\u2013|to|bis) |(?<=\d-\d\d)[-/](?=\d{4}-)"
@@ -68,23 +64,6 @@ class Dates(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def last_day_of_week(text: str, title: str = "") -> date | None:
-    """Return the last day of a week such as `2020-W53`, or None if the text is no week.
-
-    Weeks are those of ISO 8601. Under a title with `MMWR` or `epiweek` they end on Saturdays.
-    """
-    words = words_of(title)
-    patterns = _MARKED_WEEKS + (_BARE_WEEKS if re.search(_WEEK_TITLE, words) else ())
-    for pattern in patterns:
-        if found := re.fullmatch(pattern, text.casefold()):
-            year, week = int(found["year"]), int(found["week"])
-            last_weekday = 5 if re.search(r"mmwr|epi ?week", words) else _SUNDAY
-            fourth = date(max(year, 1), 1, 4)  # which is always in week 1
-            last = fourth + timedelta((last_weekday - fourth.weekday()) % WEEK + WEEK * (week - 1))
-            return last if (last - timedelta(3)).year == year else None
-    return None
-
-
 def is_date(text: str, title: str = "") -> bool:
     """Return whether a text is a date or a week."""
     return bool(possible_dates(text) or last_day_of_week(text, title))
@@ -110,7 +89,7 @@ def find_dates(table: Table, settings: SeriesSettings) -> DateColumn | None:
     if usual is not None and (_with_parts(table, usual).parts or not found):
         return _with_parts(table, usual)
     if not found:
-        weeks = (at for at, t in enumerate(table.titles) if re.search(_WEEK_TITLE, words_of(t)))
+        weeks = (at for at, t in enumerate(table.titles) if re.search(WEEK_TITLE, words_of(t)))
         return next((column for at in weeks if (column := _with_parts(table, at)).parts), None)
     best = usual if usual in found else min(found, key=lambda at: _preference(table.titles[at]))
     for at in found:  # a week says which days a count covers, and the date of its report does not
@@ -192,7 +171,7 @@ def dates_in(cells: Cells, title: str, settings: SeriesSettings, key: KeyName) -
     distinct = np.unique(of_texts)
     is_weekly = len(distinct) > 1 and not (np.diff(distinct) % WEEK).any()
     words, weekday = words_of(title), (_EPOCH + timedelta(int(days[0]))).weekday()
-    is_named_week = bool(re.search(_WEEK_TITLE, words))
+    is_named_week = bool(re.search(WEEK_TITLE, words))
     dated_by = settings.week_dated_by
     if dated_by and len(distinct) > 1 and not is_weekly:
         raise InputError(
@@ -243,7 +222,7 @@ def _with_parts(table: Table, position: int) -> DateColumn:
     sample = table.column(position).cells[:20].to_pylist()
     if not all(re.fullmatch(r"(k?w ?)?\d\d?", text.casefold()) for text in sample):
         return DateColumn(position)
-    is_week = re.search(_WEEK_TITLE, words_of(table.titles[position]))
+    is_week = re.search(WEEK_TITLE, words_of(table.titles[position]))
     wanted = (r"year|jahr|\b(a[nñ]n?[oé]e?|år)\b", r"month|monat|\bmes")[: 1 if is_week else 2]
     parts = [
         next((at for at, t in enumerate(table.titles) if re.search(pattern, words_of(t))), position)

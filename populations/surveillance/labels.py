@@ -30,7 +30,7 @@ class Labels(NamedTuple):
     @classmethod
     def of(cls, table: Table, position: int) -> "Labels":
         """Read a column."""
-        cells = table.column(position)
+        cells = table.column(position).labelled()
         texts, codes = cells.distinct()
         if replace(cells, cells=texts).are_failed_formulas().any():
             cells.refuse_failed_formulas()

@@ -26,6 +26,11 @@ def cases(title, first, step, region="01"):
 
 FILES = {
     "timetable.csv": "date,risk.home\n2020-03-03,0\n",
+    "places.csv": "date,region,area,risk\n2020-01-01,01,02,0\n",
+    "ranks.csv": "date,seen,last,area,rank,other,rank_flag,local\n"
+    "2020-03-03,2020-03-06,2020-03-04,a,2,1,0,1\n2020-03-05,2020-03-08,2020-03-05,b,1,2,0,1\n",
+    "coded.csv": "date,area,rank\n2020-03-03,Pr\xe9,1\n2020-03-03,Pr\x82,2\n",
+    "flags.csv": "date,rank_flag\n2020-03-03,1\n2020-03-05,1\n",
     "survey.csv": "household,age,sex,region,hours\n1,30,f,N,40\n1,3,m,N,0\n2,70,m,S,9\n",
     "weights.csv": "household,weight\n1,1\n2,9\n",
     "layout.toml": 'based_on = "plain"\nwork_hours = "hours"\n',
@@ -101,6 +106,11 @@ COUNTRY = {
 }
 SURVEY = {"survey": "survey.csv", "region": None}
 TRACING = {"tests.symptomatic": 0.5, "tracing": 0.8, "doses_per_100k": 4000}
+RANK = {"column": "rank", "levels": {1: 0.5, 2: 0}}
+RANKS = {"file": "ranks.csv", "levers": {"risk.home": RANK}}
+MAPPED = {"/timetable": [RANKS]}
+FLAGGED = MAPPED | {"partial": 0.1, "flag_column": "rank_flag"}
+SLOPED = MAPPED | {"levels": {}, "linear": {0: 1, 2: 0}}
 
 # By the table that they stand in: how to make the study, what to do with it, and the keys.
 KEYS = {
@@ -117,6 +127,39 @@ KEYS = {
         "baseline": Given({"scenarios": {"a": {"open.work": 0}}}, "a"),
         "grid": {"open.work": [0, 1]},
         "parameter_sets": {"people.infection_probability": [0.2]},
+    },
+    "timetable": {
+        "file": Given(
+            {"file": "ranks.csv", "levers": RANKS["levers"], "~levers": {}}, "timetable.csv"
+        ),
+        "where": Given(RANKS, {"area": "b"}),
+        "encoding": Given(
+            RANKS | {"file": "coded.csv", "where": {"area": "Pré"}, "encoding": "cp1250"}, "cp850"
+        ),
+        "date_column": Given(RANKS, "seen"),
+        "end_column": Given(RANKS, "last"),
+        "levers": Given(RANKS, {"risk.work": RANK}),
+    },
+    "timetable (regions)": {
+        "region_column": Given(
+            {"file": "places.csv", "levers": {"risk.*": {"column": "risk"}}}, "area"
+        ),
+    },
+    "timetable.0.levers.risk.home": {
+        "column": Given(MAPPED, "other"),
+        "levels": Given(MAPPED, {1: 1, 2: 1}),
+        "linear": Given(SLOPED, {0: 0, 2: 1}),
+        "smooth_days": Given(SLOPED, 7),
+        "partial": Given(MAPPED, "level below"),
+        "flag_column": Given(FLAGGED, "local"),
+        "flag_file": Given(FLAGGED, "flags.csv"),
+        "combine": Given(
+            {
+                "/timetable": [RANKS, {"file": "ranks.csv", "levers": {"risk.home": RANK}}],
+                "combine": "stricter",
+            },
+            "multiply",
+        ),
     },
     "(regions)": {"region_rows": "02", "outcome_region": "02"},
     "people": {

@@ -1,5 +1,6 @@
 """The likelihood of countries' reports (equations 13 to 19), its maximum, and posterior draws."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -86,7 +87,7 @@ class Likelihood:
         squares, norms, days = self._sums_of_squares(values, which), self._norms[which], self.days
         if self._estimates_noise:
             variances = self._variances(squares, which) * norms**2
-            return -days / 2 * np.log(2 * np.pi * np.e * variances).sum(axis=1)
+            return -days / 2 * np.log(2 * np.pi * math.e * variances).sum(axis=1)
         return -days * (np.log(norms / days) + days * squares).sum(axis=1)
 
     def without_effect(self, best: np.ndarray) -> list[str]:

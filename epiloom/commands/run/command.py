@@ -1,10 +1,10 @@
 """The work of `epiloom run`: simulate every replicate of every scenario, and store the tables."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime, time, timedelta
 from itertools import chain
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from abm_core.cohort import KEY_COLUMNS, WHOLE_POPULATION
@@ -167,42 +167,68 @@ def _levers_table(study: PreparedStudy, scenarios: Sequence[str]) -> pa.Table:
     `low` and `high` span the values that replicates draw from a range or take from parameter sets.
     `value` is a range's middle, and is missing where the sets differ.
     """
-    midnight, rows, known = datetime.combine(study.settings.start, time()), [], {}
+    midnight, tables, known = np.datetime64(study.settings.start, "ms"), [], {}
     keys = (key for point in study.parameter_sets[:1] for key in point)
-    variants = [study] if all(map(is_study_key, keys)) else at_parameter_sets(study)
+    moves_levers = any(key.startswith("timetable") or not is_study_key(key) for key in keys)
+    variants = at_parameter_sets(study) if moves_levers else [study]
     for name in scenarios:
         timelines = tuple(dict.fromkeys(variant.scenario(name).timeline for variant in variants))
         if timelines not in known:
-            known[timelines] = list(_lever_changes(timelines))
-        for region, hour, *rest in known[timelines]:
-            rows.append((name, region or WHOLE_POPULATION, midnight + timedelta(hours=hour), *rest))
-    return pa.table([[row[i] for row in rows] for i in range(len(_LEVERS))], schema=_LEVERS)
+            known[timelines] = list(_lever_columns(timelines))
+        for regions, hours, *rest in known[timelines]:
+            dates = midnight + hours.astype("timedelta64[h]")
+            columns = [pa.repeat(name, len(dates)), regions, dates, *rest]
+            tables.append(pa.table(columns, schema=_LEVERS))
+    return pa.concat_tables([_LEVERS.empty_table(), *tables]).combine_chunks()
 
 
-def _lever_changes(timelines: Sequence[Timeline]) -> Iterator[tuple[Any, ...]]:
-    """Yield the region, the hour and the last columns of `_LEVERS` where any timeline changes."""
+def _lever_columns(timelines: Sequence[Timeline]) -> Iterator[Sequence[Any]]:
+    """Yield, lever by lever, the regions, the hours and the last columns of `_LEVERS`."""
     extremes = list(dict.fromkeys(line.at(position) for line in timelines for position in (0, 1)))
-    if len(extremes) == 1:
-        for hour, lever, region, value in extremes[0].changes():
-            yield region, hour, lever.name, value, lever.normal, lever.strictest, value, value
-        return
     catalogue = timelines[0].catalogue
-    # By lever and hour, the regions in which it changes, as an ordered set. None is all regions.
-    moved: dict[str, dict[int, dict[str | None, None]]] = {}
+    names = pa.array([WHOLE_POPULATION, *catalogue.regions])
+    moved: dict[str, list[tuple[np.ndarray, np.ndarray]]] = {}
     for line in extremes:
-        for hour, lever, region, _ in line.changes():
-            moved.setdefault(lever.name, {}).setdefault(hour, {})[region] = None
-    positions = {region: index for index, region in enumerate(catalogue.regions)}
-    for name, hours in moved.items():
-        lever = catalogue.levers[name]
-        for hour, regions in sorted(hours.items()):
-            values = [line.values_at(hour).by_name[name] for line in extremes]
-            middles = [line.values_at(hour).by_name[name] for line in timelines]
-            is_uniform = all(own.min() == own.max() for own in values)
-            named: Any = [None] if is_uniform else positions if None in regions else regions
-            for region in named:
-                at = positions[region] if region else 0
-                taken, middle = [own[at] for own in values], {own[at] for own in middles}
-                common = middle.pop() if len(middle) == 1 else None
-                span = min(taken), max(taken)
-                yield region, hour, name, common, lever.normal, lever.strictest, *span
+        for lever, hours, regions, _ in line.changes_by_lever():
+            if len(hours):
+                moved.setdefault(lever.name, []).append((hours, regions))
+    for name, changes in moved.items():
+        lever, hours = catalogue.levers[name], np.unique(np.concatenate([h for h, _ in changes]))
+        low, high, is_uniform = _extent(extremes, name, hours)
+        least, most, _ = _extent(timelines, name, hours)
+        rows, regions = _cells_to_list(changes, hours, is_uniform, len(catalogue.regions))
+        at = rows, np.maximum(regions, 0)
+        constants = name, float(lever.normal), float(lever.strictest)
+        label, *limits = (pa.repeat(one, len(rows)) for one in constants)
+        common = pa.array(least[at], mask=least[at] != most[at])
+        yield names.take(regions + 1), hours[rows], label, common, *limits, low[at], high[at]
+
+
+def _extent(
+    timelines: Sequence[Timeline], lever: str, hours: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return a lever's least and greatest value by hour and region, and when regions are alike."""
+    low, high, is_uniform = np.array(np.inf), np.array(-np.inf), np.ones(len(hours), bool)
+    for line in timelines:
+        values = np.array([line.values_at(hour).by_name[lever] for hour in hours.tolist()])
+        low, high = np.minimum(low, values), np.maximum(high, values)
+        is_uniform &= (values == values[:, :1]).all(axis=1)
+    return low, high, is_uniform
+
+
+def _cells_to_list(
+    changes: Sequence[tuple[np.ndarray, np.ndarray]],
+    hours: np.ndarray,
+    is_uniform: np.ndarray,
+    count: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions in `hours` and the regions (-1 for all) of any timeline's changes."""
+    first_in = np.full((len(hours), count + 1), len(changes))  # the last column is for all regions
+    for number, (own, regions) in reversed(list(enumerate(changes))):
+        first_in[np.searchsorted(hours, own), regions] = number
+    first_in[first_in[:, -1] < len(changes)] = 0
+    is_listed = first_in < len(changes)
+    is_listed[is_uniform], is_listed[:, -1] = False, is_uniform
+    rows, regions = np.nonzero(is_listed)
+    order = np.lexsort((first_in[rows, regions], rows))
+    return rows[order], np.where(regions < count, regions, -1)[order]

@@ -158,8 +158,11 @@ def sweep_figure(runs: Runs, key: str, rows: pd.DataFrame) -> Figure:
     return figure
 
 
-def timetable_figure(levers: pd.DataFrame, scenarios: list[str], days: np.ndarray) -> Figure:
+def timetable_figure(
+    levers: pd.DataFrame, scenarios: list[str], days: np.ndarray, regions: int
+) -> Figure:
     """Draw the first scenario's levers through time, then what each other one does differently."""
+    levers = _with_like_regions_joined(levers, regions)
     first, end = date2num(days[0]), date2num(days[-1]) + 1
     by_scenario = {
         name: _periods(levers[levers["scenario"] == name], first, end) for name in scenarios
@@ -186,10 +189,13 @@ def timetable_figure(levers: pd.DataFrame, scenarios: list[str], days: np.ndarra
         if periods is None:
             ax.text(first, row + 0.1, short(label, 60), va="center", weight="bold", size=9)
             continue
-        colours = [colormaps["Blues"](0.06 + 0.8 * strictness) for *_, strictness in periods]
+        colours = colormaps["Blues"]([0.06 + 0.8 * strictness for *_, strictness in periods])
         bars = [(start, stop - start) for start, stop, *_ in periods]
         gap = 0.5 if len(bars) <= _MAX_GAPS else 0
-        ax.broken_barh(bars, (row - 0.46, 0.92), facecolors=colours, edgecolor="white", lw=gap)
+        drawn = ax.broken_barh(
+            bars, (row - 0.46, 0.92), facecolors=colours, edgecolor="white", lw=gap
+        )
+        drawn.set(antialiased=bool(gap), rasterized=not gap)  # or thin bars would show seams
         margin = ax.get_yaxis_transform()
         ax.text(-0.008, row, short(label), transform=margin, ha="right", va="center", size=8.5)
         for start, stop, value, strictness in periods:
@@ -203,6 +209,25 @@ def timetable_figure(levers: pd.DataFrame, scenarios: list[str], days: np.ndarra
     return figure
 
 
+def _with_like_regions_joined(levers: pd.DataFrame, regions: int) -> pd.DataFrame:
+    """Keep one of the regions in which a lever runs alike, and give it the changes for all too."""
+    if (levers["region"] == "all").all():
+        return levers
+    columns = ["scenario", "date", "low", "high"]
+    hashes, parts = pd.util.hash_pandas_object(levers[columns], index=False), []
+    for _, own in levers.assign(hash=hashes).groupby("lever", sort=False, observed=True):
+        is_for_all = own["region"] == "all"
+        by_region = own[~is_for_all].groupby("region", observed=True)["hash"].sum()
+        if len(by_region) < regions:
+            parts.append(own[is_for_all])
+        for _, alike in by_region.groupby(by_region, sort=False):
+            first, *others = alike.index
+            rows = own[own["region"] == first]
+            rows = pd.concat([rows, own[is_for_all]]).sort_values("date", kind="stable")
+            parts.append(rows.assign(region=first + f" and {len(others):,} more" * bool(others)))
+    return pd.concat(parts)
+
+
 def _lever_labels(levers: pd.DataFrame) -> list[str]:
     return [
         lever if region == "all" else f"{lever} in {region}"
@@ -213,8 +238,10 @@ def _lever_labels(levers: pd.DataFrame) -> list[str]:
 def _periods(levers: pd.DataFrame, first: float, end: float) -> dict[str, list[_Period]]:
     """Return, for each lever, the periods in which it has one value."""
     periods: dict[str, list[_Period]] = {}
-    for label, change in zip(_lever_labels(levers), levers.itertuples(), strict=True):
-        start = date2num(change.date)
+    starts = date2num(levers["date"].to_numpy()).tolist()
+    for label, start, change in zip(
+        _lever_labels(levers), starts, levers.itertuples(), strict=True
+    ):
         earlier = periods.setdefault(
             label, [_Period(first, end, f"{change.normal:.3g}", 0.0)] if start > first else []
         )

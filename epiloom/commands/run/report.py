@@ -159,7 +159,9 @@ def _timetable_sections(runs: Runs) -> Iterator[Section]:
             "Darker is stricter."
             + " Within a range, each replicate has its own value."
             * int(has_ranges),
-            figure=figures.timetable_figure(levers, order, runs.dates),
+            figure=figures.timetable_figure(
+                levers, order, runs.dates, runs.manifest.get("regions", 1)
+            ),
         )
 
 
