@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from abm_core.tables.cells import Cells
-from abm_core.tables.dates import is_week, last_day_of_week, possible_dates
+from abm_core.tables.dates import last_day_of_week, match_week, possible_dates
 from abm_core.tables.table import plain_name
 
 WEEK_TITLES = ("week", "year_week", "iso_week", "woche", "kalenderwoche", "kw")
@@ -19,7 +19,7 @@ _BEFORE = "before"  # in place of a date: from the very beginning
 
 def is_date(text: str) -> bool:
     """Return whether a text is something that `read_days` takes."""
-    return bool(is_week(text) or plain_name(text) == _BEFORE or possible_dates(text, year=2000))
+    return bool(match_week(text) or plain_name(text) == _BEFORE or possible_dates(text, year=2000))
 
 
 def read_days(cells: Cells, year: int | None, title: str = "", weekday: int = 1) -> np.ndarray:
@@ -36,8 +36,8 @@ def read_days(cells: Cells, year: int | None, title: str = "", weekday: int = 1)
     def as_date(position: int, text: str) -> str:
         if last := last_day_of_week(text, title):
             return str(last - timedelta(7 - weekday))
-        if is_week(text, title):
-            problem = "Its year has no ISO week of that number. Write the date of its first day."
+        if week := match_week(text, title):
+            problem = f"{week['year']} has no ISO week {int(week['week'])}. Write its first day."
             raise cells.error(int(np.argmax(index == position)), problem)
         return str(date.min) if text.lower() == _BEFORE else text
 

@@ -53,12 +53,8 @@ def possible_dates(text: str, year: int | None = None) -> dict[str, date]:
     return found
 
 
-def is_week(text: str, title: str = "") -> bool:
-    """Return whether a text has the form of a week, even of one that its year lacks."""
-    return _match_week(text, title) is not None
-
-
-def _match_week(text: str, title: str) -> re.Match[str] | None:
+def match_week(text: str, title: str = "") -> re.Match[str] | None:
+    """Return the `year` and the `week` in a text that has a week's form, under a column's title."""
     patterns = _MARKED_WEEKS + _BARE_WEEKS * bool(re.search(WEEK_TITLE, title.casefold()))
     return next(filter(None, (re.fullmatch(form, text.casefold()) for form in patterns)), None)
 
@@ -68,7 +64,7 @@ def last_day_of_week(text: str, title: str = "") -> date | None:
 
     Weeks are those of ISO 8601. Under a title with `MMWR` or `epiweek` they end on Saturdays.
     """
-    if (found := _match_week(text, title)) is None:
+    if (found := match_week(text, title)) is None:
         return None
     year, week = int(found["year"]), int(found["week"])
     last_weekday = 5 if re.search(r"mmwr|epi.?week", title.casefold()) else 6
