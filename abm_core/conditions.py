@@ -1,14 +1,14 @@
 """Conditions on columns, which choose the rows of a table or the respondents of a survey."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from datetime import date
+from collections.abc import Callable, Iterable, Mapping
+from datetime import date, datetime
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
-from abm_core.inputs import RowCondition, Source
-from abm_core.settings import Names, Settings, amount, setting
+from abm_core.inputs import Source
+from abm_core.paths import RowCondition
+from abm_core.schema import Names, Settings, amount, setting
 
 KeyName = Callable[[str], str]  # gives a key as the user has to write it, with its section
 
@@ -42,8 +42,15 @@ class Condition(Settings):
 def _expand_shorthand(condition: Any) -> Any:
     if isinstance(condition, Mapping | Condition):
         return condition
-    values = condition if isinstance(condition, list | tuple) else [condition]
-    return {"one_of": [str(v).lower() if isinstance(v, bool | date) else v for v in values]}
+    is_list = isinstance(condition, Iterable) and not isinstance(condition, str)
+    values = [_as_label(value) for value in (condition if is_list else [condition])]
+    return {"one_of": sorted(values, key=str) if isinstance(condition, set | frozenset) else values}
+
+
+def _as_label(value: Any) -> Any:
+    value = value.item() if hasattr(value, "item") else value  # a number of numpy's
+    value = value.date() if isinstance(value, datetime) else value
+    return str(value).lower() if isinstance(value, bool | date) else value
 
 
 # Conditions by column, all of which must be met.
@@ -64,9 +71,11 @@ class TableSettings(Settings):
 
     def applied_to(self, source: Source, key: KeyName) -> Source:
         """Return a file that is read under these keys, besides any that it has already."""
-        where = (
-            RowCondition(column, key("where"), own.one_of, own.none_of, own.bounds)
+        return source.with_selection(self.conditions(key("where")), self.encoding)
+
+    def conditions(self, key: str) -> tuple[RowCondition, ...]:
+        """Return the conditions of `where`, which messages call `key`."""
+        return tuple(
+            RowCondition(column, key, own.one_of, own.none_of, own.bounds)
             for column, own in self.where.items()
         )
-        encoding = source.encoding or self.encoding
-        return replace(source, where=(*source.where, *where), encoding=encoding)

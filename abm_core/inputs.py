@@ -2,43 +2,20 @@
 
 import hashlib
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass, field
-from datetime import date
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 from abm_core.encodings import decode
 from abm_core.errors import InputError, quote, suggest
 from abm_core.limits import MAX_FILE_BYTES
+from abm_core.paths import RowCondition, TablePath, frame_of, whole_file
 
 _Made = TypeVar("_Made")
 _RECENT_KEPT = 160
 
 IN_MEMORY = Path("/(in memory)").absolute()
-
-
-class RowCondition(NamedTuple):
-    """What the rows of a table that are read must have in one column.
-
-    Attributes:
-        key: The study key in which it was written, for messages.
-        one_of: The texts of which a cell must be one, if there are any.
-        none_of: The texts that it must not be.
-        bounds: Numbers or dates, each with `min`, `max`, `above` or `below`.
-    """
-
-    column: str
-    key: str
-    one_of: tuple[str, ...] | None = None
-    none_of: tuple[str, ...] = ()
-    bounds: tuple[tuple[str, float | date], ...] = ()
-
-    def __str__(self) -> str:
-        words = {"min": "from", "max": "to", "above": "above", "below": "below"}
-        parts = [" or ".join(self.one_of or ()), *(f"not {text}" for text in self.none_of)]
-        parts += (f"{words[n]} {b if isinstance(b, date) else f'{b:g}'}" for n, b in self.bounds)
-        return " ".join(filter(None, parts))
 
 
 @dataclass(frozen=True)
@@ -50,6 +27,7 @@ class Source:
         sheet: The sheet of a workbook, or the member of an archive, if one was named.
         where: The conditions that the rows of its table must meet.
         encoding: Its code page, if the user has named one.
+        has_own_encoding: Whether that was named for this file, and not for the whole study.
     """
 
     name: str
@@ -57,10 +35,13 @@ class Source:
     sheet: str | None = None
     where: tuple[RowCondition, ...] = ()
     encoding: str | None = None
+    has_own_encoding: bool = False
 
     @classmethod
     def open(cls, location: str | PathLike[str]) -> "Source":
         """Read a file. `book.xlsx#Name` selects a sheet of a workbook."""
+        if frame := frame_of(location):
+            return cls(str(location), frame.data).selected_by(location)
         path, sheet = Path(location), None
         try:
             if "#" in path.name and not path.exists():
@@ -77,15 +58,38 @@ class Source:
             raise InputError(f"{path} cannot be read: {error.strerror}.") from None
         if too_large:
             raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES:,} bytes.")
-        return cls(str(path), data, sheet)
+        return cls(str(path), data, sheet).selected_by(location)
 
     @classmethod
     def of(cls, given: Any) -> "Source":
         """Return a file's path, a DataFrame or a source as a source."""
-        if hasattr(given, "to_parquet"):
-            mixed = {name: "string" for name, kind in given.dtypes.items() if kind == "object"}
-            return cls("the DataFrame", given.astype(mixed).rename(columns=str).to_parquet())
-        return given if isinstance(given, Source) else cls.open(given)
+        if isinstance(given, str | PathLike):
+            return cls.open(given)
+        if isinstance(given, Source):
+            return given
+        from abm_core.frames import as_file, is_table  # loads pandas
+
+        if not is_table(given):
+            raise InputError(f"Give the path of a file or a DataFrame, and not {quote(given)}.")
+        return cls("the DataFrame", as_file(given))
+
+    def selected_by(self, location: object) -> "Source":
+        """Return the file under the `where` and the `encoding` of a key's value, if it has any."""
+        if not isinstance(location, TablePath):
+            return self
+        return self.with_selection(location.where, location.encoding)
+
+    def with_selection(self, where: Iterable[RowCondition], encoding: str | None) -> "Source":
+        """Return the file under further conditions, and in a code page unless it has its own."""
+        source = replace(self, where=(*self.where, *where))
+        if encoding and not self.has_own_encoding:
+            return replace(source, encoding=encoding, has_own_encoding=True)
+        return source
+
+    def refuse_rows(self, kind: str) -> None:
+        """Refuse conditions on the rows of a file that is no table, but of this kind."""
+        for condition in self.where:
+            raise InputError(f"{condition.key}: {self.name} is {kind}, without rows. Remove it.")
 
     def checksum(self) -> str:
         """Return the SHA-256 of the file's bytes."""
@@ -130,10 +134,14 @@ class Inputs(Cache):
 
     Studies that differ only in settings share one, so a survey is read once however many
     parameter values are tried.
+
+    Attributes:
+        encoding: The code page of the files that name none.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, encoding: str | None = None) -> None:
         super().__init__()
+        self.encoding = encoding
         self._stamps: dict[Path, tuple[int, int] | None] = {}
         self._held: dict[Hashable, Source] = {}
 
@@ -142,18 +150,36 @@ class Inputs(Cache):
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle the files, and nothing that was made of them."""
-        files = {key: made for key, made in self._made.items() if isinstance(made, Source)}
-        return vars(Inputs()) | {"_made": files, "_held": self._held}
+        return vars(Inputs(self.encoding)) | {"_made": self._files(), "_held": self._held}
+
+    def _files(self) -> dict[Hashable, Any]:
+        return {key: made for key, made in list(self._made.items()) if isinstance(made, Source)}
 
     def open(self, location: str | PathLike[str]) -> Source:
-        """Return a file's contents as they were when first asked for."""
+        """Return a file's contents as they were when first asked for, with how to read them."""
+        if frame_of(location):
+            return Source.open(location)
+        source = self._whole(location)
+        if self.encoding:
+            source = replace(source, encoding=self.encoding)
+        return source.selected_by(location)
 
+    def _whole(self, location: str | PathLike[str]) -> Source:
         def read() -> Source:
-            source = Source.open(location)
+            source = Source.open(whole_file(Path(location)))
             self._stamps[Path(source.name)] = stamp(Path(source.name))
             return source
 
         return self.cached(("file", str(location)), read)
+
+    def with_encoding(self, encoding: str | None) -> "Inputs":
+        """Return these inputs or, for another code page, ones that share only the files' bytes."""
+        if encoding == self.encoding:
+            return self
+        inputs = Inputs(encoding)
+        inputs._made, inputs._held = self._files(), dict(self._held)
+        inputs._stamps = dict(self._stamps)
+        return inputs
 
     def hold(self, name: str, data: bytes, sheet: str | None = None) -> Path:
         """Keep a file that is on no disk, and return a path by which settings can name it."""
@@ -164,7 +190,7 @@ class Inputs(Cache):
 
     def afresh(self) -> "Inputs":
         """Return inputs that read every file again."""
-        inputs = Inputs()
+        inputs = Inputs(self.encoding)
         inputs._held, inputs._made = dict(self._held), dict(self._held)
         return inputs
 
@@ -174,12 +200,15 @@ class Inputs(Cache):
 
     def checksum(self, location: str | PathLike[str]) -> str:
         """Return the SHA-256 of a file's contents."""
+        if frame := frame_of(location):
+            return frame.checksum
         return self.cached(("checksum", str(location)), lambda: self.open(location).checksum())
 
     def only_files(self, locations: Iterable[Path]) -> "Inputs":
         """Return inputs that hold just these files and the public ones, to send elsewhere."""
-        inputs = Inputs()
-        inputs._made = {("file", str(location)): self.open(location) for location in locations}
+        inputs = Inputs(self.encoding)
+        files = (location for location in locations if not frame_of(location))
+        inputs._made = {("file", str(file)): self._whole(file) for file in files}
         inputs._made |= {key: v for key, v in self._made.items() if isinstance(key, PublicFile)}
         return inputs
 

@@ -1,14 +1,18 @@
 """Dotted keys such as `people.places.school.size`: looking them up, changing and comparing them."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from pathlib import Path
 from typing import Any
 
 from abm_core.errors import InputError, quote, suggest
+from abm_core.paths import ENCODING, FILE, WHERE, selection_of, whole_file
 
 # How a lever's key may go on, though its entry need not have these yet.
 _ENDINGS: tuple[list[str], ...] = ([], ["from"], ["to"], ["region"])
+_CONDITION_KEYS = ("one_of", "none_of", "min", "max", "above", "below")
 
 
 def flatten(table: Any, is_value: Callable[[str, Mapping[Any, Any]], bool], at: str = "") -> Any:
@@ -30,10 +34,16 @@ def flatten(table: Any, is_value: Callable[[str, Mapping[Any, Any]], bool], at: 
     return flat
 
 
+def key_of_file(key: str) -> str:
+    """Return the key that holds a file, given that of its `file`, `where` or `encoding`."""
+    return re.sub(rf"\.({FILE}|{ENCODING}|{WHERE}(\..*)?)$", "", key)
+
+
 def look_up(values: Any, key: str) -> Any:
     """Return the value at a dotted key."""
     rest = key.split(".")
     while rest:
+        values = _as_table(values, rest)
         step = _step(values, rest)
         if step is None:
             hint = suggest(rest[0], map(str, values)) if isinstance(values, Mapping) else ""
@@ -50,6 +60,10 @@ def changed(values: Any, key: str, value: Any) -> Any:
 def _changed(values: Any, path: list[str], value: Any) -> Any:
     if not path:
         return value
+    if path[0] == WHERE and len(path) > 2:  # the title of a column can have dots
+        end = len(path) - (path[-1] in _CONDITION_KEYS)
+        path = [WHERE, ".".join(path[1:end]), *path[end:]]
+    values = _as_table(values, path)
     if isinstance(values, list | tuple) and path[0] == str(len(values)):
         return [*values, _changed(None, path[1:], value)]
     step = _step(values, path)
@@ -61,8 +75,20 @@ def _changed(values: Any, path: list[str], value: Any) -> Any:
     return copy
 
 
+def _as_table(value: Any, path: list[str]) -> Any:
+    """Return a file as a table of its keys, if a path leads to one of those."""
+    if isinstance(value, str | Path) and path[:1] in ([FILE], [WHERE], [ENCODING]):
+        file = whole_file(value) if isinstance(value, Path) else value
+        return {path[0]: None, FILE: file, **selection_of(value)}
+    return value
+
+
 def _step(values: Any, path: list[str]) -> tuple[Any, list[str]] | None:
     """Return the existing key or index with which a path begins, and the rest of the path."""
+    values = _as_table(values, path)
+    if isinstance(values, list | tuple) and len(values) == 1 and path[0] in (WHERE, ENCODING):
+        only = _as_table(values[0], path)  # a list of one file, which may have been written bare
+        return (0, path) if isinstance(only, Mapping) and FILE in only else None
     if isinstance(values, list | tuple) and path[0].isdecimal() and int(path[0]) < len(values):
         return int(path[0]), path[1:]
     if isinstance(values, Mapping):

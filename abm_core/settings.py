@@ -1,175 +1,70 @@
-"""Settings in TOML files: their base class, their types, and plain words for their errors."""
+"""Settings in TOML files: their types, how they are checked, and plain words for their errors."""
 
 import re
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from datetime import date, datetime
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, TypeVar, get_args, get_origin
+from typing import Annotated, Any, TypeVar, get_args, get_origin
 
 from pydantic import (
     AfterValidator,
-    BaseModel,
     BeforeValidator,
-    ConfigDict,
     Field,
     ValidationError,
     ValidationInfo,
-    field_validator,
+    create_model,
 )
 from pydantic_core import ErrorDetails
 
+from abm_core.conditions import Condition, TableSettings
 from abm_core.errors import InputError, quote, suggest
+from abm_core.frames import as_file, is_table
 from abm_core.inputs import Source
+from abm_core.paths import (
+    ENCODING,
+    FILE,
+    WHERE,
+    StoredFrame,
+    frame_of,
+    frame_path,
+    selection_of,
+    table_path,
+)
+from abm_core.schema import (
+    IdleKey,
+    IsMoved,
+    Names,
+    Numeral,
+    Settings,
+    amount,
+    files_in,
+    headcount,
+    listed_or_one,
+    number_as_written,
+    refuse_thousands,
+    setting,
+)
 from abm_core.tables.cells import COULD_BE_THOUSANDS
 from abm_core.tables.dates import parse_date
 
-IsMoved = Callable[[str], bool]  # says whether a scenario ever moves a lever, or one of a family
-
-
-class IdleKey(NamedTuple):
-    """A key that has no effect, because of other keys.
-
-    Attributes:
-        reason: Words that follow "as".
-        is_set: Whether it differs from its default, so that someone must have written it.
-    """
-
-    key: str
-    reason: str
-    is_set: bool = False
-
-    def __str__(self) -> str:
-        return f"Setting {self.key} has no effect, as {self.reason}."
-
-    def under(self, table: str) -> "IdleKey":
-        """Return it as the table above calls it."""
-        return self._replace(key=f"{table}.{self.key}")
-
-
-class Numeral(float):
-    """A TOML number such as `100.000` with its text, since its point may be between thousands."""
-
-    def __init__(self, text: str) -> None:
-        self.text = text
-
-
-_TO_BE_READ = (bool, str, Numeral, list)
-
-
-def refuse_thousands(value: Any, may_have_decimals: bool = False) -> Any:
-    """Return a value, unless it is a number whose point may be between thousands.
-
-    Args:
-        value: As it was written. Of a list, each entry is checked.
-        may_have_decimals: Whether `1.234` makes sense. `1.500` is still refused, for its zeros.
-    """
-    if type(value) is float and may_have_decimals:  # its zeros, if it had any, are gone
-        return value
-    if isinstance(value, list | tuple):
-        for entry in value:
-            refuse_thousands(entry, may_have_decimals)
-    elif isinstance(value, str | float):
-        text = _as_written(value).strip()
-        if re.match(COULD_BE_THOUSANDS, text) and (text.endswith("0") or not may_have_decimals):
-            raise ValueError(
-                f"{text} could be {float(text):g} or {text.replace('.', '')}. Write one of these."
-            )
-    return value
-
-
-def _as_written(value: Any) -> str:
-    return value.text if isinstance(value, Numeral) else str(value)
-
-
-def _is_whole(annotation: Any) -> bool:
-    """Return whether a type takes whole numbers and no others, be it in a list or optionally."""
-    kinds, pending = [], [annotation]
-    while pending:
-        kinds.append(kind := pending.pop())
-        pending.extend(() if get_origin(kind) is dict else get_args(kind))
-    return int in kinds and float not in kinds
-
-
-def setting(description: str, default: Any = ..., *, unit: str | None = None, **field: Any) -> Any:
-    """Declare a key of a study file. This is the one place that describes it.
-
-    Args:
-        description: What it means, in sentences for users. `docs/keys.md` is made from them.
-        default: Its value if a study does not give one. Without a default it is required.
-        unit: Such as `days` or `people`, for every key that holds a number.
-        field: Further arguments of `pydantic.Field`, such as `default_factory` or `alias`.
-    """
-    extra: Any = {"unit": unit} if unit else None
-    return Field(default, description=description, json_schema_extra=extra, **field)
-
-
-class Settings(BaseModel):
-    """A section of a settings file: immutable, and strict about unknown keys."""
-
-    model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        allow_inf_nan=False,
-        coerce_numbers_to_str=True,
-        validate_default=True,
-        defer_build=True,
-    )
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _read_plainly(cls, value: Any, info: ValidationInfo) -> Any:
-        if not isinstance(value, _TO_BE_READ):
-            return value
-        expected = cls.model_fields[str(info.field_name)].annotation
-        if isinstance(value, bool) and expected in (int, float):
-            raise ValueError("Write a number.")
-        if "." in str(value) and _is_whole(expected):
-            refuse_thousands(value)
-        if isinstance(value, str) and not value and type(None) in get_args(expected):
-            return None  # TOML has no other way to unset a key
-        return value
-
-    def files(self) -> Iterator[Path]:
-        """Yield every file that these settings name."""
-        return files_in(self)
-
-    def public_files(self) -> tuple[str, ...]:
-        """Return the names of the public data sets that these settings stand for."""
-        return ()
-
-    def idle_keys(self, is_moved: IsMoved) -> Iterator[IdleKey]:
-        """Yield the keys that other keys, or levers which stay put, leave without effect."""
-        return iter(())
-
-    def idle_because(self, reason: str, *keys: str) -> Iterator[IdleKey]:
-        """Yield some of these settings' own keys as idle."""
-        for key in keys:
-            default = type(self).model_fields[key].get_default(call_default_factory=True)
-            yield IdleKey(key, reason, getattr(self, key) != default)
-
-
-def files_in(value: Any) -> Iterator[Path]:
-    """Yield the paths in a value, however deep they lie."""
-    pending = [value]
-    while pending:
-        value = pending.pop()
-        if isinstance(value, Path):
-            yield value
-        elif isinstance(value, BaseModel):
-            pending.extend(vars(value).values())
-        elif isinstance(value, dict):
-            pending.extend(value.values())
-        elif isinstance(value, list | tuple):
-            pending.extend(value)
-
+# Handed on, so that a section of a study is declared with this module alone.
+__all__ = [
+    "IdleKey", "IsMoved", "Names", "Numeral", "Settings", "amount", "files_in", "headcount",
+    "listed_or_one", "refuse_thousands", "setting",
+]  # fmt: skip
 
 _Section = TypeVar("_Section", bound=Settings)
 
 
 def to_path(value: Any, info: ValidationInfo) -> Path:
-    """Resolve a path against the folder of the file in which it was written."""
-    if isinstance(value, Path) and value.is_absolute():
+    """Resolve a path against the folder of the file in which it was written.
+
+    A table with a `file` becomes a path too, which carries its `where` and `encoding`.
+    """
+    if isinstance(value, Mapping):
+        return _to_table_path(value, info)
+    if isinstance(value, Path) and (value.is_absolute() or frame_of(value)):
         return value  # resolved before, perhaps on another machine
     if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
         raise ValueError("Write the path of a file.")
@@ -178,6 +73,52 @@ def to_path(value: Any, info: ValidationInfo) -> Path:
     if "\\" in str(value) and not path.exists():  # written on Windows
         return (folder / str(value).replace("\\", "/")).resolve()
     return path
+
+
+def _to_table_path(table: Mapping[str, Any], info: ValidationInfo) -> Path:
+    for unknown in (key for key in table if key not in (FILE, WHERE, ENCODING)):
+        hint = suggest(str(unknown), (FILE, WHERE, ENCODING))
+        raise ValueError(f"A file has no key {quote(unknown)}. {hint}")
+    if table.get(FILE) in (None, ""):
+        raise ValueError('Name the file too, as in { file = "x.csv", where = { year = 2020 } }.')
+    file = to_path(table[FILE], info)
+    given = {key: value for key, value in table.items() if key != FILE and value is not None}
+    checked = TableSettings.model_validate(selection_of(file) | given)
+    keys = [*_keys_of(table, (info.context or {}).get("values"), ""), str(info.field_name)]
+    key = next(key for key in keys if info.field_name in key.split("."))  # one table may be in two
+    return table_path(file, checked.conditions(f"{key}.{WHERE}"), checked.encoding, frame_of(file))
+
+
+def _keys_of(wanted: object, values: Any, prefix: str) -> Iterator[str]:
+    """Yield the dotted keys at which an object stands in nested tables and lists."""
+    if values is wanted:
+        yield prefix.removesuffix(".")
+    elif isinstance(values, Mapping | list | tuple):
+        for key, inner in values.items() if isinstance(values, Mapping) else enumerate(values):
+            yield from _keys_of(wanted, inner, f"{prefix}{key}.")
+
+
+def with_frames_stored(value: Any, key: str = "") -> Any:
+    """Return the value of a key, or nested tables, with a path in the place of each DataFrame."""
+    if isinstance(value, str | int | float | Path | None):
+        return value
+    if isinstance(value, Mapping):
+        return {n: with_frames_stored(v, f"{key}.{n}".lstrip(".")) for n, v in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(with_frames_stored(v, f"{key}.{n}") for n, v in enumerate(value))
+    key = key.removesuffix(f".{FILE}")
+    if not is_table(value, key) or key.startswith("parameter_sets."):  # whose keys take columns
+        return value
+    return frame_path(StoredFrame.of(key, as_file(value, key)))
+
+
+def table_argument(given: Any, name: str) -> Any:
+    """Return a function's argument as a path, if it is a DataFrame or a table with a `file`."""
+    given = with_frames_stored(given, name)
+    if not isinstance(given, Mapping):
+        return given
+    schema = create_model("Argument", __base__=Settings, **{name: (File, ...)})  # type: ignore[call-overload]
+    return getattr(validate(schema, {name: given}, "The arguments", Path()), name)
 
 
 def _to_date(value: Any) -> date:
@@ -201,14 +142,6 @@ Word = Annotated[str, AfterValidator(_check_word)]
 File = Annotated[Path, BeforeValidator(to_path)]
 Date = Annotated[date, BeforeValidator(_to_date)]
 Share = Annotated[float, Field(ge=0, le=1)]
-headcount = BeforeValidator(lambda value: refuse_thousands(value))  # for a float that counts people
-amount = BeforeValidator(lambda value: refuse_thousands(value, may_have_decimals=True))
-listed_or_one = BeforeValidator(
-    lambda value: (
-        value if isinstance(value, list | tuple) else () if value in (None, "") else [value]
-    )
-)
-Names = Annotated[tuple[str, ...], listed_or_one]
 
 
 def parse_toml(text: str) -> dict[str, Any]:
@@ -223,6 +156,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 def read_toml(source: Source) -> dict[str, Any]:
     """Parse a TOML file, however it was saved."""
+    source.refuse_rows("TOML")
     text = source.text().replace("\xa0", " ")  # as copying from a web page leaves them
     try:
         return parse_toml(text)
@@ -257,7 +191,7 @@ def validate(
         InputError: With a line for each wrong key.
     """
     try:
-        return section.model_validate(values, context={"folder": folder})
+        return section.model_validate(values, context={"folder": folder, "values": values})
     except ValidationError as error:
         # A list whose entries are all wrong is also too short, which goes without saying.
         problems = [p for p in error.errors() if p["type"] != "too_short" or not p["input"]]
@@ -309,7 +243,7 @@ def _explain(
     else:
         message = problem["msg"].removeprefix("Value error, ").replace("Input should", "It should")
     value = problem["input"]
-    subject = key if isinstance(value, dict) else f"{key} is {quote(_as_written(value))}"
+    subject = key if isinstance(value, dict) else f"{key} is {quote(number_as_written(value))}"
     return f"{where}: {subject}{': ' if subject else ''}{message.rstrip('.?')}" + (
         "?" if message.endswith("?") else "."
     )
@@ -341,6 +275,8 @@ def sections_with(section: type[Settings], values: Mapping[str, Any], key: str) 
 
 def _keys_under(section: type[Settings], path: list[str]) -> list[str]:
     """Return the keys that the table at `path` may have."""
+    if path[-2:-1] == [WHERE]:
+        return list(Condition.model_fields)
     for part in path:
         if field := section.model_fields.get(part):
             pending = [field.annotation]

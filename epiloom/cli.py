@@ -11,6 +11,7 @@ import typer
 
 import epiloom
 from abm_core.errors import InputError, quote
+from abm_core.keys import changed
 from epiloom import terminal
 from epiloom.config.examples import STUDY_FILE, copy_example, find_study, list_examples
 
@@ -207,7 +208,9 @@ def rt(
 ) -> None:
     """Estimate the reproduction number from reported or simulated cases."""
     out = out or _RESULTS / f"{cases.resolve().name.partition('.')[0]}-rt"
-    settings = _parse_changes(changes, {"scenario": scenario or None})
+    settings: dict[str, Any] = {}
+    for key, value in _parse_changes(changes, {"scenario": scenario or None}).items():
+        settings = changed(settings, key, value)
     for key in sorted(settings.keys() & {"cases", "out", "overwrite"}):
         raise InputError(f"--set {key}: this is not a key. See `epiloom rt --help`.")
     terminal.show_result(epiloom.estimate_rt(cases, out, overwrite=overwrite, **settings), out)

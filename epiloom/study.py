@@ -126,7 +126,8 @@ class Study:
         Args:
             changes: New values by dotted key. A table replaces the whole table:
                 `{"people": {"size": 9}}` drops the other keys of `people`, and
-                `{"people.size": 9}` keeps them. Paths start from the working directory.
+                `{"people.size": 9}` keeps them. Paths start from the working directory. A
+                DataFrame can take the place of any table's path, and is copied as it is now.
 
         Example:
             >>> epiloom.Study.example("hamburg").with_settings({"days": 30}).get("days")

@@ -30,6 +30,7 @@ _SPELLINGS = {
     "\N{LATIN SMALL LETTER SHARP S}": "ss",
 }
 _SPELL_OUT = "epiloom.spell_out"
+_MOST_TOPICS, _LONGEST_TOPIC = 10, 400  # of those that say what was read; in characters
 
 
 def _spell(character: str) -> str:
@@ -81,12 +82,27 @@ def show_error(text: str) -> None:
 
 
 def show_result(result: "epiloom.Result", folder: Path) -> None:
-    """Print a result's answer and warnings, where its report is, and what to run next."""
+    """Print what was read, the answer and warnings, where the report is, and what to run next."""
+    _show_what_was_read(result._what_was_read())
     _show_answer(result._answer())
     _show_warnings(result.warnings)
     say(f"Report: {(folder / 'report.html').resolve()}")
     for step in result._next_steps(folder):
         say(step)
+
+
+def _show_what_was_read(topics: Mapping[str, str]) -> None:
+    def brief(text: str) -> str:
+        """Cut from the middle, as the end says what was left out."""
+        half = _LONGEST_TOPIC // 2
+        return f"{text[:half]} ... {text[-half:]}" if len(text) > _LONGEST_TOPIC + 5 else text
+
+    shown = {title: brief(text) for title, text in list(topics.items())[:_MOST_TOPICS]}
+    if more := len(topics) - len(shown):
+        shown["And"] = f"{more:,} more, which the report lists"
+    if shown:
+        show_topics(shown)
+        say("")
 
 
 def show_check(topics: Mapping[str, str]) -> None:

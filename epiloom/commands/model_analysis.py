@@ -165,7 +165,7 @@ def run_model_analysis(
         return result
 
     files = (*analysis.files, result_class.answer_file, "report.html")
-    return run_command(options, manifest, files, None, work, Result.load)
+    return run_command(options, manifest, files, None, work, Result.load, study.settings.files())
 
 
 def _unused_key_warnings(calibration: CalibrationSettings, section: str) -> list[str]:

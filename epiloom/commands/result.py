@@ -4,6 +4,7 @@ Matplotlib is slow to import, and `check` and runs without a folder do not need 
 imports its `figures` and its `report` inside the functions that draw.
 """
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
@@ -14,9 +15,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from abm_core.errors import InputError, quote, suggest
+from abm_core.inputs import Source
+from abm_core.paths import StoredFrame, frame_name, frame_path
 from abm_core.report.page import Answer, Page, Section
 from epiloom.config.examples import STUDY_FILE
-from epiloom.execution.manifest import REPORT
+from epiloom.execution.manifest import FRAMES, REPORT
 from epiloom.execution.store import StoredTable, open_folder
 from epiloom.simulation.study import PreparedStudy
 
@@ -58,6 +61,7 @@ class Result(ABC):
     ) -> None:
         self.manifest = manifest
         self._tables, self._folder = tables, folder
+        self._frames: Mapping[str, StoredFrame] = {}  # of a result without a folder, by file name
 
     @staticmethod
     def load(folder: str | PathLike[str]) -> Any:
@@ -118,6 +122,38 @@ class Result(ABC):
     @abstractmethod
     def _answer(self) -> Answer:
         """Return the headline and the table that open the report, and that the terminal prints."""
+
+    def _what_was_read(self) -> dict[str, str]:
+        """Return the topics of the manifest's `understood` that name one of the inputs."""
+        frames = self.manifest.get(FRAMES, {})
+        names = [
+            frame_name(frames[file]) if file in frames else Path(file).name.partition("#")[0]
+            for file in self.manifest["inputs"]
+        ]
+        patterns = [rf"(?<![\w.-]){re.escape(name)}(?![\w-])" for name in names if name]
+        return {
+            topic: text
+            for topic, text in self.manifest["understood"].items()
+            if topic != "Study" and any(re.search(pattern, text) for pattern in patterns)
+        }
+
+    def _study_values(self) -> dict[str, Any]:
+        """Return the manifest's `study`, with DataFrames in place of their copies' names."""
+        keys = self.manifest.get(FRAMES, {})
+
+        def restored(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: restored(inner) for key, inner in value.items()}
+            if isinstance(value, list):
+                return [restored(inner) for inner in value]
+            if value not in keys:
+                return value
+            if self._folder is None:
+                return frame_path(self._frames[value])
+            copy = Source.open(self._folder / Path(value).name)
+            return frame_path(StoredFrame.of(keys[value], copy.data))
+
+        return restored(self.manifest["study"])
 
     def _next_steps(self, folder: Path) -> list[str]:
         """Return the commands that the terminal suggests, given the output folder as typed."""

@@ -8,6 +8,7 @@ from typing import Any
 from abm_core.errors import quote
 from abm_core.keys import flatten
 from abm_core.limits import MAX_SCENARIOS
+from abm_core.paths import frame_of
 
 DESCRIPTION = "description"
 
@@ -43,6 +44,8 @@ def _label(key: str, keys: Iterable[str]) -> str:
 def _in_words(value: Any) -> str:
     if isinstance(value, Mapping):
         return " ".join(f"{k} {v}".removeprefix("value ") for k, v in value.items())
+    if frame := frame_of(value):
+        return f"DataFrame {frame.key.rpartition('.')[2]}"
     return str(value)
 
 

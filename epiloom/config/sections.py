@@ -6,8 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationInfo, model_validator
 
+from abm_core.conditions import TableSettings
 from abm_core.keys import flatten
 from abm_core.limits import MAX_POINTS, MAX_REPLICATES
+from abm_core.paths import names_file
 from abm_core.settings import (
     Date,
     File,
@@ -51,14 +53,15 @@ class HybridSettings(Settings):
 
 
 def _daily(value: Any, info: ValidationInfo) -> Any:
-    if isinstance(value, Path) or (isinstance(value, str) and Path(value).suffix[1:2].isalpha()):
+    has_suffix = isinstance(value, str) and Path(value).suffix[1:2].isalpha()
+    if has_suffix or isinstance(value, Path | Mapping):
         return to_path(value, info)
     if isinstance(value, str) and is_word(value):
         return value
     return _AMOUNT.validate_python(str(refuse_thousands(value, may_have_decimals=True)))
 
 
-class ImportSettings(Settings):
+class ImportSettings(TableSettings):
     """`[imports.NAME]`: one source of infections from outside."""
 
     daily: Annotated[float | Path | str, BeforeValidator(_daily)] = setting(
@@ -74,6 +77,15 @@ class ImportSettings(Settings):
     factor: _Amount = setting(
         "Multiplies the imports, for use in a scenario or a calibration.", 1, unit="factor"
     )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.where or self.encoding) and not isinstance(self.daily, Path):
+            raise ValueError(
+                "`where` and `encoding` are for a table, and `daily` is none. Remove them, or "
+                "write them within `daily` beside its `file`."
+            )
+        return self
 
 
 class Range(Settings):
@@ -126,9 +138,7 @@ Ranges = Annotated[
 
 
 def _file_or_columns(value: Any, info: ValidationInfo) -> Any:
-    if hasattr(value, "to_dict"):  # a DataFrame
-        return value.to_dict("list")
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and not names_file(value):
         return flatten(value, lambda *_: False)
     return to_path(value, info) if value else None
 
@@ -145,7 +155,7 @@ class ObservedSettings(CaseColumns):
     """The keys of `[calibration]` that say what was observed, and how to read it."""
 
     observed: File | None = setting(
-        "A [table](study-file.md#tables) of reported cases among `people.inhabitants`, or in a "
+        "A [table](tables.md) of reported cases among `people.inhabitants`, or in a "
         "regional model's `outcome_region`. The report of `run` draws them too.",
         None,
     )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from datetime import date, timedelta
 from functools import cache
 from importlib import metadata
@@ -21,6 +22,7 @@ from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
 from abm_core.keys import changed, flatten, look_up
 from abm_core.limits import MAX_DAYS, MAX_REPLICATES
+from abm_core.paths import WHERE, names_file
 from abm_core.settings import (
     Date,
     File,
@@ -60,6 +62,10 @@ def _flatten_levers(table: Any) -> Any:
     """Turn a scenario's nested tables into dotted keys, but not tables that are values."""
 
     def is_value(key: str, inner: Mapping[Any, Any]) -> bool:
+        if names_file(inner) and not key.rpartition(".")[2].isdecimal():  # not an entry of a list
+            return True
+        if key.split(".")[-2:-1] == [WHERE]:  # the condition on one column
+            return True
         if key.partition(".")[0] in (TRIGGERS, IMPORTS, HYBRID):
             return False
         if key.partition(".")[0] not in MODELS or key in MODELS:  # a lever may have a model's name
@@ -104,6 +110,11 @@ class StudySettings(Settings):
     outcome_region: str | None = setting(
         "The region in which the outcome is taken, and whose reported cases a calibration fits. "
         "By default the whole population.",
+        None,
+    )
+    encoding: str | None = setting(
+        "The code page of the study's text files that are not in Unicode and name none themselves, "
+        "such as `cp1250` or `gbk`.",
         None,
     )
     timetable: File | None = setting("A [timetable](timetables.md) of measures by date.", None)
@@ -311,13 +322,23 @@ def load_installed(sections: Iterable[str]) -> None:
 def is_study_key(key: str) -> bool:
     """Return whether a scenario's key changes a setting, and not a lever."""
     section, _, rest = key.partition(".")
-    return key == "timetable" or (section in (*MODELS, TRIGGERS, IMPORTS, HYBRID) and bool(rest))
+    return section == "timetable" or (
+        section in (*MODELS, TRIGGERS, IMPORTS, HYBRID) and bool(rest)
+    )
 
 
 def load_settings(file: Path) -> StudySettings:
     """Read and check a study file. Its paths are relative to its folder."""
-    source = Source.open(file)
+    source = _in_own_encoding(Source.open(file))
     return read_settings(read_toml(source), source, file.parent)
+
+
+def _in_own_encoding(source: Source) -> Source:
+    """Return a study file in the code page that its top-level key `encoding` names."""
+    top = re.split(rb"(?m)^[ \t]*\[", source.data, maxsplit=1)[0]
+    if found := re.search(rb"""(?m)^[ \t]*encoding[ \t]*=[ \t]*["']([\w -]+)["']""", top):
+        return replace(source, encoding=found[1].decode())
+    return source
 
 
 def read_settings(values: Mapping[str, Any], origin: Source | str, folder: Path) -> StudySettings:

@@ -11,6 +11,7 @@ import tomli_w
 from abm_core.bundled import DATA
 from abm_core.errors import InputError
 from abm_core.inputs import IN_MEMORY, Inputs
+from abm_core.paths import as_written, frame_of, whole_file
 from abm_core.settings import validate
 from epiloom.config.study import StudySettings
 
@@ -18,13 +19,14 @@ from epiloom.config.study import StudySettings
 def bundled_files(settings: StudySettings) -> list[Path]:
     """Return the inputs of an example or from memory. A written study gets copies of them."""
     homes = DATA.resolve(), IN_MEMORY
-    return [file for file in settings.files() if any(map(file.is_relative_to, homes))]
+    files = dict.fromkeys(map(whole_file, settings.files()))
+    return [file for file in files if any(map(file.is_relative_to, homes))]
 
 
 def write_study(
     settings: StudySettings, inputs: Inputs, file: Path, home: Path, heading: str
 ) -> None:
-    """Write a study file.
+    """Write a study file into an output folder, which has a copy of each of its DataFrames.
 
     Args:
         settings: The study's settings.
@@ -37,16 +39,21 @@ def write_study(
     for original in copied:
         (file.parent / original.name).write_bytes(inputs.open(original).data)
 
+    def name_file(path: Path) -> str:
+        if frame := frame_of(path):
+            return frame.file_name
+        if path in copied:
+            return path.name
+        is_near = any(map(path.is_relative_to, (home, *home.parents[:-1][:2])))
+        return Path(os.path.relpath(path, home) if is_near else path).as_posix()
+
     def as_toml(value: Any) -> Any:
         if isinstance(value, Mapping):
             return {str(key): as_toml(inner) for key, inner in value.items()}
         if isinstance(value, list | tuple):
             return [as_toml(inner) for inner in value]
         if isinstance(value, Path):
-            if value in copied:
-                return value.name
-            is_near = any(map(value.is_relative_to, (home, *home.parents[:-1][:2])))
-            return Path(os.path.relpath(value, home) if is_near else value).as_posix()
+            return as_written(value, name_file)
         return "" if value is None else value.item() if hasattr(value, "item") else value
 
     comment = "".join(f"# {line}\n" for line in heading.splitlines())

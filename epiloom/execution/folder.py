@@ -72,14 +72,19 @@ class OutputFolder:
         """Move the staged files in, the manifest last, and remove the journal."""
         names = sorted(file.name for file in self.staging.iterdir())
         self._refuse_users_files(names)
-        self._manifest["files"] = {name: file_checksum(self.staging / name) for name in names}
+        earlier = [n for n in self._earlier_checksums if n not in names and self._is_intact(n)]
+        # The study that a result includes may have been run again into the same folder.
+        inputs = set(map(Path, self._manifest["inputs"]))
+        still_read = {
+            n: self._earlier_checksums[n] for n in earlier if self.path.resolve() / n in inputs
+        }
+        written = {name: file_checksum(self.staging / name) for name in names}
+        self._manifest["files"] = written | still_read
         write_json(self._manifest, self.staging / MANIFEST)
         for name in (*names, MANIFEST):
             with (self.staging / name).open("r+b") as file:
                 os.fsync(file.fileno())
-        outdated = [
-            name for name in self._earlier_checksums if name not in names and self._is_intact(name)
-        ]
+        outdated = [name for name in earlier if name not in still_read]
         self._own_files |= {*names, MANIFEST}
         self._write_job_file()
         self._move_in([*names, MANIFEST], outdated)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,23 +10,36 @@ from abm_core import public
 from abm_core.checksums import current_checksum, loaded_checksum, model_checksums, versions
 from abm_core.draws import Seeds
 from abm_core.errors import InputError
+from abm_core.paths import StoredFrame, as_written, frame_of
+from abm_core.settings import files_in
 from epiloom.simulation.study import PreparedStudy
 
 FORMAT = 1
 MANIFEST = "manifest.json"
 REPORT = "report.html"
+FRAMES = "dataframes"  # the entry that has the key of each copy of a DataFrame
 UNFINISHED = ".epiloom-unfinished"  # the folder within an output folder in which a job works
 
 
 def make_manifest(study: PreparedStudy, kind: str, **details: Any) -> dict[str, Any]:
     """Return the manifest of a command on a study, with its seeds. See `manifest_of`."""
     settings = study.settings
-    inputs = {str(file): study.inputs.checksum(file) for file in sorted(set(settings.files()))}
+    inputs = {input_name(file): study.inputs.checksum(file) for file in sorted(settings.files())}
     inputs |= {name: public.checksum(name) for name in settings.public_files()}
     seeds = {name: f"{key:016x}" for name, key in Seeds.of_study(settings.seed).items()}
     models = model_checksums(settings.sections)
     manifest = manifest_of(kind, settings.values(), inputs, models, **details)
     return manifest | {"seeds": {"study": settings.seed} | seeds}
+
+
+def input_name(file: Path) -> str:
+    """Return what a manifest calls an input: its path, or the name of a DataFrame's copy."""
+    return frame.file_name if (frame := frame_of(file)) else str(file)
+
+
+def frames_among(files: Iterable[Path]) -> dict[str, StoredFrame]:
+    """Return the DataFrames among some inputs, by the names of their copies."""
+    return {frame.file_name: frame for file in files if (frame := frame_of(file))}
 
 
 def manifest_of(
@@ -41,23 +54,31 @@ def manifest_of(
     Args:
         kind: The command's name.
         settings: Every key with its value.
-        inputs: The checksums of the input files, by path. The fingerprint ignores the paths.
+        inputs: The checksums of the input files, by `input_name`. The fingerprint ignores those.
         own_models: The checksums of user-defined models, by section.
         details: Further entries, which count towards the fingerprint.
     """
     code = {"epiloom": loaded_checksum(), "models": dict(own_models or {})}
-    identity = json.dumps(
+
+    def as_json(value: Any, name_file: Callable[[Path], str]) -> str:
+        return json.dumps(
+            value, default=lambda v: as_written(v, name_file) if isinstance(v, Path) else str(v)
+        )
+
+    identity = as_json(
         [kind, settings, details, versions()["epiloom"], code],
-        default=lambda value: inputs.get(str(value), str(value)),
+        lambda file: inputs.get(input_name(file), str(file)),
     )
+    frames = {name: frame.key for name, frame in frames_among(files_in(settings)).items()}
     return {
         "format": FORMAT,
         "program": "epiloom",
         "kind": kind,
         "fingerprint": hashlib.sha256(identity.encode()).hexdigest(),
-        "study": json.loads(json.dumps(settings, default=str)),
+        "study": json.loads(as_json(settings, input_name)),
         "seeds": {},
         "inputs": inputs,
+        **({FRAMES: frames} if frames else {}),
         "versions": versions(),
         "code": code,
         **details,

@@ -4,7 +4,7 @@ import errno
 import hashlib
 import os
 import sys
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from os import PathLike
 from pathlib import Path
@@ -15,7 +15,7 @@ from epiloom.execution.cluster import Cluster
 from epiloom.execution.cores import Cores
 from epiloom.execution.folder import Journal, OutputFolder
 from epiloom.execution.job import Executor, Job
-from epiloom.execution.manifest import REPORT
+from epiloom.execution.manifest import REPORT, frames_among
 from epiloom.execution.store import Tables
 
 _Result = TypeVar("_Result")
@@ -90,6 +90,7 @@ def run_command(
     first: Job | None,
     work: Callable[[Runner], _Result],
     load: Callable[[Path], _Result],
+    inputs: Iterable[Path] = (),
 ) -> _Result:
     """Do a command's work, and return its result.
 
@@ -101,6 +102,7 @@ def run_command(
         first: The command's first job, if any. If it cannot run, nothing is written.
         work: Runs the jobs, and writes the files into the runner's `staging` if it has one.
         load: Opens the result in an output folder.
+        inputs: The files that the settings name. An output folder gets a copy of each DataFrame.
     """
     if options.resume and options.out is None:
         raise InputError("There is nothing to resume without an output folder. Give `out`.")
@@ -113,8 +115,11 @@ def run_command(
             return work(Runner(options, executor, None))
         folder = OutputFolder(Path(options.out), manifest)
         stack.callback(folder.release)
-        if folder.claim([*files, REPORT], options.overwrite, options.resume):
+        frames = frames_among(inputs)
+        if folder.claim([*files, *frames, REPORT], options.overwrite, options.resume):
             try:
+                for name, frame in frames.items():
+                    (folder.staging / name).write_bytes(frame.data)
                 work(Runner(options, executor, folder))
                 folder.publish()
             except OSError as error:

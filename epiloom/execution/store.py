@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from abm_core.errors import InputError
 from abm_core.inputs import stamp
-from epiloom.execution.manifest import MANIFEST, UNFINISHED, file_checksum, read_manifest
+from epiloom.execution.manifest import FRAMES, MANIFEST, UNFINISHED, file_checksum, read_manifest
 
 Tables = Mapping[str, pa.Table]
 
@@ -125,11 +125,13 @@ def open_folder(folder: Path) -> tuple[dict[str, Any], dict[str, StoredTable]]:
     tables = {}
     for name, checksum in manifest["files"].items():
         path = folder / Path(name).name
-        if path.suffix == ".parquet":
+        is_copy = name in manifest.get(FRAMES, ())
+        if path.suffix == ".parquet" or is_copy:
             if not path.is_file() or file_checksum(path) != checksum:
                 raise InputError(
                     f"{path} is missing, or is not the file that {MANIFEST} lists. If a run was "
                     "killed, finish it with --resume; if not, run it again with --overwrite."
                 )
-            tables[path.stem] = StoredTable(path)
+            if not is_copy:
+                tables[path.stem] = StoredTable(path)
     return manifest, tables

@@ -12,7 +12,8 @@ import numpy as np
 
 from abm_core.errors import InputError
 from abm_core.inputs import Inputs
-from abm_core.keys import ChangedKeys
+from abm_core.keys import ChangedKeys, key_of_file
+from abm_core.paths import selection_of
 from epiloom.config.study import StudySettings
 from epiloom.simulation.counts import RunCounts
 from epiloom.simulation.scenario import PreparedScenario, overrides_in
@@ -104,7 +105,7 @@ def _comparable(value: Any, inputs: Inputs) -> Any:
         return [_comparable(inner, inputs) for inner in value]
     if isinstance(value, Path):
         with suppress(InputError):  # a file that no run reads need not be there
-            return inputs.checksum(value), inputs.open(value).sheet
+            return inputs.checksum(value), inputs.open(value).sheet, selection_of(value)
     return value
 
 
@@ -116,7 +117,7 @@ def _check_not_overridden(
     for point in study.parameter_sets[:1]:
         lost.among(*unmet.keys).among(*point).refuse("`parameter_sets` has a value for it too.")
     for key in study.scenario_changes[scenario]:
-        lost.among(*unmet.keys).among(key).refuse(_set_by_scenario(scenario, key))
+        lost.among(*unmet.keys).among(key, key_of_file(key)).refuse(_set_by_scenario(scenario, key))
 
 
 def _check_levers(

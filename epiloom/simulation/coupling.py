@@ -122,13 +122,12 @@ def read_imports(
                     f"this study that counts imports. {suggest(given, possible_suppliers)}"
                 )
             daily, words = given, f"as many a head as [{given}] has, a day later"
+        elif isinstance(given, float):
+            daily, words = np.full(period[1], given), f"{given * period[1]:,.0f} infections in all"
         else:
-            daily = (
-                np.full(period[1], given)
-                if isinstance(given, float)
-                else _read_series(inputs.open(given), *period)
-            )
-            words = f"{daily.sum():,.0f} infections in all"
+            source = entry.applied_to(inputs.open(given), f"imports.{name}.{{}}".format)
+            daily, rows = _read_series(source, *period)
+            words = f"{given.name}: {rows}; {daily.sum():,.0f} infections in all"
         own = [key for blueprint in others.values() for key in blueprint.own_regions]
         named = catalogue.mask(entry.regions or own, f"{where}.regions")
         recipients = {
@@ -143,19 +142,25 @@ def read_imports(
     return sources
 
 
-def _read_series(source: Source, start: date, days: int) -> np.ndarray:
-    """Return a table's infections on each of a study's days. A date that it lacks has none."""
+def _read_series(source: Source, start: date, days: int) -> tuple[np.ndarray, str]:
+    """Return the infections on each of a study's days, and words for the rows that were read.
+
+    A date that the table lacks has none.
+    """
     table = read_table(source, lambda text: plain_name(text) in (*_DATES, *_COUNTS))
     at = table.position(*_DATES)
     table = table.take(~table.column(at).are_one_of(SUMS))
-    dates, cells = table.column(at), table.column(table.position(*_COUNTS))
+    counted = table.position(*_COUNTS)
+    dates, cells = table.column(at), table.column(counted)
     day = np.array([(found - start).days for found in dates.dates(start.year)], np.int64)
     dates.refuse_repeats(day, "That date has a row already. Add them up, or keep one.")
     counts = cells.numbers(0, 1e10)
     cells.refuse(np.isnan(counts), "Write the number of infections, or 0.")
     if not (within := (day >= 0) & (day < days)).any():
         raise InputError(f"{table.name} has no date within the study, which starts on {start}.")
-    return np.bincount(day[within], counts[within], days)
+    words = table.describe([table.titles[at], table.titles[counted]])
+    words += f"; {(~within).sum():,} outside the study's dates" * (not within.all())
+    return np.bincount(day[within], counts[within], days), words
 
 
 class Imports(Coupling):

@@ -16,6 +16,7 @@ from abm_core.checksums import versions
 from abm_core.errors import InputError
 from abm_core.inputs import Inputs
 from abm_core.limits import check_memory
+from abm_core.paths import StoredFrame, as_written, frame_of, frame_path, whole_file
 from epiloom.config.study import read_settings
 from epiloom.simulation.study import PreparedStudy
 
@@ -148,13 +149,18 @@ def _is_ours(file: Path) -> bool:
         return False
 
 
-_FILE = "$file"
+_FILE, _FRAME = "$file", "$frame"
 
 
 def _pack_study(study: PreparedStudy) -> tuple[dict[str, Any], list[bytes]]:
     """Return all keys, with numbers in place of files, and those files' contents."""
-    sources = {file: study.inputs.open(file) for file in study.settings.files()}
+    sources = {file: study.inputs.open(file) for file in map(whole_file, study.settings.files())}
     numbers = {file: number for number, file in enumerate(sources)}
+
+    def name_file(file: Path) -> dict[str, Any]:
+        if frame := frame_of(file):
+            return {_FRAME: [numbers[file], frame.key]}
+        return {_FILE: [numbers[file], file.name, sources[file].sheet]}
 
     def plain(value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -162,7 +168,7 @@ def _pack_study(study: PreparedStudy) -> tuple[dict[str, Any], list[bytes]]:
         if isinstance(value, list | tuple):
             return [plain(inner) for inner in value]
         if isinstance(value, Path):
-            return {_FILE: [numbers[value], value.name, sources[value].sheet]}
+            return plain(as_written(value, name_file))
         if isinstance(value, date):
             return value.isoformat()
         return value.item() if hasattr(value, "item") else value
@@ -184,6 +190,9 @@ def _unpack_study(
         if isinstance(value.get(_FILE), list):
             number, name, sheet = value[_FILE]
             return inputs.hold(name, contents[number], sheet)
+        if isinstance(value.get(_FRAME), list):
+            number, key = value[_FRAME]
+            return frame_path(StoredFrame.of(key, contents[number]))
         return {key: with_files(inner) for key, inner in value.items()}
 
     return PreparedStudy(read_settings(with_files(values), origin, Path()), inputs, origin)

@@ -14,6 +14,7 @@ from abm_core.draws import cumulate
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Cache, Inputs
 from abm_core.keys import look_up
+from abm_core.settings import with_frames_stored
 from abm_core.spans import parse_span
 from abm_core.tables.table import NOTES, plain_name, read_table
 from epiloom.config.examples import example_file, study_in
@@ -50,6 +51,9 @@ class PreparedStudy:
     new_names: tuple[NewName, ...] = ()
     cache: Cache = field(default_factory=Cache, init=False)
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "inputs", self.inputs.with_encoding(self.settings.encoding))
+
     def __reduce__(self) -> tuple[Any, ...]:
         # Another process gets the settings and the files' contents, and so needs no shared disk.
         inputs = self.inputs.only_files(self.settings.files())
@@ -79,6 +83,7 @@ class PreparedStudy:
 
     def with_settings(self, changes: Mapping[str, Any]) -> "PreparedStudy":
         """Return the study with some dotted keys changed by the user."""
+        changes = with_frames_stored(changes)
         return replace(
             self,
             settings=self.settings.with_users_changes(changes),
@@ -268,15 +273,27 @@ def _choose_sets(study: PreparedStudy) -> list[Point]:
     return [{key: float(values[row]) for key, values in columns.items()} for row in rows]
 
 
+def _is_column_of_sets(study: PreparedStudy, name: str) -> bool:
+    """Return whether a column has weights or a key's values, and not just labels to choose by."""
+    try:
+        return name == WEIGHT or bool(resolve_key(study, name, study.scenarios[0], ""))
+    except InputError:
+        return False
+
+
 def _read_sets(study: PreparedStudy, file: Path) -> dict[str, tuple[float, ...]]:
     def is_title(text: str) -> bool:
         return text[:1].isalpha() and ("." in text or plain_name(text) == WEIGHT)
 
-    table, columns = read_table(study.inputs.open(file), is_title), {}
+    source, columns = study.inputs.open(file), {}
+    table = read_table(source, is_title)
+    chosen_by = [plain_name(own.column) for own in source.where]
     for title in filter(None, table.titles):
         if plain_name(title) in NOTES:
             continue
         name = title if title[:1].islower() else plain_name(title)  # no key starts with a capital
+        if plain_name(title) in chosen_by and not _is_column_of_sets(study, name):
+            continue
         cells = table.column(title)
         is_key = name not in (WEIGHT, *_PASSED_OVER)
         is_whole = is_key and is_whole_number(

@@ -104,9 +104,8 @@ def calibrate(
         return result
 
     files = (*_FILES, *(file.name for file in bundled_files(study.settings)))
-    return run_command(
-        options, manifest, files, search.trial(search.first_points), work, Result.load
-    )
+    first = search.trial(search.first_points)
+    return run_command(options, manifest, files, first, work, Result.load, study.settings.files())
 
 
 def _fingerprint(loss: Loss, plan: CalibrationPlan) -> str:

@@ -100,7 +100,7 @@ def build_population(
             write_report(result, "synthetic population", sections(result), runner.staging)
         return result
 
-    return run_command(options, manifest, _FILES, None, work, Result.load)
+    return run_command(options, manifest, _FILES, None, work, Result.load, week.settings.files())
 
 
 def _rooms_table(people: People) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from epiloom.commands.run.result import RunResult
 from epiloom.commands.sensitivity.in_report import plan_sweeps
 from epiloom.config.study import is_study_key
 from epiloom.execution.job import Job
-from epiloom.execution.manifest import make_manifest
+from epiloom.execution.manifest import frames_among, make_manifest
 from epiloom.execution.runner import CommandOptions, Runner, run_command
 from epiloom.execution.store import Tables, store, write_csv
 from epiloom.inference.intervals import SKEW_ADJUSTED
@@ -95,6 +95,7 @@ def run_experiment(
             swept = (sweep.table(runner.run_job(sweep.job)) for sweep in sweeps)
             parts = chain(runner.run_job(job), [inputs], swept)
             result = RunResult(manifest, store(parts, runner.staging))
+        result._frames = frames_among(study.settings.files())
         if runner.staging:
             from epiloom.commands.run.report import sections
 
@@ -103,7 +104,7 @@ def run_experiment(
             write_report(result, "scenarios compared", sections(result, settings), runner.staging)
         return result
 
-    return run_command(options, manifest, _FILES, job, work, Result.load)
+    return run_command(options, manifest, _FILES, job, work, Result.load, study.settings.files())
 
 
 def _manifest(study: PreparedStudy, scenarios: Sequence[str], job: Experiment) -> dict[str, Any]:

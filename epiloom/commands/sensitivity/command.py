@@ -83,4 +83,4 @@ def rank_parameters(study: PreparedStudy, options: CommandOptions) -> Sensitivit
             write_report(result, "sensitivity", sections(result), runner.staging)
         return result
 
-    return run_command(options, manifest, _FILES, job, work, Result.load)
+    return run_command(options, manifest, _FILES, job, work, Result.load, study.settings.files())
