@@ -50,7 +50,7 @@ TABLES = {
     ),
     "planning.measures.a.cost": (
         "key,cost\n01,1\n02,2\n03,3\n",
-        {"planning.measures.a.effect": 0.1},
+        {"planning.measures.a": {"effect": 0.1, "cost": 1}},
     ),
     "travel.destinations": (FILES["abroad.csv"], {}),
     **{f"travel.reports.{key}": (FILES[file], JHU) for key, file in JHU["travel.reports"].items()},
