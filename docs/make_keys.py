@@ -14,6 +14,7 @@ from aggregate.custom.settings import Compartments
 from epiloom.commands.rt.settings import RtSettings
 from epiloom.config.study import study_schema
 from populations.layouts import Layout
+from populations.surveillance.series import ReadSeriesSettings
 from schedules.timeline import LeverOverride
 
 PAGE = Path(__file__).with_name("keys.md")
@@ -34,6 +35,7 @@ def tables() -> Iterator[tuple[str, type[Settings]]]:
         "a model of your own": Compartments,
         "layout": Layout,
         "rt": RtSettings,
+        "read_series": ReadSeriesSettings,
     }
     for title, schema in tops.items():
         yield title, schema

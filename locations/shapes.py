@@ -27,6 +27,7 @@ class Shapes(NamedTuple):
 
 def read_shapes(source: Source, regions: Regions) -> Shapes:
     """Read polygons. Their keys are in whichever property matches the most regions."""
+    source.refuse_rows("GeoJSON")
     try:
         collection = json.loads(source.text())
         features = collection["features"]

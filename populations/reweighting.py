@@ -16,8 +16,9 @@ import pandas as pd
 from abm_core.bundled import bundled
 from abm_core.conditions import Condition, Conditions
 from abm_core.errors import InputError, listed, quote, suggest
-from abm_core.inputs import RowCondition, Source
+from abm_core.inputs import Source
 from abm_core.limits import MAX_TOTALS, check_memory
+from abm_core.paths import RowCondition
 from abm_core.settings import Date, Settings, setting, validate
 from abm_core.tables.cells import Cells
 from abm_core.tables.table import plain_key, plain_name

@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 
 from abm_core.errors import InputError, quote, suggest
-from abm_core.inputs import RowCondition
+from abm_core.paths import RowCondition
 from abm_core.tables.cells import Cells
 from abm_core.tables.dates import possible_dates
 from abm_core.tables.table import COMPARISONS, plain_name

@@ -94,7 +94,7 @@ class TotalsTable(TableSettings):
 
 def _as_tables(given: Any) -> Any:
     listed = given if isinstance(given, list | tuple) else [given] if given else []
-    return [{"file": str(e)} if isinstance(e, str | PathLike) else e for e in listed]
+    return [{"file": e} if isinstance(e, str | PathLike) else e for e in listed]
 
 
 TotalsTables = Annotated[tuple[TotalsTable, ...], BeforeValidator(_as_tables)]

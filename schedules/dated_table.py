@@ -11,7 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 from abm_core.errors import InputError, listed, quote
-from abm_core.inputs import RowCondition, Source
+from abm_core.inputs import Source
+from abm_core.paths import RowCondition
 from abm_core.tables.cells import Cells
 from abm_core.tables.table import Table, plain_name, read_table
 from schedules.dates import DATE_TITLES, is_date, read_days

@@ -24,6 +24,8 @@ def read_bare_matrix(
         most: The greatest amount allowed.
         are_counts: Whether `1.234`, with no other clue, has thousands.
     """
+    if source.where:  # which names columns
+        return None
     sheets = [sheet for sheet in read_sheets(source, lambda _: False) if len(sheet.row_numbers)]
     if len(sheets) != 1:
         return None
@@ -59,6 +61,12 @@ def read_labelled_matrix(
     """
     skipped = (*SUMS, *NOTES, "name")
     columns = [at for at, title in enumerate(table.titles) if plain_name(title) not in skipped]
+    if table.left_out and len(table) > 1:  # a column by which the rows were chosen, such as a year
+        columns = [
+            at
+            for at in columns
+            if is_label(table.titles[at]) or len(table.column(at).distinct()[0]) > 1
+        ]
     labels_at = next(
         (at for at in columns[:1] + columns[-1:] if not is_label(table.titles[at])), None
     )

@@ -12,7 +12,8 @@ import numpy as np
 import pyarrow as pa
 
 from abm_core.errors import InputError, listed, quote, suggest
-from abm_core.inputs import RowCondition, Source
+from abm_core.inputs import Source
+from abm_core.paths import RowCondition
 from abm_core.tables.cells import Cells, decimal_marks_used, is_filled, read_numbers
 from abm_core.tables.dates import possible_dates
 from abm_core.tables.formats import read_sheets

@@ -30,7 +30,7 @@ _MONEY = TypeAdapter(_Money)
 
 def _cost(value: Any, info: ValidationInfo) -> Any:
     """Read a cost as the path of a table if it has a file's suffix, and else as a number."""
-    is_file = isinstance(value, Path) or (
+    is_file = isinstance(value, Path | dict) or (
         isinstance(value, str) and Path(value).suffix[1:2].isalpha()
     )
     return to_path(value, info) if is_file else _MONEY.validate_python(value)

@@ -56,6 +56,8 @@ def describe(study: PreparedStudy, *scenarios: str) -> dict[str, str]:
         topics["Parameters"] = (
             f"{counted(len(sets), 'set')} of {', '.join(sets[0])}, taken by replicates in turn"
         )
+        if isinstance(file := settings.parameter_sets, Path):
+            topics["Parameters"] += f", from {file.name}"
     topics["Scenarios"] = ", ".join(scenarios)
     topics["Outcome"] = f"{settings.outcome} on the last day"
     if settings.outcome_region:

@@ -11,7 +11,7 @@ import pandas as pd
 from abm_core.cohort import WHOLE_POPULATION
 from abm_core.errors import InputError, quote
 from abm_core.inputs import Source
-from abm_core.settings import Names, setting, validate
+from abm_core.settings import Names, setting, table_argument, validate
 from populations.ages import name_of_ages
 from populations.surveillance.columns import age_range
 from populations.surveillance.gaps import as_dates
@@ -52,7 +52,7 @@ def read_series(file: Any, **settings: Any) -> "ReportedSeries":
     """
     checked = validate(ReadSeriesSettings, settings, "The settings", Path())
     request = Request(checked, str, None, checked.region, are_named=True)
-    return ReportedSeries(read_reports(Source.of(file), request))
+    return ReportedSeries(read_reports(Source.of(table_argument(file, "file")), request))
 
 
 class ReportedSeries:

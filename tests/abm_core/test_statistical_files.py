@@ -16,7 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from abm_core import InputError
-from abm_core.inputs import RowCondition
+from abm_core.paths import RowCondition
 from tests.support.files import contents, r_frame, r_sequence, r_vector, rdata, rds, table_of
 
 FRAME = pd.DataFrame({"date": [date(2020, 3, 16)] * 2, "region": ["01", ""], "x": [1.234, None]})

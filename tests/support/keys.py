@@ -85,6 +85,44 @@ REPORTS = {
         "recovered": "reports-70.csv",
     }
 }
+FILES["ports.csv"] = "date,port,infections\n" + "".join(  # an é in two code pages
+    f"{day},Pr\xe9,10\n{day},Pr\x82,20000\n{day},Oslo,90\n" for day in ("2020-03-03", "2021-04-16")
+)
+PORTS = {"daily": "ports.csv", "where": {"port": "Pré"}}
+
+
+def reports(title, *rows, days=range(1, 28)):
+    """Cumulative counts in April 2021. In a row, D is the day and N a count that rises with it."""
+    lines = (
+        row.replace("D", f"2021-04-{day:02}").replace("N", str(day * day))
+        for day in days
+        for row in rows
+    )
+    return "\n".join([title, *lines])
+
+
+FILES |= {
+    "bands.csv": reports("date,region,age,band,cases", "D,01,0-59,0+,N0", "D,01,60+,60+,N"),
+    "versions.csv": reports(
+        "as_of,revised,date,region,cases",
+        "2021-05-01,2021-06-09,D,01,N",
+        "2021-05-08,2021-06-02,D,01,N0",
+    ),
+    "weeks.csv": reports("date,region,cases", "D,01,N", days=range(1, 30, 7)),
+    "times.csv": reports("date,region,cases", "DT15:00:00Z,01,N"),
+    "towns.csv": reports("date,region,name,cases", "D,01,Pr\xe9,N", "D,01,Pr\x82,N0"),
+}
+# Other files, with the other keys that they need and the value that then matters
+SERIES = {
+    "age_column": ("bands.csv", {}, "band"),
+    "as_of": ("versions.csv", {}, "2021-05-02"),
+    "as_of_column": ("versions.csv", {}, "revised"),
+    "week_dated_by": ("weeks.csv", {"/start": "2021-04-23"}, "first day"),
+    "time_zone": ("times.csv", {}, "Asia/Tokyo"),
+    "total_regions": ("towns.csv", {"encoding": "cp1250"}, "Pré"),
+    "where": ("towns.csv", {"encoding": "cp1250"}, {"name": "Pré"}),
+    "encoding": ("towns.csv", {"encoding": "cp1250", "where": {"name": "Pré"}}, "cp850"),
+}
 ODD = {"cases": "odd.csv", "counts": "cumulative", "/start": "2021-04-20"}
 ODD_REPORTS = {"observed": "odd.csv", "counts": "cumulative"}
 COLUMNS = {
@@ -92,6 +130,8 @@ COLUMNS = {
     "date_column": "seen",
     "count_column": "tests",
     "region_column": "place",
+    "quantity": "tests",
+    "imported_column": "tests",
 }
 COUNTRY = {
     "regions": "other.csv",
@@ -102,6 +142,10 @@ COUNTRY = {
     "without": "03",
     "cases": "cases.csv",
     **{key: Given(ODD, value) for key, value in COLUMNS.items()},
+    **{
+        key: Given(ODD | {"cases": file} | keys, value)
+        for key, (file, keys, value) in SERIES.items()
+    },
     "data": Given({"regions": None, "commuters": None, "only": "Saarland"}, "public"),
 }
 SURVEY = {"survey": "survey.csv", "region": None}
@@ -121,6 +165,7 @@ KEYS = {
         "replicates": 2,
         "seed": 2,
         "outcome": "exposed",
+        "encoding": Given({"imports.a": PORTS, "encoding": "cp1250"}, "cp850"),
         "timetable": "timetable.csv",
         "levers": {"open.work": 0},
         "scenarios": {"a": {"open.work": 0}},
@@ -280,7 +325,13 @@ KEYS = {
         "infectiousness": {"people": 3},
         "enabled": False,
     },
-    "imports.a": {"daily": 9, "regions": "02", "factor": 2},
+    "imports.a": {
+        "daily": 9,
+        "regions": "02",
+        "factor": 2,
+        "where": Given(PORTS | {"encoding": "cp1250"}, {"port": "Oslo"}),
+        "encoding": Given(PORTS | {"encoding": "cp1250"}, "cp850"),
+    },
     "commuting": COUNTRY
     | dict.fromkeys(["test_sensitivity", "transmission", "seasonality", "immune_share"], 0.5)
     | dict.fromkeys(
@@ -390,6 +441,10 @@ KEYS = {
     },
     "calibration (calibrate)": {
         **{key: Given(ODD_REPORTS, value) for key, value in COLUMNS.items()},
+        **{
+            key: Given(ODD_REPORTS | {"observed": file, "region": "all"} | keys, value)
+            for key, (file, keys, value) in SERIES.items()
+        },
         "observed": "more.csv",
         "region": Given(ODD_REPORTS, "02"),
         "lag_days": 2,
@@ -484,7 +539,7 @@ def study_and_change(table, key, request):
     folder = request.getfixturevalue("tmp_path")
     request.getfixturevalue("monkeypatch").chdir(folder)
     for name, text in FILES.items():
-        Path(name).write_text(text)
+        Path(name).write_text(text, encoding="latin-1")
     given = KEYS[table][key]
     others, value = given if isinstance(given, Given) else ({}, given)
     prefix = table.partition("(")[0].strip()

@@ -4,7 +4,7 @@ A run also gives its generation interval. That is not stored: each model works i
 from the study in the run's manifest.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ from epiloom.commands.rt.settings import RtSettings
 from epiloom.commands.run.result import RunResult
 from epiloom.config.registry import MODELS
 from epiloom.config.study import StudySettings, is_study_key, load_installed, read_settings
+from epiloom.execution.manifest import input_name
 from epiloom.simulation.engine import Simulation
 from epiloom.simulation.study import PreparedStudy
 from populations.regions import parent_region
@@ -40,12 +41,14 @@ class ChosenRun(NamedTuple):
 
     Attributes:
         regions: The regions' keys, or `all`.
+        study: Returns the study's keys, with any DataFrames.
     """
 
     runs: Runs
     scenario: str
     replicate: int
     regions: Collection[str]
+    study: Callable[[], dict[str, Any]]
 
     def stored(self, table: str) -> pd.DataFrame | None:
         """Return the run's rows of a table, or None if the result has no such table."""
@@ -87,8 +90,6 @@ def load_cases(given: Any, settings: RtSettings) -> DailyCases:
         return _simulated_cases(given, settings)
     if settings.scenario is not None or settings.replicate is not None:
         raise InputError("`scenario` and `replicate` are for a run. Name its folder, not a table.")
-    if isinstance(given, pd.Series):
-        given = given.rename(given.name or "new_cases").rename_axis("date").reset_index()
     return _reported_cases(Source.of(given), settings)
 
 
@@ -189,7 +190,7 @@ def _simulated_cases(result: Result, settings: RtSettings) -> DailyCases:
         runs.manifest["fingerprint"],
         f"new cases in {', '.join(regions)} in replicate {replicate} of {scenario}",
         [*result.warnings, *warnings],
-        ChosenRun(runs, scenario, replicate, wanted),
+        ChosenRun(runs, scenario, replicate, wanted, result._study_values),
     )
 
 
@@ -203,7 +204,7 @@ def generation_interval(run: ChosenRun) -> np.ndarray:
 
     def restart(changes: Mapping[str, Any], further: int) -> Simulation:
         for file in settings.files():
-            if inputs.checksum(file) != run.runs.manifest["inputs"].get(str(file)):
+            if inputs.checksum(file) != run.runs.manifest["inputs"].get(input_name(file)):
                 raise InputError(f"{file} has changed since the run.")
         study = PreparedStudy(settings.with_changes(changes, _ORIGIN, Path()), inputs, _ORIGIN)
         return Simulation(study, run.scenario, run.replicate + further)
@@ -231,7 +232,7 @@ def _settings_of(run: ChosenRun) -> StudySettings:
     for name in (name for name in models if name not in MODELS):
         raise InputError(f"The model [{name}] is not registered. Import it first.")
     unused: dict[str, Any] = {"calibration": {}, "sensitivity": {}, "parameter_sets": None}
-    settings = read_settings(run.runs.study | unused, _ORIGIN, Path())
+    settings = read_settings(run.study() | unused, _ORIGIN, Path())
     if "parameters" in run.runs.tables:
         sets = run.runs.rows("parameters", replicate=[run.replicate]).drop(columns="replicate")
         settings = settings.with_changes(sets.to_dict("records")[0], _ORIGIN, Path())

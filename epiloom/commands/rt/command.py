@@ -13,13 +13,14 @@ from scipy import special
 
 from abm_core.errors import InputError
 from abm_core.inputs import Inputs, Source
-from abm_core.settings import validate
+from abm_core.paths import TablePath
+from abm_core.settings import files_in, table_argument, validate, with_frames_stored
 from abm_core.tables.table import plain_name, read_table
 from epiloom.commands.result import Result, write_report
 from epiloom.commands.rt.cases import DailyCases, generation_interval, load_cases
 from epiloom.commands.rt.result import RtResult
 from epiloom.commands.rt.settings import SERIAL_KEYS, RtSettings
-from epiloom.execution.manifest import manifest_of
+from epiloom.execution.manifest import input_name, manifest_of
 from epiloom.execution.runner import CommandOptions, Runner, run_command
 from epiloom.execution.store import as_tables, store, write_csv
 
@@ -81,6 +82,10 @@ def estimate_rt(
         >>> print(rt.summary()["mean"].iloc[-1].round(2))
         1.0
     """
+    if isinstance(cases, pd.Series):
+        cases = cases.rename(cases.name or "new_cases")
+        cases = cases.rename_axis("date") if cases.index.nlevels == 1 else cases
+    cases, settings = table_argument(cases, "cases"), with_frames_stored(settings)
     checked, inputs = validate(RtSettings, settings, "The settings", Path()), Inputs()
     daily = load_cases(cases, checked)
     counts = daily.counts[: pd.Timestamp(checked.end) if checked.end else None]
@@ -109,11 +114,12 @@ def estimate_rt(
         longer = _posterior(daily, len(counts), serial, _LOCKDOWN_WINDOW, prior)[0]
         in_lockdown = _r_in_lockdown(longer[longer["date"] >= first])
 
-    checksums = {str(file): inputs.checksum(file) for file in checked.files()}
+    checksums = {input_name(file): inputs.checksum(file) for file in checked.files()}
+    origin = cases if isinstance(cases, TablePath) else Path(daily.origin)
     manifest = manifest_of(
         "rt",
-        used | {"name": Path(daily.origin).name, "cases": Path(daily.origin)},
-        checksums | {str(Path(daily.origin)): daily.checksum},
+        used | {"name": Path(daily.origin).name, "cases": origin},
+        checksums | {input_name(origin): daily.checksum},
         in_lockdown=in_lockdown,
     )
     manifest["understood"] = {
@@ -142,7 +148,9 @@ def estimate_rt(
         return result
 
     options = CommandOptions(out, overwrite=overwrite)
-    return run_command(options, manifest, _FILES, None, work, Result.load)
+    return run_command(
+        options, manifest, _FILES, None, work, Result.load, files_in([checked, origin])
+    )
 
 
 def _too_few_days(cases: DailyCases, window: int) -> InputError:
