@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 
@@ -22,7 +23,7 @@ from populations.regions import (
     read_regions,
 )
 from populations.strata import file_name, refuse_repeats, without_rows
-from populations.surveillance.regional import read_regional_cases
+from populations.surveillance.regional import RegionalCases, read_regional_cases
 from populations.surveillance.settings import Request, SeriesSettings
 
 # The parameters that a destination can have, with their bounds, besides `transmission_1` and so on.
@@ -184,10 +185,7 @@ def read_reports(files: ReportFiles, countries: Regions, inputs: Inputs) -> Coun
     tables, descriptions, warnings = [], [], []
     quantities = {"cases": files.confirmed, "deaths": files.deaths, "recoveries": files.recovered}
     for quantity, file in quantities.items():
-        request = Request(
-            SeriesSettings(counts="cumulative"), "`{}` of read_series".format, quantity
-        )
-        found = read_regional_cases(inputs.open(file), request, countries)
+        found = _read_quantity(inputs.open(file), quantity, countries)
         if not found.has_rows.all():
             raise InputError(
                 f"{file} has no reports for {listed(countries.take(~found.has_rows).keys)}. Spell "
@@ -207,3 +205,19 @@ def read_reports(files: ReportFiles, countries: Regions, inputs: Inputs) -> Coun
         table.reindex(tables[0][:last].index).bfill() for table in tables
     )
     return CountryReports(confirmed, deaths, recovered, descriptions, warnings)
+
+
+def _read_quantity(source: Source, quantity: str, countries: Regions) -> RegionalCases:
+    """Read cumulative counts. A table with a single column of them may call it `cases`."""
+    request = Request(SeriesSettings(counts="cumulative"), "`{}` of read_series".format, quantity)
+    try:
+        return read_regional_cases(source, request, countries)
+    except InputError:
+        with suppress(InputError):
+            as_cases = request._replace(
+                settings=SeriesSettings(counts="cumulative", quantity="cases")
+            )
+            found = read_regional_cases(source, as_cases, countries)
+            if found.reports.rows.title and not found.reports.rows.passed_over:
+                return found
+        raise

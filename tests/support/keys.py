@@ -102,6 +102,7 @@ def reports(title, *rows, days=range(1, 28)):
 
 
 FILES |= {
+    "areas.csv": FILES["zones.csv"].replace("\na,", "\nPr\xe9,").replace("\nb,", "\nPr\x82,"),
     "bands.csv": reports("date,region,age,band,cases", "D,01,0-59,0+,N0", "D,01,60+,60+,N"),
     "versions.csv": reports(
         "as_of,revised,date,region,cases",
@@ -110,7 +111,7 @@ FILES |= {
     ),
     "weeks.csv": reports("date,region,cases", "D,01,N", days=range(1, 30, 7)),
     "times.csv": reports("date,region,cases", "DT15:00:00Z,01,N"),
-    "towns.csv": reports("date,region,name,cases", "D,01,Pr\xe9,N", "D,01,Pr\x82,N0"),
+    "towns.csv": reports("date,region,town,cases", "D,01,Pr\xe9,N", "D,01,Pr\x82,N0"),
 }
 # Other files, with the other keys that they need and the value that then matters
 SERIES = {
@@ -120,8 +121,8 @@ SERIES = {
     "week_dated_by": ("weeks.csv", {"/start": "2021-04-23"}, "first day"),
     "time_zone": ("times.csv", {}, "Asia/Tokyo"),
     "total_regions": ("towns.csv", {"encoding": "cp1250"}, "Pré"),
-    "where": ("towns.csv", {"encoding": "cp1250"}, {"name": "Pré"}),
-    "encoding": ("towns.csv", {"encoding": "cp1250", "where": {"name": "Pré"}}, "cp850"),
+    "where": ("towns.csv", {"encoding": "cp1250"}, {"town": "Pré"}),
+    "encoding": ("towns.csv", {"encoding": "cp1250", "where": {"town": "Pré"}}, "cp850"),
 }
 ODD = {"cases": "odd.csv", "counts": "cumulative", "/start": "2021-04-20"}
 ODD_REPORTS = {"observed": "odd.csv", "counts": "cumulative"}
@@ -137,7 +138,6 @@ COUNTRY = {
     "regions": "other.csv",
     "key_column": Given({"regions": "other.csv", "commuters": None}, "id"),
     "population_column": Given({"regions": "other.csv"}, "adults"),
-    "where": Given({"commuters": None}, {"key": ["01", "02"]}),
     "only": ["01", "02"],
     "without": "03",
     "cases": "cases.csv",
@@ -236,6 +236,9 @@ KEYS = {
         "file": "totals.csv",
         "zone": Given({"file": "zones.csv", "where": {"area": "a"}, "~where": {}}, "area"),
         "where": Given({"file": "zones.csv", "where": {"area": "a"}}, {"area": "b"}),
+        "encoding": Given(
+            {"file": "areas.csv", "where": {"area": "Pré"}, "encoding": "cp1250"}, "cp850"
+        ),
         "titles": Given({"file": "totals.csv"}, {"people": "households"}),
         "counts": Given({"file": "unnamed.csv", "counts": "people"}, "households"),
         "dimensions": Given({"file": "cross.csv"}, ["work_hours", "sex"]),
@@ -255,6 +258,7 @@ KEYS = {
     },
     "people.places.work.who.age": {
         "one_of": [40, 41],
+        "none_of": [40, 41],
         "min": 50,
         "max": 30,
         "above": 50,
