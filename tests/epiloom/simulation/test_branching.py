@@ -17,7 +17,7 @@ from tests.support.studies import assert_share, finished, plain, small, standard
 COUNTRY = ["data", "regions", "only", "without", "cases", "counts", "*_column"]
 # The keys that a branch refuses in their cases. Every other key has to take effect.
 REFUSED = {
-    "": ["start", "days", "end", "replicates", "seed", "outcome", "baseline"],
+    "": ["start", "days", "end", "replicates", "seed", "outcome", "baseline", "encoding"],
     "(regions)": ["outcome_region"],
     "people": [
         *("size", "survey*", "layout", "households", "region", "population", "inhabitants"),
