@@ -257,7 +257,8 @@ def _names_in(code: CodeType) -> list[str]:
 # Whatever reads an input, draws, computes or writes a result.
 _LIBRARIES = (
     *("arviz-stats", "jinja2", "llvmlite", "matplotlib", "mesa", "numba", "numpy", "openpyxl"),
-    *("pandas", "pyarrow", "pydantic", "pyscipopt", "salib", "scipy", "spotpy", "tomli-w"),
+    *("pandas", "pyarrow", "pydantic", "pyreadstat", "pyscipopt", "rdata", "salib", "scipy"),
+    *("spotpy", "tomli-w", "xlrd"),
 )
 
 

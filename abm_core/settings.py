@@ -106,6 +106,8 @@ def with_frames_stored(value: Any, key: str = "") -> Any:
         return {n: with_frames_stored(v, f"{key}.{n}".lstrip(".")) for n, v in value.items()}
     if type(value) in (list, tuple):
         return type(value)(with_frames_stored(v, f"{key}.{n}") for n, v in enumerate(value))
+    if key == "parameter_sets" and hasattr(value, "to_parquet"):
+        return value.to_dict("list")  # a study holds these columns itself
     key = key.removesuffix(f".{FILE}")
     if not is_table(value, key) or key.startswith("parameter_sets."):  # whose keys take columns
         return value

@@ -79,11 +79,13 @@ def test_a_pages_toml_is_a_valid_study_or_part_of_one(page, tmp_path):
             (tmp_path / "layout.toml").write_text(text, encoding="utf-8")
             assert load_layout(tmp_path / "layout.toml").columns()
             continue
-        if "[[people.totals]]" in text:  # its files are the reader's own
+        if "[[people.totals]]" in text or "counties.csv" in text:  # the reader's own files
             (tmp_path / "study.toml").write_text(
                 "format = 1\nstart = 2020-03-19\ndays = 9\n" + text
             )
-            assert epiloom.Study.load(tmp_path / "study.toml").get("people.totals")
+            assert epiloom.Study.load(tmp_path / "study.toml").get(
+                "people.totals" if "[[people.totals]]" in text else "commuting.commuters"
+            )
             continue
         if "[[timetable]]" in text:  # tests/schedules reads their published files
             continue

@@ -333,7 +333,8 @@ def read_numbers(cells: pa.Array, decimal_mark: str) -> np.ndarray:
     whole = rf"(\d+|[1-9]\d{{0,2}}([{grouping}]\d{{3}})+)"
     digits = rf"({whole}([{decimal_mark}]\d*)?|[{decimal_mark}]\d+)"
     cells = pc.replace_substring(cells, "\u2212", "-")
-    valid = pc.match_substring_regex(cells, rf"^[+-]?{digits}([eE][+-]?\d+)?[{_SPACES}]*%?$")
+    scientific = rf"(\d+([{decimal_mark}]\d*)?|[{decimal_mark}]\d+)[eE][+-]?\d+"  # no grouping
+    valid = pc.match_substring_regex(cells, rf"^[+-]?({digits}|{scientific})[{_SPACES}]*%?$")
     plain = pc.replace_substring_regex(pc.if_else(valid, cells, "nan"), rf"^\+|[{grouping}%]", "")
     numbers = np.array(pc.cast(pc.replace_substring(plain, ",", "."), pa.float64()))
     percent = np.asarray(pc.ends_with(cells, "%"))

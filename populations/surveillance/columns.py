@@ -152,14 +152,15 @@ def _evident(
         for at in candidates
         or sorted(numbers, key=lambda at: (at in with_quantity) == bool(wanted))
     ]
-    problem = (
-        f"cannot tell which column holds the {quantity}"
-        if candidates or not with_quantity
-        else f"no column's title speaks of a count of {quantity}"
-    )
+    place, has = f"{table.name}, row {table.heading_row}", f"It has {listed(titles, 12)}."
+    if with_quantity and not candidates:  # to suggest one would be to suggest beds for cases
+        raise InputError(
+            f"{place}: no column's title speaks of a count of {quantity}. {has} If one of them is "
+            f"what you want, name it as {key('count_column')}."
+        )
     raise InputError(
-        f"{table.name}, row {table.heading_row}: {problem}. It has {listed(titles, 12)}. Name one, "
-        f"as in {key('count_column')} = {quote(titles[0])}."
+        f"{place}: cannot tell which column holds the {quantity}. {has} Name one, as in "
+        f"{key('count_column')} = {quote(titles[0])}."
     )
 
 

@@ -136,15 +136,19 @@ def spans_a_week(text: str) -> date | None:
     return None
 
 
-def read_dates(table: Table, column: DateColumn, settings: SeriesSettings, key: KeyName) -> Dates:
-    """Return the dates of a table's rows."""
+def read_dates(
+    table: Table, column: DateColumn, settings: SeriesSettings, key: KeyName, *, of_totals: bool
+) -> Dates:
+    """Return the dates of a table's rows, whose counts may be running totals."""
     cells = table.column(column.position)
     if column.parts:
         cells = cells.after([table.column(at) for at in column.parts], "-")
-    return dates_in(cells, table.titles[column.position], settings, key)
+    return dates_in(cells, table.titles[column.position], settings, key, of_totals=of_totals)
 
 
-def dates_in(cells: Cells, title: str, settings: SeriesSettings, key: KeyName) -> Dates:
+def dates_in(
+    cells: Cells, title: str, settings: SeriesSettings, key: KeyName, *, of_totals: bool = False
+) -> Dates:
     """Return the dates or weeks in some cells, which stand under a title."""
     texts, index = cells.distinct()
 
@@ -183,9 +187,9 @@ def dates_in(cells: Cells, title: str, settings: SeriesSettings, key: KeyName) -
         elif re.search(_FIRST_DAY, words) or (is_named_week and weekday == _MONDAY):
             dated_by = "first day"
         elif np.diff(distinct).min(initial=WEEK) == WEEK and (
-            weekday == _MONDAY or (weekday == _SUNDAY and is_named_week)
+            weekday == _SUNDAY if is_named_week else weekday == _MONDAY and not of_totals
         ):
-            warnings.append(
+            warnings.append(  # not of a running total, which is the total on its date
                 f"Each week is taken to end on its date, a {'Sun' if weekday else 'Mon'}day. If "
                 f'it begins on it, set {key("week_dated_by")} = "first day".'
             )

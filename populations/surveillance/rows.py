@@ -42,7 +42,7 @@ from populations.surveillance.labels import (
     of_the_quantity,
 )
 from populations.surveillance.settings import Request
-from populations.surveillance.titles import EVENTS, meaning_of
+from populations.surveillance.titles import CUMULATIVE, EVENTS, meaning_of
 
 # In the RKI's lists of events, -1 in the second column withdraws what the first counts.
 _WITHDRAWN_BY = {"anzahlfall": "neuerfall", "anzahltodesfall": "neuertodesfall"}
@@ -249,7 +249,8 @@ def _with_dates_down(table: Table, dates: DateColumn, request: Request) -> Rows:
 
     in_table = np.tile(np.arange(len(table)), max(len(positions), 1))
     across = across._replace(codes=np.repeat(across.codes, len(table)))
-    found = read_dates(table, dates, request.settings, request.key)
+    of_totals = (request.settings.counts or meaning_of(title).kind) == CUMULATIVE
+    found = read_dates(table, dates, request.settings, request.key, of_totals=of_totals)
     ages = None if layout.ages is None else Labels.of(table, layout.ages).take(in_table)
     rows = Rows(
         table,

@@ -93,6 +93,7 @@ def test_every_form_reads_like_the_clean_one(form):
         ("x;y\n41.000;1\n", {"prefer_whole": True}, 41_000),
         ("x;y\n1.000;1\n", {"high": 1}, 1),
         ('x,y\n"1,234",1\n', {"prefer_whole": True}, 1234),
+        ("x;y\n1.501E+03;1\n", {"prefer_whole": True}, 1501),
         ("x;y\n1\u202f234;1\n", {}, 1234),
         ("x;y\n\u221232,3 %;1\n", {}, -0.323),
         (workbook(a=[["x", "y"], [1.234, "0,5"]]), {}, 1.234),

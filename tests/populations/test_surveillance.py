@@ -84,7 +84,7 @@ def test_a_column_can_say_what_each_row_counts(read):
     ("name", "text", "message"),
     [
         ("a.csv", text_of("date,indicator,value", "{date},Hospital occupancy,9"), "where = {"),
-        ("a.csv", text_of("date,beds,new_deaths", "{date},90,1"), 'count_column = "beds"'),
+        ("a.csv", text_of("date,beds,new_deaths", "{date},90,1"), "has beds.*count_column"),
         ("deaths.csv", text_of("date,value", "{date},{n}"), 'quantity = "deaths"'),
         ("a.csv", text_of("date,cases_pcr,cases_rapid", "{date},9,1"), "cannot tell which column"),
         ("a.csv", text_of("date,model,new_cases", "{date},x,9", "{date},y,8"), '"model" = "x"'),
@@ -262,6 +262,7 @@ def test_weeks_that_may_be_dated_by_their_first_day_are_pointed_out(read):
     text = text_of("date,new_cases", "{date},700", days=DAYS[::7])
     assert 'week_dated_by = "first day"' in read(text).warnings[0]
     assert read(text, week_dated_by="first day").total().index[-1].date() == DAYS[-1]
+    assert not read(text_of("date,cumulative_cases", "{date},{n*700}", days=DAYS[::7])).warnings
     with pytest.raises(epiloom.InputError, match="no week of that year"):
         read("week,new_cases\n2021-W52,1\n2021-W53,1")
 

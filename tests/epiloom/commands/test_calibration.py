@@ -59,7 +59,7 @@ def test_every_method_finds_the_known_optimum_of_every_loss(study, search, loss)
 def test_count_losses_agree_with_scipy(study):
     target = load_target(study._prepared)
     simulated = 0.8 * target.per_100k
-    cases, mean = np.diff(target.cases), np.diff(simulated)
+    cases, mean = np.diff(target.cases, prepend=0), np.diff(simulated, prepend=0)
     everything = slice(None)
     assert count_loss(target, simulated, everything, np.inf) == pytest.approx(
         -stats.poisson.logpmf(cases, mean).sum()

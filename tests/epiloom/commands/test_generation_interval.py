@@ -32,7 +32,8 @@ def last_r(study, **settings):
 
 
 def mean_interval(result, scenario="baseline", replicate=0, regions=("all",)):
-    chances = generation_interval(ChosenRun(result._runs, scenario, replicate, regions))
+    run = ChosenRun(result._runs, scenario, replicate, regions, result._study_values)
+    chances = generation_interval(run)
     return chances @ np.arange(len(chances))
 
 

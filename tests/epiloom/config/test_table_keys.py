@@ -103,8 +103,14 @@ def test_a_key_takes_a_frame_and_conditions(key, tmp_path):
     for file in ("mixed.csv", mixed):
         chosen = study.with_settings({key: {"file": file, "where": {"edition": "new"}}})
         assert numbers(chosen) == expected
-    with pytest.raises(InputError, match=f"the DataFrame for {key.removesuffix('.file')}"):
+    named = key if key == "parameter_sets" else f"the DataFrame for {key.removesuffix('.file')}"
+    with pytest.raises(InputError, match=named):
         study.with_settings({key: junk}).check()
+
+
+def test_a_frame_of_parameter_sets_is_held_as_its_columns():
+    columns = {"people.infection_probability": [0.1, 0.2]}
+    assert plain({"parameter_sets": pd.DataFrame(columns)}).get("parameter_sets") == columns
 
 
 YEARS = pd.DataFrame({"year": [2019, 2020], "home": "02", "work": "01", "commuters": [30_000, 100]})

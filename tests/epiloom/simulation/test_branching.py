@@ -14,7 +14,10 @@ from tests.support.models import KINDS, study_of
 from tests.support.regions import three_regions
 from tests.support.studies import assert_share, finished, plain, small, standard_error
 
-COUNTRY = ["data", "regions", "only", "without", "cases", "counts", "*_column"]
+COUNTRY = [
+    *("data", "regions", "only", "without", "cases", "counts", "*_column", "quantity", "as_of"),
+    *("week_dated_by", "time_zone", "total_regions", "where", "encoding"),
+]
 # The keys that a branch refuses in their cases. Every other key has to take effect.
 REFUSED = {
     "": ["start", "days", "end", "replicates", "seed", "outcome", "baseline", "encoding"],
