@@ -135,11 +135,16 @@ class Settings(BaseModel):
             yield IdleKey(key, reason, getattr(self, key) != default)
 
 
+_PLAIN = frozenset({bool, int, float, str, type(None)})
+
+
 def files_in(value: Any) -> Iterator[Path]:
     """Yield the paths in a value, however deep they lie."""
     pending = [value]
     while pending:
         value = pending.pop()
+        if type(value) in _PLAIN:  # most are, and asking pydantic about each is slow
+            continue
         if isinstance(value, Path):
             yield value
         elif isinstance(value, BaseModel):

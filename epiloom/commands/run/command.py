@@ -89,13 +89,14 @@ def run_experiment(
         check_memory(job.runs * study.settings.length * each_day, "Without `out`, the result")
     manifest, inputs = _manifest(study, scenarios, job), _input_tables(study, scenarios)
     sweeps = plan_sweeps(study, scenarios) if options.out else []
+    files = list(study.settings.files())
 
     def work(runner: Runner) -> RunResult:
         with runner.progress("Simulating", job.runs + sum(s.job.runs for s in sweeps)):
             swept = (sweep.table(runner.run_job(sweep.job)) for sweep in sweeps)
             parts = chain(runner.run_job(job), [inputs], swept)
             result = RunResult(manifest, store(parts, runner.staging))
-        result._frames = frames_among(study.settings.files())
+        result._frames = frames_among(files)
         if runner.staging:
             from epiloom.commands.run.report import sections
 
@@ -104,7 +105,7 @@ def run_experiment(
             write_report(result, "scenarios compared", sections(result, settings), runner.staging)
         return result
 
-    return run_command(options, manifest, _FILES, job, work, Result.load, study.settings.files())
+    return run_command(options, manifest, _FILES, job, work, Result.load, files)
 
 
 def _manifest(study: PreparedStudy, scenarios: Sequence[str], job: Experiment) -> dict[str, Any]:

@@ -109,7 +109,7 @@ def test_a_key_takes_a_frame_and_conditions(key, tmp_path):
 
 
 def test_a_frame_of_parameter_sets_is_held_as_its_columns():
-    columns = {"people.infection_probability": [0.1, 0.2]}
+    columns = {"people.infection_probability": (0.1, 0.2)}
     assert plain({"parameter_sets": pd.DataFrame(columns)}).get("parameter_sets") == columns
 
 
