@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping, MutableMapping
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -12,31 +12,31 @@ import numpy as np
 from abm import explain
 from abm.disease import Stage, tabulate_course
 from abm.population import PopulationSource
-from abm.settings import (
-    DOSES,
-    OUTSIDE,
-    PROGRAMME_COLUMNS,
-    WITH_SYMPTOMS,
-    WITHOUT_SYMPTOMS,
-    PeopleSettings,
-    TestingSettings,
-)
+from abm.presets import OUTSIDE, PROGRAMME_COLUMNS, WITH_SYMPTOMS, WITHOUT_SYMPTOMS
+from abm.settings import DOSES, PeopleSettings, TestingSettings
 from abm.state import BehaviourRules, MeasuresInForce
+from abm.transmission import TransmissionRule, bounded_rule, tabulate_rule, upper_bound
 from abm_core.cohort import CUMULATIVE_CASES
 from abm_core.errors import InputError, quote, suggest
 from abm_core.exchange import COMMUTER_TESTS, Border, Guest
 from abm_core.inputs import Inputs
 from abm_core.levers import YES_OR_NO, Lever, LeverValues
-from populations import germany
+from locations.rooms import Rooms
+from populations import germany, nace
 from populations.ages import group_names, group_of_age
-from schedules.activities import WEEKDAYS, Activity, attendance_levers, attendance_probabilities
+from schedules.activities import Activity, attendance_levers, attendance_probabilities
+from schedules.holidays import days_within, kinds_of_day
+from schedules.routines import Residents
 
 # Bytes for each person: their own arrays, an entry in a roster, and the events of a large outbreak.
-_BYTES_EACH, _BYTES_A_ROOM_ENTRY, _BYTES_OF_EVENTS = 19, 4, 40
+_BYTES_EACH, _BYTES_A_ROOM_ENTRY, _BYTES_OF_EVENTS = 30, 4, 40
 _BYTES_OF_AN_EXTRA = 40  # a programme, or a border
-_BYTES_OF_THE_LOG = 200  # as a table
+_BYTES_OF_THE_LOG = 240  # as a table
 
-_DEFAULT_HOST_PLACES = {"kindergarten": "school", "university": "school", "shop": "other"}
+_DEFAULT_HOST_PLACES = {
+    **dict.fromkeys(("kindergarten", "university"), "school"),
+    **dict.fromkeys(("shop", "leisure", "visit"), "other"),
+}
 _PROGRAMME_OF_LEVER = {"tests": "testing", "tracing": "tracing", DOSES: "vaccination"}
 
 
@@ -61,12 +61,17 @@ class PeopleBlueprint(PopulationSource, Guest):
         host_places: For each of the people's places, that model's place whose levers it follows.
         holidays: The holidays that lie within the study.
         origins: The names of the places of infection.
-        infectiousness: By stage, the factor on the infection probability.
+        scale: The scale of transmission, as given or as solved for `r0`.
+        transmission: The rule of transmission, without that scale.
+        infectiousness: By stage, the mean factor on the scale.
         known_inhabitants: The number of real people, if the study or its inputs give one.
     """
 
     branch_keys = (
-        *("infection_probability", "waking_hours", "rest_hours", "holidays", "first_stage"),
+        *("r0", "infection_probability", "infectiousness_shape", "susceptibility", "first_stage"),
+        *("waking_hours", "rest_hours", "holidays", "school_holidays", "work_from_home"),
+        *("one_contact_an_hour", "home.intensity", "home.crowding_power"),
+        *(f"places.*.{key}" for key in ("intensity", "crowding_power", "site_share")),
         *("stay_home_after_hours", "quarantine_delay_hours", "quarantine_days"),
         *("hospitals.*", "testing", "tracing", "vaccination"),
         *(f"stages.*.{key}" for key in Stage.model_fields if key != "enabled"),
@@ -87,11 +92,15 @@ class PeopleBlueprint(PopulationSource, Guest):
         self.border, self.host_places = border, host_places or {}
         self.stages = settings.all_stages()
         severity = settings.vaccination.severity if settings.vaccination else 1
-        self.course = tabulate_course(
-            self.stages, settings.first_stage, settings.infection_probability, 24 * days, severity
+        self.course = tabulate_course(self.stages, settings.first_stage, 24 * days, severity)
+        self.scale = settings.infection_probability or 0.0
+        self.transmission = tabulate_rule(settings, self.stages.values())
+        self.infectiousness = np.array(
+            [s.mean_infectiousness() for s in self.stages.values()], float
         )
-        self.infectiousness = np.array([s.infectiousness for s in self.stages.values()], float)
-        self.holidays = sorted({day for day in settings.holidays if 0 <= (day - start).days < days})
+        is_holiday = days_within(settings.holidays, start, days)
+        self.holidays = [start + timedelta(int(day)) for day in np.flatnonzero(is_holiday)]
+        self._work_from_home = nace.work_from_home(settings.work_from_home)
         self.rules = self._behaviour_rules()
         self.age_groups = group_names(settings.age_groups)
         self.origins = (*self.membership.names, OUTSIDE)
@@ -119,7 +128,8 @@ class PeopleBlueprint(PopulationSource, Guest):
         )
         self.levers = inputs.cached_recently(("levers", layout), lambda: tuple(self._levers()))
         self._effects: MutableMapping[LeverValues, LeverEffects] = inputs.cached_recently(
-            ("effects", layout, repr(self.host_places)), WeakKeyDictionary
+            ("effects", layout, repr((self.host_places, settings.work_from_home))),
+            WeakKeyDictionary,
         )
         self.known_inhabitants = (
             (border and border.inhabitants)
@@ -148,10 +158,22 @@ class PeopleBlueprint(PopulationSource, Guest):
             flags = flags | leads_to @ flags
         return flags
 
+    @cached_property
+    def infectiousness_when_out(self) -> np.ndarray:
+        """By stage, the mean infectiousness of those whom symptoms do not yet keep at home."""
+        hours = self.settings.stay_home_after_hours
+        return np.array(
+            [
+                s.mean_infectiousness(hours if s.symptoms else math.inf)
+                for s in self.stages.values()
+            ],
+            float,
+        )
+
     @property
     def workplace(self) -> str:
         """The kind of place at which commuters and visitors work."""
-        places = {activity.place for activity in self.activities.values() if activity.employment}
+        places = {own.place for own in self.activities.values() if own.is_work}
         if len(places) != 1:
             raise InputError(
                 "hybrid: commuters need one kind of place with paid work, and people.activities "
@@ -159,15 +181,26 @@ class PeopleBlueprint(PopulationSource, Guest):
             )
         return min(places)
 
+    def transmission_among(self, people: Residents, rooms: Rooms) -> TransmissionRule:
+        """Return the rule of transmission for the kernel, which depends on the largest rooms."""
+        bound = upper_bound(self.transmission, people, rooms)
+        return bounded_rule(self.transmission, self.scale, bound)
+
+    def normal_attendance(self) -> np.ndarray:
+        """Return the probability of attending without measures, by activity and NACE division."""
+        return self._attendance({lever.name: lever.normal for lever in self.levers})
+
     def describe(self) -> dict[str, str]:
         """Say, topic by topic, how the settings and the survey were understood."""
         topics = explain.describe_population(self) | explain.describe_epidemic(self.settings)
         topics["Holidays"] = ", ".join(map(str, self.holidays))
+        topics["School holidays"] = ", ".join(map(str, self.settings.school_holidays))
         return {topic: text for topic, text in topics.items() if text}
 
     def warnings(self) -> Iterator[str]:
         """Say that the survey is a stand-in, and which settings can have no effect."""
         yield from explain.on_the_survey(self)
+        yield from explain.on_german_assumptions(self)
         yield from explain.on_the_disease(self.settings)
         if self.border:
             yield from explain.on_the_hybrid(self.settings, self.inhabitants, self.weight)
@@ -175,7 +208,7 @@ class PeopleBlueprint(PopulationSource, Guest):
             yield from explain.on_the_inhabitants(self, self.inhabitants)
         if not self.known_inhabitants:
             yield from explain.on_the_weights(self)
-        if self.settings.holidays and not self.holidays:
+        if any(isinstance(day, date) for day in self.settings.holidays) and not self.holidays:
             yield "None of people.holidays lies within the study."
         yield from explain.on_the_routines(self)
 
@@ -219,7 +252,7 @@ class PeopleBlueprint(PopulationSource, Guest):
             }
             risk = np.array([values[f"risk.{place}"] for place in self.membership.names])
             self._effects[levers] = LeverEffects(
-                attendance_probabilities(list(self.activities.values()), values),
+                self._attendance(values),
                 MeasuresInForce(risk, values["quarantine"]),
                 values,
             )
@@ -256,16 +289,19 @@ class PeopleBlueprint(PopulationSource, Guest):
         if self.border:
             yield COMMUTER_TESTS
 
+    def _attendance(self, levers: Mapping[str, float]) -> np.ndarray:
+        return attendance_probabilities(
+            list(self.activities.values()), levers, self._work_from_home
+        )
+
     def _behaviour_rules(self) -> BehaviourRules:
-        settings, (wake, sleep) = self.settings, self.settings.waking_hours
-        weekdays = ((self.start.weekday() + np.arange(self.days)) % 7).astype(np.uint8)
-        weekdays[[(day - self.start).days for day in self.holidays]] = WEEKDAYS.index("sunday")
+        settings = self.settings
         return BehaviourRules(
-            age=self.survey.people["age"].to_numpy().astype(np.uint8),
             age_group=group_of_age(settings.age_groups),
-            weekdays=weekdays,
-            wake=wake,
-            waking_hours=sleep - wake,
+            kinds_of_day=kinds_of_day(
+                self.start, self.days, settings.holidays, settings.school_holidays
+            ),
+            work=sum(own.is_work << index for index, own in enumerate(self.activities.values())),
             stay_home_after=math.ceil(settings.stay_home_after_hours),
             quarantine_delay=math.ceil(settings.quarantine_delay_hours),
             quarantine_hours=math.ceil(24 * settings.quarantine_days),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.blueprint import PeopleBlueprint
-from abm.contacts import hours_out
+from abm.contacts import age_of, hours_out
 from abm.disease import SUSCEPTIBLE
 from abm.events import EXPOSURE, has_spare_events, new_event, schedule
 from abm.infection_log import NO_REGION
@@ -19,9 +19,10 @@ from abm_core.draws import Key, cumulate, distinct, fold, make_key, pick, unifor
 from abm_core.errors import InputError
 from abm_core.exchange import VISIT_HOURS, Border, Visitors
 from abm_core.jit import helper, kernel, unsigned, wide
+from locations.rooms import DIVISION, Rooms
 from populations import nace
 from populations.ages import group_of_age
-from populations.sampling import Population
+from schedules.routines import Residents
 
 _SOURCE, _INFECTION = range(2)  # the random decisions, folded into a person's key of the day
 
@@ -52,11 +53,16 @@ class Workforce:
     """
 
     def __init__(
-        self, blueprint: PeopleBlueprint, border: Border, population: Population, key: Key
+        self,
+        blueprint: PeopleBlueprint,
+        border: Border,
+        population: Residents,
+        rooms: Rooms,
+        key: Key,
     ) -> None:
-        routines, self._blueprint = blueprint.routines, blueprint
+        self._blueprint = blueprint
         self._group_of_age = group_of_age(border.age_groups)
-        self._workers = np.flatnonzero((routines.does & routines.employment)[population.row])
+        self._workers = np.flatnonzero(population.does & blueprint.rules.work)
         wanted = whole_numbers(make_key(key, "rounding"), border.commuters / blueprint.weight)
         if wanted.sum() > len(self._workers):
             raise InputError(
@@ -68,23 +74,25 @@ class Workforce:
         self.works_in = np.full(len(population.row), NO_REGION, np.int32)
         self.works_in[commuters] = regions
         self._commuting = np.zeros((len(border.age_groups), len(wanted)))
-        ages = blueprint.rules.age[population.row[commuters]]
+        ages = population.ages[commuters]
         np.add.at(self._commuting, (self._group_of_age[ages], regions), 1)
         self._working_here = len(self._workers) - len(commuters)
         self._hours = self._waking_hours_of_work(population)
         self._place = blueprint.membership.names.index(blueprint.workplace)
+        sizes = rooms.sizes_at(self._place).astype(float)
+        self._colleagues = sizes @ (sizes - 1) / max(sizes.sum(), 1)  # of the average worker
 
     def send(self, state: PeopleState, day: int) -> Visitors:
         """Return today's commuters and their infectiousness. The dead do not commute."""
-        routines = self._blueprint.routines
-        is_today = routines.ahead[state.rules.weekdays[day], 0] >> np.arange(len(self._hours)) & 1
+        planned = state.routines.frequency[state.rules.kinds_of_day[day]]
         attendance = state.chances.of_going[state.chances.regime_at[24 * day]]
-        self._mean_hours = float(is_today @ (self._hours * attendance).sum(axis=1))
+        self._mean_hours = float(planned @ (self._hours * attendance).sum(axis=1))
+        self._share_present = self._mean_hours / (self._hours.sum() or 1)
         infectious, commuting = np.zeros_like(self._commuting), self._commuting.copy()
         self._infectious_hours, dead_here = _sum_over_workers(
             state,
             self._workers,
-            self._blueprint.infectiousness,
+            self._blueprint.infectiousness_when_out,
             self._group_of_age,
             24 * day,
             infectious,
@@ -101,7 +109,9 @@ class Workforce:
         at_work = self._alive_here + visitors.present.sum() / blueprint.weight
         residents = self._alive_here / at_work if at_work else 1.0
         state = state._replace(measures=state.measures._replace(residents=residents))
-        probability = blueprint.settings.infection_probability * state.measures.risk[self._place]
+        rule, place = blueprint.transmission, self._place
+        probability = blueprint.scale * state.measures.risk[place] * rule.intensity[place]
+        probability *= (self._colleagues * self._share_present) ** rule.crowding[place]
         from_each = probability / at_work if at_work else 0.0
         self._hazard = from_each * self._visiting.sum()
         daily_hazard = from_each * self._infectious_hours + self._hazard * self._mean_hours
@@ -111,12 +121,13 @@ class Workforce:
         """Return the state with today's exposures: of commuters by `force`, others by visitors."""
         if not (self._mean_hours and (self._hazard or force.any())):
             return state
+        most = self._blueprint.transmission.susceptibility.max()  # the kernel thins by age
         hazards = WorkHazards(
-            force,
+            most * force,
             self._group_of_age,
-            self._hazard,
+            most * self._hazard,
             cumulate(self._visiting) if self._hazard else np.ones(1),
-            max(force.max(), self._hazard),
+            most * max(force.max(), self._hazard),
         )
         waiting, key = self._workers, make_key(key, "exposure", day)
         while len(waiting):
@@ -124,26 +135,25 @@ class Workforce:
             waiting = waiting[_schedule_exposures(state, waiting, hazards, 24 * day, key) :]
         return state
 
-    def _waking_hours_of_work(self, population: Population) -> np.ndarray:
+    def _waking_hours_of_work(self, population: Residents) -> np.ndarray:
         """Return the mean waking hours of work at full attendance, by activity and division."""
-        blueprint, rules = self._blueprint, self._blueprint.rules
-        rows, divisions = population.row[self._workers], population.division[self._workers]
+        blueprint, (wake, sleep) = self._blueprint, self._blueprint.settings.waking_hours
+        rows, divisions = population.row[self._workers], population.traits[self._workers, DIVISION]
         totals = np.zeros((len(blueprint.activities), nace.CODES))
         for index, activity in enumerate(blueprint.activities.values()):
-            if activity.employment:
-                ends = activity.start + blueprint.routines.hours[:, index].astype(float)
-                hours = ends.clip(max=rules.wake + rules.waking_hours) - max(
-                    activity.start, rules.wake
-                )
-                totals[index] = np.bincount(divisions, hours.clip(0)[rows], nace.CODES)
+            does = (population.does[self._workers] & blueprint.rules.work) >> index & 1
+            for start, share in activity.start_shares.items() if does.any() else ():
+                ends = start + blueprint.routines.hours[:, index].astype(float)
+                hours = (ends.clip(max=sleep) - max(start, wake)).clip(0)
+                totals[index] += share * np.bincount(divisions, does * hours[rows], nace.CODES)
         return totals / max(len(rows), 1)
 
 
 @helper
 def _hours_at_work(state: PeopleState, person: int, midnight: int) -> int:
     """Return a bit for each waking hour in which someone plans to be at work today."""
-    awake = (1 << state.rules.waking_hours) - 1 << state.rules.wake
-    return hours_out(state, person, state.routines.employment, midnight) & awake
+    awake = (1 << state.transmission.waking_hours) - 1 << state.transmission.wake
+    return hours_out(state, person, state.rules.work, midnight) & awake
 
 
 @kernel
@@ -174,7 +184,7 @@ def _sum_over_workers(
             if state.works_in[person] == NO_REGION:
                 here, dead_here = here + total, dead_here + is_dead
             else:
-                group = group_of_age[state.rules.age[state.people.row[person]]]
+                group = group_of_age[age_of(state, person)]
                 elsewhere[group, state.works_in[person]] += total
                 commuting[group, state.works_in[person]] -= is_dead
     return here, dead_here
@@ -200,7 +210,7 @@ def _schedule_exposures(
             continue
         region, hazard = wide(state.works_in[person]), here
         if region != NO_REGION:
-            hazard = elsewhere[group_of_age[state.rules.age[state.people.row[person]]], region]
+            hazard = elsewhere[group_of_age[age_of(state, person)], region]
         if draw >= 24 * hazard:
             continue
         if not has_spare_events(queue):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from mesa.agent import AgentSet
 
-from abm import kernel, replanning, storage
+from abm import kernel, migration, replanning, storage
 from abm.blueprint import PeopleBlueprint
 from abm.border import Workforce
 from abm.compartments import PeopleCompartments
@@ -28,8 +28,9 @@ from abm_core.levers import LeverValues
 from abm_core.scheduler import Scheduler
 from locations.places import HOME
 from locations.rooms import Rooms
-from populations.sampling import Population, to_frame
+from populations.sampling import to_frame
 from schedules.plans import AttendanceProbabilities
+from schedules.routines import Residents
 
 
 def build_cohort(
@@ -39,7 +40,7 @@ def build_cohort(
     if blueprint.settings.resolution == "compartments":
         return PeopleCompartments(model, blueprint, seeds)
     key = blueprint.survey._saved_key or seeds.population
-    recipe = (blueprint.membership, blueprint.size, key)
+    recipe = (blueprint.recipe, blueprint.size, key)
     drawn = shared.get("people")
     if drawn is None or drawn[0] != recipe:
         drawn = shared["people"] = None  # so that two populations are never held at once
@@ -57,7 +58,7 @@ class People(CoupledCohort):
         self,
         model: Scheduler,
         blueprint: PeopleBlueprint,
-        population: Population,
+        population: Residents,
         rooms: Rooms,
         seeds: Seeds,
     ) -> None:
@@ -70,7 +71,9 @@ class People(CoupledCohort):
         self._located_at_branch: dict[int, np.ndarray] = {}
         self._programmes = list(make_programmes(blueprint, len(self), key))
         if blueprint.border:
-            self._workforce = Workforce(blueprint, blueprint.border, population, seeds.population)
+            self._workforce = Workforce(
+                blueprint, blueprint.border, population, rooms, seeds.population
+            )
             self._state = self._state._replace(works_in=self._workforce.works_in)
         settings = blueprint.settings
         initial = distinct(make_key(key, "initial"), settings.initial_infections, len(self))
@@ -105,7 +108,7 @@ class People(CoupledCohort):
         state, blueprint = self._state, self._blueprint
         place, room, confined = self._locate(np.arange(len(self))).T
         places = blueprint.origins if blueprint.border else blueprint.membership.names
-        people = to_frame(state.people, blueprint.survey).assign(
+        people = to_frame(state.people.population, blueprint.survey).assign(
             stage=pd.Categorical.from_codes(state.health.stage.copy(), blueprint.stage_names),
             place=pd.Categorical.from_codes(place, places),
             room=room,
@@ -144,13 +147,8 @@ class People(CoupledCohort):
     def infect(self, people: np.ndarray) -> None:
         """Import infections: so many real people, chosen at random among the susceptible."""
         key = make_key(self._state.health.course_key, "imports", self.model.hour)
-        count = int(whole_numbers(make_key(key, "rounding"), people / self._blueprint.weight)[0])
-        found, tried = np.empty(0, np.int64), 0
-        while len(found) < count and tried < len(self):
-            tried = min(4 * max(tried, count), len(self))
-            found = distinct(key, tried, len(self))
-            found = found[self._state.health.stage[found] == SUSCEPTIBLE]
-        self._introduce(found[:count])
+        count = whole_numbers(make_key(key, "rounding"), people / self._blueprint.weight)[0]
+        self._infect_at_random(int(count))
 
     def reseed(self, key: Key) -> None:
         """Draw again all that lies ahead: infections, attendance, tests, tracing and doses."""
@@ -217,11 +215,12 @@ class People(CoupledCohort):
             return {}
         records, days = state.log.records[: state.log.used[0]], self.model.hour // 24
         regions = (*(blueprint.border.neighbours if blueprint.border else ()), *blueprint.regions)
-        ages = state.rules.age[state.people.row[records["person"]]]
         may_infect = blueprint.may_infect[state.health.stage[records["person"]]]
         dates = (np.datetime64(start) + np.arange(days)).astype("datetime64[ms]")
         return {
-            "infections": infections_table(records, ages, start, blueprint.origins, regions),
+            "infections": infections_table(
+                records, state.people, start, blueprint.origins, regions
+            ),
             "reproduction": {"date": dates, **offspring_by_day(records, may_infect, days)},
         }
 
@@ -244,10 +243,14 @@ class People(CoupledCohort):
             if f"{programme.column}.counts" in saved:
                 fill(programme.arrays, saved, f"{programme.column}.")
 
-    def from_format_1(self, saved: Mapping[str, np.ndarray]) -> Mapping[str, np.ndarray]:
-        """Return the arrays of a model saved in format 1 as `save` returns them."""
-        settings = self._blueprint.settings
-        return self.save() | storage.from_format_1(saved, self._state, settings, self.model.hour)
+    def migrated(self, saved: Mapping[str, np.ndarray], version: int) -> Mapping[str, np.ndarray]:
+        """Return the arrays of a model saved in an earlier format as `save` returns them."""
+        if version == 1:
+            settings = self._blueprint.settings
+            saved = self.save() | migration.from_format_1(
+                saved, self._state, settings, self.model.hour
+            )
+        return migration.from_format_2(saved, self._state)
 
     def take_over(self, earlier: "People", changed: ChangedKeys) -> None:
         """Continue from the state of people with other settings, and plan again by the new."""
@@ -267,9 +270,11 @@ class People(CoupledCohort):
         """Refuse changes that would alter hours which have already passed."""
         hour, settings = self.model.hour, self._blueprint.settings
         days_begun = -(-hour // 24)
-        ours, theirs = (own._state.rules.weekdays[:days_begun] for own in (self, earlier))
+        ours, theirs = (own._state.rules.kinds_of_day[:days_begun] for own in (self, earlier))
         if not np.array_equal(ours, theirs):
-            changed.among("holidays").refuse("Keep those up to today as they were.")
+            changed.among("holidays", "school_holidays").refuse(
+                "Keep those up to today as they were."
+            )
         routines = changed.among("activities", "rest_hours").besides("activities.*.chance")
         if hour % 24:
             routines.refuse("Today's plans are under way. Branch at midnight.")
@@ -298,7 +303,7 @@ class People(CoupledCohort):
         names = repr((blueprint.stage_names, blueprint.origins, list(blueprint.activities)))
         checksum = zlib.crc32(names.encode())
         for array in (state.people.row, state.rooms.roster, state.works_in):
-            checksum = zlib.crc32(array.data, checksum)
+            checksum = zlib.crc32(np.ascontiguousarray(array).data, checksum)
         return np.array(checksum)
 
     def _begin_day(self, hour: int) -> None:
@@ -322,6 +327,15 @@ class People(CoupledCohort):
         else:
             found[:, 0], found[:, 1] = HOME, self._state.people.household[people]
         return found
+
+    def _infect_at_random(self, count: int) -> None:
+        key = make_key(self._state.health.course_key, "imports", self.model.hour)
+        found, tried = np.empty(0, np.int64), 0
+        while len(found) < count and tried < len(self):
+            tried = min(4 * max(tried, count), len(self))
+            found = distinct(key, tried, len(self))
+            found = found[self._state.health.stage[found] == SUSCEPTIBLE]
+        self._introduce(found[:count])
 
     def _introduce(self, people: np.ndarray) -> None:
         self._reserve(len(people))

@@ -2,7 +2,7 @@
 
 Contact matrices are measured from a sample's schedules, for each kind of day under each set of
 levers. The model lacks all that needs individuals: rooms that run out of susceptible people, stages
-whose length is not exponential, and quarantine.
+whose length is not exponential, superspreading, and quarantine.
 """
 
 import math
@@ -15,9 +15,9 @@ import numpy as np
 from abm import storage
 from abm.blueprint import PeopleBlueprint
 from abm.disease import SUSCEPTIBLE
-from abm.mixing import watch_a_day
+from abm.mixing import contact_matrices, exposure, watch_a_day
 from abm_core.cohort import FLOWS, Breakdown, Cohort, CohortCounts
-from abm_core.draws import Seeds, make_key
+from abm_core.draws import SAMPLING, Key, Seeds, make_key
 from abm_core.generation import mean_over_infections, transmission_by_day
 from abm_core.integration import runge_kutta
 from abm_core.keys import ChangedKeys
@@ -25,6 +25,7 @@ from abm_core.levers import LeverValues
 from abm_core.regional import RegionalCohort
 from abm_core.scheduler import Scheduler
 from locations.places import HOME
+from populations.ages import at_each_age
 from populations.regions import Regions
 
 _LARGEST_SAMPLE = 50_000  # people whose contacts are measured
@@ -41,27 +42,16 @@ class PeopleCompartments(RegionalCohort):
     _blueprint: PeopleBlueprint
 
     def __init__(self, model: Scheduler, blueprint: PeopleBlueprint, seeds: Seeds) -> None:
-        size, settings, key = blueprint.size, blueprint.settings, make_key(seeds.study, "contacts")
+        size, settings = blueprint.size, blueprint.settings
         region = Regions("people", blueprint.regions, blueprint.regions, np.array([[size]]))
         super().__init__(model, region, blueprint.states)
         self._blueprint, self.states = blueprint, blueprint.stage_names
-        self._sample = (blueprint.membership, min(size, _LARGEST_SAMPLE), key, seeds.sampling)
-        rules, groups = blueprint.rules, len(blueprint.age_groups)
-        by_age = np.bincount(rules.age, blueprint.survey._shares, len(rules.age_group))
-        self._people = size * np.bincount(rules.age_group, by_age, groups)
-        ages = (rules.age_group == np.arange(groups)[:, None]) * (by_age + 1e-12)
-        self._rates = _transition_rates(blueprint, ages / ages.sum(axis=1, keepdims=True))
-        stages = blueprint.stages.values()
-        share_of_time_out = [
-            min(settings.stay_home_after_hours / 24 / (s.mean_days or math.inf), 1)
-            if s.symptoms
-            else 1
-            for s in stages
-        ]
-        per_contact = np.minimum(settings.infection_probability * blueprint.infectiousness, 1)
-        per_contact *= ~blueprint.course.is_away
-        # The probability that a contact infects, at home and elsewhere, by the infector's row.
-        self._transmission = np.tile([per_contact, per_contact * share_of_time_out], 2)
+        self._sample = make_key(seeds.study, "contacts"), seeds.sampling
+        stages, groups = blueprint.stages, len(blueprint.age_groups)
+        self._people = size * _shares_by_age(blueprint).sum(axis=1)
+        self._rates = _transition_rates(blueprint)
+        self._susceptibility = _susceptibility(blueprint)
+        self._transmission = _transmission(blueprint, blueprint.scale)
 
         state = np.zeros((2 * len(stages) + len(FLOWS), groups))
         state[SUSCEPTIBLE] = self._people
@@ -80,7 +70,7 @@ class PeopleCompartments(RegionalCohort):
         """Integrate the equations from day `first` up to day `last`."""
         state, blueprint = self.arrays["state"], self._blueprint
         for day in range(first, last):
-            contacts = self._among_the_present(self._contacts(day))
+            contacts = self._among_the_present(self._contacts(day)) * self._susceptibility
             contacts = contacts * self.levers["risk"][:, None, None]
             met = np.array([contacts[HOME], contacts[HOME + 1 :].sum(axis=0)])
             met /= np.maximum(self._people, 1e-9)
@@ -134,7 +124,7 @@ class PeopleCompartments(RegionalCohort):
             contacts = (
                 self._contacts(self.model.hour // 24 - 1) * self.levers["risk"][:, None, None]
             )
-            met = self._people @ contacts / np.maximum(self._people, 1e-9)
+            met = self._people @ (contacts * self._susceptibility) / np.maximum(self._people, 1e-9)
             return np.array([met[HOME], met[HOME + 1 :].sum(axis=0)])[..., None]
 
         met = mean_over_infections(self.model, section, contacts_today)
@@ -182,33 +172,97 @@ class PeopleCompartments(RegionalCohort):
 
     def _contacts(self, day: int) -> np.ndarray:
         """Return a day's contact matrices under the present levers, by place."""
-        blueprint, of_going = self._blueprint, self.levers["of_going"]
-        rules, (_, size, key, sampling) = blueprint.rules, self._sample
-        routine = (blueprint.membership, repr(blueprint.activities), blueprint.settings.rest_hours)
-        counting = (blueprint.age_groups, rules.wake, rules.waking_hours)
-
-        def measure() -> np.ndarray:
-            drawn = blueprint.inputs.cached_recently(
-                ("sample", self._sample), lambda: blueprint.draw(size, key, sampling)
-            )
-            state = storage.new_state(blueprint, *drawn, key, 24)
-            state = state._replace(rules=rules._replace(weekdays=rules.weekdays[day:].copy()))
-            state.chances.of_going[0] = of_going
-            group = rules.age_group[rules.age[state.people.row]]
-            return watch_a_day(state, 0, group, len(blueprint.age_groups))[1]
-
-        kind_of_day = blueprint.routines.starting[rules.weekdays[day]].tobytes()
-        return blueprint.inputs.cached_recently(
-            ("mixing", routine, counting, self._sample, kind_of_day, of_going.tobytes()), measure
+        kind_of_day = self._blueprint.rules.kinds_of_day[day]
+        return _measured_contacts(
+            self._blueprint, *self._sample, kind_of_day, self.levers["of_going"]
         )
 
 
-def _transition_rates(blueprint: PeopleBlueprint, ages: np.ndarray) -> np.ndarray:
-    """Return the rates a day by age group, row left and row entered. The last row counts cases.
+def r0_per_unit_scale(blueprint: PeopleBlueprint) -> float:
+    """Return the largest eigenvalue of the next-generation matrix without measures, at scale 1."""
+    sample, of_going = (make_key("contacts"), SAMPLING), blueprint.normal_attendance()
+    week = [_measured_contacts(blueprint, *sample, weekday, of_going) for weekday in range(7)]
+    contacts = np.mean(week, axis=0) * _susceptibility(blueprint)
+    rates = _transition_rates(blueprint)[:, :, : -len(FLOWS)]
+    # A trickle out of every row keeps the time in those that never end finite.
+    days_in = np.linalg.inv(1e-6 * np.eye(rates.shape[1]) - rates)[:, blueprint.course.first_stage]
+    at_home, elsewhere = _transmission(blueprint, 1e-6) @ days_in.T / 1e-6
+    matrix = at_home[:, None] * contacts[HOME] + elsewhere[:, None] * contacts[HOME + 1 :].sum(
+        axis=0
+    )
+    return float(np.abs(np.linalg.eigvals(matrix)).max())
 
-    `ages` has each age group's distribution over single years of age.
-    """
-    course, count = blueprint.course, len(blueprint.stages)
+
+def _measured_contacts(
+    blueprint: PeopleBlueprint, key: Key, sampling: int, kind_of_day: int, of_going: np.ndarray
+) -> np.ndarray:
+    """Return one person's exposures of others on a kind of day, by place and both age groups."""
+    rule, size = blueprint.transmission, min(blueprint.size, _LARGEST_SAMPLE)
+    sample = (blueprint.recipe, size, key, sampling)
+
+    def measure() -> np.ndarray:
+        drawn = blueprint.inputs.cached_recently(
+            ("sample", sample), lambda: blueprint.draw(size, key, sampling)
+        )
+        state = storage.new_state(blueprint, *drawn, key, 24)
+        state = state._replace(
+            rules=state.rules._replace(kinds_of_day=np.array([kind_of_day], np.uint8))
+        )
+        state.chances.of_going[0] = of_going
+        group, groups = state.rules.age_group[state.people.ages], len(blueprint.age_groups)
+        contacts = contact_matrices(state, watch_a_day(state, 0), group, groups, exposure(rule))
+        return contacts / np.maximum(np.bincount(group, minlength=groups), 1)[:, None]
+
+    arrays = (
+        rule.intensity,
+        rule.crowding,
+        rule.site_share,
+        blueprint.routines.frequency[kind_of_day],
+        of_going,
+    )
+    counting = (blueprint.age_groups, rule.wake, rule.waking_hours, blueprint.settings.rest_hours)
+    return blueprint.inputs.cached_recently(
+        ("mixing", sample, counting, *(array.tobytes() for array in arrays)), measure
+    )
+
+
+def _shares_by_age(blueprint: PeopleBlueprint) -> np.ndarray:
+    """Return the share of the population by age group and single year of age."""
+    age_group = blueprint.rules.age_group
+    shares = np.bincount(blueprint.membership.ages, blueprint.survey._shares, len(age_group))
+    return (age_group == np.arange(len(blueprint.age_groups))[:, None]) * shares
+
+
+def _ages_within_groups(blueprint: PeopleBlueprint) -> np.ndarray:
+    """Return each age group's distribution over single years of age, even if it is empty."""
+    is_in = blueprint.rules.age_group == np.arange(len(blueprint.age_groups))[:, None]
+    ages = _shares_by_age(blueprint) + 1e-12 * is_in
+    return ages / ages.sum(axis=1, keepdims=True)
+
+
+def _susceptibility(blueprint: PeopleBlueprint) -> np.ndarray:
+    """Return the mean susceptibility of each age group."""
+    return _ages_within_groups(blueprint) @ at_each_age(blueprint.settings.susceptibility)
+
+
+def _transmission(blueprint: PeopleBlueprint, scale: float) -> np.ndarray:
+    """Return the probability that an exposure infects, at home and elsewhere, by infector's row."""
+    settings = blueprint.settings
+    share_of_time_out = [
+        min(settings.stay_home_after_hours / 24 / (s.mean_days or math.inf), 1) if s.symptoms else 1
+        for s in blueprint.stages.values()
+    ]
+    each = scale * np.array([blueprint.infectiousness, blueprint.infectiousness_when_out])
+    each = (
+        np.minimum(each, 1 if settings.one_contact_an_hour else np.inf) * ~blueprint.course.is_away
+    )
+    each[1] *= share_of_time_out
+    return np.tile(each, 2)
+
+
+def _transition_rates(blueprint: PeopleBlueprint) -> np.ndarray:
+    """Return the rates a day by age group, row left and row entered. The last row counts cases."""
+    course, count, ages = blueprint.course, len(blueprint.stages), _ages_within_groups(blueprint)
     branches = np.einsum("ga,saj->gsj", ages, np.diff(course.transitions[0], prepend=0))
     rates = np.zeros((len(ages), 2 * count, 2 * count + len(FLOWS)))
     for origin, stage in enumerate(blueprint.stages.values()):

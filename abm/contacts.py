@@ -4,17 +4,19 @@ Nobody is moved. A person's whereabouts in any hour follow from their routine, t
 spells of confinement, and are worked out when they are needed.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from abm.confinement import confined_hours
 from abm.disease import SUSCEPTIBLE
 from abm.infection_log import NO_REGION
 from abm.state import PeopleState
-from abm_core.draws import Key, below, fold
+from abm_core.draws import Key, below, fold, uniform
 from abm_core.jit import helper, kernel, unsigned, wide
 from locations.places import HOME
-from locations.rooms import room_of
-from schedules.plans import AT_HOME, Moment, activity_at, may_be_out, moment_at, room_chosen
+from locations.rooms import AGE
+from schedules.plans import AT_HOME, DailyLife, Moment, activity_at, may_be_out, moment_at, room_for
 
 NOBODY = -1  # in place of a person
 NOWHERE = -1  # in place of a place or a room
@@ -22,16 +24,54 @@ _AWAY = -2  # in place of an activity, for someone whose stage takes them out of
 _SMALL_ROOM = 6  # up to this size, checking all members is faster than rejection sampling
 
 
+class Company(NamedTuple):
+    """The people who belong to a room or a site.
+
+    Attributes:
+        first_room: The first of its rooms, which at home is the household.
+        end_room: The room after its last.
+        start: Where they begin in the roster. At home it is the first housemate.
+        size: The number of their entries in the roster.
+    """
+
+    place: int
+    first_room: int
+    end_room: int
+    start: int
+    size: int
+
+
+@helper
+def life_of(state: PeopleState) -> DailyLife:
+    """Return the parts of the state on which daily plans depend."""
+    return DailyLife(state.people, state.rooms, state.routines, state.chances)
+
+
+@helper
+def moment_of(state: PeopleState, hour: int) -> Moment:
+    """Return the `Moment` of an hour of the run."""
+    return moment_at(life_of(state), hour, state.rules.kinds_of_day)
+
+
+@helper
+def age_of(state: PeopleState, person: int) -> int:
+    """Return a person's age in years."""
+    return state.people.traits[unsigned(person), AGE]
+
+
 @helper
 def planned_activity(state: PeopleState, person: int, now: Moment) -> int:
     """Return the activity that a person is out for, or AT_HOME. It holds for past hours too."""
-    people, at = state.people, unsigned(person)
-    if not may_be_out(state.routines, people.row[at], now):
+    if not may_be_out(life_of(state), person, now.under_way, now):
         return AT_HOME
-    confined = confined_hours(state.confinement, people.household[at], person, now.midnight)
-    return activity_at(
-        state.routines, state.chances, person, people.row[at], people.division[at], confined, now
-    )
+    return _replayed_activity(state, person, now)
+
+
+@helper
+def _replayed_activity(state: PeopleState, person: int, now: Moment) -> int:
+    household = state.people.household[unsigned(person)]
+    confined = confined_hours(state.confinement, household, person, now.midnight)
+    return activity_at(life_of(state), person, confined, now)
 
 
 @helper
@@ -44,8 +84,8 @@ def activity_of(state: PeopleState, person: int, now: Moment) -> int:
 
 @helper
 def is_work(state: PeopleState, activity: int) -> bool:
-    """Return whether an activity, which may be AT_HOME, is paid work."""
-    return activity >= 0 and state.routines.employment >> activity & 1 != 0
+    """Return whether an activity, which may be AT_HOME, is paid work at a workplace."""
+    return activity >= 0 and state.rules.work >> activity & 1 != 0
 
 
 @helper
@@ -69,13 +109,13 @@ def place_of(state: PeopleState, person: int, activity: int, now: Moment) -> tup
         return HOME, state.people.household[unsigned(person)]
     if works_outside(state, person) and is_work(state, activity):
         return outside(state), NOWHERE
-    return state.routines.place[activity], _room_for(state, person, activity, now)
+    return state.routines.place[activity], room_for(life_of(state), person, activity, now)
 
 
 @kernel
 def locate(state: PeopleState, people: np.ndarray, hour: int, found: np.ndarray) -> None:
     """Fill a row of `found` for each person: place, room and confinement in a past hour."""
-    now = moment_at(state.routines, hour, state.rules.weekdays)
+    now = moment_of(state, hour)
     for index, person in enumerate(people):
         activity = activity_of(state, person, now)
         found[index, 0], found[index, 1] = place_of(state, person, activity, now)
@@ -89,12 +129,12 @@ def locate(state: PeopleState, people: np.ndarray, hour: int, found: np.ndarray)
 def hours_out(state: PeopleState, person: int, activities: int, midnight: int) -> int:
     """Return a bit for each hour of a day that a person plans to spend on a mask of activities."""
     routines, row = state.routines, state.people.row[person]
-    own, weekday = routines.does[row] & activities, state.rules.weekdays[midnight // 24]
+    own, kind = state.people.does[person] & activities, state.rules.kinds_of_day[midnight // 24]
     hours = hour = 0
-    while hour < 24 and own & routines.ahead[weekday, hour]:
+    while hour < 24 and own & routines.ahead[kind, hour]:
         end = hour + 1
-        if own & routines.starting[weekday, hour]:
-            now = moment_at(routines, midnight + hour, state.rules.weekdays)
+        if own & routines.starting[kind, hour]:
+            now = moment_of(state, midnight + hour)
             activity = activity_of(state, person, now)
             if activity >= 0 and own >> activity & 1:
                 end = min(hour + wide(routines.hours[row, activity]), 24)
@@ -104,63 +144,106 @@ def hours_out(state: PeopleState, person: int, activities: int, midnight: int) -
 
 
 @helper
-def pick_companion_if_susceptible(
-    state: PeopleState, person: int, place: int, room: int, now: Moment, key: Key
-) -> int:
-    """Pick someone else in this person's room, uniformly. Return them if susceptible, or NOBODY.
+def company_in_room(state: PeopleState, place: int, room: int) -> Company:
+    """Return the people who belong to a room."""
+    return _company(state, place, room, room + 1)
+
+
+@helper
+def company_at_site(state: PeopleState, place: int, room: int) -> Company:
+    """Return the people who belong to any room of a room's site."""
+    site, starts = state.rooms.site_of[unsigned(room)], state.rooms.site_start
+    return _company(state, place, wide(starts[unsigned(site)]), wide(starts[unsigned(site + 1)]))
+
+
+@helper
+def _company(state: PeopleState, place: int, first_room: int, end_room: int) -> Company:
+    starts = state.people.first_member if place == HOME else state.rooms.roster_start
+    start = wide(starts[unsigned(first_room)])
+    return Company(place, first_room, end_room, start, starts[unsigned(end_room)] - start)
+
+
+@helper
+def member_of(state: PeopleState, company: Company, index: int) -> int:
+    """Return one of a company. Housemates have consecutive numbers."""
+    position = company.start + index
+    return position if company.place == HOME else wide(state.rooms.roster[unsigned(position)])
+
+
+@helper
+def has_nobody_to_infect(state: PeopleState, company: Company) -> bool:
+    """Return whether a small company is without susceptible people. A cheap first test."""
+    if company.size > _SMALL_ROOM:
+        return False
+    for index in range(company.size):
+        if state.health.stage[unsigned(member_of(state, company, index))] == SUSCEPTIBLE:
+            return False
+    return True
+
+
+@helper
+def pick_companion(state: PeopleState, person: int, company: Company, now: Moment, key: Key) -> int:
+    """Return someone else of a company who is present, chosen uniformly, or NOBODY.
 
     In a large room, members are tried at random until one is present (rejection sampling). In a
     small one, or when that keeps failing, each member draws a random number, and the one present
     with the lowest is picked.
     """
-    starts = state.people.first_member if place == HOME else state.rooms.roster_start
-    start, size = starts[unsigned(room)], starts[unsigned(room + 1)] - starts[unsigned(room)]
-    if size <= _SMALL_ROOM and not _any_susceptible(state, place, start, size):
-        return NOBODY
+    size = company.size
     tries = size // 2 if size > _SMALL_ROOM else 0
     chosen, lowest = NOBODY, ~np.uint64(0)
     for turn in range(tries + size):
         draw = fold(key, turn)
-        other = _member(state, place, start + (below(draw, size) if turn < tries else turn - tries))
-        if other == person or draw > lowest:
-            continue
-        if is_present(state, other, activity_of(state, other, now), place, room, now):
+        other = member_of(state, company, below(draw, size) if turn < tries else turn - tries)
+        if other != person and draw <= lowest and _is_there_now(state, other, company, now):
             chosen, lowest = other, draw
             if turn < tries:
                 break
-    return chosen if chosen != NOBODY and state.health.stage[chosen] == SUSCEPTIBLE else NOBODY
+    return chosen
 
 
 @helper
-def is_present(
-    state: PeopleState, member: int, activity: int, place: int, room: int, now: Moment
+def is_full_enough(
+    state: PeopleState, person: int, company: Company, power: float, now: Moment, key: Key
 ) -> bool:
-    """Return whether a member of a room is in it, given their activity."""
-    if activity < 0:
-        return activity == AT_HOME and place == HOME
+    """Return true with the probability f ^ power, where f is the share of a company present.
+
+    The person does not count as present, and someone else must be. Nobody has to be counted:
+    members are tried at random until one is present, giving up after the k-th with the probability
+    power / k. The chance of giving up is then the binomial series of 1 - f ^ power.
+    """
+    turn = 0
+    while power > 0:
+        turn += 1
+        other = member_of(state, company, below(fold(key, turn), company.size))
+        if other != person and _is_there_now(state, other, company, now):
+            break
+        if uniform(fold(key, -turn)) * turn < power:
+            return False
+    return True
+
+
+@helper
+def _is_there_now(state: PeopleState, member: int, company: Company, now: Moment) -> bool:
+    is_away = state.course.is_away[state.health.stage[unsigned(member)]]
+    return not is_away and is_present(state, member, company, now)
+
+
+@helper
+def is_present(state: PeopleState, member: int, company: Company, now: Moment) -> bool:
+    """Return whether someone of a company is with it by their plans. It holds for past hours too."""
+    place, life = company.place, life_of(state)
+    activities = now.under_way if place == HOME else state.routines.at_place[place]
+    if not may_be_out(life, member, activities, now):
+        return place == HOME
+    activity = _replayed_activity(state, member, now)
+    if activity == AT_HOME:
+        return place == HOME
+    if state.routines.place[unsigned(activity)] != place:
+        return False
+    if works_outside(state, member) and is_work(state, activity):
+        return False
     return (
-        state.routines.place[unsigned(activity)] == place
-        and not (works_outside(state, member) and is_work(state, activity))
-        and (state.rooms.rooms_each[place] == 1 or _room_for(state, member, activity, now) == room)
+        not state.rooms.has_choice[place]
+        or company.first_room <= room_for(life, member, activity, now) < company.end_room
     )
-
-
-@helper
-def _member(state: PeopleState, place: int, position: int) -> int:
-    """Return the person at a position of the roster. Housemates have consecutive numbers."""
-    return position if place == HOME else state.rooms.roster[unsigned(position)]
-
-
-@helper
-def _any_susceptible(state: PeopleState, place: int, start: int, size: int) -> bool:
-    for position in range(start, start + size):
-        if state.health.stage[unsigned(_member(state, place, position))] == SUSCEPTIBLE:
-            return True
-    return False
-
-
-@helper
-def _room_for(state: PeopleState, person: int, activity: int, now: Moment) -> int:
-    place = state.routines.place[activity]
-    which = room_chosen(state.chances, activity, person, state.rooms.rooms_each[place], now)
-    return room_of(state.rooms, place, person, state.people.division[person], which)

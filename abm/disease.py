@@ -11,7 +11,7 @@ from scipy import special
 from abm_core.bundled import bundled
 from abm_core.draws import cumulate
 from abm_core.errors import quote, suggest
-from abm_core.settings import Settings, Share, setting
+from abm_core.settings import Settings, Share, listed_or_one, setting
 from abm_core.spans import Span
 from populations.ages import Age, by_age
 from populations.survey import MAX_AGE
@@ -31,10 +31,23 @@ class Stage(Settings):
     """A stage of disease, as an entry of `[people.stages]`."""
 
     infectiousness: Annotated[float, Field(ge=0)] = setting(
-        "The relative infectiousness of people in this stage, which multiplies "
-        "`infection_probability`.",
+        "The relative infectiousness of people in this stage, which multiplies the scale of "
+        "transmission.",
         0.0,
         unit="factor",
+    )
+    profile: Annotated[
+        tuple[Annotated[float, Field(ge=0)], ...], Field(min_length=1), listed_or_one
+    ] = setting(
+        "Factors on `infectiousness` for one day after another. In a stage that lasts longer, the "
+        "factor of the nearest of those days holds.",
+        (1.0,),
+        unit="factor",
+    )
+    profile_from: Literal["start", "end"] = setting(
+        "Whether the `profile` begins at the stage's `start`, or leads up to its `end`. With `end` "
+        "before the symptoms and `start` in them, infectiousness is tied to their onset.",
+        "start",
     )
     case: bool = setting(
         "Whether entering this stage makes someone a case. Each infection is counted at most once.",
@@ -73,7 +86,7 @@ class Stage(Settings):
     branches: dict[str, Annotated[dict[Age, Share], BeforeValidator(_at_all_ages)]] = setting(
         "The probability of moving on to each named stage in place of `next`: one number, or a "
         "table from each age on, such as `{ 60 = 0.02, 80 = 0.08 }`, with 0 below the first age. "
-        "They are added to a default stage's branches, so set one of those to 0 to drop it.",
+        "They are added to the branches of the disease's stage, so set one of those to 0 to drop it.",
         unit=SHARE,
         default_factory=dict,
     )
@@ -111,8 +124,22 @@ class Stage(Settings):
         variance = math.log1p(spread)
         return special.ndtr((np.log(in_means) + variance / 2) / math.sqrt(variance))
 
+    def mean_infectiousness(self, within_hours: float = math.inf) -> float:
+        """Return the mean infectiousness of the people in it, or of those in its first hours."""
+        if len(self.profile) == 1:
+            return self.infectiousness * self.profile[0]
+        hours, profile = np.arange(24 * (len(self.profile) + 365)), np.array(self.profile)
+        if self.profile_from == "end":
+            profile = profile[::-1]
+        else:
+            hours = hours[hours < max(within_hours, 1)]
+        by_hour = profile[np.minimum(hours // 24, len(profile) - 1)]
+        return self.infectiousness * np.average(by_hour, weights=1 - self.length_cdf(hours + 1e-9))
+
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.profile_from == "end" and self.next is None:
+            raise ValueError('A stage that never ends needs profile_from = "start".')
         if (self.next is None) != (self.mean_days is None) or (self.successors and not self.next):
             raise ValueError("A stage that ends needs both `mean_days` and `next`.")
         total = sum(map(self.branch_by_age, self.branches), np.zeros(MAX_AGE + 1))
@@ -154,6 +181,12 @@ class HospitalSettings(Settings):
         _commuting_default("death_share"),
         unit=SHARE,
     )
+    ward_death_share: _SharesByAge = setting(
+        "The share of people in hospital who die without intensive care: one number, or a table "
+        "from each age on.",
+        0.0,
+        unit=SHARE,
+    )
     hospital_days: _StayDays = setting(
         "The mean stay in hospital, without any intensive care that follows. Stays have a gamma "
         "distribution whose standard deviation is half the mean.",
@@ -174,20 +207,22 @@ class HospitalSettings(Settings):
             hint = suggest(self.after, [name for name, stage in stages.items() if stage.next])
             raise ValueError(f"hospitals.after is {quote(self.after)}, no stage that ends. {hint}")
 
-        def stay(days: float, worse: str, share: Any) -> Stage:
+        def stay(days: float, **worse: Any) -> Stage:
             return Stage(
                 away=True,
                 severe=True,
                 distribution="gamma",
                 mean_days=days,
                 sd_days=days / 2,
-                branches={worse: share},
+                branches=worse,
                 next=ill.next,
             )
 
         added = {
-            "hospital": stay(self.hospital_days, "intensive_care", self.intensive_share),
-            "intensive_care": stay(self.intensive_days, "dead", self.death_share),
+            "hospital": stay(
+                self.hospital_days, intensive_care=self.intensive_share, dead=self.ward_death_share
+            ),
+            "intensive_care": stay(self.intensive_days, dead=self.death_share),
             "dead": Stage(away=True, severe=True),
         }
         for name in added.keys() & stages.keys():
@@ -200,7 +235,6 @@ class DiseaseCourse(NamedTuple):
     """The stages of disease as arrays, by stage.
 
     Attributes:
-        attempt_rate: -log(1 - p x i), for the infection probability p and the infectiousness i.
         is_dead: Whether it takes people out of all rooms and never ends.
         transitions: The cumulative probabilities of the stage that follows, by vaccine protection
             (without, with), stage and age.
@@ -209,7 +243,6 @@ class DiseaseCourse(NamedTuple):
         first_stage: The stage in which an infection begins.
     """
 
-    attempt_rate: np.ndarray
     is_case: np.ndarray
     has_symptoms: np.ndarray
     is_away: np.ndarray
@@ -225,12 +258,12 @@ class DiseaseCourse(NamedTuple):
 
 
 def tabulate_course(
-    stages: Mapping[str, Stage], first: str, probability: float, hours: int, severity: float
+    stages: Mapping[str, Stage], first: str, hours: int, severity: float
 ) -> DiseaseCourse:
     """Tabulate stages, the first of which is `susceptible`, for a run of so many hours.
 
-    An infection begins in the stage `first`. `probability` is that of infection in a waking hour,
-    and `severity` the factor on severe branches for people whom a vaccine protects.
+    An infection begins in the stage `first`. `severity` is the factor on severe branches for
+    people whom a vaccine protects.
     """
     names, listed = list(stages), list(stages.values())
     transitions = np.ones((2, len(names), MAX_AGE + 1, len(names)))
@@ -249,10 +282,7 @@ def tabulate_course(
         # The last entry stands for every length that outlasts the run.
         cumulative = np.append(stage.length_cdf(np.arange(1, hours + 1)), 1.0)
         cdfs.append(cumulative[: np.argmax(cumulative >= 1) + 1])
-    with np.errstate(divide="ignore"):  # a certain success has an infinite rate
-        rate = -np.log1p(-np.minimum([probability * stage.infectiousness for stage in listed], 1))
     return DiseaseCourse(
-        attempt_rate=rate,
         is_case=np.array([stage.case for stage in listed]),
         has_symptoms=np.array([stage.symptoms for stage in listed]),
         is_away=np.array([stage.away for stage in listed]),

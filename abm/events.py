@@ -27,6 +27,8 @@ STORED_EVENT = np.dtype(
         ("origin", np.uint8),
         ("counted", np.bool_),
         ("protected", np.bool_),
+        ("level", np.uint16),
+        ("fraction", np.uint16),
     ],
     align=True,
 )
@@ -43,12 +45,15 @@ _SLOTS = {
     "place_of_infection": "origin",
     "is_case": "counted",  # whether this infection has been counted as a case
     "is_protected": "protected",  # whether a vaccine protected the person when they were infected
+    "level": "level",  # of the infection's own factor on infectiousness. An ATTEMPT has it too
     # QUARANTINE_DUE
     "ill_since": "since",  # the symptom onset that led to it
     "episode": "mark",  # which of the person's infections that was
     "was_due_before": "counted",
     # ATTEMPT
     "stage_end": "mark",  # the hour at which the series of attempts stops
+    "profile_start": "since",  # the hour at which the stage's profile begins
+    "within_hour": "fraction",  # how far into its hour it is due
     # EXPOSURE
     "source_region": "mark",
 }

@@ -6,20 +6,28 @@ from collections.abc import Collection, Iterator, Mapping
 import numpy as np
 
 from abm.population import PopulationSource
-from abm.settings import STAND_IN, PeopleSettings, enabled
+from abm.presets import enabled, values_of
+from abm.settings import STAND_IN, PeopleSettings
 from abm_core.errors import listed
 from abm_core.exchange import COMMUTER_TESTS
+from abm_core.keys import look_up
 from abm_core.report.words import counted
 from populations import Survey, germany, nace
+from populations.ages import at_each_age
 
 Moved = Mapping[str, Collection[float]]  # by lever, the values other than normal that it is given
+
+_GERMAN_LAYOUTS = ("soep", "mikrozensus")
 
 
 def describe_population(source: PopulationSource) -> dict[str, str]:
     """Return, by topic, a sentence on who is simulated."""
     survey, settings = source.survey, source.settings
     roles = ", ".join(f"{share:.1%} {role}" for role, share in survey._role_shares.items())
-    places = (f"{name} ({share:.0%})" for name, share in source.membership.shares.items())
+    places = (
+        f"{_role_name(name)} ({share:.{0 if share > 0.02 else 1}%})"
+        for name, share in source.membership.shares.items()
+    )
     region = f" for {settings.region}" if settings.region else ""
     return {
         "Survey": f"{survey.name}: {len(survey.people):,} respondents in "
@@ -29,8 +37,13 @@ def describe_population(source: PopulationSource) -> dict[str, str]:
         "Totals": _describe_totals(survey),
         "Cleaning": "; ".join(f"{count:,} {change}" for change, count in survey.changes.items()),
         "People": f"{source.size:,}{region}: {roles}",
+        "Society": settings.preset("society")["name"],
         "Places": f"home; by share of people who belong: {', '.join(places) or 'none'}",
     }
+
+
+def _role_name(key: str) -> str:
+    return key.replace(".others.", " as ")
 
 
 def _describe_totals(survey: Survey) -> str:
@@ -50,9 +63,13 @@ def describe_epidemic(settings: PeopleSettings) -> dict[str, str]:
         name + (f" \u2192 {' or '.join(stage.successors)}" if stage.successors else "")
         for name, stage in list(settings.all_stages().items())[1:]
     )
+    scale = f"probability {settings.infection_probability:g} an hour"
+    if settings.r0 is not None:
+        scale = f"R0 {settings.r0:g}, at a scale of {settings.infection_probability:.3g} an hour"
     topics = {
+        "Disease": settings.preset("disease")["name"],
         "Stages": "; ".join(stages),
-        "Infection": f"probability {settings.infection_probability:g} an hour; "
+        "Infection": f"{scale}; "
         f"{settings.initial_infections:,} infected and {settings.reported_before:,} reported "
         f"before the start; quarantine {math.ceil(settings.quarantine_delay_hours)} hours after "
         "symptoms",
@@ -91,6 +108,40 @@ def on_the_survey(source: PopulationSource) -> Iterator[str]:
         yield survey._reweighting.missed.replace("\n", " ")
 
 
+def on_german_assumptions(source: PopulationSource) -> Iterator[str]:
+    """Yield a warning that names what the society assumes of a survey from outside Germany."""
+    settings, survey = source.settings, source.survey
+    is_generated = "stand-in" in f"{survey.name} {survey.assumptions}"
+    regions = (settings.region, settings.survey_region)
+    if (
+        is_generated
+        or settings.layout in _GERMAN_LAYOUTS
+        or any(germany.inhabitants(r or "") for r in regions)
+    ):
+        return
+    own, usual = settings.model_dump(), values_of("society", settings.society)
+    met = []
+    for key, assumed in settings.preset("society").get("assumptions", {}).items():
+        place = settings.places.get(key.split(".")[1]) if key.startswith("places.") else None
+        if place and (
+            not place.enabled
+            or (key.endswith((".who", ".share")) and _all_answer(survey, place.column))
+        ):
+            continue
+        if look_up(own, key) == look_up(usual, key):
+            met.append(f"{assumed} (people.{key})")
+    if met:
+        yield (
+            "Unless the survey is German, replace what the society assumes of Germany, each by its "
+            f"key: {'; '.join(met)}. For a German survey, set people.region."
+        )
+
+
+def _all_answer(survey: Survey, column: str | None) -> bool:
+    """Return whether a survey has a column, with an answer for all but one in a hundred."""
+    return column in survey.people and survey.people[column].isna().mean() < 0.01
+
+
 def on_the_disease(settings: PeopleSettings) -> Iterator[str]:
     """Yield warnings about stages that do not act as their settings say."""
     if settings.resolution == "compartments":
@@ -100,11 +151,14 @@ def on_the_disease(settings: PeopleSettings) -> Iterator[str]:
             "`distribution` and `sd_days`."
         )
     stages = dict(list(settings.all_stages().items())[1:])
+    scale = settings.infection_probability or 0.0
+    scale *= max(place.intensity for place in settings.mixing().values())
+    scale *= at_each_age(settings.susceptibility).max()
     for name, stage in stages.items():
-        if settings.infection_probability * stage.infectiousness > 1:
+        if settings.one_contact_an_hour and scale * stage.infectiousness > 1:
             yield (
-                f"people.stages.{name}.infectiousness counts as only "
-                f"{1 / settings.infection_probability:.3g}, at which every contact infects."
+                f"people.stages.{name}.infectiousness counts as only {1 / scale:.3g}, at which "
+                "every contact infects."
             )
     reached = [settings.first_stage, settings.initial_stage]
     for name in reached:  # a breadth-first search: the list grows during the loop
@@ -165,14 +219,20 @@ def on_the_weights(source: PopulationSource) -> Iterator[str]:
 
 def on_the_routines(source: PopulationSource) -> Iterator[str]:
     """Yield warnings about places and activities at which nobody can be infected."""
-    visited = {activity.place for activity in source.activities.values()}
-    for name, share in source.membership.shares.items():
-        if not share or name not in visited:
+    membership, visited = source.membership, {(a.place, a.by) for a in source.activities.values()}
+    for role in membership.roles.values():
+        share, name = membership.shares[role.key], _role_name(role.key)
+        if not share or (role.place, role.name) not in visited:
             yield f"Nobody uses the place {name}: it has no {'activity' if share else 'members'}."
+        elif (lacking := membership.shortfalls.get(role.key, 0)) > 0.1:
+            yield (
+                f"The place {name} lacks {100 * lacking:.0f} % of the people that it should have, as the "
+                f"survey has too few who meet the conditions of people.places.{role.key}."
+            )
     wake, sleep = source.settings.waking_hours
     for index, (name, activity) in enumerate(source.activities.items()):
         latest_end = activity.last_start + int(source.routines.hours[:, index].max())
-        if activity.start >= sleep or activity.last_start < latest_end <= wake:
+        if activity.first_start >= sleep or activity.last_start < latest_end <= wake:
             yield f"The activity {name} lies outside people.waking_hours, so it infects nobody."
 
 
@@ -181,8 +241,13 @@ def on_redrawn_activities(
 ) -> Iterator[str]:
     """Yield warnings about partial closures that repeated draws in every free hour undo."""
     for name, activity in enabled(settings.activities).items():
-        draws = activity.last_start - activity.start + 1
-        if activity.drawn != "every free hour" or draws == 1 or activity.employment:
+        draws = activity.last_start - activity.first_start + 1
+        if (
+            activity.drawn != "every free hour"
+            or activity.latest_start is None
+            or draws == 1
+            or activity.employment
+        ):
             continue
         places = (activity.place, host_places.get(activity.place))
         for lever in dict.fromkeys(f"open.{place}" for place in places):

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from abm.events import NO_SYMPTOMS
 from abm_core.jit import helper
+from schedules.routines import Residents
 
 NO_REGION = -1  # in place of one of a hybrid's other regions
 
@@ -18,6 +20,7 @@ INFECTION = np.dtype(
         ("room", np.int32),  # below 0 outside
         ("hour", np.int32),
         ("place", np.int32),
+        ("onset", np.int32),  # the hour of the first symptoms, or NO_SYMPTOMS
     ]
 )
 
@@ -37,10 +40,12 @@ class InfectionLog(NamedTuple):
 
     Attributes:
         used: How many records are in use, as an array of one.
+        latest: By person, the record of their latest infection.
     """
 
     records: np.ndarray
     used: np.ndarray
+    latest: np.ndarray
 
 
 @helper
@@ -51,12 +56,20 @@ def log_infection(log: InfectionLog, contact: InfectiousContact, hour: int) -> N
         record["person"], record["source"] = contact.person, contact.source
         record["place"], record["room"] = contact.place, contact.room
         record["region"], record["hour"] = contact.region, hour
+        record["onset"], log.latest[contact.person] = NO_SYMPTOMS, log.used[0]
         log.used[0] += 1
+
+
+@helper
+def log_onset(log: InfectionLog, person: int, hour: int) -> None:
+    """Note the first symptoms of a person's infection, if there is a log."""
+    if len(log.records) and log.records[log.latest[person]]["onset"] == NO_SYMPTOMS:
+        log.records[log.latest[person]]["onset"] = hour
 
 
 def infections_table(
     records: np.ndarray,
-    ages: np.ndarray,
+    people: Residents,
     start: date,
     places: tuple[str, ...],
     regions: tuple[str, ...],
@@ -66,15 +79,20 @@ def infections_table(
     def unless_negative(values: np.ndarray) -> pa.Array:
         return pa.array(values.astype(np.int64), mask=values < 0)
 
+    def as_time(hours: np.ndarray) -> np.ndarray:
+        return (np.datetime64(start, "h") + hours).astype("datetime64[ms]")
+
     region = np.where(records["source"] >= 0, len(regions) - 1, records["region"])
     return {
-        "time": (np.datetime64(start, "h") + records["hour"]).astype("datetime64[ms]"),
+        "time": as_time(records["hour"]),
         "person": records["person"].astype(np.int64),
-        "age": ages.astype(np.int64),
+        "age": people.ages[records["person"]].astype(np.int64),
         "infected_by": unless_negative(records["source"]),
         "source_region": pa.array(regions).take(unless_negative(region)),
         "place": pa.array(places).take(records["place"].copy()),
         "room": unless_negative(records["room"]),
+        "household": people.household[records["person"]].astype(np.int64),
+        "onset": pa.array(as_time(records["onset"]), mask=records["onset"] == NO_SYMPTOMS),
     }
 
 

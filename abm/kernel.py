@@ -1,24 +1,16 @@
-"""The rules of the epidemic among people, after Kaffai and Heiberger 2021.
+"""The rules of the epidemic among people, which generalise those of Kaffai and Heiberger 2021.
 
-The article states them in words, under "Disease process and virus transmission" and
-"Non-pharmaceutical interventions". This file has them in three parts:
-
-1. Transmission. In each waking hour an infectious person picks one other person in the same room.
-   If susceptible, that person is infected with probability p x i x r x s, where p is the article's
-   infection probability per time step, i the infectiousness of the stage, r the lever
-   `risk.<place>` and s the relative susceptibility of someone whom a vaccine protects.
+1. Transmission. In waking hours an infectious person makes attempts on others in the same room.
+   `transmission` has the rule.
 2. The course of disease. An infection passes through stages of random length, with branches by age.
 3. Isolation and quarantine. People with symptoms stay at home, and so may their household.
 
-The simulation is event-driven. It draws the geometric waiting time to the next hour in which the
-trial with probability p x i succeeds, which we call an attempt. Only then does it work out who is
-in the room (`contacts`), and apply r and s by thinning. So the cost follows the number of
+The simulation is event-driven. It draws the waiting time to a person's next attempt, and only then
+works out where they are and who else is there (`contacts`). So the cost follows the number of
 infections, and not that of people or hours.
 
 Compiled code cannot allocate, so callers reserve records with `storage.with_spare_records`.
 """
-
-import math
 
 import numpy as np
 
@@ -27,9 +19,15 @@ from abm.contacts import (
     NOBODY,
     NOWHERE,
     activity_of,
+    age_of,
+    company_at_site,
+    company_in_room,
+    has_nobody_to_infect,
+    is_full_enough,
     is_work,
+    moment_of,
     outside,
-    pick_companion_if_susceptible,
+    pick_companion,
     place_of,
 )
 from abm.disease import SUSCEPTIBLE
@@ -50,15 +48,16 @@ from abm.events import (
     release,
     schedule,
 )
-from abm.infection_log import NO_REGION, InfectiousContact, log_infection
+from abm.infection_log import NO_REGION, InfectiousContact, log_infection, log_onset
 from abm.state import CASES, INFECTIONS, PeopleState
-from abm_core.draws import Key, first_above, fold, pick, uniform
+from abm.transmission import LEVELS, draw_next_attempt, profile_start, time_after
+from abm_core.draws import Key, below, first_above, fold, pick, uniform
 from abm_core.jit import helper, kernel, wide
-from schedules.plans import Moment, moment_at
+from schedules.plans import Moment
 
 # Each random decision has a number, which is folded into the key of its stage or of its attempt.
-STAGE_LENGTH, _BRANCH, _NEXT_STAGE, _FIRST_ATTEMPT, REPLANNED = range(5)
-_WAIT, _RISK, _COMPANION, _NEXT_ATTEMPT, _VACCINE = range(5)
+STAGE_LENGTH, _BRANCH, _NEXT_STAGE, _FIRST_ATTEMPT, REPLANNED, _LEVEL = range(6)
+_WAIT, _RISK, _COMPANION, _NEXT_ATTEMPT, _VACCINE, _SITE, _AT_SITE, _AGE, _CROWD = range(9)
 
 
 @kernel
@@ -76,7 +75,7 @@ def advance(state: PeopleState, first_hour: int, until: int) -> int:
     """
     queue = state.queue
     for hour in range(first_hour, until):
-        now = moment_at(state.routines, hour, state.rules.weekdays)
+        now = moment_of(state, hour)
         for phase in range(PHASES):
             due = hour * PHASES + phase
             while queue.first[due] != NONE:
@@ -108,40 +107,66 @@ def introduce(state: PeopleState, people: np.ndarray, stage: int, hour: int, is_
 
 @helper
 def _transmit(state: PeopleState, event: int, now: Moment, is_attempt: bool) -> None:
-    """Infect the person whom an attempt or an exposure reaches, unless a vaccine prevents it."""
+    """Infect the person whom an attempt or an exposure reaches, unless they resist."""
     record = state.queue.events[event]
     person, key = wide(record["person"]), record["key"]
     activity = activity_of(state, person, now)
     place, room = place_of(state, person, activity, now)
     if is_attempt:  # the person is infectious, and picks anyone in the room
         record["key"] = fold(key, _NEXT_ATTEMPT)
-        _schedule_attempt(state, event, state.health.stage[person], now.hour + 1)
-        if room == NOWHERE or uniform(fold(key, _RISK)) >= _relative_risk(state, place, activity):
+        passed = time_after(state.transmission, record)
+        _schedule_attempt(state, event, state.health.stage[person], now.hour, passed)
+        if room == NOWHERE:
             return
-        other = pick_companion_if_susceptible(
-            state, person, place, room, now, fold(key, _COMPANION)
-        )
+        other = _whom_it_reaches(state, person, activity, place, room, now, key)
         contact = InfectiousContact(other, person, NO_REGION, place, room)
     else:  # an exposure: the person is the one at risk, from someone of another region
         contact = InfectiousContact(person, NOBODY, wide(record["source_region"]), place, room)
         release(state.queue, event)
         if not is_work(state, activity) or state.health.stage[person] != SUSCEPTIBLE:
             return
-    if contact.person != NOBODY and not _vaccine_prevents(state, contact.person, now.hour, key):
+    if contact.person != NOBODY and not _resists(state, contact.person, now.hour, key):
         _count(state, INFECTIONS, contact.person, place, now.hour)
         _infect(state, contact, state.course.first_stage, now.hour, now.hour + 1)
 
 
 @helper
-def _relative_risk(state: PeopleState, place: int, activity: int) -> float:
-    """Return r. At work it leaves out the share of contacts that are with a hybrid's visitors."""
+def _whom_it_reaches(
+    state: PeopleState, person: int, activity: int, place: int, room: int, now: Moment, key: Key
+) -> int:
+    """Return the susceptible person whom an attempt reaches, or NOBODY.
+
+    It goes ahead in proportion to intensity x (others present) ^ crowding: first as if the whole
+    room were there, and last, as that is the dearest to find out, by the share who are.
+    """
+    rule, in_room = state.transmission, company_in_room(state, place, room)
+    # At work, a share of the contacts is with a hybrid's visitors.
     among_residents = state.measures.residents if is_work(state, activity) else 1.0
-    return among_residents * state.measures.risk[place]
+    chance = among_residents * state.measures.risk[place] * rule.intensity[place]
+    if rule.crowding[place]:
+        chance *= in_room.size ** rule.crowding[place]
+    if uniform(fold(key, _RISK)) >= chance:
+        return NOBODY
+    is_at_site = uniform(fold(key, _SITE)) < rule.site_share[place]
+    if not is_at_site and has_nobody_to_infect(state, in_room):
+        return NOBODY
+    other = pick_companion(state, person, in_room, now, fold(key, _COMPANION))
+    if is_at_site and other != NOBODY:
+        at_site = company_at_site(state, place, room)
+        other = pick_companion(state, person, at_site, now, fold(key, _AT_SITE))
+    if other == NOBODY or state.health.stage[other] != SUSCEPTIBLE:
+        return NOBODY
+    goes_ahead = is_full_enough(
+        state, person, in_room, rule.crowding[place], now, fold(key, _CROWD)
+    )
+    return other if goes_ahead else NOBODY
 
 
 @helper
-def _vaccine_prevents(state: PeopleState, person: int, hour: int, key: Key) -> bool:
-    """Draw whether a leaky vaccine prevents an infection, which it does with probability 1 - s."""
+def _resists(state: PeopleState, person: int, hour: int, key: Key) -> bool:
+    """Draw whether a person's age, or a leaky vaccine, prevents an infection."""
+    if uniform(fold(key, _AGE)) >= state.transmission.susceptibility[age_of(state, person)]:
+        return True
     susceptibility = state.protection.susceptibility
     return is_protected(state, person, hour) and uniform(fold(key, _VACCINE)) >= susceptibility
 
@@ -155,35 +180,28 @@ def is_protected(state: PeopleState, person: int, hour: int) -> bool:
 
 @helper
 def schedule_first_attempt(
-    state: PeopleState, person: int, stage: int, key: Key, earliest: int, stage_end: int
+    state: PeopleState, infection: int, stage: int, key: Key, earliest: int, stage_end: int
 ) -> None:
-    """Start a person's series of attempts in a stage, if the stage is infectious."""
-    if state.course.attempt_rate[stage] > 0:
-        event = new_event(state.queue, person)
+    """Start the series of attempts of an infection's stage, if the stage is infectious."""
+    if state.transmission.attempt_rate[stage] > 0:
+        own = state.queue.events[infection]
+        event = new_event(state.queue, own["person"])
         record = state.queue.events[event]
         record["key"], record["stage_end"] = fold(key, _FIRST_ATTEMPT), stage_end
-        _schedule_attempt(state, event, stage, earliest)
+        record["level"] = own["level"]
+        record["profile_start"] = profile_start(
+            state.transmission, stage, wide(own["stage_start"]), stage_end
+        )
+        _schedule_attempt(state, event, stage, earliest, 0.0)
 
 
 @helper
-def _schedule_attempt(state: PeopleState, event: int, stage: int, earliest: int) -> None:
-    """Schedule an attempt after Geometric(p x i) waking hours, if the stage lasts that long.
-
-    That wait is an exponential one of rate -log(1 - p x i), rounded down.
-    """
+def _schedule_attempt(state: PeopleState, event: int, stage: int, hour: int, passed: float) -> None:
+    """Schedule the attempt that follows when a part of an hour has passed, if the stage lasts."""
     record = state.queue.events[event]
-    wait = -math.log(1 - uniform(fold(record["key"], _WAIT))) / state.course.attempt_rate[stage]
-    hour = _after_waking_hours(state, earliest, int(min(wait, NEVER)))
-    schedule(state.queue, event, hour if hour < record["stage_end"] else NEVER, ATTEMPT)
-
-
-@helper
-def _after_waking_hours(state: PeopleState, hour: int, wait: int) -> int:
-    """Return the waking hour that follows `wait` waking hours, counted from `hour`."""
-    rules, day = state.rules, hour // 24
-    awake = min(max(hour - 24 * day - rules.wake, 0), rules.waking_hours) + wait
-    days = awake // rules.waking_hours
-    return 24 * (day + days) + rules.wake + awake - days * rules.waking_hours
+    key = fold(record["key"], _WAIT)
+    due = draw_next_attempt(state.transmission, record, stage, hour, passed, key)
+    schedule(state.queue, event, due if due < record["stage_end"] else NEVER, ATTEMPT)
 
 
 # 2. The course of disease
@@ -203,6 +221,7 @@ def _infect(
     event = new_event(state.queue, person)
     record = state.queue.events[event]
     record["key"] = key_of_infection(state, person)
+    record["level"] = draw_level(record["key"])
     record["is_protected"] = is_protected(state, person, hour)
     record["place_of_infection"] = contact.place
     record["symptom_onset"], record["is_case"] = NO_SYMPTOMS, False
@@ -220,10 +239,16 @@ def key_of_infection(state: PeopleState, person: int) -> Key:
 
 
 @helper
+def draw_level(key: Key) -> int:
+    """Draw the level of an infection's own factor on its infectiousness, from its key."""
+    return below(fold(key, _LEVEL), LEVELS)
+
+
+@helper
 def _enter_next_stage(state: PeopleState, event: int, hour: int) -> None:
     """Draw the stage that follows, by the present stage, age and vaccine protection."""
     record = state.queue.events[event]
-    age = state.rules.age[state.people.row[record["person"]]]
+    age = age_of(state, record["person"])
     transitions = state.course.transitions[
         int(record["is_protected"]), state.health.stage[record["person"]], age
     ]
@@ -247,7 +272,7 @@ def _enter_stage(state: PeopleState, event: int, stage: int, hour: int, earliest
         record["is_case"] = True
         _count(state, CASES, person, record["place_of_infection"], hour)
     schedule_isolation(state, event, stage, hour, earliest, stage_end)
-    schedule_first_attempt(state, person, stage, record["key"], earliest, stage_end)
+    schedule_first_attempt(state, event, stage, record["key"], earliest, stage_end)
     schedule(state.queue, event, stage_end, STAGE_ENDS)
 
 
@@ -283,6 +308,7 @@ def schedule_isolation(
     else:
         if record["symptom_onset"] == NO_SYMPTOMS:
             record["symptom_onset"] = hour
+            log_onset(state.log, person, hour)
             _schedule_quarantine(state, person, hour, earliest)
         start = max(record["symptom_onset"] + state.rules.stay_home_after, earliest)
     if state.course.is_away[stage]:
@@ -346,7 +372,7 @@ def reconsider_quarantines(state: PeopleState, hour: int) -> None:
 @helper
 def _count(state: PeopleState, flow: int, person: int, place: int, hour: int) -> None:
     """Add one to the day's INFECTIONS or CASES, by age group and by place of infection."""
-    group = state.rules.age_group[state.rules.age[state.people.row[person]]]
+    group = state.rules.age_group[age_of(state, person)]
     state.tally.by_age[flow, hour // 24, group] += 1
     state.tally.by_origin[flow, hour // 24, place] += 1
 

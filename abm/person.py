@@ -71,7 +71,7 @@ class Person(Member):
     @property
     def nace_division(self) -> int:
         """Their industry as a division of NACE Rev. 2, from 1 to 99, or 0 if they do not work."""
-        return int(self._cohort._state.people.division[self.index])
+        return int(self._cohort._state.people.population.division[self.index])
 
     @property
     def household(self) -> int:

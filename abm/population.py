@@ -1,20 +1,22 @@
 """Who is simulated and how they live: the survey, its places and routines, and draws from it."""
 
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
-from abm.settings import PeopleSettings, enabled
+from abm.presets import enabled
+from abm.settings import PeopleSettings
 from abm_core.draws import SAMPLING, Key
 from abm_core.errors import InputError
 from abm_core.inputs import Inputs
-from locations.places import Membership
+from locations.membership import Membership
 from locations.rooms import Rooms, build_rooms
 from populations import Survey, germany, stand_in_survey
 from populations.reading import read_respondents
 from populations.reweighting import reweight_to_tables
-from populations.sampling import HouseholdSampler, Population, size_of
+from populations.sampling import HouseholdSampler, size_of
 from populations.saved import read_population
-from schedules.plans import make_routines
+from schedules.routines import Residents, make_routines, settle
 
 
 class PopulationSource:
@@ -24,6 +26,7 @@ class PopulationSource:
         size: The least number of people that a replicate draws.
         activities: The activities that are enabled, by name.
         membership: The kinds of place to which each respondent belongs.
+        recipe: What decides the people and rooms that a key gives.
         routines: Each respondent's activities in the absence of measures.
     """
 
@@ -39,17 +42,26 @@ class PopulationSource:
             ("membership", survey, repr(places)),
             lambda: Membership.of(survey, places, "people.places"),
         )
+        self.recipe = (self.membership, repr(self.activities))
         self.routines = inputs.cached_recently(
-            ("routines", self.membership, repr(self.activities), settings.rest_hours),
+            ("routines", self.recipe, settings.rest_hours),
             lambda: make_routines(
-                survey, self.membership, self.activities, settings.rest_hours, "people.activities"
+                self.membership, self.activities, settings.rest_hours, "people.activities"
             ),
         )
 
-    def draw(self, size: int, key: Key, sampling: int = SAMPLING) -> tuple[Population, Rooms]:
-        """Return whole households with at least `size` people, and the rooms that they go to."""
-        population = self._urn.draw(self.survey, size, key, method=sampling)
-        return population, build_rooms(population, self.membership, key)
+    def draw(
+        self, size: int, key: Key, sampling: int = SAMPLING, resample: bool = False
+    ) -> tuple[Residents, Rooms]:
+        """Return whole households with at least `size` people, and the rooms that they go to.
+
+        A saved population is taken whole, unless it is to be resampled like any survey.
+        """
+        survey = replace(self.survey, _saved_key=None) if resample else self.survey
+        population = self._urn.draw(survey, size, key, method=sampling)
+        roles = self.membership.draw(population, key)
+        rooms = build_rooms(population, self.membership, roles, key)
+        return settle(population, self.membership, self.routines, roles), rooms
 
 
 def _checked_size(settings: PeopleSettings, survey: Survey) -> int:

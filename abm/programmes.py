@@ -8,13 +8,22 @@ import numpy as np
 
 from abm.blueprint import PeopleBlueprint
 from abm.confinement import POSITIVE_TEST, TRACED, reschedule_spells, spells_ahead
-from abm.contacts import NOWHERE, hours_out, is_present, place_of, planned_activity, works_outside
+from abm.contacts import (
+    NOWHERE,
+    company_in_room,
+    hours_out,
+    is_present,
+    member_of,
+    moment_of,
+    place_of,
+    planned_activity,
+    works_outside,
+)
 from abm.events import NEVER
+from abm.presets import PROGRAMME_COLUMNS, WITH_SYMPTOMS, WITHOUT_SYMPTOMS
 from abm.settings import (
     DOSES,
-    PROGRAMME_COLUMNS,
-    WITH_SYMPTOMS,
-    WITHOUT_SYMPTOMS,
+    LARGEST_TRACED_ROOM,
     TestingSettings,
     TracingSettings,
     VaccinationSettings,
@@ -25,7 +34,6 @@ from abm_core.draws import Key, fold, make_key, uniform, uniforms
 from abm_core.exchange import COMMUTER_TESTS
 from abm_core.jit import helper, kernel, unsigned, wide
 from locations.places import HOME
-from schedules.plans import moment_at
 
 # The random decisions of testing, which are folded into a person's key of the day.
 _RESULT, _BY_SYMPTOMS, _COMMUTING, _FIRST_PLACE = range(4)
@@ -92,7 +100,6 @@ class DailyTests(NamedTuple):
         without_symptoms: The same for anyone else.
         commuting: The same for someone who commutes to one of a hybrid's other regions today.
         by_place: The same for someone who goes to each kind of place today.
-        activities: By place, the bit mask of the activities that are held there.
     """
 
     key: Key
@@ -103,7 +110,6 @@ class DailyTests(NamedTuple):
     without_symptoms: float
     commuting: float
     by_place: np.ndarray
-    activities: np.ndarray
 
 
 class TestingProgramme(Programme):
@@ -123,8 +129,6 @@ class TestingProgramme(Programme):
         self._places, course = blueprint.membership.names, blueprint.course
         self._is_detectable = (blueprint.infectiousness > 0) | course.has_symptoms
         self._is_detectable &= ~course.is_dead
-        is_held_at = np.equal.outer(range(len(self._places)), blueprint.routines.place)
-        self._activities = is_held_at @ (1 << np.arange(is_held_at.shape[1]))
         self.arrays |= {
             "found_episode": np.zeros(size, np.uint8),  # by person, the last infection detected
             "result_on": np.full(size, -1, np.int32),  # by person, the day of that result
@@ -153,7 +157,6 @@ class TestingProgramme(Programme):
             self._is_detectable,
             *probabilities,
             by_place,
-            self._activities,
         )
         positives = np.empty_like(arrays["result_on"])
         count = _test(state, tests, day, arrays["found_episode"], arrays["result_on"], positives)
@@ -214,10 +217,10 @@ def _tests_positive(state: PeopleState, tests: DailyTests, person: int, midnight
         return True
     activities_with_test = 0
     if works_outside(state, person) and uniform(fold(key, _COMMUTING)) < tests.commuting:
-        activities_with_test = state.routines.employment
+        activities_with_test = state.rules.work
     for place in range(len(tests.by_place)):
         if uniform(fold(key, _FIRST_PLACE + place)) < tests.by_place[place]:
-            activities_with_test |= tests.activities[place]
+            activities_with_test |= state.routines.at_place[place]
     return hours_out(state, person, activities_with_test, midnight) != 0
 
 
@@ -226,7 +229,7 @@ class ContactSearch(NamedTuple):
 
     Attributes:
         probability: The probability of reaching each contact.
-        is_traced: By place, whether contacts there are traced.
+        is_traced: By role, whether contacts in its rooms are traced. The home comes first.
         reached_on: By person, the last day on which they were reached.
         reached: A buffer for the people who are reached today.
     """
@@ -251,7 +254,15 @@ class TracingProgramme(Programme):
     ) -> None:
         super().__init__(blueprint, make_key(key, "tracing"))
         self._testing = testing
-        self._is_traced = np.isin(blueprint.membership.names, blueprint.settings.traced_places())
+        places, is_named = blueprint.settings.traced_places(), bool(self._settings.places)
+        self._is_traced = np.array(
+            ["home" in places]
+            + [
+                role.place in places
+                and (is_named or (role.settings.size or 0) <= LARGEST_TRACED_ROOM)
+                for role in blueprint.membership.roles.values()
+            ]
+        )
         self.arrays["reached_on"] = np.full(size, -1, np.int32)
 
     def begin_day(self, state: PeopleState, day: int, levers: Mapping[str, float]) -> PeopleState:
@@ -292,7 +303,7 @@ def _trace(state: PeopleState, search: ContactSearch, positives: np.ndarray) -> 
 
     Contacts are not stored: who shared a room in each past hour is worked out again.
     """
-    people, rooms, count = state.people, state.rooms, 0
+    people, count = state.people, 0
     for index in range(len(positives)):
         person = wide(positives[index])
         if search.is_traced[HOME]:
@@ -301,14 +312,20 @@ def _trace(state: PeopleState, search: ContactSearch, positives: np.ndarray) -> 
                 if _would_be_reached(state, search, person, wide(other)):
                     count = _reach(search, wide(other), count)
         for hour in range(24 * max(search.day - search.past_days, 0), 24 * search.day):
-            now = moment_at(state.routines, hour, state.rules.weekdays)
-            place, room = place_of(state, person, planned_activity(state, person, now), now)
-            if place == HOME or room == NOWHERE or not search.is_traced[place]:
+            now = moment_of(state, hour)
+            activity = planned_activity(state, person, now)
+            place, room = place_of(state, person, activity, now)
+            if (
+                place == HOME
+                or room == NOWHERE
+                or not search.is_traced[state.routines.role[activity]]
+            ):
                 continue
-            for position in range(rooms.roster_start[room], rooms.roster_start[room + 1]):
-                other = wide(rooms.roster[position])
+            company = company_in_room(state, place, room)
+            for member in range(company.size):
+                other = member_of(state, company, member)
                 if _would_be_reached(state, search, person, other) and is_present(
-                    state, other, planned_activity(state, other, now), place, room, now
+                    state, other, company, now
                 ):
                     count = _reach(search, other, count)
     return count
@@ -377,7 +394,7 @@ class VaccinationProgramme(Programme):
 
     def _waiting_list(self, state: PeopleState) -> np.ndarray:
         """Return the people who want a dose and have had none, in the order of their turns."""
-        settings, ages = self._settings, state.rules.age[state.people.row]
+        settings, ages = self._settings, state.people.ages
         rank = np.searchsorted(-np.array(settings.priority), -ages.astype(np.int64))
         is_willing = uniforms(self._uptake_key, len(ages)) < settings.uptake
         is_eligible = (rank < len(settings.priority)) & (state.protection.since == NEVER)

@@ -24,6 +24,7 @@ from abm.events import (
 )
 from abm.kernel import (
     REPLANNED,
+    draw_level,
     draw_stage_end,
     is_protected,
     key_of_infection,
@@ -32,6 +33,7 @@ from abm.kernel import (
 )
 from abm.state import PeopleState
 from abm.storage import with_spare_records
+from abm.transmission import TransmissionRule
 from abm_core.draws import Key, fold
 from abm_core.jit import kernel, wide
 
@@ -60,8 +62,7 @@ def follow_new_settings(state: PeopleState, earlier: PeopleState, hour: int) -> 
     length = np.array(
         [not np.array_equal(old.length_cdf_of(s), new.length_cdf_of(s)) for s in stages]
     )
-    has_other_hours = (old_rules.wake, old_rules.waking_hours) != (rules.wake, rules.waking_hours)
-    attempts = (old.attempt_rate != new.attempt_rate) | (has_other_hours & (new.attempt_rate > 0))
+    attempts = _have_other_attempts(earlier.transmission, state.transmission)
     isolation = (old.has_symptoms != new.has_symptoms) | (old.is_away != new.is_away)
     isolation |= new.has_symptoms & (old_rules.stay_home_after != rules.stay_home_after)
     replanned = StagesToReplan(length, length | attempts, length | isolation)
@@ -73,10 +74,25 @@ def follow_new_settings(state: PeopleState, earlier: PeopleState, hour: int) -> 
     return state
 
 
+def _have_other_attempts(old: TransmissionRule, new: TransmissionRule) -> np.ndarray:
+    """Return by stage whether its attempts come at other times under a new rule."""
+
+    def timing(rule: TransmissionRule, stage: int) -> tuple[object, ...]:
+        if not rule.attempt_rate[stage]:
+            return ()
+        profile = (
+            rule.profile[stage, : rule.last_day[stage] + 1].tolist(),
+            rule.is_before_end[stage],
+        )
+        hours = rule.wake, rule.waking_hours, rule.is_once_an_hour
+        return rule.attempt_rate[stage], profile, rule.own_factor.tobytes(), hours
+
+    return np.array([timing(old, s) != timing(new, s) for s in range(len(new.attempt_rate))])
+
+
 def follow_new_seed(state: PeopleState, key: Key, hour: int) -> PeopleState:
     """Return the state with the rest of each infection, and all later ones, drawn under a key."""
-    course = state.course
-    is_drawn = (np.diff(course.cdf_start) > 0) | (course.attempt_rate > 0)
+    is_drawn = (np.diff(state.course.cdf_start) > 0) | (state.transmission.attempt_rate > 0)
     state = state._replace(health=state.health._replace(course_key=key))
     return _replan_stages(
         state, StagesToReplan(is_drawn, is_drawn, is_drawn), hour, has_new_seed=True
@@ -140,6 +156,7 @@ def _schedule_again(
             record["stage_start"], record["symptom_onset"] = hour, NO_SYMPTOMS
             record["place_of_infection"], record["is_case"] = outside(state), True
             record["is_protected"] = is_protected(state, person, hour)
+            record["level"] = draw_level(key_of_infection(state, person))
         if is_new or has_new_seed:
             record["key"] = fold(key_of_infection(state, person), REPLANNED)
 
@@ -152,7 +169,7 @@ def _schedule_again(
         if replanned.isolation[stage]:
             schedule_isolation(state, event, stage, hour, hour, end)
         if replanned.attempts[stage]:
-            schedule_first_attempt(state, person, stage, key, hour, end)
+            schedule_first_attempt(state, event, stage, key, hour, end)
         schedule(state.queue, event, end, STAGE_ENDS)
 
 

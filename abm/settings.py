@@ -1,25 +1,18 @@
 """The `[people]` section of a study, with its testing, tracing and vaccination."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    BeforeValidator,
-    Field,
-    TypeAdapter,
-    ValidationInfo,
-    field_validator,
-    model_validator,
-)
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationInfo, model_validator
 
-from abm.disease import SHARE, HospitalSettings, Stage
-from abm_core.bundled import bundled
+from abm import presets
+from abm.disease import SHARE
+from abm.presets import ARTICLE, PRESETS, DiseaseKeys, Hours, SocietyKeys, enabled
 from abm_core.errors import quote, suggest
 from abm_core.exchange import COMMUTER_TESTS
 from abm_core.limits import MAX_DAYS, MAX_PEOPLE
 from abm_core.settings import (
-    Date,
     File,
     IdleKey,
     IsMoved,
@@ -27,32 +20,19 @@ from abm_core.settings import (
     Settings,
     Share,
     headcount,
-    is_word,
     listed_or_one,
     refuse_thousands,
     setting,
     to_path,
 )
-from locations.places import Place
 from populations import saved
 from populations.ages import Age, AgeGroups
 from populations.layouts import bundled_layout, is_file_name
 from populations.totals import TotalsTables
-from schedules.activities import Activity
 
 STAND_IN = "stand-in"
-OUTSIDE = "outside"  # the place of infections that did not happen in the model
 DOSES = "doses_per_100k"  # the lever of vaccination
-WITH_SYMPTOMS, WITHOUT_SYMPTOMS = "symptomatic", "asymptomatic"  # as in `tests.symptomatic`
-PROGRAMME_COLUMNS = {"testing": "diagnosed", "tracing": "traced", "vaccination": "vaccinated"}
-
-_LARGEST_TRACED_ROOM = 100  # people, unless a study names the places to trace
-_MOST_ENTRIES = 30  # activities are bits of a 32-bit mask
-_RESERVED = {
-    "places": ("home", OUTSIDE, WITH_SYMPTOMS, WITHOUT_SYMPTOMS),
-    "activities": (),
-    "stages": ("susceptible", *PROGRAMME_COLUMNS.values()),
-}
+LARGEST_TRACED_ROOM = 100  # people, unless a study names the places to trace
 
 _NEEDED_LEVERS = {
     "quarantine": ("quarantine_delay_hours", "quarantine_days"),
@@ -60,10 +40,8 @@ _NEEDED_LEVERS = {
     DOSES: ("vaccination",),
 }
 
-_Entry = TypeVar("_Entry", Place, Activity, Stage)
 _PEOPLE = TypeAdapter(Annotated[int, Field(ge=1, le=MAX_PEOPLE)])
 _Days = Annotated[int, Field(ge=0, le=MAX_DAYS)]
-_Hours = Annotated[float, Field(ge=0, le=24 * MAX_DAYS)]
 
 
 def _survey(value: Any, info: ValidationInfo) -> Any:
@@ -88,18 +66,8 @@ def _population(value: Any, info: ValidationInfo) -> Any:
     return path / saved.FILE if path and path.is_dir() else path
 
 
-def _merged(default: dict[str, Any], entry: Any) -> Any:
-    """Return a default entry with a study's keys applied. Branches are merged, not replaced."""
-    if not isinstance(entry, dict):
-        return entry
-    if "branches" in default and isinstance(entry.get("branches"), dict):
-        entry = entry | {"branches": default["branches"] | entry["branches"]}
-    return default | entry
-
-
-def enabled(entries: Mapping[str, _Entry]) -> dict[str, _Entry]:
-    """Return the places, activities or stages that a study has not switched off."""
-    return {name: entry for name, entry in entries.items() if entry.enabled}
+def _preset(value: Any, info: ValidationInfo) -> Any:
+    return presets.read_preset(str(info.field_name), value, info)
 
 
 class TestingSettings(Settings):
@@ -131,8 +99,8 @@ class TracingSettings(Settings):
         "The period before a positive result in which contacts are traced.", 4, unit="days"
     )
     places: Names = setting(
-        "The places whose contacts are traced. By default they are `home` and all places with a "
-        "`size` of up to 100.",
+        "The places whose contacts are traced. By default they are `home` and all rooms whose "
+        "`size` is up to 100.",
         (),
     )
     delay_days: _Days = setting(
@@ -179,8 +147,8 @@ class VaccinationSettings(Settings):
         return self
 
 
-class PeopleSettings(Settings):
-    """The section `[people]`: who is simulated, how they live and how they fall ill."""
+class PopulationKeys(Settings):
+    """The keys of `[people]` that say who is simulated."""
 
     size: Annotated[int | Literal["all"], BeforeValidator(_size)] = setting(
         "The least number of people that each replicate draws, in whole households. `all` is as "
@@ -233,11 +201,20 @@ class PeopleSettings(Settings):
         unit="people",
     )
 
-    infection_probability: Share = setting(
-        "In each waking hour an infectious person picks one other person in the same room. This is "
-        "the probability that they infect that person, if susceptible.",
-        0.05,
-        unit="probability per hour",
+
+class PeopleSettings(SocietyKeys, DiseaseKeys, PopulationKeys):
+    """The section `[people]`: who is simulated, how they live and how they fall ill."""
+
+    society: Annotated[str | dict[str, Any], BeforeValidator(_preset)] = setting(
+        "How people live: `germany`, `kaffai-2021`, or [your own](people.md#presets) TOML file. It "
+        "gives the defaults of the keys from `home` to `work_from_home`.",
+        ARTICLE,
+    )
+    disease: Annotated[str | dict[str, Any], BeforeValidator(_preset)] = setting(
+        "What they catch: `sars-cov-2`, `influenza`, `measles`, `kaffai-2021`, or [your "
+        "own](people.md#presets) TOML file. It gives the defaults of the keys from `r0` to "
+        "`hospitals`.",
+        ARTICLE,
     )
     initial_infections: Annotated[int, Field(ge=0)] = setting(
         "The number of simulated people, chosen at random, who are in `initial_stage` at the "
@@ -251,12 +228,7 @@ class PeopleSettings(Settings):
         0,
         unit="people",
     )
-    stay_home_after_hours: _Hours = setting(
-        "The time from symptom onset until a person stays at home, rounded up to whole hours.",
-        24,
-        unit="hours",
-    )
-    quarantine_delay_hours: _Hours = setting(
+    quarantine_delay_hours: Hours = setting(
         "The time from symptom onset until the household goes into quarantine under the lever "
         "`quarantine`, rounded up to whole hours.",
         36,
@@ -265,48 +237,8 @@ class PeopleSettings(Settings):
     quarantine_days: Annotated[float, Field(gt=0, le=MAX_DAYS)] = setting(
         "The length of a household's quarantine, rounded up to whole hours.", 14, unit="days"
     )
-
-    waking_hours: tuple[Annotated[int, Field(ge=0)], Annotated[int, Field(le=24)]] = setting(
-        "The start and the end of the part of the day in which people meet and can infect each "
-        "other.",
-        (6, 24),
-        unit="hours of the day",
-    )
-    rest_hours: Annotated[int, Field(ge=0, le=24)] = setting(
-        "The time that people spend at home after each activity.", 1, unit="hours"
-    )
     age_groups: AgeGroups = setting(
         "The lower bounds of the age groups in results.", tuple(range(0, 90, 10)), unit="years"
-    )
-    first_stage: str = setting("The stage in which each new infection begins.", "exposed")
-    initial_stage: str = setting(
-        "The stage in which the `initial_infections` begin.", "presymptomatic"
-    )
-
-    places: dict[str, Place] = setting(
-        "The kinds of place besides the home, by name. An entry changes keys of the [default "
-        "place](../data/people.toml) of that name, or adds a place.",
-        default_factory=dict,
-    )
-    activities: dict[str, Activity] = setting(
-        "The activities that take people out, by name. An entry changes keys of the default "
-        "activity of that name, or adds an activity.",
-        default_factory=dict,
-    )
-    stages: dict[str, Stage] = setting(
-        "The stages of disease, by name. An entry changes keys of the default stage of that name, "
-        "or adds a stage. The default places, activities and stages are those of Kaffai and "
-        "Heiberger 2021.",
-        default_factory=dict,
-    )
-    holidays: Annotated[tuple[Date, ...], listed_or_one] = setting(
-        "Dates on which people follow their Sunday schedule.", ()
-    )
-
-    hospitals: HospitalSettings | None = setting(
-        "Adds the stages `hospital`, `intensive_care` and `dead`. An empty section takes the "
-        "defaults.",
-        None,
     )
     testing: TestingSettings | None = setting(
         "Adds testing, with the levers `tests.*`. An empty section takes the defaults, which are "
@@ -334,19 +266,16 @@ class PeopleSettings(Settings):
         "people",
     )
 
-    def all_stages(self) -> dict[str, Stage]:
-        """Return the stages that are in use, from `susceptible` to those of the hospitals."""
-        stages = enabled(self.stages)
-        return {"susceptible": Stage()} | (
-            self.hospitals.added_to(stages) if self.hospitals else stages
-        )
+    def preset(self, kind: str) -> Mapping[str, Any]:
+        """Return all keys of the file of the `society` or the `disease`."""
+        return presets.contents_of(kind, getattr(self, kind))
 
     def traced_places(self) -> tuple[str, ...]:
         """Return the names of the places whose contacts are traced."""
         if self.tracing and self.tracing.places:
             return self.tracing.places
         places = enabled(self.places)
-        return ("home", *(name for name in places if places[name].size <= _LARGEST_TRACED_ROOM))
+        return ("home", *(name for name in places if places[name].size <= LARGEST_TRACED_ROOM))
 
     def idle_keys(self, is_moved: IsMoved) -> Iterator[IdleKey]:
         """Yield the keys that other keys, or levers which stay put, leave without effect."""
@@ -371,38 +300,38 @@ class PeopleSettings(Settings):
         if self.vaccination and not any(stage.severe for stage in self.all_stages().values()):
             idle = self.vaccination.idle_because("no stage is `severe`", "severity")
             yield from (key.under("vaccination") for key in idle)
-        for table_name in _RESERVED:
+        for table_name in ("places", "activities", "stages"):
             for name, entry in getattr(self, table_name).items():
                 if not entry.enabled:
                     yield IdleKey(f"{table_name}.{name}", "its `enabled` is false")
         for name, stage in enabled(self.stages).items():
-            usual = bundled("people")["stages"].get(name, {}).get("sd_days", 0)
+            usual = self.preset("disease")["stages"].get(name, {}).get("sd_days", 0)
             if stage.next is None or stage.distribution == "exponential":
                 reason = "the stage is exponential" if stage.next else "the stage never ends"
                 yield IdleKey(f"stages.{name}.sd_days", reason, stage.sd_days not in (0, usual))
 
-    @field_validator("places", "activities", "stages", mode="before")
+    def _values_to_change(self, values: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
+        """Leave out what came from a preset that is replaced, and a scale that `r0` replaces."""
+        for kind in PRESETS.keys() & keys:
+            values = presets.own_values(values, presets.values_of(kind, getattr(self, kind)))
+        usual = self.preset("disease").get("infection_probability")
+        if "r0" in keys and self.infection_probability == usual:
+            return {key: value for key, value in values.items() if key != "infection_probability"}
+        return values
+
+    @model_validator(mode="before")
     @classmethod
-    def _merge_with_defaults(cls, given: Any, info: ValidationInfo) -> Any:
+    def _write_over_presets(cls, given: Any, info: ValidationInfo) -> Any:
         if not isinstance(given, Mapping):
             return given
-        merged = dict(bundled("people")[str(info.field_name)])
-        for name, entry in given.items():
-            if name in _RESERVED[str(info.field_name)] or not is_word(name):
-                raise ValueError(
-                    f"{quote(name)} is not free to use as a name. Choose another word, of "
-                    "letters, digits and underscores."
-                )
-            merged[name] = _merged(merged.get(name, {}), entry)
-        if len(merged) > _MOST_ENTRIES:
-            raise ValueError(f"There are {len(merged)}, and the limit is {_MOST_ENTRIES}.")
-        return merged
-
-    @model_validator(mode="after")
-    def _check_numbers(self) -> Self:
-        if self.waking_hours[0] >= self.waking_hours[1]:
-            raise ValueError("`waking_hours` must rise, as in [6, 24].")
-        return self
+        chosen, defaults = {}, {}
+        for kind in PRESETS:
+            try:
+                chosen[kind] = presets.read_preset(kind, given.get(kind, ARTICLE), info)
+            except ValueError:  # the key's own check reports it, which is all that can be said
+                return {kind: given[kind]}
+            defaults |= presets.keys_of(kind, chosen[kind])
+        return presets.written_over(defaults, {**given, **chosen})
 
     @model_validator(mode="after")
     def _check_tracing(self) -> Self:
@@ -411,18 +340,4 @@ class PeopleSettings(Settings):
         known = ["home", *enabled(self.places)]
         for name in (n for n in (self.tracing.places if self.tracing else ()) if n not in known):
             raise ValueError(f"tracing.places has {quote(name)}, no place. {suggest(name, known)}")
-        return self
-
-    @model_validator(mode="after")
-    def _check_stages(self) -> Self:
-        known = self.all_stages()
-        stages = {name: stage for name, stage in known.items() if name != "susceptible"}
-        for key in ("first_stage", "initial_stage"):
-            if (name := getattr(self, key)) not in stages:
-                raise ValueError(f"`{key}` is {quote(name)}, no stage. {suggest(name, stages)}")
-        for name, stage in stages.items():
-            for target in stage.successors:
-                if target not in known:
-                    hint = suggest(target, known)
-                    raise ValueError(f"stages.{name} leads to {quote(target)}, no stage. {hint}")
         return self

@@ -11,33 +11,31 @@ from abm.confinement import ConfinementSpells
 from abm.disease import DiseaseCourse
 from abm.events import EventQueue
 from abm.infection_log import InfectionLog
+from abm.transmission import TransmissionRule
 from abm_core.draws import Key
 from locations.rooms import Rooms
-from populations.sampling import Population
-from schedules.plans import AttendanceProbabilities, Routines
+from schedules.plans import AttendanceProbabilities
+from schedules.routines import Residents, Routines
 
 INFECTIONS, CASES = range(2)  # the flows that a `DailyTally` counts
 
 
 class BehaviourRules(NamedTuple):
-    """When people meet and when they stay at home, with their ages. All times are in hours.
+    """The calendar, and when people stay at home. All times are in hours.
 
     Attributes:
-        age: By respondent of the survey, in years.
         age_group: By age in years, the index of its group in results.
-        weekdays: By day of the run, the weekday whose schedule it has. Holidays have Sunday's.
-        wake: The first hour of the day in which people meet.
-        waking_hours: The number of hours a day in which they meet.
+        kinds_of_day: By day of the run, the weekday whose schedule it has, and whether it lies in
+            the school holidays.
+        work: The set of activities that are paid work at a workplace, as against that of staff.
         stay_home_after: The delay from symptom onset to self-isolation.
         quarantine_delay: The delay from symptom onset to the household's quarantine.
         quarantine_hours: The length of a quarantine.
     """
 
-    age: np.ndarray
     age_group: np.ndarray
-    weekdays: np.ndarray
-    wake: int
-    waking_hours: int
+    kinds_of_day: np.ndarray
+    work: int
     stay_home_after: int
     quarantine_delay: int
     quarantine_hours: int
@@ -102,7 +100,7 @@ class DailyTally(NamedTuple):
 
 
 class PeopleState(NamedTuple):
-    """The state of one run. The first six parts are read-only, and other runs may share them.
+    """The state of one run. The first seven parts are read-only, and other runs may share them.
 
     Attributes:
         works_in: By person, the region of a hybrid to which they commute, or NO_REGION. It is
@@ -110,10 +108,11 @@ class PeopleState(NamedTuple):
         chances: The probabilities of attending activities, at present and in all past hours.
     """
 
-    people: Population
+    people: Residents
     rooms: Rooms
     routines: Routines
     course: DiseaseCourse
+    transmission: TransmissionRule
     rules: BehaviourRules
     works_in: np.ndarray
     chances: AttendanceProbabilities

@@ -7,39 +7,16 @@ from typing import Any
 import numpy as np
 
 from abm.blueprint import PeopleBlueprint
-from abm.confinement import (
-    EVERYONE,
-    ILLNESS,
-    IMPOSED,
-    POSITIVE_TEST,
-    QUARANTINE,
-    SPELL,
-    TRACED,
-    ConfinementSpells,
-    confine_each,
-)
-from abm.events import (
-    EVENT,
-    NEVER,
-    PHASES,
-    QUARANTINE_DUE,
-    SPARE,
-    STAGE_ENDS,
-    STORED_EVENT,
-    USED,
-    EventQueue,
-    pending,
-)
+from abm.confinement import SPELL, ConfinementSpells, confine_each
+from abm.events import EVENT, NEVER, PHASES, SPARE, STORED_EVENT, USED, EventQueue
 from abm.infection_log import INFECTION, InfectionLog
-from abm.kernel import STAGE_LENGTH
-from abm.settings import PeopleSettings
 from abm.state import DailyTally, HealthStatus, MeasuresInForce, PeopleState, VaccineProtection
 from abm_core.cohort import FLOWS, OTHER_SHAPE
-from abm_core.draws import Key, fold, make_key, uniform
-from abm_core.jit import kernel
+from abm_core.draws import Key, make_key
 from locations.rooms import Rooms
-from populations.sampling import Population
+from populations import nace
 from schedules.plans import AttendanceProbabilities
+from schedules.routines import Residents
 
 _FIRST_RECORDS, _FIRST_REGIMES = 2048, 8
 _CACHE_LINE = 64  # bytes
@@ -54,7 +31,7 @@ _GROWING_ARRAYS = (
 
 
 def new_state(
-    blueprint: PeopleBlueprint, population: Population, rooms: Rooms, key: Key, hours: int
+    blueprint: PeopleBlueprint, population: Residents, rooms: Rooms, key: Key, hours: int
 ) -> PeopleState:
     """Return a state in which everyone is susceptible and no lever has been set."""
     people, households = len(population.row), len(population.first_member) - 1
@@ -70,12 +47,13 @@ def new_state(
         rooms=rooms,
         routines=blueprint.routines,
         course=blueprint.course,
+        transmission=blueprint.transmission_among(population, rooms),
         rules=blueprint.rules,
         works_in=np.empty(0, np.int32),
         chances=AttendanceProbabilities(
             key=np.tile(attendance_keys(blueprint, key), (_FIRST_REGIMES, 1)),
             regime_at=np.zeros(hours, np.int32),
-            of_going=np.zeros((_FIRST_REGIMES, len(blueprint.activities), rooms.first.shape[1])),
+            of_going=np.zeros((_FIRST_REGIMES, len(blueprint.activities), nace.CODES)),
         ),
         measures=MeasuresInForce(risk=np.ones(places), quarantine=0.0),
         health=HealthStatus(
@@ -103,6 +81,7 @@ def new_state(
         log=InfectionLog(
             np.zeros(_FIRST_RECORDS * blueprint.settings.infection_log, INFECTION),
             np.zeros(1, np.int64),
+            np.zeros(people * blueprint.settings.infection_log, np.int32),
         ),
     )
 
@@ -180,80 +159,3 @@ def restored(state: PeopleState, saved: Mapping[str, np.ndarray]) -> PeopleState
 
 def _with_events_as(state: PeopleState, dtype: np.dtype) -> PeopleState:
     return state._replace(queue=state.queue._replace(events=state.queue.events.view(dtype)))
-
-
-def from_format_1(
-    saved: Mapping[str, np.ndarray], fresh: PeopleState, settings: PeopleSettings, hour: int
-) -> dict[str, np.ndarray]:
-    """Return the arrays of a model saved in format 1 as `save` returns them.
-
-    That format lacks the start of each stage, whether a vaccine protected an infection, and the
-    cause of each spell. They are inferred from the rest, and from `fresh`, the run's initial state.
-    """
-    queue = EventQueue(
-        _with_new_fields(saved["queue.events"], STORED_EVENT).view(EVENT),
-        np.pad(saved["queue.first"], (0, PHASES)),
-        saved["queue.ends"],
-    )
-    records, stage = queue.events, saved["health.stage"]
-    infections, ends = pending(queue, STAGE_ENDS)
-    people = records["person"][infections]
-    quantiles = np.empty(len(infections))
-    _quantiles_of_length(records["key"][infections], quantiles)
-    for own in np.unique(stage[people]):
-        is_in = stage[people] == own
-        lengths = 1 + np.searchsorted(fresh.course.length_cdf_of(own), quantiles[is_in], "right")
-        records["stage_start"][infections[is_in]] = np.clip(ends[is_in] - lengths, 0, hour)
-    if len(protected_since := saved["protection.since"]):
-        # The start of the present stage stands in for the hour of infection, which is unknown.
-        elapsed = records["stage_start"][infections] - protected_since[people]
-        records["is_protected"][infections] = (elapsed >= 0) & (elapsed < fresh.protection.hours)
-    quarantines, due = pending(queue, QUARANTINE_DUE)
-    records["ill_since"][quarantines] = due - fresh.rules.quarantine_delay
-
-    stage_ends = np.full(len(stage), len(saved["chances.regime_at"]))
-    stage_ends[people] = ends
-    spells = _with_new_fields(saved["confinement.spells"], SPELL)
-    spells["cause"] = _inferred_causes(spells, stage, stage_ends, fresh, settings)
-    regimes = len(saved["chances.of_going"])
-    return dict(saved) | {
-        "queue.events": records.view(STORED_EVENT),
-        "queue.first": queue.first,
-        "confinement.spells": spells,
-        "chances.key": np.tile(saved["chances.key"], (regimes, 1)),
-    }
-
-
-def _with_new_fields(records: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    wider = np.zeros(len(records), dtype)
-    for name in records.dtype.names or ():
-        wider[name] = records[name]
-    return wider
-
-
-def _inferred_causes(
-    spells: np.ndarray,
-    stage: np.ndarray,
-    stage_ends: np.ndarray,
-    fresh: PeopleState,
-    settings: PeopleSettings,
-) -> np.ndarray:
-    """Tell the causes of spells apart by who has them, when they end and how long they last."""
-    person, hours = spells["person"], spells["end"] - spells["start"]
-    causes = np.full(len(spells), IMPOSED)
-    begins_at_midnight = (spells["start"] % 24 == 0) & (hours > 0)
-    if tracing := settings.tracing:
-        causes[begins_at_midnight & (hours == 24 * tracing.quarantine_days)] = TRACED
-    if testing := settings.testing:
-        causes[begins_at_midnight & (hours == 24 * testing.isolation_days)] = POSITIVE_TEST
-    is_ill = (fresh.course.has_symptoms | fresh.course.is_away)[stage[person]]
-    run_end = len(fresh.chances.regime_at)
-    causes[is_ill & (np.minimum(spells["end"], run_end) == stage_ends[person])] = ILLNESS
-    causes[person == EVERYONE] = QUARANTINE
-    return causes
-
-
-@kernel
-def _quantiles_of_length(keys: np.ndarray, quantiles: np.ndarray) -> None:
-    for index in range(len(keys)):
-        quantiles[index] = uniform(fold(keys[index], STAGE_LENGTH))

@@ -197,8 +197,8 @@ class Cohort(mesa.Agent, ABC):
             ValueError: If it does not fit.
         """
 
-    def from_format_1(self, saved: Mapping[str, np.ndarray]) -> Mapping[str, np.ndarray]:
-        """Return what format 1 of saved models holds of this fresh cohort, as `save` returns it."""
+    def migrated(self, saved: Mapping[str, np.ndarray], version: int) -> Mapping[str, np.ndarray]:
+        """Return what an earlier format of saved models holds of this fresh cohort, as `save` would."""
         return self.save() | dict(saved)
 
     def take_over(self, earlier: Self, changed: ChangedKeys) -> None:

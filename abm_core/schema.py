@@ -1,7 +1,7 @@
 """The base class of settings, and how a key is declared. `abm_core.settings` hands these on."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, get_args, get_origin
 
@@ -127,6 +127,10 @@ class Settings(BaseModel):
     def idle_keys(self, is_moved: IsMoved) -> Iterator[IdleKey]:
         """Yield the keys that other keys, or levers which stay put, leave without effect."""
         return iter(())
+
+    def _values_to_change(self, values: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
+        """Return these settings' `values` without those that follow from keys which will change."""
+        return values
 
     def idle_because(self, reason: str, *keys: str) -> Iterator[IdleKey]:
         """Yield some of these settings' own keys as idle."""

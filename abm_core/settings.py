@@ -123,7 +123,8 @@ def table_argument(given: Any, name: str) -> Any:
     return getattr(validate(schema, {name: given}, "The arguments", Path()), name)
 
 
-def _to_date(value: Any) -> date:
+def to_date(value: Any) -> date:
+    """Return a date as a user may write it."""
     if isinstance(value, date):
         return value.date() if isinstance(value, datetime) else value
     return parse_date(str(value))
@@ -142,7 +143,7 @@ def _check_word(name: str) -> str:
 
 Word = Annotated[str, AfterValidator(_check_word)]
 File = Annotated[Path, BeforeValidator(to_path)]
-Date = Annotated[date, BeforeValidator(_to_date)]
+Date = Annotated[date, BeforeValidator(to_date)]
 Share = Annotated[float, Field(ge=0, le=1)]
 
 

@@ -63,7 +63,7 @@ def _root(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Epidemic policy experiments. Start with: epiloom run hamburg."""
+    """Epidemic policy experiments. Start with: epiloom run outbreak."""
 
 
 @app.command()
@@ -101,6 +101,27 @@ def population(
     """Build the synthetic population, and write it with a report."""
     out = out or _default_folder(study, "-population")
     result = _load(study, changes).population(out, scenario=scenario, overwrite=overwrite)
+    terminal.show_result(result, out)
+
+
+@app.command()
+def validate(
+    study: StudyName,
+    out: Out = None,
+    changes: Changes = None,
+    scenario: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Measure under this scenario's measures.")
+    ] = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
+    overwrite: Overwrite = False,
+    resume: Resume = False,
+) -> None:
+    """Measure how the people mix and transmit, beside the published ranges."""
+    out = out or _default_folder(study, "-validation")
+    result = _load(study, changes).validate(
+        out, scenario=scenario, workers=workers, cluster=cluster, overwrite=overwrite, resume=resume
+    )
     terminal.show_result(result, out)
 
 

@@ -129,8 +129,8 @@ class Model(Simulation):
     def _change_course(self, scenario: str, settings: Mapping[str, Any]) -> None:
         study = self._study
         if settings:
-            self.study = self.study.with_settings(settings)
-            study = self.study._current()
+            study = self.study.with_settings(settings)._current().as_branch_of(study)
+            self.study = Study(study)
         changed = changes_of_branch(
             (self._study, self._setup), study, scenario, self.replicate, self.hour, settings
         )

@@ -20,6 +20,8 @@ from epiloom.commands.run.command import run_experiment
 from epiloom.commands.run.result import RunResult
 from epiloom.commands.sensitivity.command import rank_parameters
 from epiloom.commands.sensitivity.result import SensitivityResult
+from epiloom.commands.validate.command import validate
+from epiloom.commands.validate.result import ValidationResult
 from epiloom.config.examples import copy_example, list_examples
 from epiloom.execution.runner import CommandOptions
 from epiloom.simulation.study import PreparedStudy
@@ -172,6 +174,39 @@ class Study:
             True
         """
         return build_population(self._current(), scenario, CommandOptions(out, overwrite=overwrite))
+
+    def validate(
+        self,
+        out: _Path | None = None,
+        *,
+        scenario: str | None = None,
+        workers: int | None = None,
+        cluster: Any = None,
+        overwrite: bool = False,
+        resume: bool = False,
+        progress: bool | None = None,
+    ) -> ValidationResult:
+        """Measure how the people mix and transmit, and set that beside the published ranges.
+
+        Args:
+            out: A folder for `properties.csv` and the report.
+            scenario: Measure under this scenario, and not without measures.
+            workers: As for `run`.
+            cluster: As for `run`.
+            overwrite: As for `run`.
+            resume: As for `run`.
+            progress: As for `run`.
+
+        Returns:
+            A result with the DataFrame `properties`.
+
+        Example:
+            >>> study = epiloom.Study.example("outbreak").with_settings({"validation.replicates": 2})
+            >>> study.validate().properties.columns.tolist()[:4]  # doctest: +SKIP
+            ['property', 'value', 'ci_low', 'ci_high']
+        """
+        options = CommandOptions(out, workers, cluster, overwrite, resume, progress)
+        return validate(self._current(), scenario, options)
 
     def run(
         self,

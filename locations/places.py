@@ -1,21 +1,88 @@
-"""The schema of a study's kinds of place, and which survey respondents belong to each."""
+"""The schema of a study's kinds of place: who belongs, in which rooms, and how they mix there."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Annotated, Literal
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
 
-import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, Field, model_validator
 
 from abm_core.conditions import Conditions
-from abm_core.settings import Settings, amount, setting
-from populations.conditions import select
-from populations.survey import Survey
+from abm_core.settings import Names, Settings, Share, Word, amount, listed_or_one, setting
+from populations import nace
+from populations.ages import Age, by_age
 
 HOME = 0  # every model has homes, as its first kind of place
+MEMBERS = "members"  # the people whom a place's own `who` selects, as against its `others`
 
 
-class Place(Settings):
+def _rising(ages: tuple[int, ...]) -> tuple[int, ...]:
+    if any(younger >= older for younger, older in pairwise(ages)):
+        raise ValueError("The ages must rise, as in [6, 10].")
+    return ages
+
+
+def _division(code: int) -> int:
+    if code not in nace.DIVISIONS:
+        raise ValueError("That is no division of NACE Rev. 2.")
+    return code
+
+
+_FirstAges = Annotated[tuple[Age, ...], listed_or_one, AfterValidator(_rising)]
+_RoomSize = Annotated[float, Field(ge=1), amount]
+_SiteSize = Annotated[int, Field(ge=1, le=1_000_000)]
+
+
+class Mixing(Settings):
+    """How people mix in the rooms of a kind of place. `[people.home]` has these keys alone."""
+
+    intensity: Annotated[float, Field(ge=0, le=1000)] = setting(
+        "How well an hour there transmits, as a factor on the scale of transmission.",
+        1.0,
+        unit="factor",
+    )
+    crowding_power: Share = setting(
+        "The hazard to each person in a room is divided by the number of others present, to this "
+        "power. At 1 an infectious person infects as many in a small company as in a large one. "
+        "Below 1 crowding matters, and half a class is safer than a whole one.",
+        1.0,
+        unit="exponent, 0 to 1",
+    )
+    contacts_at_once: Annotated[float, Field(gt=0)] = setting(
+        "The most people with whom someone is in contact at a time. Contact time is the hours in a "
+        "room times the others present, up to this number. It is for comparison with contact "
+        "surveys, and does not change transmission.",
+        1.0,
+        unit="people",
+    )
+
+
+class Others(Settings):
+    """People who come to a place besides its members, such as its staff or visitors."""
+
+    who: Conditions = setting(
+        "Those who may be among them, by default everyone, written as for a place's `who`.",
+        default_factory=dict,
+    )
+    industries: Annotated[tuple[Annotated[int, AfterValidator(_division)], ...], listed_or_one] = (
+        setting("Limits them to the workers of these industries.", (), unit="NACE divisions")
+    )
+    per_member: Annotated[float, Field(ge=0)] | None = setting(
+        "How many there are for each member of the place, drawn at random from those who may be. "
+        "By default all of those.",
+        None,
+        unit="people per member",
+    )
+    instead_of: Names = setting(
+        "Places of which they are then no members, as teachers have no other workplace.", ()
+    )
+    size: _RoomSize | None = setting(
+        "Gives them separate rooms of this mean size, in which all ages mix. By default each "
+        "joins one of the members' rooms, and is not a member too.",
+        None,
+        unit="people per room",
+    )
+
+
+class Place(Mixing):
     """A kind of place other than the home, such as schools. It is divided into rooms."""
 
     who: Conditions = setting(
@@ -24,7 +91,20 @@ class Place(Settings):
         "assigned to a room at random.",
         default_factory=dict,
     )
-    size: Annotated[float, Field(ge=1), amount] = setting(
+    share: Annotated[Any, by_age(Share)] = setting(
+        "The share of all people of each age who are members: one number, or a table from each "
+        "age on, such as `{ 0 = 0.3, 3 = 0.9 }`. They are drawn from those who meet `who`, who "
+        "are all members if they are too few.",
+        1.0,
+        unit="share, 0 to 1",
+    )
+    column: str | None = setting(
+        "A column of the survey that says yes or no to membership. If the survey has it, a "
+        "respondent's answer wins over `who` and `share`.",
+        None,
+    )
+    instead_of: Names = setting("Other places, of which the members are then no members.", ())
+    size: _RoomSize = setting(
         "The mean size of a room. The number of rooms is the people `counted` divided by it, "
         "rounded down, and at least 1.",
         unit="people per room",
@@ -38,52 +118,62 @@ class Place(Settings):
         unit="rooms",
     )
     by_section: bool = setting("Whether each NACE section has separate rooms.", False)
+    by_age: _FirstAges = setting(
+        "The lower bounds of age groups that have separate rooms, as classes do. Anyone younger "
+        "belongs to the first.",
+        (),
+        unit="years",
+    )
+    by_generation: Annotated[int, Field(ge=4, le=60)] | None = setting(
+        "Makes each room a family of whole households, whose eldest members are of about the same "
+        "age or whole generations apart. This is the length of a generation.",
+        None,
+        unit="years",
+    )
+    site_sizes: dict[_SiteSize, Annotated[float, Field(ge=0)]] = setting(
+        "Puts the rooms into sites, as classes are in schools and teams in workplaces. It gives "
+        "the relative number of members in sites from each size on, as in `{ 1 = 15, 10 = 85, "
+        "500 = 0 }`, whose last entry is the upper limit. Each site is divided into rooms of "
+        "about `size`.",
+        default_factory=dict,
+        unit="relative shares, by people per site",
+    )
+    site_ages: _FirstAges = setting(
+        "The lower bounds of age groups that have separate sites, as primary and secondary "
+        "schools are. Each must be among those of `by_age`.",
+        (),
+        unit="years",
+    )
+    site_share: Share = setting(
+        "The share of a person's contacts that are with anyone at their site, and not only in "
+        "their room.",
+        0.0,
+        unit="share, 0 to 1",
+    )
+    others: dict[Word, Others] = setting(
+        "People who come there besides the members, such as `staff`, by name. An activity's `by` "
+        "says when they come.",
+        default_factory=dict,
+    )
     enabled: bool = setting("Set it to false to remove the place, such as a default one.", True)
 
-
-@dataclass(frozen=True, eq=False)
-class Membership:
-    """Which respondents of a survey belong to which kinds of place.
-
-    Attributes:
-        places: The kinds of place after the home, by name.
-        patterns: A row for each combination of memberships that occurs, with a flag for the home
-            and for every other place.
-        pattern_of_row: Each respondent's row in `patterns`.
-        shares: By place, the share of the population that belongs to it.
-    """
-
-    places: Mapping[str, Place]
-    patterns: np.ndarray
-    pattern_of_row: np.ndarray
-    shares: Mapping[str, float]
-
-    @classmethod
-    def of(cls, survey: Survey, places: Mapping[str, Place], where: str) -> "Membership":
-        """Apply the places under the study key `where` to a survey."""
-        bits = np.zeros(len(survey.people), np.int64)
-        for index, (name, place) in enumerate(places.items(), start=1):
-            bits |= select(survey.people, place.who, f"{where}.{name}.who") * (1 << index)
-        occurring, pattern_of_row = np.unique(bits, return_inverse=True)
-        patterns = (occurring[:, None] >> np.arange(len(places) + 1) & 1).astype(np.uint8)
-        shares = np.bincount(pattern_of_row, survey._shares) @ patterns[:, 1:]
-        return cls(
-            places,
-            patterns,
-            pattern_of_row.astype(np.int32),
-            dict(zip(places, shares, strict=True)),
-        )
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The names of all kinds of place, by index."""
-        return ("home", *self.places)
-
-    @property
-    def rooms_a_person(self) -> float:
-        """The mean number of rooms, besides the home, to which a person belongs."""
-        return sum(self.shares[name] * place.rooms_each for name, place in self.places.items())
-
-    def belongs(self, place: str) -> np.ndarray:
-        """Return which respondents are members of a place."""
-        return self.patterns[self.pattern_of_row, self.names.index(place)] > 0
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.by_section + bool(self.by_age) + bool(self.by_generation) > 1:
+            raise ValueError("Choose one of `by_section`, `by_age` and `by_generation`.")
+        if MEMBERS in self.others:
+            raise ValueError(f"`others` are those besides the {MEMBERS}. Choose another name.")
+        if not self.site_sizes:
+            if self.site_share or self.site_ages:
+                raise ValueError("`site_share` and `site_ages` need `site_sizes`.")
+            return self
+        if self.site_sizes[max(self.site_sizes)] or not any(self.site_sizes.values()):
+            raise ValueError(
+                "`site_sizes` needs a share above 0, and must end with the size from which there "
+                "are none, as in { 100 = 1, 400 = 0 }."
+            )
+        if not set(self.site_ages) <= set(self.by_age):
+            raise ValueError("Each of `site_ages` must be among the ages of `by_age`.")
+        if self.counted != MEMBERS:
+            raise ValueError('`site_sizes` counts members. Set counted = "members".')
+        return self

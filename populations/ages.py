@@ -42,6 +42,12 @@ def by_age(kind: Any) -> BeforeValidator:
 _adapter = lru_cache(TypeAdapter)
 
 
+def at_each_age(values: float | Mapping[int, float]) -> np.ndarray:
+    """Return a setting that `by_age` has checked, for every age from 0 to `MAX_AGE`."""
+    table = values if isinstance(values, Mapping) else {0: values}
+    return np.array(list(table.values()), float)[group_of_age(list(table))]
+
+
 def group_names(first_ages: Sequence[int]) -> tuple[str, ...]:
     """Return names such as `5-14` and `80+`."""
     return (*(f"{a}-{b - 1}" for a, b in pairwise(first_ages)), f"{first_ages[-1]}+")

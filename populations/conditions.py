@@ -17,6 +17,8 @@ SEX_WORDS = {
     "male": ("male", "m", "man", "men", "males", "männlich", "männer", "maennlich"),
     "female": ("female", "f", "w", "woman", "women", "females", "weiblich", "frauen"),
 }
+YES_WORDS = ("yes", "y", "true", "ja", "j", "wahr", "1")
+NO_WORDS = ("no", "n", "false", "nein", "falsch", "0")
 _EVERYONE = ("", "total", "all", "any", "both", "sum", "insgesamt", "zusammen", "gesamt", "summe")
 _UNIT_WORDS = (
     r"-?(jährigen?|jahren?|jahre?|years?( old)?|personen|persons?|people|members?)\b|\baged?\b"
@@ -57,6 +59,18 @@ def select(people: pd.DataFrame, who: Conditions, where: str) -> np.ndarray:
                 raise InputError(f"{where}.{name}.{comparison} is a date. Write a number.")
             chosen &= COMPARISONS[comparison](column.to_numpy(), bound)
     return chosen
+
+
+def yes_and_no(column: pd.Series, where: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return who has answered yes and who no. `where` is the study key that names the column."""
+    words = column.astype("string").str.casefold().str.strip().str.removesuffix(".0").fillna("")
+    yes, no = words.isin(YES_WORDS).to_numpy(), words.isin(NO_WORDS).to_numpy()
+    for word in words[~yes & ~no & (words != "")][:1]:
+        raise InputError(
+            f"{where}: the survey's column {column.name} has {quote(word)}. It needs yes or no, or "
+            "1 or 0."
+        )
+    return yes, no
 
 
 def _is_one_of(column: pd.Series, values: tuple[str, ...], where: str) -> np.ndarray:

@@ -15,7 +15,7 @@ from abm_core.conditions import TableSettings
 from abm_core.draws import choices, make_key
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Source
-from abm_core.settings import Settings, read_toml, setting, validate
+from abm_core.settings import Settings, Word, read_toml, setting, validate
 from abm_core.tables.cells import Cells, as_codes
 from populations import nace
 from populations.survey import COLUMNS
@@ -148,6 +148,16 @@ class YesNoColumn(SurveyColumn):
         return self.model_copy(update={"yes": yes})
 
 
+class AttendanceColumn(YesNoColumn):
+    """A question on whether someone attends a kind of place."""
+
+    asked_from_age: Annotated[int, Field(ge=0)] = setting(
+        "The age from which the survey asks it. For younger people the answer is missing.",
+        0,
+        unit="years",
+    )
+
+
 class Layout(TableSettings):
     """How to read a survey that has a row per person."""
 
@@ -197,6 +207,11 @@ class Layout(TableSettings):
     shopping_hours: SurveyColumn | None = setting(
         "The column of hours spent shopping per day. Without it, everyone shops for one hour.", None
     )
+    attends: dict[Word, AttendanceColumn] = setting(
+        "Columns that say who attends `kindergarten`, `school` or `university`. Each is kept as "
+        "`attends_` and its name, and in the society `germany` it wins over the rule by age.",
+        default_factory=dict,
+    )
     extra: dict[str, SurveyColumn] = setting(
         'Further columns to keep, under names of your choice, as in `{ has_car = "car" }`. '
         "Conditions, hours of activities and totals can refer to them.",
@@ -210,7 +225,7 @@ class Layout(TableSettings):
         """Return every column that the layout refers to."""
         keys = [SurveyColumn(column=title) for title in (*self.household, *self.keep, *self.drop)]
         answers = [value for value in vars(self).values() if isinstance(value, SurveyColumn)]
-        return [*keys, *answers, *self.extra.values()]
+        return [*keys, *answers, *self.attends.values(), *self.extra.values()]
 
     @field_validator("format")
     @classmethod

@@ -1,5 +1,7 @@
 """Industries: the divisions and sections of NACE Rev. 2."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from abm_core.bundled import bundled
@@ -28,3 +30,14 @@ def _by_division() -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
 # By division: the index of its section, the share of hours cut by short-time work, its assumed
 # relative size, and its share working from home, in two rows: normally and at most.
 SECTION_OF, SHORT_TIME, ASSUMED_SIZE, HOME_OFFICE = _by_division()
+
+
+def work_from_home(own: Mapping[str, tuple[float, float]]) -> np.ndarray:
+    """Return `HOME_OFFICE` with other shares for `all`, and then for some sections and divisions."""
+    shares = HOME_OFFICE.copy()
+    for code in sorted(own, key=lambda code: (code != "all", code.isdecimal())):
+        chosen = np.arange(CODES) == int(code) if code.isdecimal() else np.full(CODES, True)
+        if code in SECTIONS:
+            chosen = SECTIONS.index(code) == SECTION_OF
+        shares[:, chosen] = np.array(own[code])[:, None]
+    return shares

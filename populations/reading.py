@@ -19,7 +19,7 @@ from abm_core.tables.cells import NOT_AVAILABLE, Cells, as_codes
 from abm_core.tables.table import Table, plain_name
 from populations import germany
 from populations.cleaning import clean
-from populations.conditions import SEX_WORDS
+from populations.conditions import NO_WORDS, SEX_WORDS, YES_WORDS
 from populations.households import number_households, refuse_shared_keys, warn_of_merging
 from populations.labels import SEX_LABELS, YES_NO_LABELS, by_labels, refuse_bands
 from populations.layouts import (
@@ -36,11 +36,7 @@ from populations.survey_files import describe_files, read_files
 
 _File = str | PathLike[str] | Source
 _Column = TypeVar("_Column", bound=SurveyColumn)
-
-_YES, _NO = (
-    ("yes", "y", "true", "ja", "j", "wahr", "1"),
-    ("no", "n", "false", "nein", "falsch", "0"),
-)
+_Flag = TypeVar("_Flag", bound=YesNoColumn)
 
 
 @dataclass(frozen=True)
@@ -220,13 +216,17 @@ def _meet_filters(layout: Layout, table: Table, unless_in: Table | None = None) 
 
 def _in_the_files_coding(layout: Layout, tables: list[Table]) -> Layout:
     """Return a layout with the codes for yes of the edition that the files are from."""
-    flags = {
-        key: flag.as_coded_in(table.column(flag.column), layout.missing)
-        for key, flag in (("employed", layout.employed), ("student", layout.student))
-        for table in reversed(tables)
-        if flag and table.find(flag.column) is not None
-    }
-    return layout.model_copy(update=flags)
+
+    def as_coded(flag: _Flag) -> _Flag:
+        for table in (table for table in tables if table.find(flag.column) is not None):
+            return flag.as_coded_in(table.column(flag.column), layout.missing)
+        return flag
+
+    flags = {"employed": layout.employed, "student": layout.student}
+    return layout.model_copy(
+        update={key: as_coded(flag) for key, flag in flags.items() if flag}
+        | {"attends": {name: as_coded(flag) for name, flag in layout.attends.items()}}
+    )
 
 
 def _blank_failed_formulas(table: Table, layout: Layout, assumptions: list[str]) -> Table:
@@ -389,10 +389,10 @@ def _read_is_female(answers: _JoinedTables) -> np.ndarray:
 def _read_yes_no(answers: _JoinedTables, flag: YesNoColumn) -> np.ndarray:
     """Return 1 for yes, 0 for no and NaN for missing. With codes for yes, an empty cell is no."""
     cells = answers.decoded(flag) if flag.yes else by_labels(answers.decoded(flag), YES_NO_LABELS)
-    says_yes = _YES if not flag.yes or "1" in flag.yes else _YES[:-1]
+    says_yes = YES_WORDS if not flag.yes or "1" in flag.yes else YES_WORDS[:-1]
     in_words = cells if not flag.yes else replace(cells, labels={})  # the layout's codes go first
     yes = cells.are_one_of(flag.yes) | in_words.are_one_of(says_yes)
-    no = in_words.are_one_of(_NO) & ~yes
+    no = in_words.are_one_of(NO_WORDS) & ~yes
     if flag.yes:
         if all(code.lstrip("-").isdecimal() for code in flag.yes):
             cells.take(np.flatnonzero(~yes & ~no)).numbers(whole=True)  # refuses labels for codes
@@ -418,6 +418,11 @@ def _read_extras(answers: _JoinedTables) -> pd.DataFrame:
             if t and plain_name(t) not in taken
         }
     found = {name: _numbers_or_text(answers.decoded(column)) for name, column in columns.items()}
+    for name, flag in answers.layout.attends.items():
+        if answers.has(flag.column):
+            is_asked = answers.decoded(answers.layout.age).numbers() >= flag.asked_from_age
+            attends = np.where(is_asked, _read_yes_no(answers, flag), np.nan)
+            found.setdefault(f"attends_{name}", attends)
     return pd.DataFrame(found, index=range(len(answers)))
 
 

@@ -112,7 +112,7 @@ CHECKSUM = "from abm_core.checksums import loaded_checksum; print(loaded_checksu
 
 def test_source_and_data_count_and_neither_layout_nor_line_endings_do(tmp_path):
     site = copy_of_epiloom(tmp_path)
-    for file in (site / "epiloom/model.py", site / "abm_core/data/people.toml"):
+    for file in (site / "epiloom/model.py", site / "abm_core/data/nace.toml"):
         file.write_bytes(file.read_bytes().replace(b"\r\n", b"\n").replace(b"\n", b"\r\n"))
     found = [python(CHECKSUM, site)]
     assert found == [checksums.loaded_checksum()]
@@ -134,7 +134,7 @@ EDITED_MEANWHILE = """
 import pathlib, epiloom
 from abm_core import checksums
 before = checksums.current_checksum()
-with pathlib.Path("abm_core/data/people.toml").open("a") as file:
+with pathlib.Path("abm_core/data/nace.toml").open("a") as file:
     file.write("#")
 print(before, checksums.loaded_checksum(), checksums.current_checksum())
 """

@@ -11,6 +11,7 @@ import numpy as np
 
 from abm import cohort as people
 from abm import generation as people_generation
+from abm import r0
 from abm.blueprint import PeopleBlueprint
 from abm.settings import PeopleSettings
 from abm_core.analysis import Analysis
@@ -49,6 +50,10 @@ class ModelKind(NamedTuple):
             `Analysis` called `ANALYSIS`. It too is imported on first use.
         generation_interval: Returns the secondary infections of one infected person in a finished
             run, by day since infection and up to a constant factor.
+        solve: Returns a scenario's section with what is solved once for the whole study, such as
+            the scale that gives an R0. It also takes a function that returns the section to solve
+            for, the start date and the inputs.
+        solved_keys: The keys whose change by a scenario or a branch makes that be solved again.
     """
 
     settings: type[Settings]
@@ -57,6 +62,8 @@ class ModelKind(NamedTuple):
     figures: str | None = None
     commands: Mapping[str, str] = MappingProxyType({})
     generation_interval: Callable[[FinishedRun], np.ndarray] | None = None
+    solve: Callable[[Any, Callable[[], Any], date, Inputs], Settings] | None = None
+    solved_keys: tuple[str, ...] = ()
 
 
 MODELS = {
@@ -66,6 +73,8 @@ MODELS = {
         people.build_cohort,
         "abm.figures",
         generation_interval=people_generation.generation_interval,
+        solve=r0.with_scale,
+        solved_keys=r0.SOLVED_KEYS,
     ),
     "commuting": ModelKind(
         CommutingSettings,

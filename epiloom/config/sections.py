@@ -1,4 +1,4 @@
-"""The sections of a study that belong to no model: hybrid, imports, calibration, sensitivity."""
+"""The sections of a study that belong to no model: hybrid, imports, and those of commands."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -20,6 +20,7 @@ from abm_core.settings import (
     setting,
     to_path,
 )
+from populations import contact_survey
 from populations.surveillance.settings import SeriesSettings
 
 _Amount = Annotated[float, Field(ge=0, le=1e10)]
@@ -36,7 +37,7 @@ class HybridSettings(Settings):
     places: dict[str, str] = setting(
         "For a place of the people, the place of the counties whose `open` and `risk` it follows "
         "too, the stricter value holding. By default `kindergarten` and `university` follow "
-        '`school`, and `shop` follows `other`. `""` unlinks one.',
+        '`school`, and `shop`, `leisure` and `visit` follow `other`. `""` unlinks one.',
         default_factory=dict,
     )
     infectiousness: dict[str, _Amount] = setting(
@@ -272,3 +273,33 @@ class SensitivitySettings(Settings):
     in_report: bool = setting(
         "Whether `epiloom run` also sweeps the parameters in every scenario, for its report.", False
     )
+
+
+def _survey_files(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, list | tuple):
+        return value
+    return contact_survey.files_of(to_path(value, info)) if value else ()
+
+
+class ValidationSettings(Settings):
+    """`[validation]`: how `epiloom validate` measures the people, and a survey to compare with."""
+
+    contacts: Annotated[tuple[File, ...], BeforeValidator(_survey_files)] = setting(
+        "A folder with a [contact survey](validate.md#a-contact-survey) in socialmixr's layout, "
+        "such as POLYMOD, or a list of its files.",
+        (),
+    )
+    country: str | None = setting(
+        "The country whose participants count, if the survey has several, such as `DE`.", None
+    )
+    replicates: Annotated[int, Field(ge=2, le=10_000)] = setting(
+        "The number of outbreaks that are measured.", 60, unit="runs"
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.country and not self.contacts:
+            raise ValueError(
+                "`country` chooses from a contact survey. Give its folder as `contacts`."
+            )
+        return self

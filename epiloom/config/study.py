@@ -45,6 +45,7 @@ from epiloom.config.sections import (
     ImportSettings,
     ParameterSetsSetting,
     SensitivitySettings,
+    ValidationSettings,
 )
 from schedules.settings import TimetableSetting
 from schedules.sources import TIMETABLE
@@ -55,6 +56,8 @@ BASELINE = "baseline"
 TRIGGERS, IMPORTS, HYBRID = "triggers", "imports", "hybrid"
 
 _SECTIONS_WITH_RANGES = ("calibration", "sensitivity", "parameter_sets")
+_PRESETS = (".society", ".disease")
+_WHOLE_VALUES = (".who", ".hours", ".days", *_PRESETS)
 _BOTH_LEVER_AND_KEY = ("tracing", "contacts")
 _CONTROLS = r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 
@@ -74,7 +77,7 @@ def _flatten_levers(table: Any) -> Any:
         if key.partition(".")[0] not in MODELS or key in MODELS:  # a lever may have a model's name
             return not {"value", "from", "to"}.isdisjoint(inner)
         # As in a model's own section, a condition, a column or a table by age is replaced whole.
-        return key.endswith((".who", ".hours")) or all(str(name).isdecimal() for name in inner)
+        return key.endswith(_WHOLE_VALUES) or all(str(name).isdecimal() for name in inner)
 
     return flatten(table, is_value)
 
@@ -179,6 +182,9 @@ class StudySettings(Settings):
         "The parameters that a [sensitivity analysis](sensitivity.md) varies.",
         SensitivitySettings(),
     )
+    validation: ValidationSettings = setting(
+        "How the people are [measured against the world](validate.md).", ValidationSettings()
+    )
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The class is made at run time from the models registered, so pickle cannot import it.
@@ -220,6 +226,9 @@ class StudySettings(Settings):
         for given, other in (("days", "end"), ("end", "days")):
             if changes.get(given):
                 values[other] = None
+        for name, section in self.sections.items():
+            own = [key.removeprefix(f"{name}.") for key in changes if key.startswith(f"{name}.")]
+            values[name] = section._values_to_change(values[name], own)
         for key, value in changes.items():
             if (first := key.partition(".")[0]) not in (*values, *MODELS):
                 homes = sections_with(type(self), values, first)
@@ -380,7 +389,11 @@ def resolve_scenario_files(settings: StudySettings, folder: Path) -> StudySettin
         own = {key: value for key, value in changes.items() if is_study_key(key)}
         values = settings.with_changes(own, where, folder).values() if own else {}
         found = {key: look_up(values, key) for key in own}
-        return changes | {key: value for key, value in found.items() if any(files_in(value))}
+        return changes | {
+            key: value
+            for key, value in found.items()
+            if any(files_in(value)) or key.endswith(_PRESETS)
+        }
 
     def resolved_option(changes: Changes) -> Changes:
         try:

@@ -20,7 +20,7 @@ from aggregate.region import RegionAgents
 from epiloom.config.registry import MODELS
 from epiloom.simulation.counts import TRIGGER_COLUMNS, RunCounts, daily_blocks, stack, tabulate
 from epiloom.simulation.coupling import Imports
-from epiloom.simulation.saving import ModelState
+from epiloom.simulation.saving import FORMAT, ModelState
 from epiloom.simulation.study import PreparedStudy
 from schedules.timeline import LeversInForce
 from schedules.trigger_agent import TriggerAgent
@@ -318,7 +318,7 @@ class Simulation(Scheduler):
             self.hour, self.running = facts["hour"], facts["running"]
             for name, cohort in self.cohorts.items():
                 saved = parts[f"cohort {name}"]
-                cohort.restore(cohort.from_format_1(saved) if version == 1 else saved)
+                cohort.restore(cohort.migrated(saved, version) if version < FORMAT else saved)
             for name, trigger in self._triggers.items():
                 trigger.restore(parts.get(f"trigger {name}"), parts["levels"].get(name))
             self._ended_levels = {

@@ -6,6 +6,7 @@ import uuid
 import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ from abm_core.paths import StoredFrame, as_written, frame_of, frame_path, whole_
 from epiloom.config.study import read_settings
 from epiloom.simulation.study import PreparedStudy
 
-FORMAT = 2
+FORMAT = 3
 _KIND = {"program": "epiloom", "kind": "model"}
 _METADATA = "metadata.json"
 
@@ -62,7 +63,7 @@ def write_model(saved: SavedModel, file: Path, overwrite: bool) -> None:
             raise InputError(f"{file} already exists. Choose another name, or give overwrite=True.")
         if not _is_ours(file):
             raise InputError(f"{file} is not a saved model, so it will not be replaced.")
-    (study, inputs), parts = _pack_study(saved.study), saved.state.parts
+    (study, before_branches, inputs), parts = _pack_study(saved.study), saved.state.parts
     metadata = {
         "format": FORMAT,
         **_KIND,
@@ -70,6 +71,7 @@ def write_model(saved: SavedModel, file: Path, overwrite: bool) -> None:
         **{key: getattr(saved, key) for key in ("scenario", "replicate", "seed", "sampling")},
         "state": saved.state.facts,
         "study": study,
+        "before_branches": before_branches,
         "arrays": {part: list(arrays) for part, arrays in parts.items()},
         "inputs": len(inputs),
     }
@@ -118,6 +120,7 @@ def read_model(file: Path) -> SavedModel:
     except _DAMAGE:
         raise InputError(f"{file} is damaged, or is not a model that epiloom saved.") from None
     study = _unpack_study(metadata["study"], inputs, str(file))
+    study = replace(study, before_branches=metadata.get("before_branches", {}))
     return SavedModel(study, *run, sampling, state, metadata["format"])
 
 
@@ -152,8 +155,8 @@ def _is_ours(file: Path) -> bool:
 _FILE, _FRAME = "$file", "$frame"
 
 
-def _pack_study(study: PreparedStudy) -> tuple[dict[str, Any], list[bytes]]:
-    """Return all keys, with numbers in place of files, and those files' contents."""
+def _pack_study(study: PreparedStudy) -> tuple[dict[str, Any], dict[str, Any], list[bytes]]:
+    """Return all keys with numbers for files, the keys before any branch, and the files' bytes."""
     sources = {file: study.inputs.open(file) for file in map(whole_file, study.settings.files())}
     numbers = {file: number for number, file in enumerate(sources)}
 
@@ -173,7 +176,11 @@ def _pack_study(study: PreparedStudy) -> tuple[dict[str, Any], list[bytes]]:
             return value.isoformat()
         return value.item() if hasattr(value, "item") else value
 
-    return plain(study.settings.values()), [source.data for source in sources.values()]
+    return (
+        plain(study.settings.values()),
+        plain(study.before_branches),
+        [source.data for source in sources.values()],
+    )
 
 
 def _unpack_study(

@@ -2,13 +2,14 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from abm_core.cohort import KEY_COLUMNS, WHOLE_POPULATION, Blueprint
 from abm_core.errors import InputError, quote, suggest
 from abm_core.inputs import Cache, Inputs
-from abm_core.settings import validate
+from abm_core.settings import Settings, validate
 from epiloom.config.grid import DESCRIPTION
 from epiloom.config.registry import MODELS
 from epiloom.config.study import IMPORTS, TRIGGERS, StudySettings, is_study_key
@@ -124,9 +125,20 @@ class PreparedScenario:
 
 
 class ScenarioReader:
-    """Prepares the scenarios of one study. Those with the same models share their blueprints."""
+    """Prepares the scenarios of one study. Those with the same models share their blueprints.
 
-    def __init__(self, settings: StudySettings, inputs: Inputs, origin: str) -> None:
+    Args:
+        before_branches: The values that some keys had before a branch changed them.
+    """
+
+    def __init__(
+        self,
+        settings: StudySettings,
+        inputs: Inputs,
+        origin: str,
+        before_branches: Mapping[str, Any],
+    ) -> None:
+        self._before_branches = before_branches
         self._settings, self._inputs, self._origin = settings, inputs, origin
         self._models = Cache()
 
@@ -139,7 +151,9 @@ class ScenarioReader:
         of_models = repr(
             [item for item in own.items() if not item[0].startswith((TRIGGERS, IMPORTS, TIMETABLE))]
         )
-        models = self._models.cached(("blueprints", of_models), lambda: self._blueprints(settings))
+        models = self._models.cached(
+            ("blueprints", of_models), lambda: self._blueprints(settings, own)
+        )
         blueprints, catalogue = models.blueprints, self._catalogue(models)
         for key in (key for key in changes if not catalogue.knows(key)):
             for name, section in settings.sections.items():
@@ -181,11 +195,25 @@ class ScenarioReader:
         self._check_columns(setup)
         return setup
 
-    def _blueprints(self, settings: StudySettings) -> CoupledModels:
-        alone = {
-            name: MODELS[name].blueprint(section, settings.start, settings.length, self._inputs)
-            for name, section in settings.sections.items()
-        }
+    def _blueprints(self, settings: StudySettings, changes: Mapping[str, Any]) -> CoupledModels:
+        def solved_for(name: str) -> Settings:
+            """Return the study's own section, with those changes that have it solved again."""
+            keys = {f"{name}.{key}" for key in MODELS[name].solved_keys}
+            if name not in self._settings.sections:
+                return settings.sections[name]
+            own = {**self._before_branches, **{k: v for k, v in changes.items() if k in keys}}
+            study = (
+                self._settings.with_changes(own, self._origin, Path()) if own else self._settings
+            )
+            return study.sections[name]
+
+        alone = {}
+        for name, section in settings.sections.items():
+            if solve := MODELS[name].solve:
+                section = solve(section, partial(solved_for, name), settings.start, self._inputs)
+            alone[name] = MODELS[name].blueprint(
+                section, settings.start, settings.length, self._inputs
+            )
         return couple(alone, settings.hybrid, f"{self._origin}: hybrid")
 
     def _catalogue(self, models: CoupledModels) -> LeverCatalogue:

@@ -41,6 +41,8 @@ class PreparedStudy:
         origin: What messages call the study.
         changed_keys: The keys that the user has changed since the study was loaded.
         new_names: The entries that those changes added, and whose names may be mistyped.
+        before_branches: The values that keys had before a branch changed them, of models that
+            solve something once for the study. It is still solved for those values.
         cache: Its prepared scenarios, and its copies at other parameter values.
     """
 
@@ -49,6 +51,7 @@ class PreparedStudy:
     origin: str
     changed_keys: tuple[str, ...] = ()
     new_names: tuple[NewName, ...] = ()
+    before_branches: Mapping[str, Any] = field(default_factory=dict)
     cache: Cache = field(default_factory=Cache, init=False)
 
     def __post_init__(self) -> None:
@@ -57,7 +60,7 @@ class PreparedStudy:
     def __reduce__(self) -> tuple[Any, ...]:
         # Another process gets the settings and the files' contents, and so needs no shared disk.
         inputs = self.inputs.only_files(self.settings.files())
-        return PreparedStudy, (self.settings, inputs, self.origin)
+        return PreparedStudy, (self.settings, inputs, self.origin, (), (), self.before_branches)
 
     def __deepcopy__(self, _: object) -> "PreparedStudy":
         return self
@@ -90,6 +93,17 @@ class PreparedStudy:
             changed_keys=(*self.changed_keys, *changes),
             new_names=(*self.new_names, *self.settings.new_names(changes)),
         )
+
+    def as_branch_of(self, parent: "PreparedStudy") -> "PreparedStudy":
+        """Return the study with a note of the values that it had before a branch changed them."""
+        earlier = {
+            f"{name}.{key}": value
+            for name, section in parent.settings.sections.items()
+            if MODELS[name].solve and (own := self.settings.sections.get(name))
+            for key, value in section.model_dump().items()
+            if key not in MODELS[name].solved_keys and getattr(own, key) != getattr(section, key)
+        }
+        return replace(self, before_branches=earlier | dict(parent.before_branches))
 
     @cached_property
     def scenario_changes(self) -> dict[str, Changes]:
@@ -135,7 +149,8 @@ class PreparedStudy:
         def change() -> PreparedStudy:
             changes = {**point, "parameter_sets": None}
             settings = self.settings.with_changes(changes, "At this point", Path())
-            return PreparedStudy(settings, self.inputs, self.origin)
+            before = self.before_branches and {**self.before_branches, **point}
+            return PreparedStudy(settings, self.inputs, self.origin, before_branches=before)
 
         return self.cache.cached_recently(tuple(point.items()), change)
 
@@ -170,7 +185,7 @@ class PreparedStudy:
 
     @cached_property
     def _reader(self) -> ScenarioReader:
-        return ScenarioReader(self.settings, self.inputs, self.origin)
+        return ScenarioReader(self.settings, self.inputs, self.origin, self.before_branches)
 
     def _with_outcome(self, scenario: str) -> PreparedScenario:
         """Prepare a scenario. It may lack the study's outcome, as long as another has it."""

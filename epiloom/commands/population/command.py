@@ -9,10 +9,11 @@ from scipy import sparse
 from abm import explain
 from abm.blueprint import PeopleBlueprint
 from abm.cohort import People
-from abm.mixing import watch_a_day
+from abm.mixing import contact_matrices, contact_time, watch_a_day
 from abm_core.draws import Seeds
 from abm_core.errors import InputError
 from abm_core.limits import check_memory
+from epiloom.commands.everyday_life import without_measures
 from epiloom.commands.population.result import PopulationResult
 from epiloom.commands.result import Result, write_report
 from epiloom.commands.study_warnings import warnings_on_population
@@ -31,26 +32,6 @@ _FILES = (saved.FILE, "rooms.parquet", "fit.csv")
 _MAX_MEASURED = 200_000  # a larger population's week is measured on a draw of this size
 _BYTES_PER_PERSON = 400  # as rows of several tables
 
-# Everyday life, for a week, with nobody ill.
-_HEALTHY_WEEK: dict[str, Any] = {
-    "days": 7,
-    "parameter_sets": None,
-    "imports": {},
-    "people.initial_infections": 0,
-    "people.reported_before": 0,
-    "people.resolution": "people",
-}
-_NO_MEASURES: dict[str, Any] = {
-    "timetable": None,
-    "people.holidays": (),
-    "hybrid": None,
-    "levers": {},
-    "triggers": {},
-    "scenarios": {},
-    "grid": {},
-    "baseline": "baseline",
-}
-
 
 def build_population(
     study: PreparedStudy, scenario: str | None, options: CommandOptions
@@ -58,7 +39,8 @@ def build_population(
     """Return the people of replicate 0, with their week under a scenario or under no measures."""
     if "people" not in study.settings.sections:
         raise InputError("`population` needs a study with a section [people].")
-    week = study.with_settings(_HEALTHY_WEEK | (_NO_MEASURES if scenario is None else {}))
+    unsolved = {} if scenario else {"people.r0": None, "people.infection_probability": 0}
+    week = without_measures(study, {"days": 7, **unsolved}, unless=scenario)
     setup = week.scenario(scenario or week.scenarios[0])
     blueprint = cast(PeopleBlueprint, setup.blueprints["people"])
     survey, size = blueprint.survey, blueprint.size
@@ -66,10 +48,14 @@ def build_population(
     manifest = make_manifest(week, "population", scenario=scenario)
     topics = blueprint.describe()
     manifest["understood"] = {
-        t: text for t, text in topics.items() if t not in ("Stages", "Infection")
+        t: text for t, text in topics.items() if t not in ("Disease", "Stages", "Infection")
     }
     notes = list(explain.on_the_survey(blueprint))  # these stay with the saved people
-    manifest["warnings"] = [*warnings_on_population(study, "people"), *notes]
+    manifest["warnings"] = [
+        *warnings_on_population(study, "people"),
+        *notes,
+        *explain.on_german_assumptions(blueprint),
+    ]
     manifest["survey"] = {
         "households": len(survey.weights),
         "effective_households": survey.effective_size,
@@ -79,7 +65,10 @@ def build_population(
 
     def work(runner: Runner) -> PopulationResult:
         model = Simulation(week, scenario)
-        people, rooms = to_frame(model.people._state.people, survey), _rooms_table(model.people)
+        people, rooms = (
+            to_frame(model.people._state.people.population, survey),
+            _rooms_table(model.people),
+        )
         if size > _MAX_MEASURED:
             model = Simulation(week.with_settings({"people.size": _MAX_MEASURED}), scenario)
         hours, contacts = _measure_week(model)
@@ -109,7 +98,7 @@ def _rooms_table(people: People) -> pd.DataFrame:
     room = np.repeat(
         np.arange(len(rooms.roster_start) - 1, dtype=np.int32), np.diff(rooms.roster_start)
     )
-    place = np.searchsorted(rooms.first[1:, 0], room, side="right") - 1
+    place = np.searchsorted(rooms.place_start[1:], room, side="right") - 1
     return pd.DataFrame(
         {"person": rooms.roster, "place": pd.Categorical.from_codes(place, names[1:]), "room": room}
     )
@@ -118,19 +107,22 @@ def _rooms_table(people: People) -> pd.DataFrame:
 def _measure_week(model: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Run a new model for seven days, and return where people were and whom they met.
 
-    The contacts are those of a day, on average over the week, by place and age group.
+    The contacts are hours of contact time in a day, on average over the week, by place and age group.
     """
     model.run()
     state, blueprint = model.people._state, model.people._blueprint
-    places, groups, rules = blueprint.membership.names, blueprint.age_groups, blueprint.rules
-    group = rules.age_group[rules.age[state.people.row]]
-    days = [watch_a_day(state, day, group, len(groups)) for day in range(7)]
-    present = [
-        ((model.start.weekday() + day) % 7, hour, places[place], share)
-        for day, (shares, _) in enumerate(days)
-        for (hour, place), share in np.ndenumerate(shares)
-    ]
-    contacts = np.mean([contacts for _, contacts in days], axis=0)
+    places, groups = blueprint.membership.names, blueprint.age_groups
+    group, rate = state.rules.age_group[state.people.ages], contact_time(blueprint.settings)
+    present, contacts = [], np.zeros((len(places), len(groups), len(groups)))
+    for day in range(7):
+        whereabouts = watch_a_day(state, day)
+        contacts += contact_matrices(state, whereabouts, group, len(groups), rate)
+        present += [
+            ((model.start.weekday() + day) % 7, hour, name, np.mean(at == place))
+            for hour, at in enumerate(whereabouts.place)
+            for place, name in enumerate(places)
+        ]
+    contacts /= 7 * np.maximum(np.bincount(group, minlength=len(groups)), 1)[:, None]
     index = pd.MultiIndex.from_product(
         [places, groups, groups], names=["place", "age_group", "with_age_group"]
     )

@@ -34,8 +34,9 @@ def sections(result: PopulationResult) -> Iterator[Section]:
     )
     yield Section(
         "Who meets whom?",
-        "Hours a day that someone of the row's age has someone of the column's age as "
-        "their contact, over that week. Each place has its own scale.",
+        "Contact time of someone of the row's age with people of the column's age, in hours a "
+        "day over that week: the hours in a room times the others present, up to the place's "
+        "contacts at once. Each place has its own scale.",
         figure=figures.contacts_figure(result.table("contacts")),
     )
     if changes := result.manifest["survey"]["changes"]:

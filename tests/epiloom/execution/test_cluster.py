@@ -99,7 +99,7 @@ def test_a_cluster_that_cannot_serve_is_a_clear_error(tmp_path, monkeypatch):
 @pytest.mark.long
 def test_a_worker_with_other_code_is_refused_whenever_it_joins(tmp_path):
     site = copy_of_epiloom(tmp_path / "site")
-    append(site / "abm_core/data/people.toml", "#")
+    append(site / "abm_core/data/nace.toml", "#")
     with Dask(tmp_path) as dask:
         dask.add_worker()
         with started(dask, tmp_path / "out") as job:

@@ -1,0 +1,34 @@
+"""A study's people with nobody infected and no measures, as `population` and `validate` need."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from epiloom.simulation.study import PreparedStudy
+
+_NOBODY_INFECTED: dict[str, Any] = {
+    "parameter_sets": None,
+    "imports": {},
+    "people.initial_infections": 0,
+    "people.reported_before": 0,
+    "people.resolution": "people",
+}
+_NO_MEASURES: dict[str, Any] = {
+    "timetable": None,
+    "people.holidays": (),
+    "people.school_holidays": (),
+    "hybrid": None,
+    "levers": {},
+    "triggers": {},
+    "scenarios": {},
+    "grid": {},
+    "baseline": "baseline",
+}
+
+
+def without_measures(
+    study: PreparedStudy, changes: Mapping[str, Any], unless: str | None
+) -> PreparedStudy:
+    """Return a study with some changes, and without measures or holidays `unless` in a scenario."""
+    return study.with_settings(
+        _NOBODY_INFECTED | (_NO_MEASURES if unless is None else {}) | dict(changes)
+    )
