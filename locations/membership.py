@@ -185,15 +185,15 @@ class Membership:
         members = self._members_of([place])
         if own.industries:
             candidates = candidates[np.isin(population.division[candidates], own.industries)]
-        if given_up := self._members_of(own.instead_of):  # so that nobody has two such jobs
-            candidates = candidates[held[candidates] & given_up != 0]
+        given_up = self._members_of(own.instead_of)  # which they must have, so none has two jobs
+        candidates = candidates[held[candidates] & given_up == given_up]
         if own.size is None:
             joining = sum(
                 1 << other
                 for other, role in self.roles.items()
                 if role.place == place and (role.name == MEMBERS or role.settings.size is None)
             )
-            candidates = candidates[held[candidates] & joining == 0]
+            candidates = candidates[held[candidates] & joining & ~given_up == 0]
         total = float(len(candidates))
         if own.per_member is not None:
             total = own.per_member * np.count_nonzero(held & members)

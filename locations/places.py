@@ -72,7 +72,8 @@ class Others(Settings):
         unit="people per member",
     )
     instead_of: Names = setting(
-        "Places of which they are then no members, as teachers have no other workplace.", ()
+        "Places from whose members they are drawn, and which they then leave, as teachers have no "
+        "other workplace.", ()
     )
     size: _RoomSize | None = setting(
         "Gives them separate rooms of this mean size, in which all ages mix. By default each "
