@@ -15,7 +15,7 @@ from abm.population import PopulationSource
 from abm.presets import OUTSIDE, PROGRAMME_COLUMNS, WITH_SYMPTOMS, WITHOUT_SYMPTOMS
 from abm.settings import DOSES, PeopleSettings, TestingSettings
 from abm.state import BehaviourRules, MeasuresInForce
-from abm.transmission import TransmissionRule, bounded_rule, tabulate_rule, upper_bound
+from abm.transmission import TransmissionRule, bounded_rule, tabulate_rule, upper_bounds
 from abm_core.cohort import CUMULATIVE_CASES
 from abm_core.errors import InputError, quote, suggest
 from abm_core.exchange import COMMUTER_TESTS, Border, Guest
@@ -183,8 +183,8 @@ class PeopleBlueprint(PopulationSource, Guest):
 
     def transmission_among(self, people: Residents, rooms: Rooms) -> TransmissionRule:
         """Return the rule of transmission for the kernel, which depends on the largest rooms."""
-        bound = upper_bound(self.transmission, people, rooms)
-        return bounded_rule(self.transmission, self.scale, bound)
+        bounds = upper_bounds(self.transmission, people, rooms)
+        return bounded_rule(self.transmission, self.scale, bounds, self.routines)
 
     def normal_attendance(self) -> np.ndarray:
         """Return the probability of attending without measures, by activity and NACE division."""

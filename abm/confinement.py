@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.events import NONE
-from abm_core.jit import helper, kernel, unsigned
+from abm_core.jit import helper, kernel, unsigned, wide
+from abm_core.limits import MAX_DAYS
 
 EVERYONE = -1  # in place of a person, for a whole household
 
@@ -33,11 +34,14 @@ class ConfinementSpells(NamedTuple):
     Attributes:
         spells: The records.
         newest: By household, the spell that was added last.
+        free_from: By household, a day from which it has no spell. It is small enough to stay in
+            the processor's cache, and mostly spares a look at the spells.
         used: The last record in use, as an array of one.
     """
 
     spells: np.ndarray
     newest: np.ndarray
+    free_from: np.ndarray
     used: np.ndarray
 
 
@@ -53,6 +57,12 @@ def confine(
     spell["person"], spell["start"], spell["end"], spell["earlier"] = person, start, end, earlier
     spell["latest_end"] = max(end, confinement.spells[earlier]["latest_end"])
     spell["cause"] = cause
+    confinement.free_from[household] = _day_after(spell["latest_end"])
+
+
+@helper
+def _day_after(end: int) -> int:
+    return min((end + 23) // 24, MAX_DAYS)
 
 
 @kernel
@@ -75,6 +85,8 @@ def confined_hours(
 ) -> int:
     """Return a bit for each hour of the day from `midnight` in which a person is confined."""
     hours = 0
+    if 24 * wide(confinement.free_from[unsigned(household)]) <= midnight:
+        return hours
     spell = confinement.spells[unsigned(confinement.newest[unsigned(household)])]
     while spell["latest_end"] > midnight:
         if spell["person"] == person or spell["person"] == EVERYONE:
@@ -106,11 +118,14 @@ def reschedule_spells(
 ) -> None:
     """Change the starts and ends of some spells."""
     confinement.spells["start"][spells], confinement.spells["end"][spells] = starts, ends
-    _find_latest_ends(confinement)
+    find_latest_ends(confinement)
 
 
 @kernel
-def _find_latest_ends(confinement: ConfinementSpells) -> None:
+def find_latest_ends(confinement: ConfinementSpells) -> None:
+    """Work out each spell's `latest_end`, and each household's `free_from`, from the spells."""
     for index in range(1, confinement.used[0] + 1):
         spell = confinement.spells[index]
         spell["latest_end"] = max(spell["end"], confinement.spells[spell["earlier"]]["latest_end"])
+    for household, newest in enumerate(confinement.newest):
+        confinement.free_from[household] = _day_after(confinement.spells[newest]["latest_end"])

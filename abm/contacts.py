@@ -16,18 +16,29 @@ from abm_core.draws import Key, below, fold, uniform
 from abm_core.jit import helper, kernel, unsigned, wide
 from locations.places import HOME
 from locations.rooms import AGE
-from schedules.plans import AT_HOME, DailyLife, Moment, activity_at, may_be_out, moment_at, room_for
+from schedules.plans import (
+    AT_HOME,
+    DailyLife,
+    Moment,
+    activity_at,
+    may_be_at,
+    may_be_out,
+    moment_at,
+    room_for,
+)
 
 NOBODY = -1  # in place of a person
 NOWHERE = -1  # in place of a place or a room
 _AWAY = -2  # in place of an activity, for someone whose stage takes them out of all rooms
 _SMALL_ROOM = 6  # up to this size, checking all members is faster than rejection sampling
+_SCANNED_ROOM = 16  # up to this size, it pays to look first whether anyone is susceptible
 
 
 class Company(NamedTuple):
     """The people who belong to a room or a site.
 
     Attributes:
+        activities: The set of activities that are held in its rooms.
         first_room: The first of its rooms, which at home is the household.
         end_room: The room after its last.
         start: Where they begin in the roster. At home it is the first housemate.
@@ -35,6 +46,7 @@ class Company(NamedTuple):
     """
 
     place: int
+    activities: int
     first_room: int
     end_room: int
     start: int
@@ -144,23 +156,29 @@ def hours_out(state: PeopleState, person: int, activities: int, midnight: int) -
 
 
 @helper
-def company_in_room(state: PeopleState, place: int, room: int) -> Company:
-    """Return the people who belong to a room."""
-    return _company(state, place, room, room + 1)
+def company_in_room(state: PeopleState, activity: int, place: int, room: int) -> Company:
+    """Return the people who belong to the room of an activity, which may be AT_HOME."""
+    activities = 0 if place == HOME else state.routines.same_rooms[unsigned(activity)]
+    return _company(state, place, activities, room, room + 1)
 
 
 @helper
-def company_at_site(state: PeopleState, place: int, room: int) -> Company:
+def company_at_site(state: PeopleState, in_room: Company) -> Company:
     """Return the people who belong to any room of a room's site."""
-    site, starts = state.rooms.site_of[unsigned(room)], state.rooms.site_start
-    return _company(state, place, wide(starts[unsigned(site)]), wide(starts[unsigned(site + 1)]))
+    site, starts = state.rooms.site_of[unsigned(in_room.first_room)], state.rooms.site_start
+    first_room, end_room = wide(starts[unsigned(site)]), wide(starts[unsigned(site + 1)])
+    return _company(state, in_room.place, in_room.activities, first_room, end_room)
 
 
 @helper
-def _company(state: PeopleState, place: int, first_room: int, end_room: int) -> Company:
+def _company(
+    state: PeopleState, place: int, activities: int, first_room: int, end_room: int
+) -> Company:
     starts = state.people.first_member if place == HOME else state.rooms.roster_start
     start = wide(starts[unsigned(first_room)])
-    return Company(place, first_room, end_room, start, starts[unsigned(end_room)] - start)
+    return Company(
+        place, activities, first_room, end_room, start, starts[unsigned(end_room)] - start
+    )
 
 
 @helper
@@ -173,7 +191,7 @@ def member_of(state: PeopleState, company: Company, index: int) -> int:
 @helper
 def has_nobody_to_infect(state: PeopleState, company: Company) -> bool:
     """Return whether a small company is without susceptible people. A cheap first test."""
-    if company.size > _SMALL_ROOM:
+    if company.size > _SCANNED_ROOM:
         return False
     for index in range(company.size):
         if state.health.stage[unsigned(member_of(state, company, index))] == SUSCEPTIBLE:
@@ -225,25 +243,29 @@ def is_full_enough(
 
 @helper
 def _is_there_now(state: PeopleState, member: int, company: Company, now: Moment) -> bool:
-    is_away = state.course.is_away[state.health.stage[unsigned(member)]]
-    return not is_away and is_present(state, member, company, now)
+    return (
+        is_present(state, member, company, now)
+        and not state.course.is_away[state.health.stage[unsigned(member)]]
+    )
 
 
 @helper
 def is_present(state: PeopleState, member: int, company: Company, now: Moment) -> bool:
-    """Return whether someone of a company is with it by their plans. It holds for past hours too."""
-    place, life = company.place, life_of(state)
-    activities = now.under_way if place == HOME else state.routines.at_place[place]
-    if not may_be_out(life, member, activities, now):
-        return place == HOME
+    """Return whether someone of a company is with it by their plans, now or in a past hour."""
+    is_home, life = company.place == HOME, life_of(state)
+    if is_home:
+        if not may_be_out(life, member, now.under_way, now):
+            return True
+    elif not may_be_at(life, member, company.activities, now):
+        return False
     activity = _replayed_activity(state, member, now)
     if activity == AT_HOME:
-        return place == HOME
-    if state.routines.place[unsigned(activity)] != place:
-        return False
-    if works_outside(state, member) and is_work(state, activity):
+        return is_home
+    if not company.activities >> activity & 1 or (
+        works_outside(state, member) and is_work(state, activity)
+    ):
         return False
     return (
-        not state.rooms.has_choice[place]
+        state.rooms.rooms_each[state.routines.role[unsigned(activity)]] == 1
         or company.first_room <= room_for(life, member, activity, now) < company.end_room
     )

@@ -25,6 +25,7 @@ from abm.contacts import (
     has_nobody_to_infect,
     is_full_enough,
     is_work,
+    life_of,
     moment_of,
     outside,
     pick_companion,
@@ -52,8 +53,8 @@ from abm.infection_log import NO_REGION, InfectiousContact, log_infection, log_o
 from abm.state import CASES, INFECTIONS, PeopleState
 from abm.transmission import LEVELS, draw_next_attempt, profile_start, time_after
 from abm_core.draws import Key, below, first_above, fold, pick, uniform
-from abm_core.jit import helper, kernel, wide
-from schedules.plans import Moment
+from abm_core.jit import helper, kernel, prefetch, unsigned, wide
+from schedules.plans import Moment, may_be_out
 
 # Each random decision has a number, which is folded into the key of its stage or of its attempt.
 STAGE_LENGTH, _BRANCH, _NEXT_STAGE, _FIRST_ATTEMPT, REPLANNED, _LEVEL = range(6)
@@ -82,6 +83,7 @@ def advance(state: PeopleState, first_hour: int, until: int) -> int:
                 if not _has_spare_records(state):
                     return hour
                 event = pop(queue, queue.first, due)
+                _look_ahead(state, wide(queue.first[due]))
                 if phase == STAGE_ENDS:
                     _enter_next_stage(state, event, hour)
                 elif phase == QUARANTINE_DUE:
@@ -139,7 +141,7 @@ def _whom_it_reaches(
     It goes ahead in proportion to intensity x (others present) ^ crowding: first as if the whole
     room were there, and last, as that is the dearest to find out, by the share who are.
     """
-    rule, in_room = state.transmission, company_in_room(state, place, room)
+    rule, in_room = state.transmission, company_in_room(state, activity, place, room)
     # At work, a share of the contacts is with a hybrid's visitors.
     among_residents = state.measures.residents if is_work(state, activity) else 1.0
     chance = among_residents * state.measures.risk[place] * rule.intensity[place]
@@ -147,12 +149,12 @@ def _whom_it_reaches(
         chance *= in_room.size ** rule.crowding[place]
     if uniform(fold(key, _RISK)) >= chance:
         return NOBODY
-    is_at_site = uniform(fold(key, _SITE)) < rule.site_share[place]
+    is_at_site = rule.site_share[place] > 0 and uniform(fold(key, _SITE)) < rule.site_share[place]
     if not is_at_site and has_nobody_to_infect(state, in_room):
         return NOBODY
     other = pick_companion(state, person, in_room, now, fold(key, _COMPANION))
     if is_at_site and other != NOBODY:
-        at_site = company_at_site(state, place, room)
+        at_site = company_at_site(state, in_room)
         other = pick_companion(state, person, at_site, now, fold(key, _AT_SITE))
     if other == NOBODY or state.health.stage[other] != SUSCEPTIBLE:
         return NOBODY
@@ -197,11 +199,38 @@ def schedule_first_attempt(
 
 @helper
 def _schedule_attempt(state: PeopleState, event: int, stage: int, hour: int, passed: float) -> None:
-    """Schedule the attempt that follows when a part of an hour has passed, if the stage lasts."""
-    record = state.queue.events[event]
-    key = fold(record["key"], _WAIT)
-    due = draw_next_attempt(state.transmission, record, stage, hour, passed, key)
-    schedule(state.queue, event, due if due < record["stage_end"] else NEVER, ATTEMPT)
+    """Schedule the attempt that follows when a part of an hour has passed, if the stage lasts.
+
+    Attempts that are bound to fail are passed over, which saves most of the work.
+    """
+    record, rule = state.queue.events[event], state.transmission
+    while True:
+        hour = draw_next_attempt(rule, record, stage, hour, passed, fold(record["key"], _WAIT))
+        if hour >= record["stage_end"] or not _is_bound_to_fail(state, record, stage, hour):
+            break
+        record["key"], passed = fold(record["key"], _NEXT_ATTEMPT), time_after(rule, record)
+    schedule(state.queue, event, hour if hour < record["stage_end"] else NEVER, ATTEMPT)
+
+
+@helper
+def _is_bound_to_fail(state: PeopleState, attempt: np.ndarray, stage: int, hour: int) -> bool:
+    """Return whether an attempt is thinned in every place where the person plans to be then.
+
+    That holds whatever the levers are, as they can only keep a person at home and lower the risk.
+    """
+    rule = state.transmission
+    if rule.most_at_home >= 1 or hour >= len(state.chances.regime_at):
+        return False
+    draw = uniform(fold(attempt["key"], _RISK))
+    if draw < rule.most_at_home:
+        return False
+    now = moment_of(state, hour)
+    ill_since = attempt["profile_start"]  # or earlier, if the profile begins with the stage
+    has_symptoms = state.course.has_symptoms[stage] and not rule.is_before_end[stage]
+    if has_symptoms and ill_since + state.rules.stay_home_after < now.midnight:
+        return True
+    activities = rule.activities_above[unsigned(int(draw * len(rule.activities_above)))]
+    return not may_be_out(life_of(state), wide(attempt["person"]), activities, now)
 
 
 # 2. The course of disease
@@ -367,6 +396,14 @@ def reconsider_quarantines(state: PeopleState, hour: int) -> None:
 
 
 # Bookkeeping
+
+
+@helper
+def _look_ahead(state: PeopleState, event: int) -> None:
+    """Have memory fetch what the next two events need, while the present one is handled."""
+    record = state.queue.events[unsigned(event)]
+    prefetch(state.queue.events, record["next"])
+    prefetch(state.people.row, record["person"])
 
 
 @helper

@@ -4,7 +4,17 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from abm.confinement import EVERYONE, ILLNESS, IMPOSED, POSITIVE_TEST, QUARANTINE, SPELL, TRACED
+from abm.confinement import (
+    EVERYONE,
+    ILLNESS,
+    IMPOSED,
+    POSITIVE_TEST,
+    QUARANTINE,
+    SPELL,
+    TRACED,
+    ConfinementSpells,
+    find_latest_ends,
+)
 from abm.events import (
     EVENT,
     NO_SYMPTOMS,
@@ -38,7 +48,11 @@ def from_format_2(saved: Mapping[str, np.ndarray], fresh: PeopleState) -> dict[s
         queue = EventQueue(events.view(EVENT), saved["queue.first"], saved["queue.ends"])
         infections = queue.events[pending(queue, STAGE_ENDS)[0]]
         log["onset"][latest[infections["person"]]] = infections["symptom_onset"]
-    return dict(saved) | {"queue.events": events, "log.records": log, "log.latest": latest}
+    arrays = dict(saved) | {"confinement.free_from": fresh.confinement.free_from.copy()}
+    find_latest_ends(
+        ConfinementSpells(*(arrays[f"confinement.{n}"] for n in ConfinementSpells._fields))
+    )
+    return arrays | {"queue.events": events, "log.records": log, "log.latest": latest}
 
 
 def from_format_1(

@@ -61,7 +61,7 @@ class PopulationSource:
         population = self._urn.draw(survey, size, key, method=sampling)
         roles = self.membership.draw(population, key)
         rooms = build_rooms(population, self.membership, roles, key)
-        return settle(population, self.membership, self.routines, roles), rooms
+        return settle(population, self.routines, roles), rooms
 
 
 def _checked_size(settings: PeopleSettings, survey: Survey) -> int:

@@ -321,7 +321,7 @@ def _trace(state: PeopleState, search: ContactSearch, positives: np.ndarray) -> 
                 or not search.is_traced[state.routines.role[activity]]
             ):
                 continue
-            company = company_in_room(state, place, room)
+            company = company_in_room(state, activity, place, room)
             for member in range(company.size):
                 other = member_of(state, company, member)
                 if _would_be_reached(state, search, person, other) and is_present(

@@ -23,7 +23,7 @@ from abm.infection_log import INFECTION
 from abm.kernel import advance, draw_level, introduce, key_of_infection
 from abm.settings import PeopleSettings
 from abm.state import PeopleState
-from abm.transmission import bounded_rule, upper_bound
+from abm.transmission import bounded_rule, upper_bounds
 from abm_core.draws import distinct, make_key
 from abm_core.errors import InputError
 from abm_core.inputs import Inputs
@@ -122,7 +122,9 @@ class PilotOutbreaks:
 
         def top() -> float:
             most = 1 if self._settings.one_contact_an_hour else _MOST_ATTEMPTS
-            return most / (self._blueprint.transmission.attempt_rate.max() * self._bound or 1)
+            return most / (
+                self._blueprint.transmission.attempt_rate.max() * self._bounds.max() or 1
+            )
 
         return self._kept("top", 0, top) * _STEP ** (rung - (_RUNGS - 1))
 
@@ -175,7 +177,9 @@ class PilotOutbreaks:
         blueprint, key = self._blueprint, make_key("pilot", run)
         state = storage.new_state(blueprint, *self._drawn, key, 24 * _DAYS)
         state = state._replace(
-            transmission=bounded_rule(blueprint.transmission, self._scale(rung), self._bound),
+            transmission=bounded_rule(
+                blueprint.transmission, self._scale(rung), self._bounds, blueprint.routines
+            ),
             log=state.log._replace(records=np.zeros(seeds + followed, INFECTION)),
         )
         state = storage.with_spare_records(state, seeds)
@@ -200,8 +204,8 @@ class PilotOutbreaks:
         return self._blueprint.draw(_PEOPLE, make_key("pilot"), resample=True)
 
     @cached_property
-    def _bound(self) -> float:
-        return upper_bound(self._blueprint.transmission, *self._drawn)
+    def _bounds(self) -> np.ndarray:
+        return upper_bounds(self._blueprint.transmission, *self._drawn)
 
     @cached_property
     def _attendance(self) -> np.ndarray:

@@ -5,7 +5,7 @@ of confinement that follow from those. Left alone, they would carry the old sett
 random numbers into the branch. Nothing here changes an hour that has passed.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -63,6 +63,8 @@ def follow_new_settings(state: PeopleState, earlier: PeopleState, hour: int) -> 
         [not np.array_equal(old.length_cdf_of(s), new.length_cdf_of(s)) for s in stages]
     )
     attempts = _have_other_attempts(earlier.transmission, state.transmission)
+    if _has_other_prospects(earlier, state):
+        attempts |= state.transmission.attempt_rate > 0
     isolation = (old.has_symptoms != new.has_symptoms) | (old.is_away != new.is_away)
     isolation |= new.has_symptoms & (old_rules.stay_home_after != rules.stay_home_after)
     replanned = StagesToReplan(length, length | attempts, length | isolation)
@@ -88,6 +90,23 @@ def _have_other_attempts(old: TransmissionRule, new: TransmissionRule) -> np.nda
         return rule.attempt_rate[stage], profile, rule.own_factor.tobytes(), hours
 
     return np.array([timing(old, s) != timing(new, s) for s in range(len(new.attempt_rate))])
+
+
+def _has_other_prospects(old: PeopleState, new: PeopleState) -> bool:
+    """Return whether an attempt that was passed over as bound to fail might now succeed."""
+
+    def prospects(state: PeopleState) -> tuple[Any, ...]:
+        rule, routines = state.transmission, state.routines
+        plans = (
+            *routines,
+            state.rules.kinds_of_day,
+            state.rules.stay_home_after,
+            state.course.has_symptoms,
+        )
+        return rule.most_at_home, rule.activities_above, *plans
+
+    pairs = zip(prospects(old), prospects(new), strict=True)
+    return old.transmission.most_at_home < 1 and not all(np.array_equal(*pair) for pair in pairs)
 
 
 def follow_new_seed(state: PeopleState, key: Key, hour: int) -> PeopleState:

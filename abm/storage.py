@@ -70,6 +70,7 @@ def new_state(
         confinement=ConfinementSpells(
             spells=np.zeros(_FIRST_RECORDS, SPELL),
             newest=np.zeros(households, np.int32),
+            free_from=np.zeros(households, np.uint16),
             used=np.zeros(1, np.int32),
         ),
         tally=DailyTally(

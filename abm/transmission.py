@@ -29,10 +29,11 @@ from abm_core.jit import helper, unsigned, wide
 from locations.places import HOME
 from locations.rooms import Rooms
 from populations.ages import at_each_age
-from schedules.routines import Residents
+from schedules.routines import Residents, Routines
 
 LEVELS = 1024  # the equally likely values of an infection's own factor
 _AN_HOUR = 2**16  # in the unit of an attempt's `within_hour`
+_STEPS = np.arange(64) / 64
 _CERTAIN = 1e30  # the rate of attempts that come in every hour
 
 
@@ -50,6 +51,8 @@ class TransmissionRule(NamedTuple):
             others present.
         site_share: By place, the share of attempts that are on anyone at the site.
         susceptibility: By age, divided by the highest.
+        most_at_home: The most that `intensity` times crowding can be in a home.
+        activities_above: For equal steps from 0 to 1, the set of activities in which it can be more.
         is_once_an_hour: Whether an attempt takes up the rest of its hour.
         wake: The first hour of the day in which people meet.
         waking_hours: The number of hours a day in which they meet.
@@ -64,6 +67,8 @@ class TransmissionRule(NamedTuple):
     crowding: np.ndarray
     site_share: np.ndarray
     susceptibility: np.ndarray
+    most_at_home: float
+    activities_above: np.ndarray
     is_once_an_hour: bool
     wake: int
     waking_hours: int
@@ -83,31 +88,38 @@ def tabulate_rule(settings: PeopleSettings, stages: Iterable[Stage]) -> Transmis
         crowding=np.array([1 - place.crowding_power for place in places.values()], float),
         site_share=np.array([getattr(place, "site_share", 0) for place in places.values()], float),
         susceptibility=at_each_age(settings.susceptibility),
+        most_at_home=1.0,
+        activities_above=np.full(1, -1),
         is_once_an_hour=settings.one_contact_an_hour,
         wake=wake,
         waking_hours=sleep - wake,
     )
 
 
-def upper_bound(rule: TransmissionRule, people: Residents, rooms: Rooms) -> float:
-    """Return the most that (2) can add up to over the others in a room of a population."""
-    most = rule.intensity.copy()
+def upper_bounds(rule: TransmissionRule, people: Residents, rooms: Rooms) -> np.ndarray:
+    """Return by place the most that (2) can add up to over the others in a room of a population."""
+    most = rule.intensity * rule.susceptibility.max()
     for place in np.flatnonzero(rule.crowding):
         sizes = np.diff(people.first_member) if place == HOME else rooms.sizes_at(place)
         most[place] *= sizes.max() ** rule.crowding[place]
-    return float(most.max() * rule.susceptibility.max())
+    return most
 
 
-def bounded_rule(rule: TransmissionRule, scale: float, bound: float) -> TransmissionRule:
-    """Return the rule for the kernel, whose attempts come at the rate of an upper bound."""
-    rate, highest = scale * rule.attempt_rate * bound, rule.susceptibility.max()
+def bounded_rule(
+    rule: TransmissionRule, scale: float, bounds: np.ndarray, routines: Routines
+) -> TransmissionRule:
+    """Return the rule for the kernel, whose attempts come at the rate of the highest bound."""
+    bound, highest = bounds.max() or 1.0, rule.susceptibility.max()
+    rate = scale * rule.attempt_rate * bound
     if rule.is_once_an_hour:  # the rate at which an hour has an attempt with that probability
         with np.errstate(divide="ignore"):
             rate = np.minimum(-np.log1p(-np.minimum(rate, 1)), _CERTAIN)
     return rule._replace(
         attempt_rate=rate,
-        intensity=rule.intensity * highest / (bound or 1),
+        intensity=rule.intensity * highest / bound,
         susceptibility=rule.susceptibility / (highest or 1),
+        most_at_home=float(bounds[HOME] / bound),
+        activities_above=(bounds / bound > _STEPS[:, None]) @ routines.at_place,
     )
 
 

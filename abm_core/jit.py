@@ -13,8 +13,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.sigutils import normalize_signature
+from numba.extending import intrinsic
 
 from abm_core.caches import fallback_cache
 from abm_core.checksums import checksum_of
@@ -48,6 +51,23 @@ def wide(number: int) -> int:
 def unsigned(index: int) -> np.uint64:
     """Mark an index as not negative, which spares a hot loop numba's test for counting back."""
     return np.uint64(index)
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask the processor to load an entry of a flat array into its cache. It changes no result."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> None:
+        view = context.make_array(array)(context, builder, arguments[0])
+        position = context.cast(builder, arguments[1], index, numba.intp)
+        entry = cgutils.get_item_pointer(context, builder, array, view, [position])
+        word, pointer = cgutils.int32_t, cgutils.voidptr_t
+        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+        for_reading, keep_close, of_data = word(0), word(3), word(1)
+        builder.call(function, [builder.bitcast(entry, pointer), for_reading, keep_close, of_data])
+
+    return numba.void(array, index), generate
 
 
 @helper

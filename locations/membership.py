@@ -9,6 +9,7 @@ import numpy as np
 
 from abm_core.draws import Key, make_key, uniforms
 from abm_core.errors import InputError
+from abm_core.jit import kernel, unsigned
 from locations.places import MEMBERS, Others, Place
 from populations.ages import at_each_age
 from populations.conditions import select, yes_and_no
@@ -110,9 +111,15 @@ class Membership:
         """Return the bit of a role."""
         return next(bit for bit, role in self.roles.items() if role[:2] == (place, name))
 
+    def host_of(self, bit: int) -> int:
+        """Return the role whose rooms a role uses: its own, or else that of the place's members."""
+        place, _, settings = self.roles[bit]
+        return self.bit_of(place) if settings.size is None else bit
+
     def draw(self, population: Population, key: Key) -> np.ndarray:
         """Return each person's roles."""
-        held = self.certain.take(population.row)
+        held = np.empty(len(population.row), np.int32)
+        _take(self.certain, population.row, held)
         for _ in self._draw_each(held, population, key):
             pass
         return held
@@ -188,11 +195,7 @@ class Membership:
         given_up = self._members_of(own.instead_of)  # which they must have, so none has two jobs
         candidates = candidates[held[candidates] & given_up == given_up]
         if own.size is None:
-            joining = sum(
-                1 << other
-                for other, role in self.roles.items()
-                if role.place == place and (role.name == MEMBERS or role.settings.size is None)
-            )
+            joining = sum(1 << own for own in self.roles if self.host_of(own) == self.host_of(bit))
             candidates = candidates[held[candidates] & joining & ~given_up == 0]
         total = float(len(candidates))
         if own.per_member is not None:
@@ -202,3 +205,10 @@ class Membership:
     def _members_of(self, places: list[str] | tuple[str, ...]) -> int:
         """Return the roles of the members of some places. One that is switched off has none."""
         return sum(1 << self.names.index(name) for name in set(places) if name in self.places)
+
+
+@kernel
+def _take(by_row: np.ndarray, rows: np.ndarray, taken: np.ndarray) -> None:
+    """Like `numpy.take`, which would first widen the indices."""
+    for index in range(len(rows)):
+        taken[index] = by_row[unsigned(rows[index])]

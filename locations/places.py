@@ -73,7 +73,8 @@ class Others(Settings):
     )
     instead_of: Names = setting(
         "Places from whose members they are drawn, and which they then leave, as teachers have no "
-        "other workplace.", ()
+        "other workplace.",
+        (),
     )
     size: _RoomSize | None = setting(
         "Gives them separate rooms of this mean size, in which all ages mix. By default each "

@@ -43,7 +43,6 @@ class Rooms(NamedTuple):
         seats: By seat, its room. See `Sites`.
         site_of: By room, its site. It is empty if no place has sites.
         site_start: By site, its first room, followed by the number of rooms.
-        has_choice: By place, whether a person can belong to several of its rooms.
         place_start: By place, its first room, followed by the number of rooms.
         roster_start: By room, where its members begin in `roster`, followed by where they end.
         roster: People, each listed once in each of their rooms.
@@ -58,7 +57,6 @@ class Rooms(NamedTuple):
     seats: np.ndarray
     site_of: np.ndarray
     site_start: np.ndarray
-    has_choice: np.ndarray
     place_start: np.ndarray
     roster_start: np.ndarray
     roster: np.ndarray
@@ -127,7 +125,7 @@ def _plan_rooms(
     roles = len(membership.roles) + 1
     first, number = np.zeros((2, roles, _TRAIT_VALUES), np.int32)
     trait, has_seats = np.zeros(roles, np.int64), np.zeros(roles, bool)
-    place_start, has_choice = [0, 0], [False]
+    place_start = [0, 0]
     seats, site_starts = [np.empty(0, np.int32)], {}
     for bit, (name, place) in enumerate(membership.places.items(), start=1):
         start, (trait[bit], stratum) = place_start[-1], _strata(place)
@@ -156,7 +154,6 @@ def _plan_rooms(
                 first[other], number[other] = start + rooms, max(holders[other] // own.size, 1)
                 rooms += int(number[other, 0])
         place_start.append(start + rooms)
-        has_choice.append(place.rooms_each > 1 or any(own.size for own in place.others.values()))
 
     begins_site = np.ones(place_start[-1] + 1 if site_starts else 0, bool)
     for start, flags in site_starts.items():
@@ -172,7 +169,6 @@ def _plan_rooms(
         seats=np.concatenate(seats),
         site_of=np.cumsum(begins_site[:-1], dtype=np.int32) - 1,
         site_start=np.flatnonzero(begins_site).astype(np.int32),
-        has_choice=np.array(has_choice),
         place_start=np.array(place_start),
         roster_start=np.zeros(place_start[-1] + 1, np.int32),
         roster=np.empty(0, np.int32),
@@ -247,11 +243,7 @@ def _visit_rooms(
         block = people[start : start + _BLOCK_SIZE]
         # Drawing a block's rooms first is three times as fast as one person at a time.
         for which in range(rooms_each):
-            for index in range(len(block)):
-                person = unsigned(block[index])
-                drawn[which, index] = room_of(
-                    rooms, role, block[index], household[person], values[person], which
-                )
+            _draw_rooms(rooms, role, block, household, values, which, drawn[which])
         if is_entering:
             for index in range(len(block)):
                 for which in range(rooms_each):
@@ -262,6 +254,38 @@ def _visit_rooms(
             for which in range(rooms_each):
                 for index in range(len(block)):
                     cursor[drawn[which, index]] += 1
+
+
+@helper
+def _draw_rooms(
+    rooms: Rooms,
+    role: int,
+    people: np.ndarray,
+    household: np.ndarray,
+    values: np.ndarray,
+    which: int,
+    drawn: np.ndarray,
+) -> None:
+    """Fill `drawn` with `room_of` each of some people, step by step, so that loops are vectorised."""
+    key, first, number = rooms.key[role], rooms.first[role], rooms.number[role]
+    for index in range(len(people)):
+        drawn[index] = people[index]
+    if rooms.trait[role] == ELDEST:
+        for index in range(len(people)):
+            drawn[index] = household[drawn[index]]
+    if rooms.trait[role] == DIVISION and first[0] == first[-1]:  # one stratum has everyone
+        start, count = first[0], number[0]
+        for index in range(len(people)):
+            drawn[index] = start + below(fold(key, (which << 32) + drawn[index]), count)
+    else:
+        for index in range(len(people)):
+            value = values[unsigned(people[index])]
+            drawn[index] = first[value] + below(
+                fold(key, (which << 32) + drawn[index]), number[value]
+            )
+    if rooms.has_seats[role]:
+        for index in range(len(people)):
+            drawn[index] = rooms.seats[drawn[index]]
 
 
 @kernel

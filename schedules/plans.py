@@ -75,20 +75,34 @@ def moment_at(life: DailyLife, hour: int, kinds_of_day: np.ndarray) -> Moment:
 
 @helper
 def may_be_out(life: DailyLife, person: int, activities: int, now: Moment) -> bool:
-    """Return whether a person has planned one of a set of activities for now. A cheap first test."""
-    routines, present = life.routines, now.hour - now.midnight
-    options = life.people.does[unsigned(person)] & now.under_way & activities
+    """Return whether a person may have planned one of some activities for now. A cheap test."""
+    routines, at = life.routines, unsigned(person)
+    options = life.people.does[at] & now.under_way & activities
     if options & ~routines.varying:
         return True
+    planned = 0  # a bit for each hour of the day
     while options:
         activity = trailing_zeros(options)
         options &= options - 1
-        elapsed = present - _planned_start(life, person, activity, now)
-        if elapsed >= 0:
-            hours = wide(routines.hours[unsigned(life.people.row[unsigned(person)]), activity])
-            if routines.window[activity] >> max(elapsed - hours + 1, 0):
-                return True
-    return False
+        hours = wide(routines.hours[unsigned(life.people.row[at]), activity])
+        from_start = ((routines.window[activity] + 1) << (hours - 1)) - 1
+        planned |= from_start << _planned_start(life, person, activity, now)
+    return planned >> (now.hour - now.midnight) & 1 != 0
+
+
+@helper
+def may_be_at(life: DailyLife, person: int, activities: int, now: Moment) -> bool:
+    """Like `may_be_out`, but quicker for the rooms of one activity, as it reads no person's record.
+
+    Most members of a room of strangers are elsewhere, and many have to be tried.
+    """
+    routines, activity = life.routines, trailing_zeros(activities)
+    if activities & (activities - 1):
+        return may_be_out(life, person, activities, now)
+    if (routines.together | ~routines.varying) & activities:
+        return True
+    elapsed = now.hour - now.midnight - _planned_start(life, person, activity, now)
+    return unsigned(elapsed) < unsigned(routines.longest[activity])
 
 
 @helper

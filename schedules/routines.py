@@ -30,14 +30,17 @@ class Routines(NamedTuple):
     """The survey respondents' activities without measures. A set of activities is a bit mask.
 
     Attributes:
-        does: By respondent, the set of activities in which a person who copies them may take part.
+        respondents: The record of a person who copies each respondent and has all the roles that
+            they are eligible for, with those roles in place of the `row`.
         hours: The length in hours, by respondent and activity.
         place: The kind of place of each activity.
         role: The role in which people go to each activity.
         at_place: By place, the set of activities that are held there.
+        same_rooms: By activity, the set of those that are held in the same rooms.
         frequency: By kind of day and activity, the probability that it is planned.
         starts: By activity, `START_QUANTILES` equally likely hours from which it is planned.
         window: By activity, a bit for each hour from the planned one in which it can start.
+        longest: By activity, the most hours from the planned one until it ends.
         starting: By kind of day and hour, the set of activities that can start then.
         begun: By kind of day and hour, the set that can start then or earlier.
         ahead: By kind of day and hour, the set that can start then or later.
@@ -49,14 +52,16 @@ class Routines(NamedTuple):
         rest_hours: The hours at home after any activity.
     """
 
-    does: np.ndarray
+    respondents: np.ndarray
     hours: np.ndarray
     place: np.ndarray
     role: np.ndarray
     at_place: np.ndarray
+    same_rooms: np.ndarray
     frequency: np.ndarray
     starts: np.ndarray
     window: np.ndarray
+    longest: np.ndarray
     starting: np.ndarray
     begun: np.ndarray
     ahead: np.ndarray
@@ -102,7 +107,13 @@ def make_routines(
     survey, listed = membership.survey, list(activities.values())
     roles = [_role_of(own, membership, f"{where}.{name}") for name, own in activities.items()]
     hours = np.zeros((len(survey.people), len(listed)), np.uint8)
-    does = np.zeros(len(survey.people), np.int32)
+    respondents = np.zeros(len(survey.people), _PERSON)
+    respondents["row"], does, traits = (
+        membership.eligible,
+        respondents["does"],
+        respondents["traits"],
+    )
+    traits[:, AGE], traits[:, ELDEST] = membership.ages, membership.eldest
     frequency = np.zeros((KINDS_OF_DAY, len(listed)))
     starts = np.zeros((len(listed), START_QUANTILES), np.uint8)
     starting, under_way = np.zeros((2, KINDS_OF_DAY, 24), np.int32)
@@ -124,17 +135,22 @@ def make_routines(
     def as_set(flags: list[bool]) -> int:
         return sum(bool(flag) << index for index, flag in enumerate(flags))
 
+    hosts = [membership.host_of(role) for role in roles]
     is_sometimes = ((frequency > 0) & (frequency < 1)).any(axis=0)
     waits = [0 if a.latest_start is None else a.latest_start - a.first_start for a in listed]
     return Routines(
-        does=does,
+        respondents=respondents,
         hours=hours,
         place=np.array([membership.names.index(a.place) for a in listed], np.int64),
         role=np.array(roles, np.int64),
-        at_place=np.array([as_set([a.place == at for a in listed]) for at in membership.names]),
+        at_place=np.array(
+            [as_set([a.place == at for a in listed]) for at in membership.names], np.int64
+        ),
+        same_rooms=np.array([as_set([own == other for other in hosts]) for own in hosts], np.int64),
         frequency=frequency,
         starts=starts,
         window=np.array([(2 << wait) - 1 for wait in waits], np.int64),
+        longest=np.array(waits, np.int64) + hours.max(axis=0),
         starting=starting,
         begun=np.bitwise_or.accumulate(starting, axis=1, dtype=np.int32),
         ahead=np.bitwise_or.accumulate(starting[:, ::-1], axis=1, dtype=np.int32)[:, ::-1].copy(),
@@ -147,15 +163,10 @@ def make_routines(
     )
 
 
-def settle(
-    population: Population, membership: Membership, routines: Routines, held: np.ndarray
-) -> Residents:
+def settle(population: Population, routines: Routines, held: np.ndarray) -> Residents:
     """Give each person their record, with the activities of the roles `held`."""
-    by_row = np.zeros(len(routines.does), _PERSON)
-    by_row["row"], by_row["does"] = membership.eligible, routines.does
-    by_row["traits"][:, AGE], by_row["traits"][:, ELDEST] = membership.ages, membership.eldest
     records = np.empty(len(population.row), _PERSON)
-    _fill_records(population, by_row, held, routines.role, records)
+    _fill_records(population, routines.respondents, held, routines.role, records)
     fields = (records[name] for name in ("row", "household", "does", "traits"))
     return Residents(*fields, population.first_member, population.zone)
 
@@ -168,7 +179,7 @@ def _fill_records(
     role_of: np.ndarray,
     records: np.ndarray,
 ) -> None:
-    """Copy each person's respondent from `by_row`, which has their eligible roles as its `row`."""
+    """Copy each person's respondent from `by_row`, less the activities of roles that they lack."""
     for person in range(len(records)):
         records[person] = by_row[unsigned(population.row[person])]
         record = records[person]
