@@ -6,7 +6,7 @@ BENCHMARKS ?= people scale startup calibration surveys surveillance commuting co
 .PHONY: demo test lint keys benchmarks
 
 demo: .venv/has-epiloom
-	$(BIN)/epiloom run baden-wuerttemberg --out epiloom-results/demo --overwrite
+	$(BIN)/epiloom run outbreak --out epiloom-results/demo --overwrite
 
 test: .venv/has-dev
 	$(BIN)/pytest -n auto --dist worksteal

@@ -86,7 +86,7 @@ class Stage(Settings):
     branches: dict[str, Annotated[dict[Age, Share], BeforeValidator(_at_all_ages)]] = setting(
         "The probability of moving on to each named stage in place of `next`: one number, or a "
         "table from each age on, such as `{ 60 = 0.02, 80 = 0.08 }`, with 0 below the first age. "
-        "They are added to the branches of the disease's stage, so set one of those to 0 to drop it.",
+        "They are added to the disease's own branches, so set one of those to 0 to drop it.",
         unit=SHARE,
         default_factory=dict,
     )

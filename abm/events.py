@@ -1,6 +1,6 @@
 """The event queue: a linked list of events for each phase of each hour."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -59,6 +59,7 @@ _SLOTS = {
 }
 _FIELDS: Any = {field: STORED_EVENT.fields[slot] for field, slot in _SLOTS.items()}  # type: ignore[index]
 EVENT = np.dtype(_FIELDS, align=True)
+Event: TypeAlias = Any  # one record of that type
 
 USED, FREE, WAITING = range(3)  # the entries of `EventQueue.ends`
 

@@ -226,7 +226,7 @@ def on_the_routines(source: PopulationSource) -> Iterator[str]:
             yield f"Nobody uses the place {name}: it has no {'activity' if share else 'members'}."
         elif (lacking := membership.shortfalls.get(role.key, 0)) > 0.1:
             yield (
-                f"The place {name} lacks {100 * lacking:.0f} % of the people that it should have, as the "
+                f"The place {name} lacks {100 * lacking:.0f} % of its people, as the "
                 f"survey has too few who meet the conditions of people.places.{role.key}."
             )
     wake, sleep = source.settings.waking_hours

@@ -1,13 +1,15 @@
 """The people's part of a report: who became a case, and where they were infected."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import cycle, islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
+from abm.presets import ARTICLE
 from abm_core.cohort import WEEK
 from abm_core.report.lines import draw_lines
 from abm_core.report.page import Section
@@ -17,6 +19,11 @@ from abm_core.report.style import COLOURS, MUTED, new_figure
 
 _OLD = 60  # years
 _MOST_UNFINISHED = 0.05  # R is shown while at most this share of infections can still transmit
+_FAULTS = {
+    "society": "nearly everyone who lives with a case is infected, where studies of households find "
+    "17 to 32 %, and nobody meets a friend or a grandchild.",
+    "disease": "nobody superspreads, and people without symptoms infect more than those with.",
+}
 
 
 def sections(runs: Runs) -> Iterator[Section]:
@@ -24,6 +31,7 @@ def sections(runs: Runs) -> Iterator[Section]:
     order, with_people = runs.ranked, runs.settings_of("people")
     by_age = runs.means("ages", ["age_group", "date"], "new_cases")
     by_age = by_age[by_age.index.isin(list(with_people), level=0)]
+    yield from _unlike_the_world(with_people.values())
     yield from _reproduction(runs)
     if not by_age.any():
         return
@@ -64,6 +72,19 @@ def sections(runs: Runs) -> Iterator[Section]:
             figure=shares_figure(
                 places, list(islice(cycle(COLOURS), places.shape[1])), "Share of cases"
             ),
+        )
+
+
+def _unlike_the_world(settings: Iterable[Mapping[str, Any]]) -> Iterator[Section]:
+    """Yield what a reader has to know about the article's society and disease, if a run has them."""
+    faults = [text for kind, text in _FAULTS.items() if any(s[kind] == ARTICLE for s in settings)]
+    if faults:
+        yield Section(
+            "Where is this model unlike the world?",
+            f"It is the model of Kaffai and Heiberger 2021. As they set it, {' And '.join(faults)} "
+            "The ranking of measures can rest on that, above all the gain from quarantine. "
+            "`epiloom validate` measures these for this study, and the example `outbreak` has "
+            "people who mix and transmit like real ones.",
         )
 
 

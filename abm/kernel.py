@@ -42,6 +42,7 @@ from abm.events import (
     SPARE,
     STAGE_ENDS,
     WAITING,
+    Event,
     has_spare_events,
     new_event,
     pop,
@@ -213,7 +214,7 @@ def _schedule_attempt(state: PeopleState, event: int, stage: int, hour: int, pas
 
 
 @helper
-def _is_bound_to_fail(state: PeopleState, attempt: np.ndarray, stage: int, hour: int) -> bool:
+def _is_bound_to_fail(state: PeopleState, attempt: Event, stage: int, hour: int) -> bool:
     """Return whether an attempt is thinned in every place where the person plans to be then.
 
     That holds whatever the levers are, as they can only keep a person at home and lower the risk.

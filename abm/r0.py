@@ -155,7 +155,7 @@ class PilotOutbreaks:
         early = math.ceil(_SHARE_INFECTED * _PEOPLE / _FOLLOWED_FOR / max(rough, 2))
         seeds = min(math.ceil(early / (rough + rough**2 + rough**3 / 2)), 2 * early)
         cost_each = max(_MOST_ATTEMPTS * _STEP ** (rung - (_RUNGS - 1)), 1)
-        sums, work, r0 = np.zeros((3, 3)), 0, 0.0
+        sums, work, r0 = np.zeros((3, 3)), 0.0, 0.0
         for run in range(_MOST_RUNS):
             state = self._run(rung, run, seeds, _FOLLOWED_FOR * early)
             log = state.log.records[: state.log.used[0]]

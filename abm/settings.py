@@ -324,7 +324,8 @@ class PeopleSettings(SocietyKeys, DiseaseKeys, PopulationKeys):
     def _write_over_presets(cls, given: Any, info: ValidationInfo) -> Any:
         if not isinstance(given, Mapping):
             return given
-        chosen, defaults = {}, {}
+        chosen: dict[str, Any] = {}
+        defaults: dict[str, Any] = {}
         for kind in PRESETS:
             try:
                 chosen[kind] = presets.read_preset(kind, given.get(kind, ARTICLE), info)

@@ -22,10 +22,10 @@ import numpy as np
 from scipy import special
 
 from abm.disease import Stage
-from abm.events import NEVER
+from abm.events import NEVER, Event
 from abm.settings import PeopleSettings
 from abm_core.draws import Key, uniform
-from abm_core.jit import helper, unsigned, wide
+from abm_core.jit import helper, unsigned
 from locations.places import HOME
 from locations.rooms import Rooms
 from populations.ages import at_each_age
@@ -52,7 +52,7 @@ class TransmissionRule(NamedTuple):
         site_share: By place, the share of attempts that are on anyone at the site.
         susceptibility: By age, divided by the highest.
         most_at_home: The most that `intensity` times crowding can be in a home.
-        activities_above: For equal steps from 0 to 1, the set of activities in which it can be more.
+        activities_above: For equal steps from 0 to 1, the activities in which it can be more.
         is_once_an_hour: Whether an attempt takes up the rest of its hour.
         wake: The first hour of the day in which people meet.
         waking_hours: The number of hours a day in which they meet.
@@ -99,7 +99,7 @@ def tabulate_rule(settings: PeopleSettings, stages: Iterable[Stage]) -> Transmis
 def upper_bounds(rule: TransmissionRule, people: Residents, rooms: Rooms) -> np.ndarray:
     """Return by place the most that (2) can add up to over the others in a room of a population."""
     most = rule.intensity * rule.susceptibility.max()
-    for place in np.flatnonzero(rule.crowding):
+    for place in np.flatnonzero(rule.crowding).tolist():
         sizes = np.diff(people.first_member) if place == HOME else rooms.sizes_at(place)
         most[place] *= sizes.max() ** rule.crowding[place]
     return most
@@ -141,14 +141,14 @@ def profile_start(rule: TransmissionRule, stage: int, stage_start: int, stage_en
 
 
 @helper
-def time_after(rule: TransmissionRule, attempt: np.ndarray) -> float:
+def time_after(rule: TransmissionRule, attempt: Event) -> float:
     """Return the part of its hour that has passed when an attempt is over."""
     return 1.0 if rule.is_once_an_hour else attempt["within_hour"] / _AN_HOUR
 
 
 @helper
 def draw_next_attempt(
-    rule: TransmissionRule, attempt: np.ndarray, stage: int, hour: int, passed: float, key: Key
+    rule: TransmissionRule, attempt: Event, stage: int, hour: int, passed: float, key: Key
 ) -> int:
     """Return the hour of a person's next attempt, from when a part of an hour has `passed`.
 
@@ -168,7 +168,7 @@ def draw_next_attempt(
     wait = min(passed + threshold / (rate * rule.profile[stage, day]), NEVER)
     attempt["within_hour"] = int((wait - int(wait)) * _AN_HOUR)
     clock += int(wait)
-    days = wide(unsigned(clock) // unsigned(rule.waking_hours))
+    days = clock // rule.waking_hours
     return 24 * days + rule.wake + clock - days * rule.waking_hours
 
 

@@ -198,7 +198,7 @@ class Cohort(mesa.Agent, ABC):
         """
 
     def migrated(self, saved: Mapping[str, np.ndarray], version: int) -> Mapping[str, np.ndarray]:
-        """Return what an earlier format of saved models holds of this fresh cohort, as `save` would."""
+        """Return what an earlier format of saved models holds of this cohort, as `save` would."""
         return self.save() | dict(saved)
 
     def take_over(self, earlier: Self, changed: ChangedKeys) -> None:

@@ -13,7 +13,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
 from numba.core import cgutils
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.sigutils import normalize_signature
@@ -62,7 +61,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
         position = context.cast(builder, arguments[1], index, numba.intp)
         entry = cgutils.get_item_pointer(context, builder, array, view, [position])
         word, pointer = cgutils.int32_t, cgutils.voidptr_t
-        kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        kind = cgutils.ir.FunctionType(cgutils.ir.VoidType(), [pointer, word, word, word])
         function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
         for_reading, keep_close, of_data = word(0), word(3), word(1)
         builder.call(function, [builder.bitcast(entry, pointer), for_reading, keep_close, of_data])

@@ -9,6 +9,7 @@ from typing import Any, get_args, get_origin
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from abm.presets import PresetFile
 from abm_core.settings import Settings
 from aggregate.custom.settings import Compartments
 from epiloom.commands.rt.settings import RtSettings
@@ -23,6 +24,7 @@ _OPENING = """# Every key
 
 This page lists the keys of [study files](study-file.md), of survey [layouts](layouts.md) and of
 [`epiloom rt`](rt.md). `NAME` stands for a name of your choice. `make keys` writes it from the code.
+The defaults of `[people]` are those of its default [society and disease](people.md#presets).
 """
 _LONGEST_DEFAULT = 70  # characters. The model's page shows the larger tables.
 
@@ -34,6 +36,7 @@ def tables() -> Iterator[tuple[str, type[Settings]]]:
         "lever with dates": LeverOverride,
         "a model of your own": Compartments,
         "layout": Layout,
+        "preset": PresetFile,
         "rt": RtSettings,
         "read_series": ReadSeriesSettings,
     }

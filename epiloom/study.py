@@ -201,9 +201,10 @@ class Study:
             A result with the DataFrame `properties`.
 
         Example:
-            >>> study = epiloom.Study.example("outbreak").with_settings({"validation.replicates": 2})
-            >>> study.validate().properties.columns.tolist()[:4]  # doctest: +SKIP
-            ['property', 'value', 'ci_low', 'ci_high']
+            >>> study = epiloom.Study.example("hamburg").with_settings({"validation.replicates": 2})
+            >>> values = study.validate().properties.set_index("property")["value"]
+            >>> bool(values["household_attack_rate"] > 0.95)
+            True
         """
         options = CommandOptions(out, workers, cluster, overwrite, resume, progress)
         return validate(self._current(), scenario, options)

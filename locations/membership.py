@@ -81,11 +81,11 @@ class Membership:
             may = select(people, own.who, f"{where}.{role.key}.who")
             yes = no = np.zeros(len(people), bool)
             if isinstance(own, Place):
-                is_drawn = (at_each_age(own.share) < 1).any()
+                is_drawn = bool((at_each_age(own.share) < 1).any())
                 if own.column in people:
                     yes, no = yes_and_no(people[own.column], f"{where}.{role.key}.column")
             else:
-                is_drawn = own.per_member is not None or own.size is None or own.industries
+                is_drawn = own.per_member is not None or own.size is None or bool(own.industries)
             eligible[may & ~no | yes] |= 1 << bit
             certain[yes if is_drawn else may & ~no | yes] |= 1 << bit
             answered[yes | no] |= 1 << bit

@@ -266,7 +266,7 @@ def _draw_rooms(
     which: int,
     drawn: np.ndarray,
 ) -> None:
-    """Fill `drawn` with `room_of` each of some people, step by step, so that loops are vectorised."""
+    """Fill `drawn` with `room_of` each of some people, in steps that can be vectorised."""
     key, first, number = rooms.key[role], rooms.first[role], rooms.number[role]
     for index in range(len(people)):
         drawn[index] = people[index]

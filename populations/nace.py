@@ -33,7 +33,7 @@ SECTION_OF, SHORT_TIME, ASSUMED_SIZE, HOME_OFFICE = _by_division()
 
 
 def work_from_home(own: Mapping[str, tuple[float, float]]) -> np.ndarray:
-    """Return `HOME_OFFICE` with other shares for `all`, and then for some sections and divisions."""
+    """Return `HOME_OFFICE` with other shares for `all`, then for sections, then for divisions."""
     shares = HOME_OFFICE.copy()
     for code in sorted(own, key=lambda code: (code != "all", code.isdecimal())):
         chosen = np.arange(CODES) == int(code) if code.isdecimal() else np.full(CODES, True)

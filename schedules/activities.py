@@ -96,7 +96,7 @@ class Activity(Settings):
     )
     hours: _Hours = setting(
         "Its length, rounded up to whole hours: a number, or the survey column with each person's "
-        'hours, as in `{ column = "work_hours", per = "week" }`. It ends at midnight at the latest.',
+        'hours, as in `{ column = "work_hours", per = "week" }`. It stops at midnight.',
         unit="hours",
     )
     chance: Share = setting(

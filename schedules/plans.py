@@ -102,7 +102,7 @@ def may_be_at(life: DailyLife, person: int, activities: int, now: Moment) -> boo
     if (routines.together | ~routines.varying) & activities:
         return True
     elapsed = now.hour - now.midnight - _planned_start(life, person, activity, now)
-    return unsigned(elapsed) < unsigned(routines.longest[activity])
+    return bool(unsigned(elapsed) < unsigned(routines.longest[activity]))
 
 
 @helper

@@ -136,7 +136,7 @@ def make_routines(
         return sum(bool(flag) << index for index, flag in enumerate(flags))
 
     hosts = [membership.host_of(role) for role in roles]
-    is_sometimes = ((frequency > 0) & (frequency < 1)).any(axis=0)
+    is_sometimes = [((own > 0) & (own < 1)).any() for own in frequency.T]
     waits = [0 if a.latest_start is None else a.latest_start - a.first_start for a in listed]
     return Routines(
         respondents=respondents,
@@ -155,7 +155,7 @@ def make_routines(
         begun=np.bitwise_or.accumulate(starting, axis=1, dtype=np.int32),
         ahead=np.bitwise_or.accumulate(starting[:, ::-1], axis=1, dtype=np.int32)[:, ::-1].copy(),
         under_way=under_way,
-        varying=as_set([*is_sometimes]) | as_set([len(a.start_shares) > 1 for a in listed]),
+        varying=as_set(is_sometimes) | as_set([len(a.start_shares) > 1 for a in listed]),
         together=as_set([a.together for a in listed]),
         redrawn=as_set([a.drawn == "every free hour" for a in listed]),
         employment=as_set([a.employment for a in listed]),
@@ -167,8 +167,8 @@ def settle(population: Population, routines: Routines, held: np.ndarray) -> Resi
     """Give each person their record, with the activities of the roles `held`."""
     records = np.empty(len(population.row), _PERSON)
     _fill_records(population, routines.respondents, held, routines.role, records)
-    fields = (records[name] for name in ("row", "household", "does", "traits"))
-    return Residents(*fields, population.first_member, population.zone)
+    fields = {name: records[name] for name in ("row", "household", "does", "traits")}
+    return Residents(**fields, first_member=population.first_member, zone=population.zone)
 
 
 @kernel

@@ -15,9 +15,9 @@ def numbers_of(study, table, out):
     """Return all tables of a result, or else the error."""
     command = table.partition("(")[2].rstrip(")")
     try:
-        if command == "optimize":
-            result = study.optimize()
-        elif command in ("calibrate", "sensitivity"):
+        if command in ("optimize", "population"):
+            result = getattr(study, command)()
+        elif command in ("calibrate", "sensitivity", "validate"):
             result = getattr(study, command)(workers=1)
         else:
             result = study.run(out if command == "folder" else None, workers=1)

@@ -13,7 +13,8 @@ import pytest
 import epiloom
 import populations
 from tests.support.slow_people import SlowModel
-from tests.support.studies import standard_error
+from tests.support.slow_society import SlowSociety, belonging
+from tests.support.studies import outbreak, standard_error
 
 SLOW_RUNS = int(os.environ.get("EPILOOM_SLOW_RUNS", "6"))
 DAYS = [7, 14, 28, 56, 99]
@@ -127,3 +128,26 @@ def test_kernel_agrees_with_the_slow_model_in_every_place():
     show("slow model by day and place", np.array(slow))
     show("kernel by day and place", fast)
     assert (abs(np.mean(slow, axis=0) - fast.mean(axis=0)) <= 3 * standard_error(slow, fast)).all()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    "levers", [{}, {"open.leisure": 0.4, "open.school": 0.5, "home_office": 1, "risk.visit": 0.5}]
+)
+def test_kernel_agrees_with_the_slow_model_in_the_german_society(tmp_path, levers):
+    outbreak({"people.size": 2000}).population(tmp_path / "people")
+    changes = {"people.population": tmp_path / "people", "people.hospitals": None, "days": 10}
+    changes |= {"people.initial_infections": 150, "scenarios": {}, "levers": levers}
+    study = outbreak(changes | {"replicates": 600})
+    places, rooms = ["home", *study.get("people.places")], belonging(study)
+    counts = (
+        SlowSociety(study, rooms, seed).infections_by_place(10) for seed in range(10 * SLOW_RUNS)
+    )
+    slow = np.array([[count[place] for place in places] for count in counts])
+    by_place = study.run().table("places").groupby(["replicate", "place"]).new_infections.sum()
+    fast = by_place.unstack()[places].to_numpy()
+    slow, fast = (np.column_stack([own, own.sum(axis=1)]) for own in (slow, fast))
+    show(f"slow model in {places} and in all", slow)
+    show("kernel", fast)
+    error = fast.std(axis=0, ddof=1) * np.sqrt(1 / len(slow) + 1 / len(fast))
+    assert (abs(slow.mean(axis=0) - fast.mean(axis=0)) <= 3.5 * error).all()  # for 22 comparisons

@@ -31,7 +31,7 @@ FILES = {
     "2020-03-03,2020-03-06,2020-03-04,a,2,1,0,1\n2020-03-05,2020-03-08,2020-03-05,b,1,2,0,1\n",
     "coded.csv": "date,area,rank\n2020-03-03,Pr\xe9,1\n2020-03-03,Pr\x82,2\n",
     "flags.csv": "date,rank_flag\n2020-03-03,1\n2020-03-05,1\n",
-    "survey.csv": "household,age,sex,region,hours\n1,30,f,N,40\n1,3,m,N,0\n2,70,m,S,9\n",
+    "survey.csv": "household,age,sex,region,hours,attends\n1,30,f,N,40,no\n1,3,m,N,0,\n2,70,m,S,9,yes\n",
     "weights.csv": "household,weight\n1,1\n2,9\n",
     "layout.toml": 'based_on = "plain"\nwork_hours = "hours"\n',
     "totals.csv": "age,people\n0-39,100\n40+,900\n",
@@ -157,6 +157,21 @@ FLAGGED = MAPPED | {"partial": 0.1, "flag_column": "rank_flag"}
 SLOPED = MAPPED | {"levels": {}, "linear": {0: 1, 2: 0}}
 
 # By the table that they stand in: how to make the study, what to do with it, and the keys.
+SITES = {20: 1, 60: 0}
+STAFF = {
+    "/people.places.work.others.staff": {},
+    "/people.activities.helping": {"place": "work", "by": "staff", "start": 9, "hours": 4},
+}
+DIARIES = "part_id,cnt_age_exact,cnt_home,cnt_work,cnt_school,duration_multi\n"
+FILES |= {
+    f"{folder}/x_{part}_common.csv": text
+    for folder, age in (("diaries", 5), ("others", 35))
+    for part, text in (
+        ("participant", "part_id,part_age,country\n1,5,a\n2,35,a\n3,5,b\n4,35,b\n"),
+        ("contact", DIARIES + f"1,{age},1,0,0,5\n2,5,1,0,0,4\n3,35,1,0,0,3\n4,35,0,1,0,5\n"),
+    )
+}
+
 KEYS = {
     "": {
         "start": "2020-03-07",
@@ -231,6 +246,29 @@ KEYS = {
         "holidays": "2020-03-03",
         "infection_log": True,
         "resolution": "compartments",
+        "society": "germany",
+        "disease": Given({"~r0": None}, "influenza"),
+        "r0": Given({"~infection_probability": None}, 1),
+        "infectiousness_shape": 0.2,
+        "susceptibility": {0: 0.1, 40: 1},
+        "one_contact_an_hour": False,
+        "school_holidays": Given({"activities.work.in_school_holidays": False}, "03-03 to 03-20"),
+        "work_from_home": {"all": [0.9, 0.9]},
+    },
+    "people.home": {"intensity": 0.1, "crowding_power": 0},
+    "people.home (population)": {"contacts_at_once": 2},
+    "people.places.work (population)": {"contacts_at_once": 2},
+    "people.places.work.others.staff": {
+        "who": Given(STAFF, {"sex": "male"}),
+        "industries": Given(STAFF, [47]),
+        "per_member": Given(STAFF, 0.1),
+        "instead_of": Given(STAFF, "shop"),
+        "size": Given(STAFF, 5),
+    },
+    "validation (validate)": {
+        "contacts": Given({"contacts": "diaries", "country": "a"}, "others"),
+        "country": Given({"contacts": "diaries", "country": "a"}, "b"),
+        "replicates": 3,
     },
     "people.totals.0": {
         "file": "totals.csv",
@@ -254,6 +292,18 @@ KEYS = {
         "counted": Given({"by_section": False}, "everyone"),
         "rooms_each": 2,
         "by_section": False,
+        "by_age": Given({"by_section": False}, [20, 40]),
+        "by_generation": Given({"by_section": False}, 28),
+        "share": 0.2,
+        "column": Given(SURVEY | {"/people.survey": "survey.csv"}, "attends"),
+        "instead_of": "shop",
+        "site_sizes": SITES,
+        "site_ages": Given(
+            {"by_section": False, "by_age": [20, 40], "site_sizes": SITES}, [20, 40]
+        ),
+        "site_share": Given({"site_sizes": SITES}, 0.9),
+        "intensity": 0.1,
+        "crowding_power": 0.5,
         "enabled": Given({"/people.activities.work.enabled": False, "/levers": {}}, False),
     },
     "people.places.work.who.age": {
@@ -273,11 +323,17 @@ KEYS = {
         "chance": 0.3,
         "drawn": Given({"latest_start": 15, "employment": False, "chance": 0.3}, "every free hour"),
         "employment": False,
+        "by": Given({"/people.places.work.others.staff": {}}, "staff"),
+        "in_school_holidays": Given({"/people.school_holidays": "03-03 to 03-20"}, False),
+        "together": Given({"chance": 0.5}, True),
+        "opened_by": Given({"/levers": {"open.shop": 0}}, ["work", "shop"]),
         "enabled": Given({"/levers": {}}, False),
     },
     "people.activities.work.hours": {"column": "age", "per": "day"},
     "people.stages.symptomatic": {
         "infectiousness": 0,
+        "profile": [1, 0],
+        "profile_from": Given({"profile": [1, 0]}, "end"),
         "case": False,
         "symptoms": False,
         "away": True,
@@ -296,6 +352,7 @@ KEYS = {
         "hospital_share": 0.9,
         "intensive_share": 1,
         "death_share": 1,
+        "ward_death_share": 0.2,
         "hospital_days": 1,
         "intensive_days": 0.5,
     },
@@ -531,6 +588,11 @@ def study_for(table, folder):
         own |= {"people.testing": {}, "people.tracing": {}, "people.vaccination": {"delay_days": 0}}
         own |= {"people.hospitals": {"hospital_share": 0.5}, "levers": TRACING, "days": 40}
         own |= {"people.initial_infections": 200}
+    if section == "validation":  # a saved population is measured at its own size
+        Path("few.parquet").write_bytes(
+            plain({"people.size": 1000}).population().people.to_parquet()
+        )
+        own |= {"people.population": "few.parquet", "validation.replicates": 2}
     own |= {"people.totals": "cross.csv"} if "totals" in table else {}
     return plain(own)
 
@@ -543,6 +605,7 @@ def study_and_change(table, key, request):
     folder = request.getfixturevalue("tmp_path")
     request.getfixturevalue("monkeypatch").chdir(folder)
     for name, text in FILES.items():
+        Path(name).parent.mkdir(exist_ok=True)
         Path(name).write_text(text, encoding="latin-1")
     given = KEYS[table][key]
     others, value = given if isinstance(given, Given) else ({}, given)

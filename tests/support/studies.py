@@ -24,6 +24,13 @@ def plain(changes=None):
     return small({"timetable": None, "scenarios": {}, "start": "2020-03-02"} | (changes or {}))
 
 
+def outbreak(changes=None):
+    """The example `outbreak` at 5,000 people, at a fixed scale that gives an R0 of about 3."""
+    base = {"people.size": 5000, "days": 30, "replicates": 3, "people.inhabitants": None}
+    base |= {"people.r0": None, "people.infection_probability": 0.8}
+    return epiloom.Study.example("outbreak").with_settings(base | (changes or {}))
+
+
 def member(age, hours=0, nace=-1, student=0, shopping=0):
     return f"{age},1,{hours},{nace},{student},{shopping}"
 

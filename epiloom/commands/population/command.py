@@ -107,7 +107,7 @@ def _rooms_table(people: People) -> pd.DataFrame:
 def _measure_week(model: Any) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Run a new model for seven days, and return where people were and whom they met.
 
-    The contacts are hours of contact time in a day, on average over the week, by place and age group.
+    The contacts are a day's hours of contact time, on average, by place and age group.
     """
     model.run()
     state, blueprint = model.people._state, model.people._blueprint

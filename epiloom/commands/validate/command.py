@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from abm.blueprint import PeopleBlueprint
-from abm.presets import PRESETS, published_ranges
+from abm.presets import PRESETS, PublishedRange, published_ranges
 from abm_core.errors import InputError
 from epiloom.commands.everyday_life import without_measures
 from epiloom.commands.result import Result, write_report
@@ -53,7 +53,7 @@ class Measurements(Job):
         return f"validate {self._scenario}"
 
     def memory_needed(self) -> int:
-        """Estimate the bytes that one run takes at its peak, most of them for a day's whereabouts."""
+        """Estimate the bytes that one run takes at its peak, with a day's whereabouts."""
         return (
             self.study.memory_needed([self._scenario])
             + 2000 * _blueprint(self.study, self._scenario).size
@@ -166,7 +166,7 @@ def _on_the_measuring(study: PreparedStudy, blueprint: PeopleBlueprint) -> Itera
 def _properties_table(
     values: dict[str, tuple[float, float, float]], blueprint: PeopleBlueprint
 ) -> pd.DataFrame:
-    ranges = {}
+    ranges: dict[str, PublishedRange] = {}
     for kind in PRESETS:
         ranges |= published_ranges(kind, getattr(blueprint.settings, kind))
     rows = [
@@ -199,7 +199,7 @@ def _contacts_table(sums: Sums, survey: np.ndarray | None) -> pd.DataFrame:
         [SETTINGS, decades, decades], names=["setting", "age_group", "with_age_group"]
     )
     with np.errstate(all="ignore"):  # a decade may have nobody
-        hours = {"model": properties.by_decades(sums).ravel()}
+        hours: dict[str, Any] = {"model": properties.by_decades(sums).ravel()}
         hours["survey"] = np.nan if survey is None else properties.reciprocal(survey, sums).ravel()
     return pd.DataFrame(hours, index).reset_index()
 

@@ -103,7 +103,7 @@ def count_deaths(people: People) -> Sums:
 
 
 def count_contacts(people: People) -> Sums:
-    """Count contact time by setting and single years of age, and the people met, in a first week."""
+    """Count contact time by setting and single years of age, and the people met, in a week."""
     state, blueprint = people._state, people._blueprint
     ages, rate = np.minimum(state.people.ages, OLDEST), contact_time(blueprint.settings)
     places, start = blueprint.membership.names, people.model.start

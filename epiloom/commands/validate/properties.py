@@ -117,7 +117,7 @@ def by_decades(sums: Sums) -> np.ndarray:
 
 
 def reciprocal(matrices: np.ndarray, sums: Sums) -> np.ndarray:
-    """Return a survey's matrices with the two sides of each contact averaged, at the model's ages."""
+    """Return a survey's matrices with both sides of each contact averaged, at the model's ages."""
     people = (_IN_DECADE @ sums["people"])[:, None]
     totals = matrices * people
     return (totals + totals.swapaxes(1, 2)) / 2 / people
@@ -145,5 +145,5 @@ def estimate(
         is_signed = name.startswith(("contact_correlation", "serial"))
         highest = 1 if WORDING[name].unit == "%" or "correlation" in name else np.inf
         ends = np.clip([value - error, value + error], -np.inf if is_signed else 0, highest)
-        found[name] = (value, *ends) if np.isfinite(value) else (np.nan,) * 3
+        found[name] = (value, ends[0], ends[1]) if np.isfinite(value) else (np.nan, np.nan, np.nan)
     return found

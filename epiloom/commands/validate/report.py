@@ -32,7 +32,7 @@ def sections(result: ValidationResult) -> Iterator[Section]:
     if len(missing):
         yield Section(
             "What could not be measured?",
-            "The model lacks these, as it may lack deaths or growth, or they need a contact survey: "
+            "The model lacks these, as it may lack deaths or growth, or they need a survey: "
             + "; ".join(WORDING[name].title.lower() for name in missing)
             + ".",
         )

@@ -50,7 +50,7 @@ class ValidationResult(Result, command="validate"):
         return rows.assign(verdict=[_verdict(row) for row in rows.itertuples()])
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw each value against its range on `ax`, or in a new pyplot figure, and return the axes."""
+        """Draw the values against their ranges on `ax`, or in a new figure, and return the axes."""
         from epiloom.commands.validate.figures import draw_properties
 
         ax = self._axes(ax)
@@ -62,7 +62,9 @@ class ValidationResult(Result, command="validate"):
         unlike = summary[summary["verdict"].isin([TOO_LOW, TOO_HIGH])]
         headline = f"The model is unlike the world in {len(unlike)} of {len(summary)} properties"
         if scenario:
-            headline = f"Under {scenario}, {len(unlike)} of {len(summary)} properties are outside the published ranges"
+            headline = (
+                f"Under {scenario}, {len(unlike)} of {len(summary)} properties are out of range"
+            )
         elif unlike.empty:
             headline = f"None of {len(summary)} properties is clearly outside its published range"
         verdicts = dict(zip(summary["property"], summary["verdict"], strict=True))

@@ -25,9 +25,16 @@ REFUSED = {
     "people": [
         *("size", "survey*", "layout", "households", "region", "population", "inhabitants"),
         *("initial_*", "reported_before", "age_groups", "infection_log", "resolution"),
+        *("society", "disease"),
     ],
     "people.totals.0": ["*"],
-    "people.places.*": ["*"],
+    "people.places.work": [
+        *("who", "size", "counted", "rooms_each", "by_*", "share", "column", "instead_of"),
+        *("site_sizes", "site_ages", "enabled"),
+    ],
+    "people.places.work.*": ["*"],
+    "people.* (population)": ["*"],
+    "validation*": ["*"],
     "people.activities.work": ["enabled"],
     "people.stages.symptomatic": ["enabled"],
     "triggers.t": ["scope", "active_at_start"],
