@@ -8,7 +8,7 @@ import numpy as np
 from abm.population import PopulationSource
 from abm.presets import enabled, values_of
 from abm.settings import STAND_IN, PeopleSettings
-from abm_core.errors import listed
+from abm_core.errors import listed, suggest
 from abm_core.exchange import COMMUTER_TESTS
 from abm_core.keys import look_up
 from abm_core.report.words import counted
@@ -222,6 +222,10 @@ def on_the_routines(source: PopulationSource) -> Iterator[str]:
     membership, visited = source.membership, {(a.place, a.by) for a in source.activities.values()}
     for role in membership.roles.values():
         share, name = membership.shares[role.key], _role_name(role.key)
+        column = getattr(role.settings, "column", None)
+        if column and column not in source.survey.people and not column.startswith("attends_"):
+            hint = suggest(column, source.survey.people.columns)
+            yield f"people.places.{role.key}.column has no effect, as the survey lacks it. {hint}"
         if not share or (role.place, role.name) not in visited:
             yield f"Nobody uses the place {name}: it has no {'activity' if share else 'members'}."
         elif (lacking := membership.shortfalls.get(role.key, 0)) > 0.1:

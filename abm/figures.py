@@ -20,7 +20,7 @@ from abm_core.report.style import COLOURS, MUTED, new_figure
 _OLD = 60  # years
 _MOST_UNFINISHED = 0.05  # R is shown while at most this share of infections can still transmit
 _FAULTS = {
-    "society": "nearly everyone who lives with a case is infected, where studies of households find "
+    "society": "nearly everyone who lives with a case is infected, where studies find "
     "17 to 32 %, and nobody meets a friend or a grandchild.",
     "disease": "nobody superspreads, and people without symptoms infect more than those with.",
 }
@@ -76,7 +76,7 @@ def sections(runs: Runs) -> Iterator[Section]:
 
 
 def _unlike_the_world(settings: Iterable[Mapping[str, Any]]) -> Iterator[Section]:
-    """Yield what a reader has to know about the article's society and disease, if a run has them."""
+    """Yield what a reader has to know of the article's society and disease, if a run has them."""
     faults = [text for kind, text in _FAULTS.items() if any(s[kind] == ARTICLE for s in settings)]
     if faults:
         yield Section(

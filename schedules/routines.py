@@ -136,7 +136,7 @@ def make_routines(
         return sum(bool(flag) << index for index, flag in enumerate(flags))
 
     hosts = [membership.host_of(role) for role in roles]
-    is_sometimes = [((own > 0) & (own < 1)).any() for own in frequency.T]
+    is_sometimes = [any(0 < day < 1 for day in own.by_weekday) for own in listed]
     waits = [0 if a.latest_start is None else a.latest_start - a.first_start for a in listed]
     return Routines(
         respondents=respondents,

@@ -12,7 +12,7 @@ HOUSEHOLDS, HOURS = 6000, 18  # waking hours a day
 
 
 def at_home(folder, ages, changes):
-    """Return the log of households whose first member is infectious for four days from the start."""
+    """Return the log of households whose first member is infectious for the first four days."""
     stages = {
         "exposed": {"mean_days": 100, "sd_days": 0},  # so that nobody else infects
         "presymptomatic": {"mean_days": 4, "sd_days": 0, "next": "recovered"},

@@ -24,11 +24,11 @@ def population():
 
 @pytest.fixture(scope="module")
 def rooms(population):
-    return population.rooms.join(population.people, on="person")
+    return population.rooms.merge(population.people, on="person")
 
 
 def hours_at(changes, days=(0,)):
-    """Return each person's hours by place on some days of the first week, which begins on Monday."""
+    """Return each person's hours by place on some days of the first week, from Monday."""
     model = finished(
         outbreak({"people.size": 20_000, "days": 7, "people.initial_infections": 0} | changes)
     )

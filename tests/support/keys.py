@@ -31,7 +31,8 @@ FILES = {
     "2020-03-03,2020-03-06,2020-03-04,a,2,1,0,1\n2020-03-05,2020-03-08,2020-03-05,b,1,2,0,1\n",
     "coded.csv": "date,area,rank\n2020-03-03,Pr\xe9,1\n2020-03-03,Pr\x82,2\n",
     "flags.csv": "date,rank_flag\n2020-03-03,1\n2020-03-05,1\n",
-    "survey.csv": "household,age,sex,region,hours,attends\n1,30,f,N,40,no\n1,3,m,N,0,\n2,70,m,S,9,yes\n",
+    "survey.csv": "household,age,sex,region,hours,attends\n"
+    "1,30,f,N,40,no\n1,3,m,N,0,\n2,70,m,S,9,yes\n",
     "weights.csv": "household,weight\n1,1\n2,9\n",
     "layout.toml": 'based_on = "plain"\nwork_hours = "hours"\n',
     "totals.csv": "age,people\n0-39,100\n40+,900\n",
@@ -295,7 +296,7 @@ KEYS = {
         "by_age": Given({"by_section": False}, [20, 40]),
         "by_generation": Given({"by_section": False}, 28),
         "share": 0.2,
-        "column": Given(SURVEY | {"/people.survey": "survey.csv"}, "attends"),
+        "column": Given({"/people.survey": "survey.csv", "/people.region": None}, "attends"),
         "instead_of": "shop",
         "site_sizes": SITES,
         "site_ages": Given(

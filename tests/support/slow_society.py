@@ -74,7 +74,8 @@ class SlowResident(mesa.Agent):
             stage, draw = self.model.keys["stages"][self.stage], self.random.random()
             for name, shares in stage["branches"].items():
                 if (draw := draw - at_age(shares, self.answers.age)) < 0:
-                    return self.enter(name)
+                    self.enter(name)
+                    return
             self.enter(stage["next"])
 
     def plan(self):
