@@ -26,6 +26,7 @@ SIGNATURES = {
     "epiloom.Study.with_settings": "self, changes",
     "epiloom.Study.check": "self, *, scenarios=None",
     "epiloom.Study.population": "self, out=None, *, scenario=None, overwrite=False",
+    "epiloom.Study.validate": f"self, out=None, *, scenario=None, {JOB}",
     "epiloom.Study.run": f"self, out=None, *, scenarios=None, {JOB}",
     "epiloom.Study.calibrate": f"self, out=None, *, loss=None, {JOB}",
     "epiloom.Study.sensitivity": f"self, out=None, *, {JOB}",
@@ -66,7 +67,7 @@ OPTIONS = {
     "new": "",
     "check": "--set --scenario",
     **dict.fromkeys(["population", "optimize", "rt"], "--out --set --scenario --overwrite"),
-    **dict.fromkeys(["run", "calibrate"], JOB_OPTIONS),
+    **dict.fromkeys(["run", "calibrate", "validate"], JOB_OPTIONS),
     "sensitivity": f"{JOB_OPTIONS} --method",
 }
 
