@@ -396,7 +396,8 @@ def _read_yes_no(answers: _JoinedTables, flag: YesNoColumn) -> np.ndarray:
     if flag.yes:
         if all(code.lstrip("-").isdecimal() for code in flag.yes):
             cells.take(np.flatnonzero(~yes & ~no)).numbers(whole=True)  # refuses labels for codes
-        no = ~yes & ~answers.raw(flag.column).are_one_of((*answers.layout.missing, *flag.missing))
+        missing = {*answers.layout.missing, *flag.missing} - flag.recode.keys()
+        no = ~yes & ~answers.raw(flag.column).are_one_of(missing)
     else:
         cells.refuse(
             ~(yes | no | cells.are_blank()), "Write yes or no, or give the layout your codes."

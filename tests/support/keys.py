@@ -601,13 +601,17 @@ def study_for(table, folder):
 ALL_KEYS = [(table, key) for table, keys in KEYS.items() for key in keys]
 
 
+def write_files():
+    for name, text in FILES.items():
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text(text, encoding="latin-1")
+
+
 def study_and_change(table, key, request):
     """Return the study of a key's case, and the settings that give the key another value."""
     folder = request.getfixturevalue("tmp_path")
     request.getfixturevalue("monkeypatch").chdir(folder)
-    for name, text in FILES.items():
-        Path(name).parent.mkdir(exist_ok=True)
-        Path(name).write_text(text, encoding="latin-1")
+    write_files()
     given = KEYS[table][key]
     others, value = given if isinstance(given, Given) else ({}, given)
     prefix = table.partition("(")[0].strip()

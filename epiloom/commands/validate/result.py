@@ -78,10 +78,12 @@ class ValidationResult(Result, command="validate"):
             ]
             for row in self.properties.dropna(subset="value").itertuples()
         ]
+        titles = "; ".join(WORDING[name].title.lower() for name in unlike["property"])
+        found = f"It is unlike the world in: {titles}. " if titles and not scenario else ""
         runs = self.manifest["study"]["validation"]["replicates"]
         return Answer(
             headline,
-            f"Measured in {runs} outbreaks among {self.manifest['people']:,} people, "
+            f"{found}Measured in {runs} outbreaks among {self.manifest['people']:,} people, "
             + (
                 "under that scenario's measures, which most published ranges are without"
                 if scenario

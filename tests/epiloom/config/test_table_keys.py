@@ -14,7 +14,7 @@ from abm_core.settings import Settings
 from epiloom import InputError
 from epiloom.cli import app
 from epiloom.config.registry import own_models
-from tests.support.keys import FILES, REPORTS, study_for
+from tests.support.keys import FILES, REPORTS, study_for, write_files
 from tests.support.regions import COMMUTERS, THREE, three_regions
 from tests.support.studies import plain, run_epiloom
 
@@ -56,6 +56,7 @@ TABLES = {
     **{f"travel.reports.{key}": (FILES[file], JHU) for key, file in JHU["travel.reports"].items()},
 }
 NO_TABLES = {"people.layout", "commuting.shapes"}
+TOLD_BY_NAME = {"validation.contacts.0"}  # so that no DataFrame can stand for one
 
 
 def file_keys(kind, key=""):
@@ -82,13 +83,12 @@ def test_no_key_of_a_file_is_missing():
     own = own_models()
     keys = {k for k in file_keys(type(plain()._prepared.settings)) if k.split(".")[0] not in own}
     of_published_measures = {key for key in keys if key.startswith("timetable.")}
-    assert keys - NO_TABLES - of_published_measures == TABLES.keys()
+    assert keys - NO_TABLES - TOLD_BY_NAME - of_published_measures == TABLES.keys()
 
 
 @pytest.mark.parametrize("key", TABLES)
 def test_a_key_takes_a_frame_and_conditions(key, tmp_path):
-    for name, text in FILES.items():
-        Path(name).write_text(text, encoding="latin-1")
+    write_files()
     text, others = TABLES[key]
     Path("table.csv").write_text(text)
     study = study_for(key, tmp_path).with_settings(others).with_settings({key: "table.csv"})
