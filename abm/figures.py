@@ -15,7 +15,7 @@ from abm_core.report.lines import draw_lines
 from abm_core.report.page import Section
 from abm_core.report.runs import Runs
 from abm_core.report.shares import shares_figure
-from abm_core.report.style import COLOURS, MUTED, new_figure
+from abm_core.report.style import AREA_COLOURS, MUTED, new_figure
 
 _OLD = 60  # years
 _MOST_UNFINISHED = 0.05  # R is shown while at most this share of infections can still transmit
@@ -70,7 +70,7 @@ def sections(runs: Runs) -> Iterator[Section]:
             "Cases during the study by place of infection. Outside means the initial infections, "
             f"imports, and work in other regions.{scope}{runs.note_on_missing(list(places.index))}",
             figure=shares_figure(
-                places, list(islice(cycle(COLOURS), places.shape[1])), "Share of cases"
+                places, list(islice(cycle(AREA_COLOURS), places.shape[1])), "Share of cases"
             ),
         )
 

@@ -100,7 +100,7 @@ class TracingSettings(Settings):
     )
     places: Names = setting(
         "The places whose contacts are traced. By default they are `home` and all rooms whose "
-        "`size` is up to 100.",
+        "`size` is up to 100, in places that are `traced`.",
         (),
     )
     delay_days: _Days = setting(
@@ -274,8 +274,8 @@ class PeopleSettings(SocietyKeys, DiseaseKeys, PopulationKeys):
         """Return the names of the places whose contacts are traced."""
         if self.tracing and self.tracing.places:
             return self.tracing.places
-        places = enabled(self.places)
-        return ("home", *(name for name in places if places[name].size <= LARGEST_TRACED_ROOM))
+        places = enabled(self.places).items()
+        return ("home", *(n for n, own in places if own.traced and own.size <= LARGEST_TRACED_ROOM))
 
     def idle_keys(self, is_moved: IsMoved) -> Iterator[IdleKey]:
         """Yield the keys that other keys, or levers which stay put, leave without effect."""

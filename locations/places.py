@@ -152,6 +152,11 @@ class Place(Mixing):
         0.0,
         unit="share, 0 to 1",
     )
+    traced: bool = setting(
+        "Whether contacts there can be named. If not, tracing leaves the place out, unless it is "
+        "among `tracing.places`.",
+        True,
+    )
     others: dict[Word, Others] = setting(
         "People who come there besides the members, such as `staff`, by name. An activity's `by` "
         "says when they come.",

@@ -20,6 +20,8 @@ COLOURS = (
     "#332288", "#cc6677", "#117733", "#4f9fd0", "#882255", "#b59f3b", "#44aa99", "#aa4499",
     "#777777",
 )  # fmt: skip
+# With lighter and darker ones of his, for areas side by side, such as all kinds of place.
+AREA_COLOURS = (*COLOURS, "#ddcc77", "#bbccee", "#661100")
 _DASHES = ("solid", (0, (5, 2)), (0, (1.5, 1.5)))
 
 _SETTINGS: Any = {

@@ -298,6 +298,7 @@ KEYS = {
         "share": 0.2,
         "column": Given({"/people.survey": "survey.csv", "/people.region": None}, "attends"),
         "instead_of": "shop",
+        "traced": Given({"/people.testing": {}, "/people.tracing": {}, "/levers": TRACING}, False),
         "site_sizes": SITES,
         "site_ages": Given(
             {"by_section": False, "by_age": [20, 40], "site_sizes": SITES}, [20, 40]

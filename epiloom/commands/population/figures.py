@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from abm_core.report.parameters import plain_log_ticks
-from abm_core.report.style import COLOURS, MUTED, drawing, new_figure, new_panels
+from abm_core.report.style import AREA_COLOURS, COLOURS, MUTED, drawing, new_figure, new_panels
 
 _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _MAX_POINTS = 3000
@@ -62,7 +62,7 @@ def hours_figure(hours: pd.DataFrame) -> Figure:
     ax = figure.add_subplot()
     edges, below = np.arange(7 * 24 + 1), np.zeros(7 * 24)
     away = hours[hours["place"] != "home"].groupby("place", sort=False)["share"]
-    for (place, shares), colour in zip(away, cycle(COLOURS[1:]), strict=False):
+    for (place, shares), colour in zip(away, cycle(AREA_COLOURS[1:]), strict=False):
         above = below + 100 * shares.to_numpy()
         ax.stairs(above, edges, baseline=below, fill=True, color=colour, label=place)
         below = above

@@ -46,7 +46,7 @@ WORDING = {
     "contact_correlation": Wording("Correlation with the survey's matrix"),
     "contact_correlation_of_logs": Wording("Correlation of their logarithms"),
     "pupils_contacts_same_age": Wording("Pupils' school contacts within a year of their age", "%"),
-    "old_contacts_under_60": Wording("Contacts of those 70 or over with people under 60", "%"),
+    "old_contacts_under_60": Wording("Contact time of those 70 or over with under-60s", "%"),
     "people_met": Wording("Different people met in a day"),
     "weekend_ratio": Wording("People met at the weekend, over a weekday"),
 }

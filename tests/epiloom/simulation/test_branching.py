@@ -30,7 +30,7 @@ REFUSED = {
     "people.totals.0": ["*"],
     "people.places.work": [
         *("who", "size", "counted", "rooms_each", "by_*", "share", "column", "instead_of"),
-        *("site_sizes", "site_ages", "enabled"),
+        *("site_sizes", "site_ages", "traced", "enabled"),
     ],
     "people.places.work.*": ["*"],
     "people.* (population)": ["*"],
