@@ -7,7 +7,7 @@ import numpy as np
 
 from abm.population import PopulationSource
 from abm.presets import enabled, values_of
-from abm.settings import STAND_IN, PeopleSettings
+from abm.settings import LARGEST_TRACED_ROOM, STAND_IN, PeopleSettings
 from abm_core.errors import listed, suggest
 from abm_core.exchange import COMMUTER_TESTS
 from abm_core.keys import look_up
@@ -81,8 +81,11 @@ def describe_epidemic(settings: PeopleSettings) -> dict[str, str]:
             "of isolation"
         )
     if tracing := settings.tracing:
+        sizes = (own.size or 0 for at in settings.places.values() for own in at.others.values())
+        is_limited = not tracing.places and max(sizes, default=0) > LARGEST_TRACED_ROOM
+        limit = f", in rooms of up to {LARGEST_TRACED_ROOM}" * is_limited
         topics["Tracing"] = (
-            f"{', '.join(settings.traced_places())}, over "
+            f"{', '.join(settings.traced_places())}{limit}, over "
             f"{counted(tracing.past_days, 'day')}; after {counted(tracing.delay_days, 'day')}, "
             f"{tracing.quarantine_days} of quarantine"
         )
@@ -148,7 +151,13 @@ def on_the_disease(settings: PeopleSettings) -> Iterator[str]:
         yield (
             "Compartments have no single people, so they follow no quarantine, tests, tracing or "
             "vaccination, and keep no infection log. Their stages are exponential, whatever their "
-            "`distribution` and `sd_days`."
+            "`distribution` and `sd_days`. Their rooms never run out of susceptible people, so "
+            "they weigh places differently."
+        )
+    if settings.r0 is None and settings.infection_probability and not settings.one_contact_an_hour:
+        yield (
+            f"people.infection_probability = {settings.infection_probability:g} means another R0 "
+            "in each society. Unless it was fitted in this one, set people.r0 in its place."
         )
     stages = dict(list(settings.all_stages().items())[1:])
     scale = settings.infection_probability or 0.0

@@ -228,9 +228,9 @@ def _is_bound_to_fail(state: PeopleState, attempt: Event, stage: int, hour: int)
     now = moment_of(state, hour)
     ill_since = attempt["profile_start"]  # or earlier, if the profile begins with the stage
     has_symptoms = state.course.has_symptoms[stage] and not rule.is_before_end[stage]
-    if has_symptoms and ill_since + state.rules.stay_home_after < now.midnight:
-        return True
     activities = rule.activities_above[unsigned(int(draw * len(rule.activities_above)))]
+    if has_symptoms and ill_since + state.rules.stay_home_after < now.midnight:
+        activities &= state.routines.residence
     return not may_be_out(life_of(state), wide(attempt["person"]), activities, now)
 
 

@@ -149,10 +149,11 @@ class DiseaseKeys(Settings):
         None,
         unit="infections",
     )
-    infection_probability: Share | None = setting(
+    infection_probability: Annotated[float, Field(ge=0, le=1000)] | None = setting(
         "The scale of transmission, in place of `r0`. In the default model an infectious person "
         "picks one other person in the same room in each waking hour, and infects them with this "
-        "probability if they are susceptible.",
+        "probability if they are susceptible. Without `one_contact_an_hour` it is a rate, which "
+        "can be above 1.",
         0.05,
         unit="probability per hour",
     )
@@ -189,6 +190,13 @@ class DiseaseKeys(Settings):
     )
 
     _check_stage_names = field_validator("stages", mode="before")(_check_names)
+
+    @field_validator("infection_probability")
+    @classmethod
+    def _check_probability(cls, scale: float | None, info: ValidationInfo) -> float | None:
+        if (scale or 0) > 1 and info.data.get("one_contact_an_hour"):
+            raise ValueError("It should be less than or equal to 1.")
+        return scale
 
     def all_stages(self) -> dict[str, Stage]:
         """Return the stages that are in use, from `susceptible` to those of the hospitals."""

@@ -8,7 +8,7 @@ are kept, so a calibration of R0 measures each only once, and they do not depend
 
 import bisect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from datetime import date
 from functools import cached_property
 from typing import NoReturn
@@ -31,8 +31,6 @@ from abm_core.jit import kernel
 from locations.rooms import Rooms
 from schedules.routines import Residents
 
-SOLVED_KEYS = ("r0", "infection_probability", "disease", "society")
-
 _PEOPLE, _DAYS = 100_000, 364
 _SHARE_INFECTED = 0.025  # by the end of a pilot outbreak, so that few are immune
 _FOLLOWED_FOR = 3  # times as many infections as the early ones go on to compete with them
@@ -54,12 +52,18 @@ _PLAIN = {
 }
 
 
+def solved_keys(changed: Collection[str]) -> set[str]:
+    """Return those keys of a scenario or a branch for which the scale is solved again."""
+    of_the_disease = {"r0", "infection_probability", "disease"}.intersection(changed)
+    return of_the_disease and of_the_disease | {"society"}.intersection(changed)
+
+
 def with_scale(
     settings: PeopleSettings, reference: Callable[[], PeopleSettings], start: date, inputs: Inputs
 ) -> PeopleSettings:
     """Return settings whose `infection_probability` is solved, if they have an `r0`.
 
-    It is solved for the `reference`: the study's own settings, with the `SOLVED_KEYS` of these. So
+    It is solved for the `reference`: the study's own settings, with the `solved_keys` of these. So
     smaller classes or earlier isolation in a scenario lower R, and do not raise the scale.
     """
     if settings.r0 is None:

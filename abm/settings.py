@@ -202,7 +202,7 @@ class PopulationKeys(Settings):
     )
 
 
-class PeopleSettings(SocietyKeys, DiseaseKeys, PopulationKeys):
+class PeopleSettings(DiseaseKeys, SocietyKeys, PopulationKeys):
     """The section `[people]`: who is simulated, how they live and how they fall ill."""
 
     society: Annotated[str | dict[str, Any], BeforeValidator(_preset)] = setting(
@@ -305,7 +305,14 @@ class PeopleSettings(SocietyKeys, DiseaseKeys, PopulationKeys):
                 if not entry.enabled:
                     yield IdleKey(f"{table_name}.{name}", "its `enabled` is false")
         for name, stage in enabled(self.stages).items():
-            usual = self.preset("disease")["stages"].get(name, {}).get("sd_days", 0)
+            usual_stage = self.preset("disease")["stages"].get(name, {})
+            usual = usual_stage.get("sd_days", 0)
+            if not stage.infectiousness:
+                yield IdleKey(
+                    f"stages.{name}.profile",
+                    "the stage is not infectious",
+                    stage.profile != tuple(usual_stage.get("profile", [1])),
+                )
             if stage.next is None or stage.distribution == "exponential":
                 reason = "the stage is exponential" if stage.next else "the stage never ends"
                 yield IdleKey(f"stages.{name}.sd_days", reason, stage.sd_days not in (0, usual))
@@ -315,6 +322,8 @@ class PeopleSettings(SocietyKeys, DiseaseKeys, PopulationKeys):
         for kind in PRESETS.keys() & keys:
             values = presets.own_values(values, presets.values_of(kind, getattr(self, kind)))
         usual = self.preset("disease").get("infection_probability")
+        if "disease" in keys:  # whose scale is its own, even if the study's was fitted
+            return {k: v for k, v in values.items() if k not in ("r0", "infection_probability")}
         if "r0" in keys and self.infection_probability == usual:
             return {key: value for key, value in values.items() if key != "infection_probability"}
         return values

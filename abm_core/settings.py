@@ -209,6 +209,8 @@ def locate(origin: Source | str, key: str) -> str:
     """Return words for where a dotted key was written: file and line, if those can be found."""
     if isinstance(origin, str):
         return origin
+    if not key:
+        return origin.name
     table = ""
     for number, line in enumerate(origin.text().split("\n"), start=1):
         bare = re.sub(r"""[\s"']|#.*""", "", line)

@@ -118,6 +118,9 @@ class Activity(Settings):
         "work from home, and not its staff.",
         False,
     )
+    residence: bool = setting(
+        "Whether people live there, so that isolation and quarantine do not keep them away.", False
+    )
     opened_by: Names | None = setting(
         "The places whose levers `open` multiply its chance, by default its own place. For paid "
         "work, the first one's levers by industry apply too. With `[]` no lever closes it.",

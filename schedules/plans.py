@@ -121,11 +121,14 @@ def activity_at(life: DailyLife, person: int, confined: int, now: Moment) -> int
         start = _planned_start(life, person, activity, now)
         times |= routines.window[activity] << start
         remaining ^= wide(start > present) << activity
-    times &= ~confined & (2 << present) - 1
+    times &= (2 << present) - 1
+    if not remaining & routines.residence:
+        times &= ~confined
 
     while times and remaining:
         time = trailing_zeros(times)
         options = remaining & routines.starting[kind_of_day, unsigned(time)]
+        options &= routines.residence if confined >> time & 1 else options
         free_at = time + 1
         while options:
             activity = trailing_zeros(options)

@@ -49,6 +49,7 @@ class Routines(NamedTuple):
         together: The set of activities that are drawn for a whole room.
         redrawn: The set of activities for which attendance is drawn in every free hour.
         employment: The set of activities whose hours are spent at home by people who do not go.
+        residence: The set of activities that go on in confinement.
         rest_hours: The hours at home after any activity.
     """
 
@@ -70,6 +71,7 @@ class Routines(NamedTuple):
     together: int
     redrawn: int
     employment: int
+    residence: int
     rest_hours: int
 
 
@@ -105,6 +107,13 @@ def make_routines(
 ) -> Routines:
     """Apply the activities under the study key `where` to a survey, in order of priority."""
     survey, listed = membership.survey, list(activities.values())
+    for place in (own.place for own in listed if own.place not in membership.places):
+        names = [name for name, own in activities.items() if own.place == place]
+        raise InputError(
+            f"{where}.{names[0]}.place: there is no place {quote(place)} to go to. "
+            f"{suggest(place, membership.places)} If you dropped it, also set enabled = false for "
+            f"its activities: {', '.join(names)}."
+        )
     roles = [_role_of(own, membership, f"{where}.{name}") for name, own in activities.items()]
     hours = np.zeros((len(survey.people), len(listed)), np.uint8)
     respondents = np.zeros(len(survey.people), _PERSON)
@@ -159,6 +168,7 @@ def make_routines(
         together=as_set([a.together for a in listed]),
         redrawn=as_set([a.drawn == "every free hour" for a in listed]),
         employment=as_set([a.employment for a in listed]),
+        residence=as_set([a.residence for a in listed]),
         rest_hours=rest_hours,
     )
 
@@ -193,11 +203,6 @@ def _fill_records(
 
 
 def _role_of(activity: Activity, membership: Membership, where: str) -> int:
-    if activity.place not in membership.places:
-        hint = suggest(activity.place, membership.places)
-        raise InputError(
-            f"{where}.place: there is no place {quote(activity.place)} to go to. {hint}"
-        )
     if activity.by not in (known := (MEMBERS, *membership.places[activity.place].others)):
         raise InputError(
             f"{where}.by: the place {activity.place} has no `others` called {quote(activity.by)}. "

@@ -29,6 +29,14 @@ def without_measures(
     study: PreparedStudy, changes: Mapping[str, Any], unless: str | None
 ) -> PreparedStudy:
     """Return a study with some changes, and without measures or holidays `unless` in a scenario."""
-    return study.with_settings(
-        _NOBODY_INFECTED | (_NO_MEASURES if unless is None else {}) | dict(changes)
-    )
+    fixed = _NOBODY_INFECTED | dict(changes)
+    if unless is None:
+        return study.with_settings(_NO_MEASURES | fixed)
+    if unless not in study.scenarios:
+        study.scenario(unless)  # raises an error that suggests another
+    own = {
+        key: value
+        for key, value in study.scenario_changes[unless].items()
+        if key not in fixed and key.partition(".")[0] not in fixed
+    }
+    return study.with_settings({"scenarios": {unless: own}, "grid": {}, "baseline": unless} | fixed)

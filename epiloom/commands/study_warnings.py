@@ -42,6 +42,7 @@ def warnings_on(study: PreparedStudy, *scenarios: str) -> list[str]:
     for key in study.changed_keys:
         if all(key in own or key.removeprefix("levers.") in own for own in changes):
             found.append(f"Setting {key} has no effect, as every scenario sets it itself.")
+    found += _on_other_societies(study, scenarios)
     found += _on_parameter_sets(study)
     found += _on_initial_cases(study)
     return list(dict.fromkeys(found))
@@ -183,6 +184,21 @@ def _idle_in_analyses(settings: StudySettings) -> Iterator[IdleKey]:
 
 
 # Inputs
+
+
+def _on_other_societies(study: PreparedStudy, scenarios: Sequence[str]) -> Iterator[str]:
+    """Warn of scenarios in which the study's R0 does not hold, as they have another society."""
+    for name in scenarios:
+        changes, people = (
+            study.scenario_changes[name],
+            study.scenario(name).settings.sections.get("people"),
+        )
+        is_kept = {"people.r0", "people.disease"}.isdisjoint(changes)
+        if "people.society" in changes and is_kept and getattr(people, "r0", None):
+            yield (
+                f"The scenario {name} has another society at the study's scale of transmission, so "
+                "its R0 differs. For the same R0, set people.r0 in the scenario too."
+            )
 
 
 def _on_parameter_sets(study: PreparedStudy) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """The registry of models. Apart from this module, only a model's own package names it."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from datetime import date
 from functools import partial
 from importlib import import_module
@@ -53,7 +53,7 @@ class ModelKind(NamedTuple):
         solve: Returns a scenario's section with what is solved once for the whole study, such as
             the scale that gives an R0. It also takes a function that returns the section to solve
             for, the start date and the inputs.
-        solved_keys: The keys whose change by a scenario or a branch makes that be solved again.
+        solved_keys: Returns those keys of a scenario or a branch for which that is solved again.
     """
 
     settings: type[Settings]
@@ -63,7 +63,7 @@ class ModelKind(NamedTuple):
     commands: Mapping[str, str] = MappingProxyType({})
     generation_interval: Callable[[FinishedRun], np.ndarray] | None = None
     solve: Callable[[Any, Callable[[], Any], date, Inputs], Settings] | None = None
-    solved_keys: tuple[str, ...] = ()
+    solved_keys: Callable[[Collection[str]], set[str]] = set
 
 
 MODELS = {
@@ -74,7 +74,7 @@ MODELS = {
         "abm.figures",
         generation_interval=people_generation.generation_interval,
         solve=r0.with_scale,
-        solved_keys=r0.SOLVED_KEYS,
+        solved_keys=r0.solved_keys,
     ),
     "commuting": ModelKind(
         CommutingSettings,

@@ -198,7 +198,10 @@ class ScenarioReader:
     def _blueprints(self, settings: StudySettings, changes: Mapping[str, Any]) -> CoupledModels:
         def solved_for(name: str) -> Settings:
             """Return the study's own section, with those changes that have it solved again."""
-            keys = {f"{name}.{key}" for key in MODELS[name].solved_keys}
+            changed = [
+                key.removeprefix(f"{name}.") for key in changes if key.startswith(f"{name}.")
+            ]
+            keys = {f"{name}.{key}" for key in MODELS[name].solved_keys(changed)}
             if name not in self._settings.sections:
                 return settings.sections[name]
             own = {**self._before_branches, **{k: v for k, v in changes.items() if k in keys}}

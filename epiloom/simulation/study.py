@@ -101,7 +101,7 @@ class PreparedStudy:
             for name, section in parent.settings.sections.items()
             if MODELS[name].solve and (own := self.settings.sections.get(name))
             for key, value in section.model_dump().items()
-            if key not in MODELS[name].solved_keys and getattr(own, key) != getattr(section, key)
+            if not MODELS[name].solved_keys([key]) and getattr(own, key) != getattr(section, key)
         }
         return replace(self, before_branches=earlier | dict(parent.before_branches))
 

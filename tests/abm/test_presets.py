@@ -156,3 +156,26 @@ def test_compartments_are_solved_for_their_own_threshold():
         return weekly.iloc[-1] / weekly.iloc[-22]
 
     assert growth(0.95) < 1 < growth(1.05)
+
+
+def test_a_scenarios_disease_has_its_own_r0_whatever_the_studys_is():
+    study = epiloom.Study.example("outbreak").with_settings({"people.r0": 2.9})
+    assert study.with_settings({"people.disease": "influenza"}).get("people.r0") == 1.4
+    assert (
+        study.with_settings({"people.r0": 2, "people.disease": "influenza"}).get("people.r0") == 2
+    )
+
+
+def test_another_society_keeps_the_scale_and_says_so_unless_r0_is_set_with_it(solved, tmp_path):
+    file = written(tmp_path, {"based_on": "kaffai-2021", "places": {"school": {"intensity": 0}}})
+    scenarios = {"a": {"people.society": file}, "b": {"people.society": file, "people.r0": 2}}
+    study = solved.with_settings({"scenarios": scenarios})
+    assert scale_of(solved) == scale_of(study, "a") < scale_of(study, "b")
+    warnings = study.check()["Warnings"]
+    assert "scenario a has another society" in warnings and "scenario b" not in warnings
+
+
+def test_a_scale_can_pass_1_only_without_the_limit_of_one_contact():
+    assert "means another R0" in outbreak({"people.infection_probability": 4}).check()["Warnings"]
+    with pytest.raises(epiloom.InputError, match="less than or equal to 1"):
+        plain({"people.infection_probability": 4})

@@ -191,3 +191,13 @@ def test_a_hybrid_sends_only_those_with_a_workplace(tmp_path):
     places = model.table("places").groupby("place").new_infections.sum()
     assert len(commuters) and (commuters.work_hours > 0).all()
     assert places["work"] > 0 and places["leisure"] == places["visit"] == 0
+
+
+def test_residents_stay_on_their_ward_when_ill_and_infect_it():
+    changes = {"people.initial_stage": "symptomatic", "people.initial_infections": 2500, "days": 5}
+    changes |= {"people.stay_home_after_hours": 0, "people.infection_log": True}
+    model = finished(outbreak(changes | {"people.places.care_home.intensity": 0.6}))
+    residents = model.people.frame().query("place == 'care_home'")  # in the last hour of a day
+    assert residents.confined.any()
+    log = model.table("infections").query("place == 'care_home' and time >= '2027-01-13'")
+    assert log.infected_by.isin(residents.index[residents.confined]).any()

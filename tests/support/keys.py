@@ -248,7 +248,7 @@ KEYS = {
         "infection_log": True,
         "resolution": "compartments",
         "society": "germany",
-        "disease": Given({"~r0": None}, "influenza"),
+        "disease": "influenza",
         "r0": Given({"~infection_probability": None}, 1),
         "infectiousness_shape": 0.2,
         "susceptibility": {0: 0.1, 40: 1},
@@ -298,7 +298,14 @@ KEYS = {
         "share": 0.2,
         "column": Given({"/people.survey": "survey.csv", "/people.region": None}, "attends"),
         "instead_of": "shop",
-        "traced": Given({"/people.testing": {}, "/people.tracing": {}, "/levers": TRACING}, False),
+        "traced": Given(
+            {
+                "/people.testing": {},
+                "/people.tracing": {},
+                "/levers": {"tests.symptomatic": 1, "tracing": 1},
+            },
+            False,
+        ),
         "site_sizes": SITES,
         "site_ages": Given(
             {"by_section": False, "by_age": [20, 40], "site_sizes": SITES}, [20, 40]
@@ -327,6 +334,7 @@ KEYS = {
         "employment": False,
         "by": Given({"/people.places.work.others.staff": {}}, "staff"),
         "in_school_holidays": Given({"/people.school_holidays": "03-03 to 03-20"}, False),
+        "residence": Given({"/people.initial_infections": 50}, True),
         "together": Given({"chance": 0.5}, True),
         "opened_by": Given({"/levers": {"open.shop": 0}}, ["work", "shop"]),
         "enabled": Given({"/levers": {}}, False),

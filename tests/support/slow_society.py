@@ -104,9 +104,10 @@ class SlowResident(mesa.Agent):
         if time >= self.back_at:
             self.room = "home", self.answers.household
         is_ill = self.onset is not None
-        if is_ill and self.model.hour >= self.onset + keys["stay_home_after_hours"]:
-            return
+        is_isolated = is_ill and self.model.hour >= self.onset + keys["stay_home_after_hours"]
         for activity, room, draw in self.agenda.get(time, ()):
+            if is_isolated and not activity["residence"]:
+                continue
             goes = draw < self.model.chance(activity, self.answers.nace_division)
             if time >= self.free_at and (goes or activity["employment"]):
                 hours = activity["hours"]

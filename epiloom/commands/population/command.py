@@ -39,7 +39,7 @@ def build_population(
     """Return the people of replicate 0, with their week under a scenario or under no measures."""
     if "people" not in study.settings.sections:
         raise InputError("`population` needs a study with a section [people].")
-    unsolved = {} if scenario else {"people.r0": None, "people.infection_probability": 0}
+    unsolved = {"people.r0": None, "people.infection_probability": 0}
     week = without_measures(study, {"days": 7, **unsolved}, unless=scenario)
     setup = week.scenario(scenario or week.scenarios[0])
     blueprint = cast(PeopleBlueprint, setup.blueprints["people"])

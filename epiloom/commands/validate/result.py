@@ -89,7 +89,8 @@ class ValidationResult(Result, command="validate"):
                 if scenario
                 else "without measures"
             )
-            + ". Each value has its 95 % interval underneath.",
+            + ". Contacts are those of the study's first week. "
+            + "Each value has its 95 % interval underneath.",
             TextTable(["Property", "Verdict", "Model", "Published"], rows, text_columns=2),
         )
 

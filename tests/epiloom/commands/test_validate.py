@@ -8,6 +8,7 @@ import pytest
 
 import epiloom
 from abm_core.inputs import Source
+from epiloom.commands.everyday_life import without_measures
 from epiloom.commands.validate import measuring, properties
 from populations.contact_survey import files_of, read_contact_survey
 from tests.support.studies import finished, outbreak, plain, run_epiloom, standard_error
@@ -106,6 +107,12 @@ def test_diaries_are_read_however_they_mark_places_and_ages(tmp_path):
     (tmp_path / "a_contact_common.csv.gz").unlink()
     with pytest.raises(epiloom.InputError, match=r"ends in contact_common\.csv"):
         plain({"validation.contacts": tmp_path})
+
+
+def test_a_scenario_does_not_bring_its_own_start_into_the_measuring():
+    scenario = {"people.initial_infections": 900, "open.school": 0}
+    study = without_measures(outbreak({"scenarios.a": scenario})._current(), {}, unless="a")
+    assert study.scenario_changes == {"a": {"open.school": 0}}
 
 
 def test_the_articles_report_says_where_it_is_unlike_the_world(tmp_path):
