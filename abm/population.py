@@ -60,8 +60,9 @@ class PopulationSource:
         survey = replace(self.survey, _saved_key=None) if resample else self.survey
         population = self._urn.draw(survey, size, key, method=sampling)
         roles = self.membership.draw(population, key)
-        rooms = build_rooms(population, self.membership, roles, key)
-        return settle(population, self.routines, roles), rooms
+        people = settle(population, self.routines, roles)
+        del population  # so that its memory is free for the rooms
+        return people, build_rooms(self.membership, roles, people.household, people.traits, key)
 
 
 def _checked_size(settings: PeopleSettings, survey: Survey) -> int:

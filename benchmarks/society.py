@@ -25,7 +25,7 @@ def main() -> bool:
     outbreak, article = map(epiloom.Study.example, ("outbreak", "baden-wuerttemberg"))
     studies = {
         "outbreak, small": outbreak.with_settings(
-            {"people.r0": 0.85, "people.initial_infections": 50}
+            {"people.r0": 0.9, "people.initial_infections": 80}
         ),
         "outbreak, large": outbreak,
         "article, small": article,

@@ -117,8 +117,8 @@ class Membership:
         return self.bit_of(place) if settings.size is None else bit
 
     def draw(self, population: Population, key: Key) -> np.ndarray:
-        """Return each person's roles."""
-        held = np.empty(len(population.row), np.int32)
+        """Return each person's roles, in a single byte if they fit."""
+        held = np.empty(len(population.row), np.int8 if len(self.roles) < 7 else np.int32)
         _take(self.certain, population.row, held)
         for _ in self._draw_each(held, population, key):
             pass

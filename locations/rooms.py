@@ -4,8 +4,6 @@ A person's room is a random number derived from a key, so it is computed when ne
 Only the reverse look-up, from a room to its members, takes memory.
 """
 
-from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +17,6 @@ from locations.places import Others, Place
 from locations.sites import lay_out_sites
 from populations import nace
 from populations.ages import group_of_age
-from populations.sampling import Population
 from populations.survey import MAX_AGE
 
 # The traits by which people can have separate rooms. ELDEST is the highest age in the household.
@@ -76,16 +73,9 @@ def room_of(rooms: Rooms, role: int, person: int, household: int, value: int, wh
 
 
 def build_rooms(
-    population: Population, membership: Membership, held: np.ndarray, key: Key
+    membership: Membership, held: np.ndarray, household: np.ndarray, traits: np.ndarray, key: Key
 ) -> Rooms:
-    """Count the rooms that a population needs, and assign its people, who have the roles `held`."""
-
-    @cache
-    def values_of(trait: int) -> np.ndarray:
-        if trait == DIVISION:
-            return population.division
-        return (membership.ages if trait == AGE else membership.eldest).take(population.row)
-
+    """Count the rooms that people need, and assign them, given their roles, households and traits."""
     holders = {bit: _count_holders(held, bit) for bit in membership.roles}
     entries = sum(holders[bit] * role.rooms_each for bit, role in membership.roles.items())
     if entries > MAX_ROOM_ENTRIES:
@@ -93,22 +83,18 @@ def build_rooms(
             f"These people would belong to {entries:,} rooms between them, and the limit is "
             f"{MAX_ROOM_ENTRIES:,}. Simulate fewer people or places."
         )
-    rooms = _plan_rooms(membership, held, holders, values_of, key)
+    rooms = _plan_rooms(membership, held, holders, traits, key)
     rooms = rooms._replace(roster=np.empty(entries, np.int32))
+    block = np.empty(_BLOCK_SIZE + 1, np.int32)
     drawn = np.empty((rooms.rooms_each.max(), _BLOCK_SIZE), np.uint32)
     for place, name in enumerate(membership.places, start=1):
-        people = {
-            bit: _list_holders(held, bit, np.empty(holders[bit] + 1, np.int32))[:-1]
-            for bit, role in membership.roles.items()
-            if role.place == name
-        }
         # A counting sort: count each room's people, and then enter them.
         for is_entering in (False, True):
             if is_entering:
                 _begin_rosters(rooms, place)
-            for bit, own in people.items():
-                values = values_of(rooms.trait[bit])
-                _visit_rooms(rooms, bit, own, population.household, values, drawn, is_entering)
+            for bit in (bit for bit, role in membership.roles.items() if role.place == name):
+                values = traits[:, rooms.trait[bit]]
+                _visit_rooms(rooms, bit, held, household, values, block, drawn, is_entering)
         if rooms.rooms_each[place] > 1:
             _drop_repeats(rooms, place)
     return rooms._replace(roster=rooms.roster[: rooms.roster_start[-1]])
@@ -118,7 +104,7 @@ def _plan_rooms(
     membership: Membership,
     held: np.ndarray,
     holders: dict[int, int],
-    values_of: Callable[[int], np.ndarray],
+    traits: np.ndarray,
     key: Key,
 ) -> Rooms:
     """Return rooms with empty rosters."""
@@ -133,7 +119,7 @@ def _plan_rooms(
         if stratum.any():
             tally = np.zeros(_TRAIT_VALUES, np.int64)
             _tally(
-                held, 1 << bit if place.counted == "members" else 0, values_of(trait[bit]), tally
+                held, 1 << bit if place.counted == "members" else 0, traits[:, trait[bit]], tally
             )
             counted = np.bincount(stratum, tally).astype(np.int64)
         if place.site_sizes:
@@ -205,42 +191,37 @@ def _kinds(place: Place) -> np.ndarray:
 def _count_holders(held: np.ndarray, bit: int) -> int:
     count = 0
     for person in range(len(held)):
-        count += held[person] >> bit & 1
+        count += wide(held[person]) >> bit & 1
     return count
-
-
-@kernel
-def _list_holders(held: np.ndarray, bit: int, people: np.ndarray) -> np.ndarray:
-    """Fill and return `people`, whose last entry is spare."""
-    found = 0
-    for person in range(len(held)):
-        people[unsigned(found)] = person
-        found += held[person] >> bit & 1
-    return people
 
 
 @kernel
 def _tally(held: np.ndarray, roles: int, values: np.ndarray, tally: np.ndarray) -> None:
     """Count the people who have all of some roles, by the value of a trait."""
     for person in range(len(held)):
-        tally[values[person]] += held[person] & roles == roles
+        tally[values[person]] += wide(held[person]) & roles == roles
 
 
 @kernel
 def _visit_rooms(
     rooms: Rooms,
     role: int,
-    people: np.ndarray,
+    held: np.ndarray,
     household: np.ndarray,
     values: np.ndarray,
+    buffer: np.ndarray,
     drawn: np.ndarray,
     is_entering: bool,
 ) -> None:
-    """Advance the cursor of each room of some people. If `is_entering`, write them where it was."""
+    """Advance the cursor of each room of a role's people. If `is_entering`, write them there."""
     # Shifted by one: a room's entry holds its size, then its next free slot, and finally its end.
     cursor, rooms_each = rooms.roster_start[1:], rooms.rooms_each[role]
-    for start in range(0, len(people), _BLOCK_SIZE):
-        block = people[start : start + _BLOCK_SIZE]
+    for start in range(0, len(held), _BLOCK_SIZE):
+        found = 0
+        for person in range(start, min(start + _BLOCK_SIZE, len(held))):
+            buffer[unsigned(found)] = person
+            found += wide(held[unsigned(person)]) >> role & 1
+        block = buffer[:found]
         # Drawing a block's rooms first is three times as fast as one person at a time.
         for which in range(rooms_each):
             _draw_rooms(rooms, role, block, household, values, which, drawn[which])

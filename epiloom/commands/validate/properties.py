@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from epiloom.commands.validate.measuring import LARGEST_HOUSEHOLD, OLDEST, Sums
 from populations.ages import group_of_age
@@ -139,7 +139,9 @@ def estimate(
             list(properties({name: total[name] - own[name] for name in total}).values())
             for own in replicates
         ]
-        errors = np.sqrt((count - 1) * np.var(without_each, axis=0)) * stats.t.ppf(0.975, count - 1)
+        errors = np.sqrt((count - 1) * np.var(without_each, axis=0)) * special.stdtrit(
+            count - 1, 0.975
+        )
     found = {}
     for (name, value), error in zip(values.items(), errors, strict=True):
         is_signed = name.startswith(("contact_correlation", "serial"))
