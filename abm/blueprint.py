@@ -29,7 +29,7 @@ from schedules.holidays import days_within, kinds_of_day
 from schedules.routines import Residents
 
 # Bytes for each person: their own arrays, an entry in a roster, and the events of a large outbreak.
-_BYTES_EACH, _BYTES_A_ROOM_ENTRY, _BYTES_OF_EVENTS = 24, 4, 40
+_BYTES_EACH, _BYTES_A_ROOM_ENTRY, _BYTES_OF_EVENTS = 21, 4, 40
 _BYTES_OF_AN_EXTRA = 40  # a programme, or a border
 _BYTES_OF_THE_LOG = 240  # as a table
 

@@ -62,7 +62,8 @@ class Workforce:
     ) -> None:
         self._blueprint = blueprint
         self._group_of_age = group_of_age(border.age_groups)
-        self._workers = np.flatnonzero(population.does & blueprint.rules.work)
+        jobs = population.activities(blueprint.routines) & blueprint.rules.work
+        self._workers = np.flatnonzero(jobs)
         wanted = whole_numbers(make_key(key, "rounding"), border.commuters / blueprint.weight)
         if wanted.sum() > len(self._workers):
             raise InputError(
@@ -77,7 +78,7 @@ class Workforce:
         ages = population.ages[commuters]
         np.add.at(self._commuting, (self._group_of_age[ages], regions), 1)
         self._working_here = len(self._workers) - len(commuters)
-        self._hours = self._waking_hours_of_work(population)
+        self._hours = self._waking_hours_of_work(population, jobs[self._workers])
         self._place = blueprint.membership.names.index(blueprint.workplace)
         sizes = rooms.sizes_at(self._place).astype(float)
         self._colleagues = sizes @ (sizes - 1) / max(sizes.sum(), 1)  # of the average worker
@@ -135,13 +136,13 @@ class Workforce:
             waiting = waiting[_schedule_exposures(state, waiting, hazards, 24 * day, key) :]
         return state
 
-    def _waking_hours_of_work(self, population: Residents) -> np.ndarray:
+    def _waking_hours_of_work(self, population: Residents, jobs: np.ndarray) -> np.ndarray:
         """Return the mean waking hours of work at full attendance, by activity and division."""
         blueprint, (wake, sleep) = self._blueprint, self._blueprint.settings.waking_hours
         rows, divisions = population.row[self._workers], population.traits[self._workers, DIVISION]
         totals = np.zeros((len(blueprint.activities), nace.CODES))
         for index, activity in enumerate(blueprint.activities.values()):
-            does = (population.does[self._workers] & blueprint.rules.work) >> index & 1
+            does = jobs >> index & 1
             for start, share in activity.start_shares.items() if does.any() else ():
                 ends = start + blueprint.routines.hours[:, index].astype(float)
                 hours = (ends.clip(max=sleep) - max(start, wake)).clip(0)

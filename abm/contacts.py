@@ -26,6 +26,7 @@ from schedules.plans import (
     moment_at,
     room_for,
 )
+from schedules.routines import activities_of
 
 NOBODY = -1  # in place of a person
 NOWHERE = -1  # in place of a place or a room
@@ -141,7 +142,10 @@ def locate(state: PeopleState, people: np.ndarray, hour: int, found: np.ndarray)
 def hours_out(state: PeopleState, person: int, activities: int, midnight: int) -> int:
     """Return a bit for each hour of a day that a person plans to spend on a mask of activities."""
     routines, row = state.routines, state.people.row[person]
-    own, kind = state.people.does[person] & activities, state.rules.kinds_of_day[midnight // 24]
+    own, kind = (
+        activities_of(state.people, routines, person) & activities,
+        state.rules.kinds_of_day[midnight // 24],
+    )
     hours = hour = 0
     while hour < 24 and own & routines.ahead[kind, hour]:
         end = hour + 1

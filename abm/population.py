@@ -60,7 +60,7 @@ class PopulationSource:
         survey = replace(self.survey, _saved_key=None) if resample else self.survey
         population = self._urn.draw(survey, size, key, method=sampling)
         roles = self.membership.draw(population, key)
-        people = settle(population, self.routines, roles)
+        people = settle(population, self.membership, self.routines, roles)
         del population  # so that its memory is free for the rooms
         return people, build_rooms(self.membership, roles, people.household, people.traits, key)
 

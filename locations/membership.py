@@ -1,6 +1,6 @@
 """Who belongs to which kinds of place: first among a survey's respondents, then among people."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -107,6 +107,12 @@ class Membership:
         highest = np.maximum.reduceat(self.ages, self.survey._first_row[:-1])
         return highest[self.survey.people["household"]]
 
+    @cached_property
+    def is_certain(self) -> bool:
+        """Whether each person has just the roles for which their respondent is eligible."""
+        is_given_up = any(role.settings.instead_of for role in self.roles.values())
+        return not is_given_up and np.array_equal(self.certain, self.eligible)
+
     def bit_of(self, place: str, name: str = MEMBERS) -> int:
         """Return the bit of a role."""
         return next(bit for bit, role in self.roles.items() if role[:2] == (place, name))
@@ -120,8 +126,8 @@ class Membership:
         """Return each person's roles, in a single byte if they fit."""
         held = np.empty(len(population.row), np.int8 if len(self.roles) < 7 else np.int32)
         _take(self.certain, population.row, held)
-        for _ in self._draw_each(held, population, key):
-            pass
+        if not self.is_certain:
+            self._draw_each(held, population, key)
         return held
 
     @property
@@ -143,37 +149,33 @@ class Membership:
     def _measured(self) -> tuple[dict[str, float], dict[str, float]]:
         """Return `shares` and `shortfalls`: of the survey itself, or a sample if any is drawn."""
         held, weights, shortfalls = self.certain, self.survey._shares, {}
-        is_plain = not any(role.settings.instead_of for role in self.roles.values())
-        if not (is_plain and np.array_equal(self.certain, self.eligible)):
+        if not self.is_certain:
             key = make_key("membership")
             sample = HouseholdSampler.of(self.survey).draw(self.survey, 100_000, key)
             held, weights = self.certain[sample.row], np.full(len(sample.row), 1 / len(sample.row))
-            shortfalls = dict(self._draw_each(held, sample, key))
+            shortfalls = self._draw_each(held, sample, key)
         shares = {role.key: float(weights @ (held >> bit & 1)) for bit, role in self.roles.items()}
         return shares, shortfalls
 
-    def _draw_each(
-        self, held: np.ndarray, population: Population, key: Key
-    ) -> Iterator[tuple[str, float]]:
-        """Complete people's roles in `held`, and yield the shortfall of each role that is drawn.
+    def _draw_each(self, held: np.ndarray, population: Population, key: Key) -> dict[str, float]:
+        """Complete people's roles in `held`, and return the shortfall of each role that is drawn.
 
         The members of all places come first, since the others are drawn in proportion to them.
         """
-        in_doubt = int(np.bitwise_or.reduce(self.eligible & ~self.certain))
-        if in_doubt:
-            open_roles = (self.eligible & ~self.certain).take(population.row)
+        in_doubt, shortfalls = int(np.bitwise_or.reduce(self.eligible & ~self.certain)), {}
+        open_roles = (self.eligible & ~self.certain).take(population.row)
         for bit, role in self.roles.items():
             if in_doubt >> bit & 1:
                 candidates = np.flatnonzero(open_roles & 1 << bit)
                 candidates, chance, wanted = self._chances(bit, candidates, held, population)
                 is_drawn = uniforms(make_key(key, "roles", role.key), len(candidates)) < chance
                 held[candidates[is_drawn]] |= 1 << bit
-                yield role.key, 1 - np.minimum(chance, 1).sum() / wanted if wanted else 0.0
+                shortfalls[role.key] = 1 - np.minimum(chance, 1).sum() / wanted if wanted else 0.0
             if given_up := self._members_of(role.settings.instead_of):
                 people = np.flatnonzero(held & 1 << bit)
                 held[people] &= ~given_up
-                if in_doubt:
-                    open_roles[people] &= ~given_up
+                open_roles[people] &= ~given_up
+        return shortfalls
 
     def _chances(
         self, bit: int, candidates: np.ndarray, held: np.ndarray, population: Population

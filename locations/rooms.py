@@ -75,7 +75,7 @@ def room_of(rooms: Rooms, role: int, person: int, household: int, value: int, wh
 def build_rooms(
     membership: Membership, held: np.ndarray, household: np.ndarray, traits: np.ndarray, key: Key
 ) -> Rooms:
-    """Count the rooms that people need, and assign them, given their roles, households and traits."""
+    """Count the rooms that people need, and assign them by their roles, homes and traits."""
     holders = {bit: _count_holders(held, bit) for bit in membership.roles}
     entries = sum(holders[bit] * role.rooms_each for bit, role in membership.roles.items())
     if entries > MAX_ROOM_ENTRIES:

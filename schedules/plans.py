@@ -12,7 +12,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from abm_core.draws import below, fold, uniform
 from abm_core.jit import helper, unsigned, wide
 from locations.rooms import DIVISION, Rooms, room_of
-from schedules.routines import START_QUANTILES, Residents, Routines
+from schedules.routines import START_QUANTILES, Residents, Routines, activities_of
 
 AT_HOME = -1
 _NOT_TODAY = 24  # in place of the hour from which an activity is planned
@@ -77,7 +77,7 @@ def moment_at(life: DailyLife, hour: int, kinds_of_day: np.ndarray) -> Moment:
 def may_be_out(life: DailyLife, person: int, activities: int, now: Moment) -> bool:
     """Return whether a person may have planned one of some activities for now. A cheap test."""
     routines, at = life.routines, unsigned(person)
-    options = life.people.does[at] & now.under_way & activities
+    options = activities_of(life.people, routines, person) & now.under_way & activities
     if options & ~routines.varying:
         return True
     planned = 0  # a bit for each hour of the day
@@ -113,7 +113,7 @@ def activity_at(life: DailyLife, person: int, confined: int, now: Moment) -> int
     """
     routines, chances, at = life.routines, life.chances, unsigned(person)
     present, kind_of_day = now.hour - now.midnight, unsigned(now.kind_of_day)
-    remaining = options = wide(life.people.does[at]) & now.begun
+    remaining = options = activities_of(life.people, routines, person) & now.begun
     times = 0  # a bit for each hour in which the person may start something
     while options:
         activity = trailing_zeros(options)

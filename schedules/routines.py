@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from abm_core.errors import InputError, quote, suggest
-from abm_core.jit import kernel, unsigned
+from abm_core.jit import helper, kernel, unsigned, wide
 from locations.membership import Membership
 from locations.places import MEMBERS
 from locations.rooms import AGE, DIVISION, ELDEST
@@ -20,18 +20,16 @@ from schedules.activities import Activity, HoursColumn
 SCHOOL_HOLIDAY, KINDS_OF_DAY = 7, 14
 START_QUANTILES = 256
 
-# All that never changes of a person, in a quarter of a cache line.
-_PERSON = np.dtype(
-    [("row", np.int32), ("household", np.int32), ("does", np.int32), ("traits", np.uint8, 4)]
-)
+# All that never changes of a person, in 12 bytes. The last trait is their index in `allowed`.
+_PERSON = np.dtype([("row", np.int32), ("household", np.int32), ("traits", np.uint8, 4)])
+_ALLOWANCE, _MOST_ALLOWANCES = 3, 256
 
 
 class Routines(NamedTuple):
     """The survey respondents' activities without measures. A set of activities is a bit mask.
 
     Attributes:
-        respondents: The record of a person who copies each respondent and has all the roles that
-            they are eligible for, with those roles in place of the `row`.
+        does: By respondent, the set of activities of all the roles that they are eligible for.
         hours: The length in hours, by respondent and activity.
         place: The kind of place of each activity.
         role: The role in which people go to each activity.
@@ -53,7 +51,7 @@ class Routines(NamedTuple):
         rest_hours: The hours at home after any activity.
     """
 
-    respondents: np.ndarray
+    does: np.ndarray
     hours: np.ndarray
     place: np.ndarray
     role: np.ndarray
@@ -79,14 +77,15 @@ class Residents(NamedTuple):
     """A `Population` with its routines. The arrays by person are views of one record each.
 
     Attributes:
-        does: By person, the set of activities that they take part in.
-        traits: By person, their values of `DIVISION`, `AGE` and `ELDEST`.
+        traits: By person, their values of `DIVISION`, `AGE` and `ELDEST`, and their allowance.
+        allowed: By allowance, the set of activities that are not of roles for which people were
+            eligible and not drawn.
     """
 
     row: np.ndarray
     household: np.ndarray
-    does: np.ndarray
     traits: np.ndarray
+    allowed: np.ndarray
     first_member: np.ndarray
     zone: np.ndarray
 
@@ -94,6 +93,10 @@ class Residents(NamedTuple):
     def ages(self) -> np.ndarray:
         """Each person's age."""
         return self.traits[:, AGE]
+
+    def activities(self, routines: Routines) -> np.ndarray:
+        """Return `activities_of` each person."""
+        return routines.does[self.row] & self.allowed[self.traits[:, _ALLOWANCE]]
 
     @property
     def population(self) -> Population:
@@ -116,13 +119,7 @@ def make_routines(
         )
     roles = [_role_of(own, membership, f"{where}.{name}") for name, own in activities.items()]
     hours = np.zeros((len(survey.people), len(listed)), np.uint8)
-    respondents = np.zeros(len(survey.people), _PERSON)
-    respondents["row"], does, traits = (
-        membership.eligible,
-        respondents["does"],
-        respondents["traits"],
-    )
-    traits[:, AGE], traits[:, ELDEST] = membership.ages, membership.eldest
+    does = np.zeros(len(survey.people), np.int32)
     frequency = np.zeros((KINDS_OF_DAY, len(listed)))
     starts = np.zeros((len(listed), START_QUANTILES), np.uint8)
     starting, under_way = np.zeros((2, KINDS_OF_DAY, 24), np.int32)
@@ -148,7 +145,7 @@ def make_routines(
     is_sometimes = [any(0 < day < 1 for day in own.by_weekday) for own in listed]
     waits = [0 if a.latest_start is None else a.latest_start - a.first_start for a in listed]
     return Routines(
-        respondents=respondents,
+        does=does,
         hours=hours,
         place=np.array([membership.names.index(a.place) for a in listed], np.int64),
         role=np.array(roles, np.int64),
@@ -173,33 +170,45 @@ def make_routines(
     )
 
 
-def settle(population: Population, routines: Routines, held: np.ndarray) -> Residents:
+@helper
+def activities_of(people: Residents, routines: Routines, person: int) -> int:
+    """Return the set of activities that a person takes part in."""
+    at = unsigned(person)
+    return wide(
+        routines.does[unsigned(people.row[at])] & people.allowed[people.traits[at, _ALLOWANCE]]
+    )
+
+
+def settle(
+    population: Population, membership: Membership, routines: Routines, held: np.ndarray
+) -> Residents:
     """Give each person their record, with the activities of the roles `held`."""
-    records = np.empty(len(population.row), _PERSON)
-    _fill_records(population, routines.respondents, held, routines.role, records)
-    fields = {name: records[name] for name in ("row", "household", "does", "traits")}
-    return Residents(**fields, first_member=population.first_member, zone=population.zone)
+    records, lacked = np.empty(len(population.row), _PERSON), np.zeros(1, np.int32)
+    _fill_records(population, membership.ages, membership.eldest, records)
+    if not membership.is_certain:
+        allowances, lacked = pd.factorize(membership.eligible[population.row] & ~held)
+        if len(lacked) > _MOST_ALLOWANCES:
+            raise InputError(
+                f"The people are drawn for places in {len(lacked):,} combinations, and the limit "
+                f"is {_MOST_ALLOWANCES}. Use fewer of `share`, `per_member` and `instead_of`."
+            )
+        records["traits"][:, _ALLOWANCE] = allowances
+    allowed = (~lacked[:, None] >> routines.role & 1) @ (1 << np.arange(len(routines.role)))
+    fields = {name: records[name] for name in ("row", "household", "traits")}
+    return Residents(
+        **fields, allowed=allowed, first_member=population.first_member, zone=population.zone
+    )
 
 
 @kernel
 def _fill_records(
-    population: Population,
-    by_row: np.ndarray,
-    held: np.ndarray,
-    role_of: np.ndarray,
-    records: np.ndarray,
+    population: Population, ages: np.ndarray, eldest: np.ndarray, records: np.ndarray
 ) -> None:
-    """Copy each person's respondent from `by_row`, less the activities of roles that they lack."""
     for person in range(len(records)):
-        records[person] = by_row[unsigned(population.row[person])]
-        record = records[person]
-        if record["row"] != held[person]:
-            allowed = 0
-            for activity in range(len(role_of)):
-                allowed |= (held[person] >> role_of[activity] & 1) << activity
-            record["does"] &= allowed
-        record["row"], record["household"] = population.row[person], population.household[person]
-        record["traits"][DIVISION] = population.division[person]
+        record, row = records[person], population.row[person]
+        record["row"], record["household"] = row, population.household[person]
+        record["traits"][DIVISION], record["traits"][_ALLOWANCE] = population.division[person], 0
+        record["traits"][AGE], record["traits"][ELDEST] = ages[unsigned(row)], eldest[unsigned(row)]
 
 
 def _role_of(activity: Activity, membership: Membership, where: str) -> int:

@@ -33,12 +33,13 @@ def belonging(study):
     people = epiloom.Model(study).people
     state, membership = people._state, people._blueprint.membership
     rooms, rooms_of = state.rooms, [{} for _ in range(len(people))]
+    does = state.people.activities(state.routines)
     for index, name in enumerate(people._blueprint.activities):
         host = membership.host_of(state.routines.role[index])
         numbers = range(rooms.first[host].min(), (rooms.first[host] + rooms.number[host]).max())
         for room in np.unique(rooms.seats[numbers]) if rooms.has_seats[host] else numbers:
             for person in rooms.roster[rooms.roster_start[room] : rooms.roster_start[room + 1]]:
-                if state.people.does[person] >> index & 1:
+                if does[person] >> index & 1:
                     rooms_of[person].setdefault(name, []).append(int(room))
     return list(people.frame().itertuples()), rooms_of, rooms.site_of.tolist()
 
