@@ -126,3 +126,10 @@ def test_a_branch_that_was_saved_in_format_2_goes_on_to_the_same_end(name):
     model.run()
     cases = model.daily.query("region == 'all'").cumulative_cases.iloc[-1]
     assert cases == pytest.approx(FINISHED_IN_FORMAT_2[name])
+
+
+def test_a_german_society_that_was_saved_in_format_3_goes_on_to_the_same_end():
+    model = epiloom.Model.load(SAMPLES / "format-3/society.epiloom")
+    model.run()
+    log = model.table("infections")
+    assert (len(log), log.onset.notna().sum(), model.daily.traced.iloc[-1]) == (1342, 803, 3182)
