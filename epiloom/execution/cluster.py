@@ -81,10 +81,13 @@ class Cluster(Executor):
         return False
 
     def _connect(self, distributed: Any, security: Any) -> Any:
+        # Made in two steps, so that one which fails to connect can be closed. Left to the garbage
+        # collector, it may close while another client is starting, and the two then deadlock.
+        client = object.__new__(distributed.Client)
         try:
             if not self._address:
                 raise ValueError("the address is empty")
-            return distributed.Client(
+            client.__init__(
                 self._address,
                 timeout=_SECONDS_TO_CONNECT,
                 security=security,
@@ -92,6 +95,8 @@ class Cluster(Executor):
                 name="epiloom",
             )
         except (OSError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+            with suppress(Exception):  # it may be only half made
+                client.close(timeout=_SECONDS_TO_CONNECT)
             advice = (
                 "Start one with `dask scheduler`, and give the address that it prints, such as "
                 "tcp://HOST:8786."
@@ -104,6 +109,7 @@ class Cluster(Executor):
             raise InputError(
                 f"No Dask scheduler answers at {quote(self._address)} ({error}). {advice}"
             ) from None
+        return client
 
     def _wait_for_a_worker(self, is_expected: bool) -> None:
         """Wait for a moment, or for as long as a batch system takes if workers were asked for."""

@@ -164,8 +164,9 @@ def test_tls_works_with_a_client_a_cluster_and_an_address(tmp_path):
     ):
         assert study.run(cluster=client).daily.equals(expected)
         assert study.run(cluster=own).daily.equals(expected)
-        with pytest.raises(epiloom.InputError, match="names your certificates"):
+        with pytest.raises(epiloom.InputError, match="names your certificates") as refusal:
             study.run(cluster=own.scheduler_address)
+        assert refusal.traceback[-1].locals["client"].status == "closed"  # or it may deadlock later
         with config.set({f"distributed.comm.tls.{k}": v for k, v in configured.items()}):
             assert study.run(cluster=own.scheduler_address).daily.equals(expected)
         assert client.submit(abs, -1).result(timeout=60) == 1
